@@ -1,0 +1,1 @@
+"""Beam angle optimisation by branch-and-bound."""

@@ -1,0 +1,1 @@
+"""What is planned: cases, prescriptions, their files, and the phantom."""

@@ -1,0 +1,1 @@
+"""Neighbor cuts, valid inequalities and the cut checker."""
