@@ -1,12 +1,20 @@
 """A patient as the solver sees one: a dose matrix, its beams and its structures."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
-from scipy import sparse
+from numpy.typing import ArrayLike
 
+from cases import checks
 from cases.arrays import Floats, Ints
+from cases.errors import InputError, naming, shown, unknown
+from cases.limits import MAX_BEAMS, MAX_COLUMNS, MAX_ROWS, MAX_STRUCTURES, check_size
+from cases.matrix import DoseMatrix, dose_matrix, keep_rows
+
+Modality: TypeAlias = Literal["photons", "protons"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,6 +23,16 @@ class Structure:
 
     voxels: Ints
     volumes: Floats | None = None  # None: all equal
+
+    def __post_init__(self) -> None:
+        checks.settle(self, voxels=checks.indices(self.voxels, "voxels", MAX_ROWS))
+        checks.check_distinct(self.voxels, "voxel")
+        if self.volumes is not None:
+            volumes = checks.reals(self.volumes, "volumes")
+            checks.check_length(volumes, "volumes", len(self.voxels), "voxels")
+            if not volumes.all():
+                raise InputError("volumes must be above 0")
+            checks.settle(self, volumes=volumes)
 
     @property
     def fractions(self) -> Floats:
@@ -25,9 +43,13 @@ class Structure:
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """Dose per unit intensity from every column of every candidate beam. Indices start at 0."""
+    """Dose per unit intensity from every column of every candidate beam. Indices start at 0.
 
-    dose: "sparse.csc_array[np.float64]"  # voxels × columns, Gy over the whole course
+    The matrix is held as canonical float64 CSC and the angles in [0, 360). A beam may have no
+    columns, and a structure no voxels.
+    """
+
+    dose: DoseMatrix  # voxels × columns, Gy over the whole course
     beamlet_beam: Ints  # each column's beam, in any order
     beam_gantry: Floats  # degrees
     beam_couch: Floats
@@ -35,6 +57,59 @@ class Case:
     beamlet_position: Floats | None = None  # columns × 2, mm: along the leaves, then across
     voxel_position: Floats | None = None  # voxels × 3, mm
     name: str = "case"
+    source_columns: Ints | None = None  # each column's index in the data it was imported from
+    source_column_count: int | None = None  # how many columns that data has
+    modality: Modality | None = None  # None: unknown
+    fractions: int = 1  # what the source's dose was multiplied by to make a whole course
+
+    def __post_init__(self) -> None:
+        checks.settle(self, dose=dose_matrix(self.dose), structures=dict(self.structures))
+        checks.settle(self, fractions=checks.whole(self.fractions, "fractions"))
+        if self.modality not in (None, *get_args(Modality)):
+            raise unknown("modality", str(self.modality), get_args(Modality))
+        self._check_beams()
+        self._check_structures()
+        self._check_positions()
+        self._check_source()
+
+    @classmethod
+    def from_matrix(
+        cls,
+        dose: object,
+        beamlet_beam: ArrayLike,
+        structures: Mapping[str, ArrayLike | Structure],
+        *,
+        gantry: ArrayLike | None = None,
+        couch: ArrayLike | None = None,
+        voxel_position: ArrayLike | None = None,
+        **fields: Any,
+    ) -> "Case":
+        """A case from a sparse or dense matrix, without the rows outside every structure.
+
+        A structure is a list of rows, a boolean mask of the rows, or a Structure. Without angles
+        the beams lie evenly round one ring. `fields` are any other fields of Case.
+        """
+        matrix = dose_matrix(dose)
+        count = matrix.shape[0]
+        given = {name: _structure(name, voxels, count) for name, voxels in structures.items()}
+        if not any(len(structure.voxels) for structure in given.values()):
+            raise InputError("no structure has any voxels")
+        rows = np.unique(np.concatenate([structure.voxels for structure in given.values()]))
+        beams = checks.indices(beamlet_beam, "beamlet_beam", MAX_BEAMS)
+        if gantry is None:
+            gantry = np.linspace(0, 360, beams.max(initial=0) + 1, endpoint=False)
+        gantry = _angles(gantry, "beam_gantry")
+        if voxel_position is not None:
+            voxel_position = checks.points(voxel_position, "voxel_position", (count, 3))[rows]
+        return cls(
+            keep_rows(matrix, rows),
+            beams,
+            gantry,
+            np.zeros(len(gantry)) if couch is None else _angles(couch, "beam_couch"),
+            {name: Structure(rows.searchsorted(s.voxels), s.volumes) for name, s in given.items()},
+            voxel_position=voxel_position,
+            **fields,
+        )
 
     @property
     def beam_count(self) -> int:
@@ -43,7 +118,68 @@ class Case:
     @property
     def beam_directions(self) -> Floats:
         """Unit vectors from the isocentre toward each source."""
-        gantry, couch = np.radians(self.beam_gantry), np.radians(self.beam_couch)
-        return np.column_stack(
-            [np.sin(gantry) * np.cos(couch), -np.cos(gantry), -np.sin(gantry) * np.sin(couch)]
-        )
+        return source_directions(self.beam_gantry, self.beam_couch)
+
+    def _check_beams(self) -> None:
+        gantry = _angles(self.beam_gantry, "beam_gantry")
+        couch = _angles(self.beam_couch, "beam_couch")
+        if not len(gantry):
+            raise InputError("there are no beams")
+        check_size("beams", len(gantry), MAX_BEAMS)
+        checks.check_length(couch, "beam_couch", len(gantry), "beams")
+        beams = checks.indices(self.beamlet_beam, "beamlet_beam", len(gantry))
+        checks.check_length(beams, "beamlet_beam", self.dose.shape[1], "columns")
+        checks.settle(self, beam_gantry=gantry, beam_couch=couch, beamlet_beam=beams)
+
+    def _check_structures(self) -> None:
+        check_size("structures", len(self.structures), MAX_STRUCTURES)
+        for name, structure in self.structures.items():
+            if not isinstance(name, str) or not name.strip():
+                raise InputError(f"a structure needs a name, not {shown(name)}")
+            if not isinstance(structure, Structure):
+                raise InputError(f"{shown(name)} is no Structure; Case.from_matrix takes lists")
+            checks.check_indices(structure.voxels, f"structure {shown(name)}", self.dose.shape[0])
+
+    def _check_positions(self) -> None:
+        rows, columns = self.dose.shape
+        for field, shape in ("beamlet_position", (columns, 2)), ("voxel_position", (rows, 3)):
+            if (position := getattr(self, field)) is not None:
+                checks.settle(self, **{field: checks.points(position, field, shape)})
+
+    def _check_source(self) -> None:
+        if self.source_columns is None and self.source_column_count is None:
+            return
+        if self.source_columns is None or self.source_column_count is None:
+            raise InputError("source_columns and source_column_count must be given together")
+        count = checks.whole(self.source_column_count, "source_column_count")
+        check_size("source columns", count, MAX_COLUMNS)
+        columns = checks.indices(self.source_columns, "source_columns", count)
+        checks.check_length(columns, "source_columns", self.dose.shape[1], "columns")
+        checks.check_distinct(columns, "source column")
+        checks.settle(self, source_columns=columns, source_column_count=count)
+
+
+def source_directions(gantry_degrees: Floats, couch_degrees: Floats) -> Floats:
+    """Unit vectors from the isocentre toward the sources at these angles."""
+    gantry, couch = np.radians(gantry_degrees), np.radians(couch_degrees)
+    return np.column_stack(
+        [np.sin(gantry) * np.cos(couch), -np.cos(gantry), -np.sin(gantry) * np.sin(couch)]
+    )
+
+
+def _angles(degrees: object, what: str) -> Floats:
+    # Twice, because a tiny negative angle rounds up to 360.
+    return checks.reals(degrees, what, lowest=-math.inf) % 360 % 360
+
+
+def _structure(name: str, voxels: ArrayLike | Structure, rows: int) -> Structure:
+    with naming(f"structure {shown(name)}"):
+        if not isinstance(voxels, Structure):
+            array = checks.numeric(voxels, "voxels")
+            if array.dtype == np.bool_:
+                if array.shape != (rows,):
+                    raise InputError(f"its mask must have shape {(rows,)}, not {array.shape}")
+                array = np.flatnonzero(array)
+            voxels = Structure(array)
+        checks.check_indices(voxels.voxels, "voxels", rows)
+        return voxels

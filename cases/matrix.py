@@ -1,0 +1,68 @@
+"""Dose matrices in one canonical form, at a cost that never grows with their empty rows."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from cases.arrays import Ints
+from cases.checks import check_indices, numeric, reals
+from cases.errors import InputError
+from cases.limits import check_matrix_size
+
+DoseMatrix: TypeAlias = "sparse.csc_array[np.float64]"
+
+
+def dose_matrix(matrix: Any) -> DoseMatrix:
+    """Any sparse or dense matrix as float64 CSC, sorted, without repeated or zero entries.
+
+    The given matrix is never changed, and is shared where it already has that form.
+    """
+    if not sparse.issparse(matrix):
+        matrix = numeric(matrix, "the dose matrix")
+    if matrix.ndim != 2 or 0 in matrix.shape:
+        raise InputError(f"the dose matrix must be voxels × columns, not of shape {matrix.shape}")
+    entries = matrix.nnz if sparse.issparse(matrix) else int(np.count_nonzero(matrix))
+    rows, columns = matrix.shape
+    check_matrix_size(rows, columns, entries)
+    if not sparse.issparse(matrix):
+        matrix = matrix.astype(np.float64, copy=False)
+    given = sparse.csc_array(matrix)
+    return dose_from_arrays(given.data, given.indices, given.indptr, (rows, columns))
+
+
+def dose_from_arrays(data: Any, rows: Any, starts: Any, shape: tuple[int, int]) -> DoseMatrix:
+    """The canonical matrix from CSC arrays, checked first because SciPy trusts them."""
+    data = reals(data, "the dose")
+    rows, starts = numeric(rows, "the row indices"), numeric(starts, "the column starts")
+    check_matrix_size(*shape, len(data))
+    if rows.shape != data.shape:
+        raise InputError(f"the dose matrix has {data.size:,} entries but {rows.size:,} row indices")
+    check_indices(rows, "the dose matrix's rows", shape[0])
+    check_starts(starts, "the dose matrix's column starts", shape[1], len(data))
+    arrays = data, rows.astype(np.int32, copy=False), starts.astype(np.int32, copy=False)
+    dose: DoseMatrix = sparse.csc_array(arrays, shape=shape)
+    if not (dose.has_canonical_format and data.all()):
+        dose = dose.copy()
+        dose.sum_duplicates()
+        dose.eliminate_zeros()
+    return dose
+
+
+def check_starts(starts: Any, what: str, groups: int, items: int) -> None:
+    """Check the pointers that cut `items` into consecutive `groups`."""
+    if starts.shape != (groups + 1,):
+        raise InputError(f"{what} must have shape {(groups + 1,)}, not {starts.shape}")
+    check_indices(starts, what, items + 1)
+    if starts[0] != 0 or starts[-1] != items or (starts[1:] < starts[:-1]).any():
+        raise InputError(f"{what} must rise from 0 to {items:,}")
+
+
+def keep_rows(dose: DoseMatrix, rows: Ints) -> DoseMatrix:
+    """`dose[rows]` for sorted, distinct rows. SciPy's own takes memory for every row."""
+    if len(rows) == dose.shape[0]:
+        return dose
+    place = np.searchsorted(rows, dose.indices)
+    kept = np.flatnonzero(rows.take(place, mode="clip") == dose.indices)
+    starts = np.searchsorted(kept, dose.indptr)
+    return dose_from_arrays(dose.data[kept], place[kept], starts, (len(rows), dose.shape[1]))

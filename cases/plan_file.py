@@ -1,0 +1,72 @@
+"""The plan file: a case, a prescription and settings in TOML, described in docs/plan-files.md."""
+
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+from typing import Any
+
+from cases.case import Case
+from cases.case_file import read_case
+from cases.errors import InputError, naming, shown
+from cases.files import PathLike, check_format
+from cases.plan_settings import PlanSettings
+from cases.prescription import Goal, Prescription
+from cases.prescription_data import prescription_from_dict
+from cases.text import as_integer, as_name, as_path, as_table, read_toml
+
+FORMAT = 1
+
+_PRESCRIPTION_KEYS = ("structures", "max_intensity")
+_SETTING_KEYS = tuple(field.name for field in fields(PlanSettings))
+_PLAIN_KEYS = ("format", "case", "max_intensity", *_SETTING_KEYS)
+
+
+@dataclass(frozen=True, eq=False)
+class PlanFile:
+    """What a plan file holds. The prescription and settings have been checked against the case."""
+
+    case: Case
+    prescription: Prescription
+    settings: PlanSettings
+    case_path: Path
+
+
+def read_plan(path: PathLike) -> PlanFile:
+    """Read a plan file and the case that it names."""
+    if Path(path).suffix.lower() == ".npz":
+        raise InputError(f"{path}: this is a case file; give the plan file (.toml) that names it")
+    table = read_toml(path)
+    with naming(path):
+        _check_keys(table)
+        settings = PlanSettings(**_pick(table, _SETTING_KEYS))
+        prescription = prescription_from_dict(_pick(table, _PRESCRIPTION_KEYS))
+        case_path = as_path(table["case"], "case", Path(path).parent)
+        case = read_case(case_path)
+        prescription = _with_names_of(case, prescription)
+        prescription.check(case)
+        settings.check(case.beam_count)
+    return PlanFile(case, prescription, settings, case_path)
+
+
+def _check_keys(table: dict[str, Any]) -> None:
+    check_format(as_integer(table.get("format", FORMAT), "format"), FORMAT)
+    as_table(table, "a plan", (*_PLAIN_KEYS, "structures"))
+    for key, value in as_table(table.get("structures", {}), "structures").items():
+        if key in _PLAIN_KEYS and not isinstance(value, dict):
+            raise InputError(f"{key} must stand above the line [structures]")
+    if "case" not in table:
+        raise InputError('the case file is not named: add a line such as case = "liver.npz"')
+
+
+def _pick(table: dict[str, Any], keys: tuple[str, ...]) -> dict[str, Any]:
+    return {key: table[key] for key in keys if key in table}
+
+
+def _with_names_of(case: Case, prescription: Prescription) -> Prescription:
+    """The prescription with each structure spelled as the case spells it."""
+    goals: dict[str, Goal] = {}
+    for typed, goal in prescription.structures.items():
+        name = as_name(typed, "structure", case.structures)
+        if name in goals:
+            raise InputError(f"structure {shown(name)} is listed twice, once as {shown(typed)}")
+        goals[name] = goal
+    return replace(prescription, structures=goals)
