@@ -1,0 +1,21 @@
+"""Names for the array types in use."""
+
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.intp]
+
+# One entry for each binary: OFF, ON or FREE.
+Fixings: TypeAlias = NDArray[np.int8]
+OFF, ON, FREE = 0, 1, -1
+
+AnyArray = TypeVar("AnyArray", bound=NDArray[Any])
+
+
+def read_only(array: AnyArray) -> AnyArray:
+    view = array.view()
+    view.flags.writeable = False
+    return view

@@ -1,0 +1,91 @@
+"""What the search asks of a relaxation."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+from bnb.arrays import Fixings, Floats, Ints
+from bnb.rows import Row
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A feasible point, checked by the bounder."""
+
+    objective: float
+    selected: tuple[int, ...]  # the binaries at 1
+    used: tuple[int, ...]  # those of them that make a difference
+    x: Floats
+
+
+class Work(NamedTuple):
+    """The effort that went into a bound."""
+
+    iterations: int = 0
+    lps: int = 0
+    pivots: int = 0
+
+    def plus(self, other: "Work") -> "Work":
+        return Work(
+            self.iterations + other.iterations, self.lps + other.lps, self.pivots + other.pivots
+        )
+
+
+@dataclass(slots=True, eq=False)
+class Task:
+    """A part of the search space to bound."""
+
+    fixed: Fixings
+    rows: tuple[Row, ...]  # beyond those the bounder was built with
+    bound: float  # already known
+    warm: object = None
+
+
+@dataclass(slots=True, eq=False)
+class Relaxation:
+    """A valid bound on a task, with the point that gave it.
+
+    There may be no point if the bound reaches the cutoff. A task with no free binary must reach
+    the cutoff or bring its best solution.
+    """
+
+    bound: float
+    y: Floats | None = None
+    x: Floats | None = None
+    duals: tuple[Ints, Floats] | None = None  # the bounder's rows, and their multipliers
+    exact: bool = False  # the point is the LP's optimum
+    solution: Solution | None = None  # the best of the whole task
+    bound_if: Floats | None = None  # [value, i]: a bound on the part where y_i has that value
+    warm: object = None
+    work: Work = Work()  # noqa: RUF009
+
+
+class Bounder(Protocol):
+    """Bounds tasks, possibly many at once and out of order."""
+
+    @property
+    def room(self) -> int:
+        """How many more tasks it would take now. It must accept more if they come."""
+
+    def submit(self, task: Task) -> None: ...
+
+    def collect(self, cutoff: float) -> list[tuple[Task, Relaxation]]:
+        """Work a little, and hand back the tasks that are decided. May raise Stopped."""
+
+    def probe(self, tasks: Sequence[Task], cutoff: float) -> list[float]:
+        """Bound these now, leaving no trace in any later answer."""
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    """The space to search."""
+
+    fixed: Fixings  # at the root
+    continuous: int  # the number of x
+    rows: tuple[Row, ...]  # the rows on y that the bounder was built with
+    lowest: float  # no solution costs less
+    ceiling: float  # every solution costs less, so a bound that reaches it proves infeasibility
+
+    @property
+    def size(self) -> int:
+        return len(self.fixed)

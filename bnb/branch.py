@@ -1,0 +1,119 @@
+"""How a node is split."""
+
+import operator
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from bnb.arrays import FREE, OFF, ON, Fixings, Floats
+from bnb.rows import TOLERANCE, Row, inequalities
+
+# A branch on at most this many binaries is checked on all their values, a wider one on a sample.
+_EXHAUSTIVE = 12
+
+
+@dataclass(frozen=True, slots=True)
+class Child:
+    """What a child adds to its parent: binaries switched on or off, and rows on y."""
+
+    on: Sequence[int] = ()
+    off: Sequence[int] = ()
+    rows: Sequence[Row] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "on", tuple(map(operator.index, self.on)))
+        object.__setattr__(self, "off", tuple(map(operator.index, self.off)))
+        object.__setattr__(self, "rows", tuple(self.rows))
+
+    def applied_to(self, fixed: Fixings) -> Fixings:
+        """The child's fixings. Raises ValueError if it does not fit the parent's."""
+        result = fixed.copy()
+        for indices, value in ((self.on, ON), (self.off, OFF)):
+            for index in indices:
+                if not 0 <= index < len(fixed):
+                    raise ValueError(f"there is no y[{index}]: indices run 0 to {len(fixed) - 1}")
+                if result[index] == 1 - value:
+                    raise ValueError(f"y[{index}] is already fixed to {1 - value}")
+                result[index] = value
+        for row in self.rows:
+            if row.x:
+                raise ValueError("a child's rows may be on y only")
+            row.check_indices(len(fixed), 0)
+        return result
+
+
+@dataclass(frozen=True, slots=True)
+class Branch:
+    """Children that together hold all of their parent. The first is the most promising.
+
+    A branch that leaves something out must say `valid=False`, which marks the result restricted.
+    """
+
+    children: Sequence[Child]
+    valid: bool = True
+
+    @classmethod
+    def on(cls, index: int) -> Self:
+        """Switch one binary on, or off."""
+        return cls((Child(on=(index,)), Child(off=(index,))))
+
+    @classmethod
+    def on_sum(cls, indices: Iterable[int], at_most: int) -> Self:
+        """More than `at_most` of these binaries are on, or at most so many."""
+        terms = dict.fromkeys(indices, 1.0)
+        more, fewer = Row(terms, lower=at_most + 1), Row(terms, upper=at_most)
+        return cls((Child(rows=(more,)), Child(rows=(fewer,))))
+
+    def check(self, fixed: Fixings, rows: tuple[Row, ...]) -> None:
+        """Raise ValueError unless this properly splits the node with these fixings and rows."""
+        if not self.children:
+            raise ValueError("a branch needs at least one child")
+        for child in self.children:
+            unchanged = child.applied_to(fixed).tobytes() == fixed.tobytes()
+            if unchanged and not any(_restricts(row, fixed, rows) for row in child.rows):
+                raise ValueError("a child equals its parent")
+        if self.valid and not self._is_dichotomy():
+            self._check_cover(fixed, rows)
+
+    def _is_dichotomy(self) -> bool:
+        first = self.children[0]
+        return len(first.on) == 1 and self == Branch.on(first.on[0])
+
+    def _check_cover(self, fixed: Fixings, rows: tuple[Row, ...]) -> None:
+        named = {i for child in self.children for i in (*child.on, *child.off)}
+        named.update(i for child in self.children for row in child.rows for i in row.y)
+        involved = [i for i in sorted(named) if fixed[i] == FREE]
+        points = np.tile((fixed == ON).astype(float), (2 ** min(len(involved), _EXHAUSTIVE), 1))
+        points[:, involved] = _assignments(len(involved))
+
+        matrix, limits = inequalities(rows, len(fixed))
+        others = fixed == FREE
+        others[involved] = False
+        least_of_others = np.minimum(matrix, 0) @ others
+        missed = np.all(points @ matrix.T + least_of_others <= limits + TOLERANCE, axis=1)
+        for child in self.children:
+            matrix, limits = inequalities(tuple(child.rows), len(fixed))
+            missed &= ~(
+                np.all(points[:, list(child.on)] == 1, axis=1)
+                & np.all(points[:, list(child.off)] == 0, axis=1)
+                & np.all(points @ matrix.T <= limits + TOLERANCE, axis=1)
+            )
+        if missed.any():
+            values = ", ".join(f"y[{i}]={points[missed.argmax(), i]:.0f}" for i in involved)
+            raise ValueError(f"no child holds {values}; if that is meant, pass valid=False")
+
+
+def _assignments(count: int) -> Floats:
+    if count <= _EXHAUSTIVE:
+        return ((np.arange(2**count)[:, None] >> np.arange(count)) & 1).astype(float)
+    densities = np.linspace(0, 1, 2**_EXHAUSTIVE)[:, None]
+    return (np.random.default_rng(0).random((2**_EXHAUSTIVE, count)) < densities).astype(float)
+
+
+def _restricts(row: Row, fixed: Fixings, rows: tuple[Row, ...]) -> bool:
+    matrix, limits = inequalities((row,), len(fixed))
+    most = matrix @ (fixed == ON) + np.maximum(matrix, 0) @ (fixed == FREE)
+    is_new = not any(row.y == old.y and row.signature() == old.signature() for old in rows)
+    return is_new and bool(np.any(most > limits + TOLERANCE))

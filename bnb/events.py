@@ -1,0 +1,101 @@
+"""What a search tells its observers. Times are seconds from the start of the run."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import TypeAlias
+
+from bnb.arrays import Floats
+from bnb.bounder import Solution, Work
+from bnb.branch import Child
+from bnb.limits import Status
+from bnb.node import Fixing
+from bnb.rows import Cut
+
+
+class Fate(StrEnum):
+    BRANCHED = "branched"
+    PRUNED = "pruned"  # by its bound
+    EXCLUDED = "excluded"  # by a heuristic rule
+    INFEASIBLE = "infeasible"
+    PLAN = "plan"  # solved outright
+    OPEN = "open"  # left when the search stopped
+
+
+@dataclass(frozen=True, slots=True)
+class Phase:
+    """A step of the set-up, or the search, begins. Or, with `is_note`, a word to the user."""
+
+    time: float
+    text: str
+    is_note: bool = False
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class NodeDone:
+    """A node has met its fate. One that is left open comes again if the search is resumed."""
+
+    id: int
+    parent: int
+    depth: int
+    branch: Child | None
+    created: float
+    started: float
+    time: float
+    fate: Fate
+    reason: str  # the plug-in that branched or pruned it, if one did
+    bound: float
+    bound_before_cuts: float | None  # None if it was never bounded
+    exact: bool
+    y: Floats | None
+    fixings: tuple[Fixing, ...]
+    work: Work
+    children: tuple[tuple[int, Child], ...]
+
+
+@dataclass(frozen=True, slots=True)
+class CutAdded:
+    time: float
+    cut: Cut
+    source: str
+    node: int  # 0 for a cut given up front, or found on a heuristic's candidate
+
+
+@dataclass(frozen=True, slots=True)
+class NewIncumbent:
+    time: float
+    solution: Solution
+    source: str
+    node: int
+
+
+@dataclass(frozen=True, slots=True)
+class BoundMoved:
+    time: float
+    bound: float
+
+
+@dataclass(frozen=True, slots=True)
+class Progress:
+    """The state of the search, after each step."""
+
+    time: float
+    nodes: int
+    open: int
+    depth: int  # of the last node done
+    objective: float | None
+    bound: float | None
+    gap: float | None
+    done: float  # an estimate, from 0 to 1
+
+
+@dataclass(frozen=True, slots=True)
+class Finished:
+    time: float
+    status: Status
+    objective: float | None
+    bound: float | None
+    gap: float | None
+    error: str | None = None
+
+
+Event: TypeAlias = Phase | NodeDone | CutAdded | NewIncumbent | BoundMoved | Progress | Finished

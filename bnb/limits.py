@@ -1,0 +1,66 @@
+"""When to stop."""
+
+import math
+import time
+from dataclasses import dataclass
+from enum import StrEnum
+
+
+class Status(StrEnum):
+    OPTIMAL = "optimal"
+    INFEASIBLE = "infeasible"
+    TIME_LIMIT = "time_limit"
+    NODE_LIMIT = "node_limit"
+    INTERRUPTED = "interrupted"
+    ERROR = "error"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Limits:
+    """The relative gap that counts as optimal, and budgets in seconds, nodes and bytes."""
+
+    gap: float = 1e-4
+    seconds: float | None = None
+    nodes: int | None = None
+    memory: int | None = None  # None: a share of what the machine has
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.gap < 1:
+            raise ValueError(f"the gap must be at least 0 and below 1, not {self.gap}")
+        for name, value in (("time", self.seconds), ("node", self.nodes), ("memory", self.memory)):
+            if value is not None and not value > 0:
+                raise ValueError(f"the {name} limit must be above 0, not {value}")
+
+
+class Stopped(Exception):  # noqa: N818
+    """Unwinds long work when its clock says stop."""
+
+    def __init__(self, status: Status) -> None:
+        super().__init__(status)
+        self.status = status
+
+
+class Clock:
+    """A run's time and its stop flag. `interrupt` is safe from a signal handler or a thread."""
+
+    def __init__(self, seconds: float | None = None, already: float = 0.0) -> None:
+        """Allow `seconds` from now, to a run that has taken `already`."""
+        now = time.perf_counter()
+        self._origin = now - already
+        self._deadline = math.inf if seconds is None else now + seconds
+        self._interrupted = False
+
+    @property
+    def elapsed(self) -> float:
+        return time.perf_counter() - self._origin
+
+    @property
+    def expired(self) -> bool:
+        return self._interrupted or time.perf_counter() >= self._deadline
+
+    def interrupt(self) -> None:
+        self._interrupted = True
+
+    def check(self) -> None:
+        if self.expired:
+            raise Stopped(Status.INTERRUPTED if self._interrupted else Status.TIME_LIMIT)

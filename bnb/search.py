@@ -1,0 +1,261 @@
+"""The branch-and-bound loop."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Generic
+
+import numpy as np
+
+from bnb import reporting
+from bnb.arrays import FREE
+from bnb.bounder import Bounder, Relaxation, Solution, Space, Task
+from bnb.branch import Branch, Child
+from bnb.broadcast import Broadcast
+from bnb.candidates import Candidates, complete_node
+from bnb.children import all_but, single_fixing, spawn
+from bnb.events import Fate, Finished, NewIncumbent
+from bnb.guard import Guard, PluginError, expect
+from bnb.limits import Clock, Status, Stopped
+from bnb.node import Node
+from bnb.plugins import Plugins, View
+from bnb.propagation import Propagation, Verdict
+from bnb.propagators import tightened
+from bnb.separation import Separation
+from bnb.state import State
+from bnb.view import Context
+from bnb.visit import Visit
+
+
+class Search(Generic[View]):
+    """Minimises over the open nodes of `state`. `make_view` shows a node to the plug-ins."""
+
+    def __init__(
+        self,
+        space: Space,
+        bounder: Bounder,
+        plugins: Plugins[View],
+        make_view: Callable[[Context, Node, Relaxation | None], View],
+        state: State,
+        clock: Clock,
+    ) -> None:
+        self.space, self.state, self.clock = space, state, clock
+        self.emit = Broadcast(state.statistics, plugins.observers)
+        self.selection = Guard(plugins.selection, "node selector", state.statistics)
+        self.candidates = Candidates(space, state.statistics, plugins.heuristics, self.allows)
+        self._bounder = bounder
+        self._plugins = plugins
+        self._make_view = make_view
+        self._context = Context(space, state, self._probe, self.allows)
+        self._branching = Guard(plugins.branching, "branching rule", state.statistics)
+        self._propagation = Propagation(space, state, plugins.propagators)
+        self._separation = Separation(space, state, plugins.separators, clock, self.emit)
+        self._visits: dict[Task, Visit] = {}
+        self._depth = 0
+
+    def run(
+        self, nodes: int | None = None, between_steps: Sequence[Callable[[], None]] = ()
+    ) -> Finished:
+        """Search until the tree is exhausted, the clock stops, or `nodes` more are done."""
+        state = self.state
+        last = math.inf if nodes is None else state.statistics.nodes + nodes
+        try:
+            while state.open or state.busy:
+                if state.statistics.nodes >= last:
+                    return self.finish(Status.NODE_LIMIT)
+                self.clock.check()
+                self._fill(last)
+                for task, relaxation in self._bounder.collect(state.incumbents.cutoff):
+                    self._settle(self._visits.pop(task), task, relaxation)
+                self.report()
+                for chore in between_steps:
+                    chore()
+        except Stopped as stop:
+            return self.finish(stop.status)
+        except PluginError as error:
+            return self.finish(Status.ERROR, str(error))
+        return self.finish(None)
+
+    def report(self) -> None:
+        for event in reporting.progress(self.state, self.clock.elapsed, self._depth):
+            self.emit(event)
+        if self.emit.failure:
+            raise self.emit.failure
+
+    def finish(self, stop: Status | None, error: str | None = None) -> Finished:
+        """Put the busy nodes back, and tell the observers what is left and how it ended."""
+        state, now = self.state, self.clock.elapsed
+        waiting = sorted([*state.open, *state.busy.values()], key=lambda node: node.id)
+        for event in reporting.progress(state, now, self._depth):
+            self.emit(event)
+        state.open.readmit(state.busy.values())
+        state.busy.clear()
+        for node in waiting:
+            self.emit(Visit(node, now).record(now, Fate.OPEN, ""))
+        finished = reporting.finished(state, self.clock.elapsed, stop, error)
+        self.emit(finished)
+        if self.emit.failure and not finished.error:
+            return replace(finished, status=Status.ERROR, error=str(self.emit.failure))
+        return finished
+
+    def allows(self, selected: Sequence[int]) -> bool:
+        """Whether the root's fixings, the rows and the propagators let just these be on."""
+        node = complete_node(self.space, selected)
+        return node is not None and not self._propagation.objects_to(self._view(node))
+
+    def adopt(self, solution: Solution, source: str, node: int = 0) -> None:
+        """Keep a feasible solution if it is among the best."""
+        incumbents = self.state.incumbents
+        if not incumbents.would_keep(solution):
+            return
+        solution.x.flags.writeable = False
+        incumbents.add(solution)
+        if incumbents.best is solution:
+            if source in self.state.statistics.plugins:
+                self.state.statistics.plugins[source].plans += 1
+            self.emit(NewIncumbent(self.clock.elapsed, solution, source, node))
+
+    def _fill(self, last_node: float) -> None:
+        """Give the bounder all the work it has room for, candidates first."""
+        state = self.state
+        while self._bounder.room > 0:
+            self.clock.check()
+            if self.candidates.waiting:
+                state.statistics.candidates += 1
+                self._submit(self.candidates.waiting.popleft())
+            elif state.open and state.statistics.nodes + len(state.busy) < last_node:
+                self._start(self.selection.call(state.open, 0, self._checked_choice))
+            else:
+                return
+
+    def _start(self, node: Node) -> None:
+        self.state.open.remove(node)
+        self.state.busy[node.id] = node
+        visit = Visit(node, self.clock.elapsed)
+        if node.bound >= self.state.incumbents.cutoff:
+            self._prune(visit)
+        elif verdict := self._propagation.before_bounding(node, self._view(node)):
+            self._close(visit, verdict)
+        else:
+            self._submit(visit)
+
+    def _submit(self, visit: Visit) -> None:
+        node = visit.node
+        task = Task(node.fixed, self.state.cuts.active + node.rows, node.bound, node.warm)
+        self._visits[task] = visit
+        self._bounder.submit(task)
+
+    def _settle(self, visit: Visit, task: Task, relaxation: Relaxation) -> None:
+        """Act on a bound: take its solution, then prune, separate, fix or branch."""
+        node, state = visit.node, self.state
+        self._learn(visit, relaxation)
+        visit.absorb(relaxation)
+        solution = relaxation.solution
+        if solution and not self.allows(solution.selected):
+            solution = None
+        if solution and state.incumbents.would_keep(solution):
+            if self._separation.cuts_off(node, self._solution_view(node, relaxation), task.rows):
+                return self._submit(visit)
+            self.adopt(solution, visit.source, node.id or visit.origin)
+        if visit.is_candidate:
+            state.statistics.candidate_work = state.statistics.candidate_work.plus(visit.work)
+        elif solution:
+            self._close_solved(visit, solution)
+        elif node.bound >= state.incumbents.cutoff or FREE not in node.fixed:
+            self._prune(visit, excluded=relaxation.solution is not None and FREE not in node.fixed)
+        else:
+            self._refine(visit, task, relaxation)
+        return None
+
+    def _refine(self, visit: Visit, task: Task, relaxation: Relaxation) -> None:
+        node = visit.node
+        view = self._view(node, relaxation)
+        rounds = self._plugins.node_rounds if node.depth else self._plugins.root_rounds
+        if visit.rounds < rounds and self._separation.cuts_off(node, view, task.rows):
+            visit.rounds += 1
+            return self._submit(visit)
+        self.candidates.gather(node, view)
+        fixings = len(node.fixings)
+        if verdict := self._propagation.after_bounding(node, view):
+            return self._close(visit, verdict)
+        if len(node.fixings) > fixings and not view.fractional:
+            return self._submit(visit)  # the point no longer says where to branch
+        branch = self._branching.call(view, node.id, lambda answer: self._checked(answer, node))
+        if not branch.valid:
+            self.state.restrictions.add(self._branching.name)
+        return self._branch(visit, branch, self._branching.name)
+
+    def _close_solved(self, visit: Visit, solution: Solution) -> None:
+        """The node's best is known. Only a search for runners-up has more to do here."""
+        node, incumbents = visit.node, self.state.incumbents
+        used = [i for i in solution.used if node.fixed[i] == FREE]
+        if incumbents.keep > 1 and node.bound < incumbents.cutoff:
+            if used:
+                return self._branch(visit, all_but(used), "runners-up")
+            if reporting.proves(node.bound, solution.objective):
+                return self._leave(visit, Fate.PLAN, "")
+        return self._close(visit, Verdict(Fate.PLAN, "", node.bound))
+
+    def _branch(self, visit: Visit, branch: Branch, reason: str) -> None:
+        y = self._view(visit.node, visit.relaxation).y
+        children = spawn(self.state, visit.node, y, branch, self.clock.elapsed)
+        self.state.open.add(*children)
+        made = tuple(zip((child.id for child in children), branch.children, strict=True))
+        self._leave(visit, Fate.BRANCHED, reason, made)
+
+    def _prune(self, visit: Visit, excluded: bool = False) -> None:
+        bound = math.inf if excluded else visit.node.bound
+        fate = Fate.PRUNED if bound < self.space.ceiling else Fate.INFEASIBLE
+        self._close(visit, Verdict(Fate.EXCLUDED if excluded else fate, "", bound))
+
+    def _close(self, visit: Visit, verdict: Verdict) -> None:
+        if verdict.fate is Fate.PRUNED:
+            visit.node.bound = max(visit.node.bound, verdict.bound)
+        self.state.discard(verdict.bound)
+        self._leave(visit, verdict.fate, verdict.reason)
+
+    def _leave(
+        self, visit: Visit, fate: Fate, reason: str, children: tuple[tuple[int, Child], ...] = ()
+    ) -> None:
+        node = self.state.busy.pop(visit.node.id)
+        if not children:
+            self.state.discarded_weight += node.weight
+        self._depth = node.depth
+        self.emit(visit.record(self.clock.elapsed, fate, reason, children))
+
+    def _learn(self, visit: Visit, relaxation: Relaxation) -> None:
+        node = visit.node
+        if visit.relaxation is None and (move := single_fixing(node.branch)):
+            reached = min(relaxation.bound, self.state.incumbents.cutoff)
+            if reached < self.space.ceiling:
+                self.state.pseudo_costs.record(*move, node.distance, reached - node.bound)
+
+    def _probe(self, node: Node, children: Sequence[Child]) -> list[float]:
+        tasks: list[Task | None] = []
+        for child in children:
+            rows = self.state.cuts.active + node.rows + tuple(child.rows)
+            fixed = tightened(self.space.rows + rows, child.applied_to(node.fixed))
+            tasks.append(None if fixed is None else Task(fixed, rows, node.bound, node.warm))
+        feasible = [task for task in tasks if task]
+        bounds = iter(self._bounder.probe(feasible, self.state.incumbents.cutoff))
+        return [max(next(bounds), node.bound) if task else math.inf for task in tasks]
+
+    def _view(self, node: Node, relaxation: Relaxation | None = None) -> View:
+        return self._make_view(self._context, node, relaxation)
+
+    def _solution_view(self, node: Node, relaxation: Relaxation) -> View:
+        assert relaxation.solution
+        y = np.zeros(self.space.size)
+        y[list(relaxation.solution.selected)] = 1
+        return self._view(node, replace(relaxation, y=y, x=relaxation.solution.x))
+
+    def _checked(self, answer: object, node: Node) -> Branch:
+        branch = expect(answer, Branch)
+        branch.check(node.fixed, self.space.rows + node.rows)
+        return branch
+
+    def _checked_choice(self, answer: object) -> Node:
+        node = expect(answer, Node)
+        if node not in self.state.open:
+            raise ValueError(f"node {node.id} is not open")
+        return node

@@ -1,0 +1,100 @@
+"""Counts and times of a search, gathered from its events."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+from bnb.bounder import Work
+from bnb.events import BoundMoved, Event, Fate, Finished, NewIncumbent, NodeDone
+from bnb.incumbents import relative_gap
+
+
+@dataclass(slots=True)
+class PluginStatistics:
+    kind: str
+    calls: int = 0
+    seconds: float = 0.0
+    cuts: int = 0
+    fixings: int = 0
+    prunings: int = 0
+    plans: int = 0
+
+
+@dataclass
+class Statistics:
+    """An observer. `nodes` counts every fate but open."""
+
+    nodes: int = 0
+    by_depth: dict[int, Counter[Fate]] = field(default_factory=dict)
+    work: Work = field(default_factory=Work)  # on nodes
+    candidates: int = 0  # sets that heuristics proposed and the bounder judged
+    candidate_work: Work = field(default_factory=Work)
+    seconds: dict[str, float] = field(default_factory=dict)  # by part, plug-ins aside
+    plugins: dict[str, PluginStatistics] = field(default_factory=dict)
+    root_bound: float | None = None
+    root_bound_before_cuts: float | None = None
+    objectives: list[tuple[float, float]] = field(default_factory=list)  # time, value
+    bounds: list[tuple[float, float]] = field(default_factory=list)
+    elapsed: float = 0.0
+
+    def __call__(self, event: Event) -> None:
+        match event:
+            case NodeDone():
+                self._count(event)
+            case NewIncumbent():
+                self.objectives.append((event.time, event.solution.objective))
+            case BoundMoved():
+                self.bounds.append((event.time, event.bound))
+            case Finished():
+                self.elapsed = event.time
+
+    def _count(self, node: NodeDone) -> None:
+        self.by_depth.setdefault(node.depth, Counter())[node.fate] += 1
+        self.nodes += node.fate is not Fate.OPEN
+        self.work = self.work.plus(node.work)
+        if node.depth == 0 and node.bound_before_cuts is not None:
+            feasible = node.fate is not Fate.INFEASIBLE
+            self.root_bound = node.bound if feasible else None
+            self.root_bound_before_cuts = node.bound_before_cuts if feasible else None
+
+    def spend(self, part: str, seconds: float) -> None:
+        self.seconds[part] = self.seconds.get(part, 0.0) + seconds
+
+    @property
+    def by_fate(self) -> Counter[Fate]:
+        return sum(self.by_depth.values(), Counter())
+
+    @property
+    def time_to_first_plan(self) -> float | None:
+        return self.objectives[0][0] if self.objectives else None
+
+    @property
+    def time_to_best_plan(self) -> float | None:
+        return self.objectives[-1][0] if self.objectives else None
+
+    @property
+    def root_gap(self) -> float | None:
+        """From the root's bound, before any separated cut, to the best plan."""
+        if not self.objectives or self.root_bound_before_cuts is None:
+            return None
+        return relative_gap(self.objectives[-1][1], self.root_bound_before_cuts)
+
+    @property
+    def root_gap_closed(self) -> float | None:
+        """The part of the root gap that separated cuts closed."""
+        if not self.root_gap or self.root_bound is None:
+            return None
+        return 1 - relative_gap(self.objectives[-1][1], self.root_bound) / self.root_gap
+
+    @property
+    def primal_dual_integral(self) -> float:
+        """The gap, at most 1 and 1 while there is none, integrated over seconds."""
+        moves = [(time, "objective", value) for time, value in self.objectives]
+        moves += [(time, "bound", value) for time, value in self.bounds]
+        latest: dict[str, float] = {}
+        total, gap, since = 0.0, 1.0, 0.0
+        for time, side, value in sorted(moves, key=lambda move: move[0]):
+            total += gap * (time - since)
+            latest[side], since = value, time
+            if len(latest) == 2:
+                gap = min(1.0, relative_gap(latest["objective"], latest["bound"]))
+        return total + gap * max(self.elapsed - since, 0.0)
