@@ -58,7 +58,7 @@ def audit(
     prescription.check(case)
     x = reals(intensity, "intensity", lowest=-tolerance)
     check_length(x, "intensity", case.dose.shape[1], "columns")
-    dose = case.dose @ x
+    dose = np.asarray(case.dose @ x)
     objective = 0.0 if prescription.cost is None else float(prescription.cost @ x)
     limits: list[Violation] = []
     for name, goal in prescription.structures.items():

@@ -18,16 +18,14 @@ def dose_matrix(matrix: Any) -> DoseMatrix:
 
     The given matrix is never changed, and is shared where it already has that form.
     """
-    if not sparse.issparse(matrix):
+    dense = not sparse.issparse(matrix)
+    if dense:
         matrix = numeric(matrix, "the dose matrix")
     if matrix.ndim != 2 or 0 in matrix.shape:
         raise InputError(f"the dose matrix must be voxels × columns, not of shape {matrix.shape}")
-    entries = matrix.nnz if sparse.issparse(matrix) else int(np.count_nonzero(matrix))
     rows, columns = matrix.shape
-    check_matrix_size(rows, columns, entries)
-    if not sparse.issparse(matrix):
-        matrix = matrix.astype(np.float64, copy=False)
-    given = sparse.csc_array(matrix)
+    check_matrix_size(rows, columns, int(np.count_nonzero(matrix)) if dense else matrix.nnz)
+    given = sparse.csc_array(matrix.astype(np.float64, copy=False) if dense else matrix)
     return dose_from_arrays(given.data, given.indices, given.indptr, (rows, columns))
 
 

@@ -14,8 +14,8 @@ from cases.case import source_directions
 SOURCE_DISTANCE = 1000.0  # mm from the isocentre, which is the origin
 CUTOFF = 0.002  # dose below this part of a beamlet's peak is dropped
 
-_OUTPUT = 1.1  # Gy per unit intensity in a wide field at the isocentre, before attenuation
-_ATTENUATION = 0.0045  # per mm, about that of 6 MV photons with their scatter
+_OUTPUT = 1.25  # Gy per unit intensity in a wide field at the isocentre, before attenuation
+_ATTENUATION = 0.0045  # per mm, about that of 6 MV photons in water
 _BUILD_UP = 4.0  # mm; puts the highest dose about 15 mm deep
 _SKIN_DOSE = 0.4
 _SCATTERED = 0.08  # the part of the dose that is spread widely
