@@ -42,6 +42,7 @@ def read_toml(path: PathLike) -> dict[str, Any]:
     with reading(path) as file:
         check_size("bytes in a text file", os.fstat(file.fileno()).st_size, MAX_TEXT_BYTES)
         text = re.sub(r"\r+\n|\r", "\n", _decode(file.read())).lstrip("\ufeff")
+        text = text.replace("\u00a0", " ")  # pasted from a page; names match either way
         _check_nesting(text)
         try:
             return tomllib.loads(_STRING_OR_COMMENT.sub(_keep_backslashes, text))

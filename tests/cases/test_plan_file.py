@@ -61,6 +61,7 @@ def read(tmp_path):
         *(PLAN.encode(code) for code in ("utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252")),
         PLAN.replace("\n", "\r\n"),
         PLAN.replace("\n", "\r"),
+        PLAN.replace(" ", "\u00a0"),
         PLAN.replace("data/", "data\\"),
         PLAN.replace("data/", "data\\\\"),
         PLAN.replace("data/", ".\\data\\"),
