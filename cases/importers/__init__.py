@@ -1,0 +1,1 @@
+"""Readers for the dose matrices of other planning tools."""

@@ -1,0 +1,36 @@
+"""A plan's intensities, written back for the tool that the case came from."""
+
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.io import savemat
+
+from cases.audit import TOLERANCE
+from cases.case import Case
+from cases.checks import check_length, reals
+from cases.errors import InputError
+from cases.files import PathLike, atomic_write
+
+
+def write_intensities(case: Case, intensity: ArrayLike, path: PathLike) -> None:
+    """Write one intensity for each of the source's columns, in its order and its units.
+
+    Columns that the case does not have get 0. The ending picks the format: .mat holds the column
+    vector `w`, as matRad names it; .npy a vector; .csv a table of columns, counted from 1.
+    """
+    suffix = Path(path).suffix.lower()
+    if suffix not in (".mat", ".npy", ".csv"):
+        raise InputError(f"{path}: intensities can be written as .mat, .npy or .csv")
+    own = reals(intensity, "intensity", lowest=-TOLERANCE).clip(min=0)
+    check_length(own, "intensity", case.dose.shape[1], "columns")
+    weights = np.zeros(case.source_column_count or len(own))
+    weights[slice(None) if case.source_columns is None else case.source_columns] = own
+    with atomic_write(path) as file:
+        if suffix == ".mat":
+            savemat(file, {"w": weights}, oned_as="column")
+        elif suffix == ".npy":
+            np.save(file, weights)
+        else:
+            rows = (f"{column},{weight!r}\n" for column, weight in enumerate(weights.tolist(), 1))
+            file.write("".join(["column,intensity\n", *rows]).encode())
