@@ -1,0 +1,112 @@
+"""Show a run's search tree, explain a node, tell where a beam set was ruled out, or export."""
+
+import argparse
+import re
+import sys
+from pathlib import Path
+
+from rich.console import Console
+from rich.text import Text
+
+from beamtree import trace_text
+from bnb.text import escaped, numbers_text
+from bnb.trace.export import FORMATS, export_trace
+from bnb.trace.header import FILE_NAME, TraceError
+from bnb.trace.reader import read_trace
+from bnb.trace.tree import Trace
+from cases.errors import InputError, shown
+from cases.files import atomic_write
+
+_SUFFIXES = {f".{name}": name for name in FORMATS} | {".gv": "dot"}
+_LABEL_WIDTH = 400  # a deep line runs on, since wrapping would squeeze it to nothing
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("run_folder", type=Path, metavar="DIR", help=f"a run's folder, or its {FILE_NAME}")
+    one_of = parser.add_mutually_exclusive_group().add_argument
+    one_of("--node", type=int, metavar="N", help="explain this node, and show the tree below it")
+    one_of("--beams", metavar="LIST", help="tell what became of this beam set, as in 6,7,9")
+    one_of("--export", type=Path, metavar="FILE", help="write the tree; the suffix sets the format")
+    add("--depth", type=int, metavar="N", help="levels to show (default: as many as fit a page)")
+    add(
+        "--format",
+        type=str.lower,
+        choices=FORMATS,
+        help="export in this format; without --export, to standard output",
+    )
+    add("--force", action="store_true", help="replace the exported file if it exists")
+
+
+def run(args: argparse.Namespace) -> int:
+    _check_options(args)
+    try:
+        if args.export or args.format:
+            _export(args)
+        elif args.beams is not None:
+            _locate(read_trace(args.run_folder), _beam_numbers(args.beams))
+        else:
+            _show(read_trace(args.run_folder), args.node, args.depth)
+    except TraceError as error:
+        raise InputError(str(error)) from error
+    return 0
+
+
+def _check_options(args: argparse.Namespace) -> None:
+    if args.format and (args.node is not None or args.beams is not None):
+        raise InputError("--format exports the whole tree, and does not go with --node or --beams")
+    if args.depth is None:
+        return
+    if args.depth < 0:
+        raise InputError(f"--depth must be 0 or more, not {args.depth}")
+    if args.export or args.format or args.beams is not None:
+        raise InputError("--depth limits the printed tree, and does not go with exports or --beams")
+
+
+def _export(args: argparse.Namespace) -> None:
+    target: Path | None = args.export
+    if target is None:
+        sys.stdout.write(export_trace(read_trace(args.run_folder), args.format))
+        return
+    name = args.format or _SUFFIXES.get(target.suffix.lower())
+    if name is None:
+        raise InputError(f"{target}: end the name in {', '.join(_SUFFIXES)}, or give --format")
+    if target.resolve() in (args.run_folder.resolve(), (args.run_folder / FILE_NAME).resolve()):
+        raise InputError(f"{target}: the export would replace the trace itself")
+    if target.exists() and not args.force:
+        raise InputError(f"{target} exists; give --force to replace it")
+    trace = read_trace(args.run_folder)
+    with atomic_write(target) as file:
+        file.write(export_trace(trace, name).encode())
+    _say(f"Wrote {len(trace.nodes):,} nodes to {target}.")
+
+
+def _beam_numbers(text: str) -> list[int]:
+    parts = text.replace(",", " ").split()
+    if not parts or not all(re.fullmatch(r"\d{1,9}", part) for part in parts):
+        raise InputError(f"--beams takes numbers from 1, as in 6,7,9, not {shown(text)}")
+    return sorted(set(map(int, parts)))
+
+
+def _locate(trace: Trace, beams: list[int]) -> None:
+    for beam in beams:
+        if not 1 <= beam <= trace.header.binaries:
+            raise InputError(f"there is no beam {beam}: numbers run 1 to {trace.header.binaries}")
+    location = trace.locate(beams)
+    _say(f"Beam set {numbers_text(beam - 1 for beam in beams)}: {location}.")
+    if location.node:
+        Console().print("", trace_text.explanation(trace, location.node))
+
+
+def _show(trace: Trace, node: int | None, depth: int | None) -> None:
+    console = Console()
+    console.print(trace_text.totals(trace) if node is None else trace_text.explanation(trace, node))
+    top = node or 1
+    levels = trace_text.levels_that_fit(trace, top) if depth is None else depth
+    console.print()
+    width = 4 * min(levels, len(trace.nodes)) + _LABEL_WIDTH
+    Console(width=width).print(trace_text.subtree(trace, top, levels))
+
+
+def _say(text: str) -> None:
+    Console().print(Text(escaped(text)), soft_wrap=True)

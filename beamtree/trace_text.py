@@ -1,0 +1,165 @@
+"""A trace for the terminal: its totals, its tree, and one node in full."""
+
+from collections import Counter
+
+from rich.table import Table
+from rich.text import Text
+from rich.tree import Tree
+
+from bnb.arrays import FREE, OFF, ON
+from bnb.events import CutAdded, Fate, NodeDone
+from bnb.text import branch_text, escaped, fixings_text, numbers_text, row_text
+from bnb.trace.tree import Trace
+
+_MOST_NODES = 63
+_MOST_LEVELS = 12
+_MOST_TERMS = 40
+_STYLES = {
+    Fate.BRANCHED: "blue",
+    Fate.PRUNED: "dim",
+    Fate.EXCLUDED: "magenta",
+    Fate.INFEASIBLE: "red",
+    Fate.PLAN: "bold green",
+    Fate.OPEN: "yellow",
+}
+
+
+def totals(trace: Trace) -> Text:
+    fates = ", ".join(f"{trace.by_fate[fate]:,} {fate}" for fate in Fate if trace.by_fate[fate])
+    lines = [
+        f"Status: {trace.finished.status if trace.finished else 'killed, or still running'}",
+        f"Nodes: {len(trace.nodes):,} ({fates})",
+    ]
+    if trace.cuts:
+        lines.append(f"Cuts: {sum(map(len, trace.cuts.values())):,}")
+    if trace.bounds:
+        lines.append(f"Bound: {trace.bounds[-1].bound:.7g}")
+    if trace.incumbents:
+        best = trace.incumbents[-1].solution
+        lines.append(f"Best plan: {best.objective:.7g}, beams {numbers_text(best.used) or 'none'}")
+    return Text("\n".join(lines))
+
+
+def levels_that_fit(trace: Trace, top: int) -> int:
+    """How many levels below `top` make a tree that a person can take in."""
+    level, shown = [top], 1
+    for depth in range(_MOST_LEVELS):
+        level = [child for number in level for child, _ in trace.nodes[number].children]
+        shown += len(level)
+        if shown > _MOST_NODES:
+            return max(depth, 1)
+    return _MOST_LEVELS
+
+
+def subtree(trace: Trace, top: int, levels: int) -> Tree:
+    below = _descendants(trace)
+    objectives = {each.node: each.solution.objective for each in trace.incumbents}
+    tree = Tree("", hide_root=True, guide_style="dim")
+    waiting = [(tree, top, levels)]
+    while waiting:
+        parent, number, left = waiting.pop()
+        node = trace.nodes[number]
+        label = _label(node, len(trace.cuts.get(number, ())), objectives.get(number))
+        branch = parent.add(label)
+        if left:
+            waiting += [(branch, child, left - 1) for child, _ in reversed(node.children)]
+        elif node.children:
+            label.append(f"  [{below[number]:,} more below]", "italic")
+    return tree
+
+
+def explanation(trace: Trace, number: int) -> Table:
+    path = trace.path(number)
+    node, work = path[-1], path[-1].work
+    fixed = _fixed(path, trace.header.binaries)
+    on, off, free = (
+        numbers_text(i for i, state in enumerate(fixed) if state == value) or "none"
+        for value in (ON, OFF, FREE)
+    )
+    rows = [
+        ("Node", f"{number}, at depth {node.depth}"),
+        ("Fate", _fate(node)),
+        ("Path", " > ".join(map(_step, path))),
+        ("Bound", _bound(node)),
+        ("Beams on", on),
+        ("Beams off", off),
+        ("Beams free", free),
+        ("Fixed here", fixings_text(node.fixings)),
+        ("y", _y(node)),
+        *(("Cut", _cut(added)) for added in trace.cuts.get(number, ())),
+        *(("Incumbent", text) for text in _incumbents(trace, number)),
+        ("Work", f"{work.iterations:,} iterations, {work.lps:,} LPs, {work.pivots:,} pivots"),
+        ("Seconds", f"made {node.created:.3f}, begun {node.started:.3f}, left {node.time:.3f}"),
+    ]
+    table = Table.grid(padding=(0, 2))
+    table.add_column(style="bold", no_wrap=True)
+    table.add_column(overflow="fold")
+    for title, text in rows:
+        if text:
+            table.add_row(title, Text(escaped(text)))
+    return table
+
+
+def _descendants(trace: Trace) -> Counter[int]:
+    below: Counter[int] = Counter()
+    for node in reversed(trace.nodes.values()):  # children come after their parent
+        below[node.parent] += below[node.id] + 1
+    return below
+
+
+def _label(node: NodeDone, cuts: int, objective: float | None) -> Text:
+    label = Text.assemble((_step(node), "bold"), "  ", (escaped(_fate(node)), _STYLES[node.fate]))
+    if node.fate is not Fate.INFEASIBLE:
+        label.append(f"  bound {node.bound:.7g}")
+    for name, count in (("fixed", len(node.fixings)), ("cuts", cuts)):
+        if count:
+            label.append(f"  {name} {count}", "dim")
+    if objective is not None:
+        label.append(f"  incumbent {objective:.7g}", "green")
+    return label
+
+
+def _step(node: NodeDone) -> str:
+    return f"#{node.id} {branch_text(node.branch) or 'root'}"
+
+
+def _fate(node: NodeDone) -> str:
+    return f"{node.fate} by {node.reason}" if node.reason else node.fate
+
+
+def _fixed(path: list[NodeDone], binaries: int) -> list[int]:
+    values: dict[int, int] = {}
+    for node in path:
+        if node.branch:
+            values |= dict.fromkeys(node.branch.on, ON) | dict.fromkeys(node.branch.off, OFF)
+        values.update((fixing.binary, fixing.value) for fixing in node.fixings)
+    return [values.get(binary, FREE) for binary in range(binaries)]
+
+
+def _bound(node: NodeDone) -> str:
+    first = node.bound_before_cuts
+    if first is None:
+        return f"{node.bound:.9g}, with no relaxation of its own"
+    kind = "an exact LP value" if node.exact else "valid, but not an exact LP value"
+    return f"{node.bound:.9g}, {kind}" + (f"; {first:.9g} at first" if first < node.bound else "")
+
+
+def _y(node: NodeDone) -> str:
+    if node.y is None:
+        return ""
+    return " ".join(f"y{i + 1}={value:.4g}" for i, value in enumerate(node.y) if value) or "all 0"
+
+
+def _cut(added: CutAdded) -> str:
+    cut = added.cut
+    kind = f"{'valid' if cut.valid else 'heuristic'}, {'local' if cut.local else 'global'}"
+    name = f"{cut.name}: " if cut.name else ""
+    return f"{name}{row_text(cut, _MOST_TERMS)} ({kind}, from {added.source})"
+
+
+def _incumbents(trace: Trace, number: int) -> list[str]:
+    return [
+        f"{each.solution.objective:.9g}, beams {numbers_text(each.solution.used)} ({each.source})"
+        for each in trace.incumbents
+        if each.node == number
+    ]

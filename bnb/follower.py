@@ -1,0 +1,160 @@
+"""Follows one set of binaries down a search tree, to where it is ruled out."""
+
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+from enum import StrEnum
+
+from bnb.arrays import Floats
+from bnb.branch import Child
+from bnb.events import CutAdded, Event, Fate, NodeDone
+from bnb.rows import TOLERANCE, Row
+from bnb.text import row_text
+
+_MOST_TERMS = 12
+# The reasons that the search itself gives.
+_ROWS, _RUNNERS_UP = "rows", "runners-up"
+
+
+class Outcome(StrEnum):
+    PLAN = "plan"  # it is the best plan
+    OPEN = "open"  # an open node holds it
+    ROW = "row"  # it breaks a row of the problem
+    CUT = "cut"
+    FIXING = "fixing"
+    BRANCH = "branch"  # no child holds it
+    PRUNED = "pruned"  # by its node's bound
+    EXCLUDED = "excluded"  # with its node, by a heuristic rule
+    INFEASIBLE = "infeasible"  # as its node is
+    SOLVED = "solved"  # its node's best plan was found, and it has no better
+    BOUND = "bound"  # its node's bound lies above its known objective
+
+
+@dataclass(frozen=True)
+class Location:
+    """What became of a set of binaries."""
+
+    outcome: Outcome
+    node: int  # 0 if it happened at no node
+    source: str  # the plug-in that did it, if one did
+    text: str
+
+    def __str__(self) -> str:
+        return self.text
+
+
+class Follower:
+    """An observer. `loss` is set once no node holds the set any more.
+
+    Children may overlap, so several nodes can hold it. Without `x`, cuts on x are passed over.
+    """
+
+    def __init__(
+        self, selected: Collection[int], rows: Iterable[Row], x: Floats | None = None
+    ) -> None:
+        self._selected = frozenset(selected)
+        self._x = x
+        self._holders = {1}
+        self._local_cuts: dict[int, Location] = {}
+        self.loss: Location | None = None
+        if row := next(filter(self._breaks, rows), None):
+            self._lose(Location(Outcome.ROW, 0, "", f"it breaks the row {row_text(row)}"))
+
+    @property
+    def waiting(self) -> Location:
+        """Where the set is, while there is no `loss`."""
+        node = min(self._holders)
+        return Location(Outcome.OPEN, node, "", f"it is not ruled out: open node {node} holds it")
+
+    def __call__(self, event: Event) -> None:
+        if isinstance(event, NodeDone) and event.id in self._holders:
+            self._visit(event)
+        elif isinstance(event, CutAdded) and (loss := self.lost_to(event)):
+            if event.cut.local:
+                self._local_cuts.setdefault(event.node, loss)  # judged with the node's fixings
+            else:
+                self._lose(loss)
+
+    def holds(self, node: NodeDone) -> bool:
+        """Whether this node, not yet seen, has the set even after its fixings and cuts."""
+        return node.id in self._holders and self._lost_inside(node) is None
+
+    def lost_to(self, added: CutAdded) -> Location | None:
+        """The loss, if the set breaks this cut, wherever that may hold."""
+        cut = added.cut
+        if not self._breaks(cut):
+            return None
+        kind = f"{'local' if cut.local else 'global'} {'' if cut.valid else 'heuristic '}cut"
+        name = f" {cut.name!r}" if cut.name else ""
+        where = f" at node {added.node}" if added.node else ""
+        text = (
+            f"it breaks the {kind}{name} that {added.source!r} added{where}: "
+            f"{row_text(cut, _MOST_TERMS)}, by {self._violation(cut):.4g}"
+        )
+        return Location(Outcome.CUT, added.node, added.source, text)
+
+    def _visit(self, node: NodeDone) -> None:
+        loss = self._lost_inside(node)
+        if loss is None and node.fate is Fate.OPEN:
+            return
+        self._holders.remove(node.id)
+        if loss is None:
+            self._holders.update(number for number, child in node.children if self._fits(child))
+        if not self._holders:
+            self._lose(loss or _lost_to_fate(node))
+
+    def _lost_inside(self, node: NodeDone) -> Location | None:
+        cut = self._local_cuts.get(node.id)
+        for binary, value, reason in node.fixings:
+            if (binary in self._selected) != value:
+                if cut and reason == _ROWS:
+                    return cut
+                # Events do not say which came first, and the later may rest on the earlier.
+                also = f"; also, {cut}" if cut else ""
+                text = f"{reason!r} fixed y{binary + 1} to {value} at node {node.id}{also}"
+                return Location(Outcome.FIXING, node.id, reason, text)
+        return cut
+
+    def _lose(self, loss: Location) -> None:
+        self._holders.clear()
+        self.loss = self.loss or loss
+
+    def _fits(self, child: Child) -> bool:
+        return (
+            self._selected.issuperset(child.on)
+            and self._selected.isdisjoint(child.off)
+            and not any(map(self._breaks, child.rows))
+        )
+
+    def _breaks(self, row: Row) -> bool:
+        if not row.x:
+            return self._violation(row) > TOLERANCE
+        if self._x is None:
+            return False
+        # An x from an LP solver meets its limits only to a tolerance that grows with their size.
+        at, by = row.x_terms
+        return self._violation(row) > TOLERANCE * max(1.0, float(abs(by) @ abs(self._x[at])))
+
+    def _violation(self, row: Row) -> float:
+        activity = sum(value for binary, value in row.y.items() if binary in self._selected)
+        if self._x is not None:
+            activity += float(self._x[row.x_terms[0]] @ row.x_terms[1])
+        return max(row.lower - activity, activity - row.upper)
+
+
+def _lost_to_fate(node: NodeDone) -> Location:
+    by = f" by {node.reason!r}" if node.reason else ""
+    bound = f"{node.bound:.7g}"
+    match node.fate:
+        case Fate.PRUNED:
+            outcome, what = Outcome.PRUNED, f"was pruned{by} with the bound {bound}"
+        case Fate.EXCLUDED:
+            outcome, what = Outcome.EXCLUDED, f"was excluded{by} under a heuristic rule"
+        case Fate.INFEASIBLE:
+            outcome, what = Outcome.INFEASIBLE, f"was found infeasible{by}"
+        case Fate.BRANCHED if node.reason != _RUNNERS_UP:
+            outcome, what = Outcome.BRANCH, f"was split{by} into children that all leave it out"
+        case Fate.BRANCHED:
+            outcome, what = Outcome.SOLVED, f"was solved at {bound}, and it gives that same plan"
+        case _:
+            outcome, what = Outcome.SOLVED, f"was solved outright: no set there beats {bound}"
+    return Location(outcome, node.id, node.reason, f"node {node.id} held it, and {what}")

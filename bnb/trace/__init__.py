@@ -1,0 +1,1 @@
+"""Whole search trees: written as they grow, read back, explained and exported."""

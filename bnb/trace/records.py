@@ -1,0 +1,143 @@
+"""Events as the lines of a trace, and back."""
+
+from operator import index
+from typing import TypeAlias
+
+import numpy as np
+
+from bnb.bounder import Solution, Work
+from bnb.events import BoundMoved, CutAdded, Fate, Finished, NewIncumbent, NodeDone, Phase
+from bnb.limits import Status
+from bnb.serialise import (
+    Json,
+    child_from_json,
+    child_to_json,
+    cut_from_json,
+    fixings_from_json,
+    fixings_to_json,
+    number_to_json,
+    row_to_json,
+)
+from bnb.trace.header import FIRST
+
+Recorded: TypeAlias = Phase | NodeDone | CutAdded | NewIncumbent | BoundMoved | Finished
+
+# Times and y keep six decimals. Bounds, objectives and coefficients keep every digit.
+_SCALE = 1e6
+
+
+def to_record(event: Recorded) -> Json:
+    """The record may hold NumPy arrays."""
+    time = _short(event.time)
+    match event:
+        case NodeDone():
+            return _node_record(event, time)
+        case BoundMoved():
+            return {"type": "bound", "time": time, "bound": number_to_json(event.bound)}
+        case CutAdded():
+            origin = {"source": event.source, "node": event.node}
+            return {"type": "cut", "time": time, **origin, "cut": row_to_json(event.cut, FIRST)}
+        case NewIncumbent():
+            origin = {"source": event.source, "node": event.node}
+            return {"type": "incumbent", "time": time, **origin, **_solution_fields(event.solution)}
+        case Phase():
+            return {"type": "phase", "time": time, "text": event.text, "is_note": event.is_note}
+        case Finished():
+            standing = {"objective": event.objective, "bound": event.bound, "gap": event.gap}
+            ending = {"status": event.status, "error": event.error}
+            return {"type": "finished", "time": time, **ending, **standing}
+
+
+def from_record(data: Json) -> Recorded:
+    """Raises one of serialise.MALFORMED for a record of the wrong shape."""
+    time = _seconds(data["time"])
+    match data["type"]:
+        case "node":
+            return _node(data, time)
+        case "bound":
+            return BoundMoved(time, float(data["bound"]))
+        case "cut":
+            cut = cut_from_json(data["cut"], FIRST)
+            return CutAdded(time, cut, str(data["source"]), index(data["node"]))
+        case "incumbent":
+            return NewIncumbent(time, _solution(data), str(data["source"]), index(data["node"]))
+        case "phase":
+            return Phase(time, str(data["text"]), bool(data["is_note"]))
+        case "finished":
+            objective, bound, gap = (_optional(data[key]) for key in ("objective", "bound", "gap"))
+            return Finished(time, Status(data["status"]), objective, bound, gap, data["error"])
+    raise ValueError(f"unknown type {data['type']!r:.40}")
+
+
+def _node_record(node: NodeDone, time: float) -> Json:
+    before = node.bound_before_cuts
+    return {
+        "type": "node",
+        "time": time,
+        "id": node.id,
+        "parent": node.parent,
+        "depth": node.depth,
+        "branch": None if node.branch is None else child_to_json(node.branch, FIRST),
+        "created": _short(node.created),
+        "started": _short(node.started),
+        "fate": node.fate,
+        "reason": node.reason,
+        "bound": number_to_json(node.bound),
+        "bound_before_cuts": None if before is None else number_to_json(before),
+        "exact": node.exact,
+        "y": None if node.y is None else np.rint(node.y * _SCALE) / _SCALE,
+        "fixings": fixings_to_json(node.fixings, FIRST),
+        "work": tuple(node.work),
+        "children": [(number, child_to_json(child, FIRST)) for number, child in node.children],
+    }
+
+
+def _node(data: Json, time: float) -> NodeDone:
+    return NodeDone(
+        id=index(data["id"]),
+        parent=index(data["parent"]),
+        depth=index(data["depth"]),
+        branch=None if data["branch"] is None else child_from_json(data["branch"], FIRST),
+        created=_seconds(data["created"]),
+        started=_seconds(data["started"]),
+        time=time,
+        fate=Fate(data["fate"]),
+        reason=str(data["reason"]),
+        bound=float(data["bound"]),
+        bound_before_cuts=_optional(data["bound_before_cuts"]),
+        exact=bool(data["exact"]),
+        y=None if data["y"] is None else np.fromiter(data["y"], float),
+        fixings=fixings_from_json(data["fixings"], FIRST),
+        work=Work(*map(index, data["work"])),
+        children=tuple(
+            (index(number), child_from_json(child, FIRST)) for number, child in data["children"]
+        ),
+    )
+
+
+def _solution_fields(solution: Solution) -> Json:
+    return {
+        "objective": solution.objective,
+        "selected": [binary + FIRST for binary in solution.selected],
+        "used": [binary + FIRST for binary in solution.used],
+        "x": solution.x.tolist(),
+    }
+
+
+def _solution(data: Json) -> Solution:
+    selected, used = (tuple(index(n) - FIRST for n in data[key]) for key in ("selected", "used"))
+    return Solution(float(data["objective"]), selected, used, np.fromiter(data["x"], float))
+
+
+def _short(seconds: float) -> float:
+    return round(seconds * _SCALE) / _SCALE  # several times faster than round(seconds, 6)
+
+
+def _seconds(value: float) -> float:
+    if not 0 <= value < 1e12:
+        raise ValueError(f"{value} is not a time")
+    return float(value)
+
+
+def _optional(value: float | str | None) -> float | None:
+    return None if value is None else float(value)
