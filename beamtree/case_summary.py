@@ -8,6 +8,7 @@ from rich.console import Group
 from rich.table import Table
 from rich.text import Text
 
+from cases.arrays import Floats
 from cases.case import Case
 from cases.importers.assembly import printable
 from cases.prescription import Prescription
@@ -47,8 +48,8 @@ def _structure_table(case: Case, goals: dict[str, Any] | None) -> Table:
     table.columns[0].justify = "left"
     if goals is not None:
         table.add_column("Goal", overflow="fold")
-    dose = case.dose @ np.ones(case.dose.shape[1])
-    owners = np.zeros(len(dose), dtype=int)
+    dose: Floats = case.dose.sum(axis=1)
+    owners = np.zeros(len(dose), dtype=np.intp)
     for structure in case.structures.values():
         owners[structure.voxels] += 1
     for name, structure in case.structures.items():

@@ -12,13 +12,14 @@ from cases.case import Case, Structure
 from cases.errors import InputError, shown
 from cases.matrix import keep_rows
 
-SURFACE_SHARE = 0.75  # the most of a structure's sample that is set aside for its surface
+SURFACE_SHARE = 0.75  # a surface is kept whole if it fits in this part of the sample
+_COLUMN_GROUPS = 6  # the dose from each is one coordinate of a voxel that has no position
 
 
 def sample_voxels(case: Case, size: int, seed: int = 0) -> Ints:
     """Sorted rows of the case: `size` of each structure, or all that it has.
 
-    Limits bind at surfaces, so a surface is taken whole while it fits in SURFACE_SHARE of `size`.
+    Limits bind at surfaces, so a surface is kept whole, or if too large gets half the sample.
     """
     size = checks.whole(size, "the sample's size")
     rng = np.random.default_rng(checks.whole(seed, "the seed", lowest=0))
@@ -76,10 +77,12 @@ def keep_beams(case: Case, beams: ArrayLike) -> Case:
 
 
 def _places(case: Case) -> Floats:
-    """Where each voxel lies. Without positions, voxels of like total dose count as near."""
+    """Where each voxel lies. Without positions, voxels that get like doses count as near."""
     if case.voxel_position is not None:
         return case.voxel_position
-    return (case.dose @ np.ones(case.dose.shape[1]))[:, None]
+    columns = case.dose.shape[1]
+    group = np.arange(columns) * _COLUMN_GROUPS // columns
+    return np.column_stack([case.dose @ (group == each) for each in range(_COLUMN_GROUPS)])
 
 
 def _on_surface(case: Case, voxels: Ints) -> Mask:
@@ -91,7 +94,7 @@ def _on_surface(case: Case, voxels: Ints) -> Mask:
     strides = np.cumprod([1, *shape[:-1]])
     keys = cells @ strides
     neighbours = np.add.outer(keys, np.concatenate([strides, -strides]))
-    surface: Mask = ~np.isin(neighbours, keys).all(axis=1)
+    surface: Mask = np.isin(neighbours, keys).sum(axis=1) < neighbours.shape[1]
     return surface
 
 
@@ -105,7 +108,8 @@ def _grid_steps(coordinates: Floats) -> Ints:
 
 def _draw(voxels: Ints, on_surface: Mask, size: int, rng: np.random.Generator) -> Ints:
     surface, interior = voxels[on_surface], voxels[~on_surface]
-    from_surface = min(len(surface), max(int(SURFACE_SHARE * size), size - len(interior)))
+    fits = len(surface) <= SURFACE_SHARE * size
+    from_surface = len(surface) if fits else max(size // 2, size - len(interior))
     parts = (surface, from_surface), (interior, size - from_surface)
     return np.concatenate([rng.choice(part, count, replace=False) for part, count in parts])
 

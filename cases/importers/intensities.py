@@ -28,7 +28,7 @@ def write_intensities(case: Case, intensity: ArrayLike, path: PathLike) -> None:
     weights[slice(None) if case.source_columns is None else case.source_columns] = own
     with atomic_write(path) as file:
         if suffix == ".mat":
-            savemat(file, {"w": weights}, oned_as="column")
+            savemat(file, {"w": weights}, oned_as="column")  # type: ignore[arg-type]
         elif suffix == ".npy":
             np.save(file, weights)
         else:

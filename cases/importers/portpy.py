@@ -111,7 +111,7 @@ def _region(folder: Path, entry: Field, row_of: NDArray[Any], voxel_volume: floa
     if mask.array().shape != row_of.shape:
         raise mask.error("differs in shape from the voxel map")
     rows, counts = np.unique(row_of[(mask.array() > 0) & (row_of >= 0)], return_counts=True)
-    return Region(entry["name"].text(), rows.astype(np.intp), counts * voxel_volume)
+    return Region(entry["name"].text(), rows.astype(np.intp), counts.astype(float) * voxel_volume)
 
 
 def _origin(folder: Path, voxels: Field) -> Floats:

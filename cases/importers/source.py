@@ -87,4 +87,5 @@ def ray_positions(rays: Sequence[Floats], beamlet_beam: Ints, beamlet_ray: Ints)
     if (beamlet_ray >= counts[beamlet_beam]).any():
         raise InputError("dij names a ray that stf does not have; they are from different plans")
     starts = np.cumsum(counts) - counts
-    return np.concatenate(rays)[starts[beamlet_beam] + beamlet_ray][:, [0, 2]]
+    places: Floats = np.concatenate(rays)[starts[beamlet_beam] + beamlet_ray]
+    return places[:, [0, 2]]

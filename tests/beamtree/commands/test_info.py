@@ -1,0 +1,48 @@
+import argparse
+
+import pytest
+
+from beamtree.commands import info
+from cases.case import Case, Structure
+from cases.case_file import write_case
+from cases.errors import InputError
+
+
+@pytest.fixture
+def describe(tmp_path, capsys):
+    structures = {"[red]PTV": Structure([0, 1], [3, 1]), "Body": [1, 2], "Empty": []}
+    case = Case.from_matrix(
+        [[1, 0, 1], [6, 0, 0], [0, 0, 0]], [1, 0, 1], structures, gantry=[-10, 5]
+    )
+    write_case(case, tmp_path / "c.npz")
+
+    def describe(name):
+        parser = argparse.ArgumentParser()
+        info.add_arguments(parser)
+        assert info.run(parser.parse_args([str(tmp_path / name)])) == 0
+        return [" ".join(line.split()) for line in capsys.readouterr().out.splitlines()]
+
+    return describe
+
+
+def test_a_case_shows_its_size_structures_and_beams(describe):
+    assert {
+        "Matrix 3 voxels × 3 columns, 3 entries",
+        "[red]PTV 2 1 0 3",
+        "Body 2 1 1 3",
+        "Empty 0 0 0",
+        "1 350° 0° 1",
+        "2 5° 0° 2",
+    } <= set(describe("c.npz"))
+
+
+def test_a_plan_file_adds_its_limits(describe, tmp_path):
+    (tmp_path / "p.toml").write_text(
+        'case = "c.npz"\nmax_intensity = 35\n[structures]\n"[red]PTV" = { min_dose = 50 }\n'
+    )
+    assert {"max_intensity 35", "[red]PTV 2 1 0 3 min_dose 50"} <= set(describe("p.toml"))
+
+
+def test_another_tools_file_points_to_import(describe):
+    with pytest.raises(InputError, match="beamtree import"):
+        describe("w.mat")
