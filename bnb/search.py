@@ -58,6 +58,7 @@ class Search(Generic[View]):
     ) -> Finished:
         """Search until the tree is exhausted, the clock stops, or `nodes` more are done."""
         state = self.state
+        state.statistics.forget_open()
         last = math.inf if nodes is None else state.statistics.nodes + nodes
         try:
             while state.open or state.busy:

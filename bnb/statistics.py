@@ -56,6 +56,11 @@ class Statistics:
             self.root_bound = node.bound if feasible else None
             self.root_bound_before_cuts = node.bound_before_cuts if feasible else None
 
+    def forget_open(self) -> None:
+        """The nodes that a stop left open are counted anew when the search goes on."""
+        for fates in self.by_depth.values():
+            del fates[Fate.OPEN]
+
     def spend(self, part: str, seconds: float) -> None:
         self.seconds[part] = self.seconds.get(part, 0.0) + seconds
 
