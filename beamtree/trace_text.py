@@ -88,7 +88,7 @@ def explanation(trace: Trace, number: int) -> Table:
         ("y", _y(node)),
         *(("Cut", _cut(added)) for added in trace.cuts.get(number, ())),
         *(("Incumbent", text) for text in _incumbents(trace, number)),
-        ("Work", f"{work.iterations:,} iterations, {work.lps:,} LPs, {work.pivots:,} pivots"),
+        ("Work", f"iterations {work.iterations:,}, LPs {work.lps:,}, pivots {work.pivots:,}"),
         ("Seconds", f"made {node.created:.3f}, begun {node.started:.3f}, left {node.time:.3f}"),
     ]
     table = Table.grid(padding=(0, 2))

@@ -7,7 +7,7 @@ from enum import StrEnum
 from bnb.arrays import Floats
 from bnb.branch import Child
 from bnb.events import CutAdded, Event, Fate, NodeDone
-from bnb.rows import TOLERANCE, Row
+from bnb.rows import TOLERANCE, Cut, Row
 from bnb.text import row_text
 
 _MOST_TERMS = 12
@@ -57,7 +57,8 @@ class Follower:
         self._local_cuts: dict[int, Location] = {}
         self.loss: Location | None = None
         if row := next(filter(self._breaks, rows), None):
-            self._lose(Location(Outcome.ROW, 0, "", f"it breaks the row {row_text(row)}"))
+            text = f"it breaks the {_title(row, 'row')}: {row_text(row, _MOST_TERMS)}"
+            self._lose(Location(Outcome.ROW, 0, "", text))
 
     @property
     def waiting(self) -> Location:
@@ -83,11 +84,10 @@ class Follower:
         cut = added.cut
         if not self._breaks(cut):
             return None
-        kind = f"{'local' if cut.local else 'global'} {'' if cut.valid else 'heuristic '}cut"
-        name = f" {cut.name!r}" if cut.name else ""
+        scope = "local" if cut.local else "global"
         where = f" at node {added.node}" if added.node else ""
         text = (
-            f"it breaks the {kind}{name} that {added.source!r} added{where}: "
+            f"it breaks the {scope} {_title(cut, 'cut')} that {added.source!r} added{where}: "
             f"{row_text(cut, _MOST_TERMS)}, by {self._violation(cut):.4g}"
         )
         return Location(Outcome.CUT, added.node, added.source, text)
@@ -139,6 +139,12 @@ class Follower:
         if self._x is not None:
             activity += float(self._x[row.x_terms[0]] @ row.x_terms[1])
         return max(row.lower - activity, activity - row.upper)
+
+
+def _title(row: Row, noun: str) -> str:
+    if not isinstance(row, Cut):
+        return noun
+    return ("" if row.valid else "heuristic ") + noun + (f" {row.name!r}" if row.name else "")
 
 
 def _lost_to_fate(node: NodeDone) -> Location:

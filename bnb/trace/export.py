@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from bnb.events import Fate
 from bnb.text import branch_text, escaped, spreadsheet_cell
 from bnb.trace.bak import bak_lines
+from bnb.trace.graphml import graphml_lines
 from bnb.trace.header import TraceError
 from bnb.trace.tree import Trace
 from bnb.trace.vbc import vbc_lines
@@ -45,24 +46,6 @@ def _dot_label(*lines: str) -> str:
     return '"' + "\\n".join(escaped(line).translate(_DOT_ESCAPES) for line in lines if line) + '"'
 
 
-def _graphml_lines(trace: Trace) -> Iterator[str]:
-    import networkx as nx  # slow to import, and the other formats have no use for it
-
-    graph = trace.graph()
-    for _, attributes in graph.nodes(data=True):
-        attributes["reason"] = escaped(attributes["reason"])
-    yield '<?xml version="1.0" encoding="UTF-8"?>'
-    for line in nx.generate_graphml(graph):
-        yield _as_java_reads(line)
-
-
-def _as_java_reads(line: str) -> str:
-    """GraphML's doubles follow Java, as do Gephi and yEd. Python takes that spelling too."""
-    return line.replace(">inf</data>", ">Infinity</data>").replace(
-        ">-inf</data>", ">-Infinity</data>"
-    )
-
-
 def _csv_lines(trace: Trace) -> Iterator[str]:
     columns, text = trace.columns(), io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
@@ -73,7 +56,7 @@ def _csv_lines(trace: Trace) -> Iterator[str]:
 
 FORMATS: dict[str, Callable[[Trace], Iterator[str]]] = {
     "dot": _dot_lines,
-    "graphml": _graphml_lines,
+    "graphml": graphml_lines,
     "csv": _csv_lines,
     "vbc": vbc_lines,
     "bak": bak_lines,

@@ -57,7 +57,10 @@ def test_graphviz_draws_the_dot_file(trace):
 def test_graphml_reads_back(trace):
     graph = nx.parse_graphml(export_trace(trace, "graphml"), node_type=int)
     assert set(graph.edges) == edges(trace)
-    assert dict(graph.nodes(data="bound")) == {n.id: n.bound for n in trace.nodes.values()}
+    assert dict(graph.nodes(data=True)) == {
+        number: data | {"reason": escaped(data["reason"])}
+        for number, data in trace.graph().nodes(data=True)
+    }
 
 
 def test_csv_has_exact_numbers_and_no_formula(trace):
