@@ -42,7 +42,7 @@ class PlanSettings:
     neighbor: tuple[int, int] | None = None  # S, T
     neighbor_degrees: tuple[float, int] | None = None  # D, T
     neighbor_sets: tuple[NeighborSet, ...] | None = None
-    neighbor_mode: Literal["rows", "prune"] | None = None
+    neighbor_mode: Literal["rows", "prune", "lazy"] | None = None
     close_cycle: bool | None = None
     eliminate: float | Literal["unused"] | None = None  # ε, in percent
     keep_top: int | None = None
@@ -112,7 +112,7 @@ _READERS: dict[str, Callable[[object, str], object]] = {
     "neighbor": _neighbor,
     "neighbor_degrees": _neighbor_degrees,
     "neighbor_sets": lambda value, what: tuple(map(_neighbor_set, as_list(value, what))),
-    "neighbor_mode": partial(as_name, names=["rows", "prune"]),
+    "neighbor_mode": partial(as_name, names=["rows", "prune", "lazy"]),
     "close_cycle": as_boolean,
     "eliminate": _eliminate,
     "keep_top": as_integer,

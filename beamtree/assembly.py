@@ -1,0 +1,138 @@
+"""From a Problem and a Strategy to a search that is ready to run."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from beamtree.catalog import Catalog
+from beamtree.problem import Problem
+from beamtree.strategy import Strategy
+from bnb.arrays import FREE, OFF, ON
+from bnb.bounder import Space
+from bnb.plugins import Observer, Plugins
+from bnb.propagators import ReducedCostFixing, RowPropagator
+from bnb.rows import Cut
+from bnb.search import Search
+from bnb.state import State
+from cases.case import Case
+from cases.errors import InputError
+from cuts import adjacency, neighbor
+from models.bounders import Bounding, best_bounding, make_bounder
+from models.bounding import BoundingOptions, Crew
+from models.certificate import Pool
+from models.formulation import build_model
+from models.view import BeamView, ProblemView, Scene
+
+
+class Assembly:
+    """The model and the plug-ins. `case` is the problem's own, or its pool of apertures."""
+
+    def __init__(self, problem: Problem, strategy: Strategy, case: Case) -> None:
+        if problem.max_beams is None:
+            raise InputError("the number of beams is missing: give max_beams (--max-beams)")
+        self.problem, self.strategy = problem, strategy
+        catalog = Catalog(strategy)
+        limits = neighbor_limits(problem)
+        self.neighbor_cuts = neighbor.neighbor_cuts(limits)
+        sets = [beams for beams, _ in limits] or adjacency.natural_sets(case)
+        model = build_model(case, problem.prescription, problem.max_beams, strategy.tighten)
+        graph = adjacency.graph_of(case.beam_count, sets)
+        scene = Scene(case, problem.prescription, graph, model, Pool(model))
+
+        self.up_front = self._up_front(catalog, ProblemView(scene))
+        as_rows = self.neighbor_cuts if problem.neighbor_mode == "rows" else ()
+        self.model = model.with_rows([*as_rows, *self.up_front])
+        self.scene = replace(scene, model=self.model)
+        self.plugins = self._plugins(catalog)
+        self.bounding = self._bounding()
+
+    def space(self, eliminated: Sequence[int] = ()) -> Space:
+        """The root. A required beam is never eliminated."""
+        fixed = np.full(self.model.beams, FREE, np.int8)
+        fixed[list(eliminated)] = OFF
+        fixed[[beam - 1 for beam in self.problem.forbid]] = OFF
+        fixed[[beam - 1 for beam in self.problem.require]] = ON
+        return self.model.space(fixed)
+
+    def root_state(self, space: Space, gap: float) -> State:
+        reasons = dict.fromkeys(range(space.size), "eliminated")
+        reasons |= {beam - 1: "forbidden" for beam in self.problem.forbid}
+        reasons |= {beam - 1: "required" for beam in self.problem.require}
+        return State.at_root(space, gap, self.strategy.top, self.strategy.seed, reasons)
+
+    def search(
+        self, space: Space, state: State, crew: Crew, observers: Sequence[Observer] = ()
+    ) -> Search[BeamView]:
+        """Build the bounder and the loop. May raise Stopped."""
+        strategy, scene = self.strategy, self.scene
+        options = BoundingOptions(strategy.lazy_rows, strategy.warm_starts, strategy.pool)
+        bounder = make_bounder(self.bounding, self.model, space.fixed, scene.pool, options, crew)
+        plugins = replace(self.plugins, observers=observers)
+        return Search(space, bounder, plugins, scene.view, state, crew.clock)
+
+    @property
+    def workers(self) -> int:
+        return self.strategy.workers or usable_cores()
+
+    def _up_front(self, catalog: Catalog, view: ProblemView) -> list[Cut]:
+        cuts: list[Cut] = []
+        for item in self.strategy.cuts:
+            cuts += [item] if isinstance(item, Cut) else catalog.find("cuts", item)(view)
+        return cuts
+
+    def _plugins(self, catalog: Catalog) -> Plugins[BeamView]:
+        strategy = self.strategy
+        propagators, separators = catalog.all("propagators"), catalog.all("separators")
+        if strategy.fixing:
+            propagators.append(ReducedCostFixing())
+        if self.neighbor_cuts and self.problem.neighbor_mode == "lazy":
+            separators.append(neighbor.LazyNeighbors(self.neighbor_cuts))
+        elif self.neighbor_cuts:
+            propagators.insert(0, RowPropagator(self.neighbor_cuts, neighbor.NAME, valid=False))
+        return Plugins(
+            branching=catalog.find("branching", strategy.branching),
+            selection=catalog.find("selection", strategy.selection),
+            propagators=propagators,
+            separators=separators,
+            heuristics=catalog.all("heuristics"),
+            observers=catalog.all("observers"),
+            root_rounds=strategy.root_rounds,
+            node_rounds=strategy.node_rounds,
+        )
+
+    @property
+    def needing_exact_lp(self) -> list[object]:
+        plugins = self.plugins
+        everyone = [plugins.branching, plugins.selection, *plugins.propagators]
+        everyone += [*plugins.separators, *plugins.heuristics, *plugins.observers]
+        return [plugin for plugin in everyone if getattr(plugin, "needs_exact_lp", False)]
+
+    def _bounding(self) -> Bounding:
+        if self.needing_exact_lp:
+            return "lp"
+        asked = self.strategy.bounding
+        return best_bounding(self.model) if asked == "auto" else asked
+
+
+def neighbor_limits(problem: Problem) -> list[tuple[adjacency.BeamSet, int]]:
+    """Each set Ω with its T, from all three ways to give them."""
+    limits = [
+        (tuple(sorted(beam - 1 for beam in given.beams)), given.limit)
+        for given in problem.neighbor_sets
+    ]
+    if problem.neighbor:
+        size, limit = problem.neighbor
+        sets = adjacency.sets_by_order(problem.case, size, problem.close_cycle)
+        limits += [(beams, limit) for beams in sets]
+    if problem.neighbor_degrees:
+        degrees, limit = problem.neighbor_degrees
+        limits += [(beams, limit) for beams in adjacency.sets_by_angle(problem.case, degrees)]
+    return limits
+
+
+def usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1

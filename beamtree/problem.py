@@ -1,0 +1,88 @@
+"""What to solve."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, asdict, dataclass, fields
+from typing import Any, Literal
+
+from cases.case import Case
+from cases.checks import settle, whole
+from cases.errors import InputError, naming
+from cases.files import PathLike
+from cases.phantom import liver_phantom, liver_prescription
+from cases.plan_file import read_plan
+from cases.plan_settings import NeighborSet, PlanSettings
+from cases.prescription import Prescription
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A case, a prescription and the rules on beams. The keywords are a plan file's keys.
+
+    Beams are numbered from 1, as on the command line.
+    """
+
+    case: Case
+    prescription: Prescription
+    max_beams: int | None = None
+    _: KW_ONLY
+    neighbor: tuple[int, int] | None = None
+    neighbor_degrees: tuple[float, int] | None = None
+    neighbor_sets: Sequence[NeighborSet] = ()
+    neighbor_mode: Literal["rows", "prune", "lazy"] = "rows"
+    close_cycle: bool = False
+    eliminate: float | Literal["unused"] | None = None
+    keep_top: int | None = None
+    elimination_mode: Literal["restrict", "seed"] = "restrict"
+    sbrt: float | Literal["auto"] | None = None
+    require: Sequence[int] = ()
+    forbid: Sequence[int] = ()
+
+    def __post_init__(self) -> None:
+        self.prescription.check(self.case)
+        settings = PlanSettings(
+            **{key.name: getattr(self, key.name) for key in fields(PlanSettings)}
+        )
+        settings.check(self.case.beam_count)
+        settle(self, **vars(settings))
+        settle(self, require=self.beam_numbers(self.require, "require"))
+        settle(self, forbid=self.beam_numbers(self.forbid, "forbid"))
+        if both := set(self.require) & set(self.forbid):
+            raise InputError(f"beam {min(both)} is both required and forbidden")
+        if self.max_beams is not None and len(self.require) > self.max_beams:
+            raise InputError(
+                f"{len(self.require)} beams are required, but max_beams is {self.max_beams}"
+            )
+
+    def beam_numbers(self, beams: Sequence[int], what: str) -> tuple[int, ...]:
+        """The numbers in order, once each is known to be a beam of the case."""
+        numbers = sorted({whole(beam, f"a beam number in {what}") for beam in beams})
+        if numbers and numbers[-1] > self.case.beam_count:
+            raise InputError(
+                f"{what} names beam {numbers[-1]}; the beams are 1 to {self.case.beam_count}"
+            )
+        return tuple(numbers)
+
+
+def load_problem(path: PathLike, max_beams: int | None = None, **settings: Any) -> Problem:
+    """Read a plan file and its case. Arguments, as for Problem, override the file's settings."""
+    plan = read_plan(path)
+    given = {key: value for key, value in asdict(plan.settings).items() if value is not None}
+    if max_beams is not None:
+        given["max_beams"] = max_beams
+    with naming(path):
+        return Problem(plan.case, plan.prescription, **{**given, **settings})
+
+
+def phantom_problem(
+    max_beams: int = 5,
+    *,
+    seed: int = 0,
+    voxels: int = 1300,
+    beamlet_size: float = 15.0,
+    gantry: Sequence[float] | None = None,
+    couch: Sequence[float] | None = None,
+    **settings: Any,
+) -> Problem:
+    """The built-in liver phantom with the paper's prescription. `settings` are Problem's."""
+    case = liver_phantom(seed, voxels, beamlet_size, gantry, couch)
+    return Problem(case, liver_prescription(), max_beams, **settings)

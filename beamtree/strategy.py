@@ -1,0 +1,56 @@
+"""How to search."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+from bnb.plugins import BranchingRule, Heuristic, NodeSelector, Observer, Propagator, Separator
+from bnb.rows import Cut
+from cases.checks import settle, whole
+from cases.errors import InputError, unknown
+from cases.files import PathLike
+from models.view import BeamView, ProblemView
+
+CutFamily: TypeAlias = Callable[[ProblemView], Iterable[Cut]]
+
+_BOUNDINGS = ("auto", "ascent", "lp")
+_LISTS = ("propagators", "separators", "cuts", "heuristics", "observers", "plugin_files", "start")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Strategy:
+    """A plug-in is given as itself, or by the name of a built-in or of one in `plugin_files`."""
+
+    bounding: Literal["auto", "ascent", "lp"] = "auto"
+    branching: str | BranchingRule[BeamView] = "dose-share"
+    selection: str | NodeSelector = "best-bound"
+    propagators: Sequence[str | Propagator[BeamView]] = ()
+    separators: Sequence[str | Separator[BeamView]] = ()
+    cuts: Sequence[str | Cut | CutFamily] = ()  # added up front
+    heuristics: Sequence[str | Heuristic[BeamView]] = ("rounding", "swap")
+    observers: Sequence[str | Observer] = ()
+    plugin_files: Sequence[PathLike] = ()
+    fixing: bool = True  # by reduced cost
+    tighten: bool = True  # each column's own bound, in place of M
+    lazy_rows: bool = True
+    warm_starts: bool = True
+    pool: bool = True  # screen nodes with earlier duals
+    root_rounds: int = 10  # of separation
+    node_rounds: int = 1
+    start: Sequence[int] = ()  # the beams of a first plan, numbered from 1
+    top: int = 1  # how many of the best beam sets to prove
+    seed: int = 0
+    workers: int | None = None  # None: all the cores that the process may use
+
+    def __post_init__(self) -> None:
+        if self.bounding not in _BOUNDINGS:
+            raise unknown("bounding", str(self.bounding), _BOUNDINGS)
+        for name in _LISTS:
+            items = getattr(self, name)
+            if isinstance(items, str) or not isinstance(items, Iterable):
+                raise InputError(f"{name} must be a list, such as [{items!r}]")
+            settle(self, **{name: tuple(items)})
+        for name, lowest in (("root_rounds", 0), ("node_rounds", 0), ("top", 1), ("seed", 0)):
+            settle(self, **{name: whole(getattr(self, name), name, lowest=lowest)})
+        if self.workers is not None:
+            settle(self, workers=whole(self.workers, "workers"))

@@ -1,0 +1,47 @@
+"""Built-in ways to find plans. The first line of each docstring is shown to users."""
+
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+
+from models.view import BeamView
+
+
+def rounding(node: BeamView) -> Iterator[list[int]]:
+    """Take the beams with the largest shares of the target's dose that the rules allow."""
+    if node.incumbent and node.id % 16:
+        return
+    share, chosen = node.share, node.on
+    ranked = sorted(node.free, key=lambda beam: -share[beam])
+    greedy = chosen + ranked[: node.max_beams - len(chosen)]
+    if not node.allows(greedy):
+        greedy = chosen
+        for beam in ranked:
+            if len(greedy) < node.max_beams and node.allows([*greedy, beam]):
+                greedy.append(beam)
+    yield greedy
+
+
+class SwapSearch:
+    """Exchange one beam of each new best plan, trying first what past duals favour."""
+
+    name = "swap"
+
+    def __init__(self, tries: int = 16) -> None:
+        self.tries = tries
+        self._last: object = None
+
+    def __call__(self, node: BeamView) -> list[list[int]]:
+        best = node.incumbent
+        if best is None or best is self._last:
+            return []
+        self._last = best
+        kept = [[beam for beam in best.used if beam != out] for out in best.used]
+        if len(best.used) < node.max_beams:
+            kept = [list(best.used)]
+        others = [beam for beam in range(len(node.fixed)) if beam not in best.used]
+        sets = [[*beams, new] for beams in kept for new in others]
+        bounds = node.screen(sets)
+        hopeful = (sets[k] for k in np.argsort(bounds, kind="stable") if bounds[k] < node.cutoff)
+        return list(islice(filter(node.allows, hopeful), self.tries))
