@@ -1,7 +1,6 @@
 """Make a case and a plan file from a matRad or TROTS file, or a CORT or PortPy folder."""
 
 import argparse
-import re
 from dataclasses import replace
 from pathlib import Path
 from typing import get_args
@@ -9,6 +8,7 @@ from typing import get_args
 from rich.console import Console
 
 from beamtree.case_summary import case_summary
+from beamtree.commands.beam_list import beam_list
 from cases.case_file import write_case
 from cases.errors import InputError, shown
 from cases.files import atomic_write
@@ -16,7 +16,6 @@ from cases.importers.assembly import Imported
 from cases.importers.importing import import_case
 from cases.importers.plan_template import plan_template
 from cases.importers.source import LeafAxis, Overlap
-from cases.limits import MAX_BEAMS
 from cases.sampling import keep_voxels, sample_voxels
 
 
@@ -55,7 +54,7 @@ def run(args: argparse.Namespace) -> int:
         args.source,
         overlap=args.priority or args.overlap,
         fractions=args.fractions,
-        beams=None if args.beams is None else _beam_indices(args.beams),
+        beams=None if args.beams is None else [n - 1 for n in beam_list(args.beams, "--beams")],
         leaf_axis=args.leaf_axis,
     )
     if args.sample is not None:
@@ -77,17 +76,6 @@ def _plan_path(case_path: Path, force: bool) -> Path:
         if path.exists() and not force:
             raise InputError(f"{path} exists; give --force to replace it")
     return plan_path
-
-
-def _beam_indices(text: str) -> list[int]:
-    indices: set[int] = set()
-    for part in text.replace(",", " ").split() or [text]:
-        match = re.fullmatch(r"(\d{1,9})(?:-(\d{1,9}))?", part)
-        first, last = (int(match[1]), int(match[2] or match[1])) if match else (0, 0)
-        if not 1 <= first <= last <= MAX_BEAMS:
-            raise InputError(f"--beams takes numbers from 1, as in 1,4,10-20, not {shown(part)}")
-        indices.update(range(first - 1, last))
-    return sorted(indices)
 
 
 def _sampled(imported: Imported, size: int, seed: int) -> Imported:

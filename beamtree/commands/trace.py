@@ -1,7 +1,6 @@
 """Show a run's search tree, explain a node, tell where a beam set was ruled out, or export."""
 
 import argparse
-import re
 import sys
 from pathlib import Path
 
@@ -9,12 +8,13 @@ from rich.console import Console
 from rich.text import Text
 
 from beamtree import trace_text
+from beamtree.commands.beam_list import beam_list
 from bnb.text import escaped, numbers_text
 from bnb.trace.export import FORMATS, export_trace
 from bnb.trace.header import FILE_NAME, TraceError
 from bnb.trace.reader import read_trace
 from bnb.trace.tree import Trace
-from cases.errors import InputError, shown
+from cases.errors import InputError
 from cases.files import atomic_write
 
 _SUFFIXES = {f".{name}": name for name in FORMATS} | {".gv": "dot"}
@@ -44,7 +44,7 @@ def run(args: argparse.Namespace) -> int:
         if args.export or args.format:
             _export(args)
         elif args.beams is not None:
-            _locate(read_trace(args.run_folder), _beam_numbers(args.beams))
+            _locate(read_trace(args.run_folder), beam_list(args.beams, "--beams"))
         else:
             _show(read_trace(args.run_folder), args.node, args.depth)
     except TraceError as error:
@@ -81,16 +81,9 @@ def _export(args: argparse.Namespace) -> None:
     _say(f"Wrote {len(trace.nodes):,} nodes to {target}.")
 
 
-def _beam_numbers(text: str) -> list[int]:
-    parts = text.replace(",", " ").split()
-    if not parts or not all(re.fullmatch(r"\d{1,9}", part) for part in parts):
-        raise InputError(f"--beams takes numbers from 1, as in 6,7,9, not {shown(text)}")
-    return sorted(set(map(int, parts)))
-
-
 def _locate(trace: Trace, beams: list[int]) -> None:
     for beam in beams:
-        if not 1 <= beam <= trace.header.binaries:
+        if beam > trace.header.binaries:
             raise InputError(f"there is no beam {beam}: numbers run 1 to {trace.header.binaries}")
     location = trace.locate(beams)
     _say(f"Beam set {numbers_text(beam - 1 for beam in beams)}: {location}.")
