@@ -1,0 +1,163 @@
+"""Why a problem has no plan. Each message claims only what was proved."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from beamtree.problem import Problem
+from beamtree.sbrt import choose_pool
+from beamtree.voxel_causes import clashing_limits, unreached_target, weak_intensity
+from bnb.arrays import Floats
+from bnb.limits import Clock, Stopped
+from cases.case import Case
+from cases.errors import InputError, shown
+from cases.prescription import Prescription
+from models.elastic import Concession, least_concessions
+from models.formulation import build_model, voxel_limits
+from models.ideal import ideal_plan, solve_with_all_beams
+
+_PLAIN = "No plan meets the limits."
+
+
+def explain_infeasibility(
+    problem: Problem, searched_case: Case, restrictions: Sequence[str], clock: Clock
+) -> str:
+    """The cause, once a search of `searched_case` under `restrictions` has found no plan.
+
+    `searched_case` is the problem's own case, or that of its aperture pool.
+    """
+    case, prescription = problem.case, problem.prescription
+    try:
+        return (
+            clashing_limits(case, prescription)
+            or unreached_target(case, prescription)
+            or _solved_cause(problem, searched_case, restrictions, clock)
+        )
+    except Stopped:
+        return f"{_PLAIN} The run was stopped before the cause was found."
+    except InputError:  # an LP was beyond solving, which must not cost the run its result
+        return _PLAIN
+
+
+def _solved_cause(problem: Problem, case: Case, restrictions: Sequence[str], clock: Clock) -> str:
+    """Lift the rules one at a time, until an LP has a plan."""
+    prescription = _prescription_for(problem, case, clock)
+    if _has_plan(case, prescription, problem.forbid, clock):
+        return _choice_of_beams(problem, case, restrictions)
+    if problem.forbid and _has_plan(case, prescription, (), clock):
+        return (
+            f"Forbidding {_beams(problem.forbid)} leaves no plan: all the other beams together "
+            "cannot meet the limits, but all beams can."
+        )
+    if prescription.max_intensity is not None and (ideal := ideal_plan(case, prescription, clock)):
+        return (
+            f"max_intensity is too small: {weak_intensity(case, prescription)}. Without it, all "
+            f"beams meet the limits with intensities up to {ideal.intensity.max():.3g}. Check the "
+            "units of the dose matrix, and whether it holds one fraction or the whole course."
+        )
+    if case is not problem.case and ideal_plan(problem.case, problem.prescription, clock):
+        advice = "" if problem.sbrt == "auto" else ' Try another value of sbrt, or "auto".'
+        return (
+            "The pool of apertures cannot meet the limits even with all beams, though free "
+            f"beamlets of any intensity can.{advice}" + _remedy(case, prescription, clock)
+        )
+    return _conflict(case, prescription, clock)
+
+
+def _prescription_for(problem: Problem, case: Case, clock: Clock) -> Prescription:
+    """Own rows and costs are per column, so for apertures they come from the pool."""
+    prescription = problem.prescription
+    if case is problem.case or (not prescription.rows and prescription.cost is None):
+        return prescription
+    return choose_pool(problem, clock).prescription
+
+
+def _has_plan(case: Case, prescription: Prescription, off: Sequence[int], clock: Clock) -> bool:
+    """Whether all beams but those numbered in `off` can meet the limits."""
+    clock.check()
+    model = build_model(case, prescription, case.beam_count)
+    model = replace(model, most=np.where(np.isin(model.owner + 1, off), 0.0, model.most))
+    relaxation = solve_with_all_beams(model, clock)
+    if relaxation.solution is None and relaxation.bound < model.ceiling:
+        raise InputError("the LP with all beams could not be solved")
+    return relaxation.solution is not None
+
+
+def _choice_of_beams(problem: Problem, case: Case, restrictions: Sequence[str]) -> str:
+    """All allowed beams together have a plan, so the rules on choosing them are the cause."""
+    allowed = case.beam_count - len(problem.forbid)
+    most = min(problem.max_beams or allowed, allowed)
+    everyone = f"all {allowed} {'allowed ' if problem.forbid else ''}beams together can"
+    under = f"the heuristic restriction ({', '.join(restrictions)})"
+    if most == allowed:
+        if not restrictions:
+            return _PLAIN
+        return f"No plan meets the limits under {under}, but {everyone}. Solve without it."
+    plans = f"plan of at most {most} beam{'s' * (most > 1)}"
+    if problem.require:
+        plans += f" that includes {_beams(problem.require)}"
+    if restrictions:
+        return (
+            f"No {plans} meets the limits under {under}, though {everyone}. The restriction may "
+            "be the cause, or the beams may be too few: solve without it to tell."
+        )
+    if problem.require or problem.forbid:
+        rules = " and ".join(key for key in ("require", "forbid") if getattr(problem, key))
+        return (
+            f"No {plans} meets the limits, though {everyone}. The cause may be {rules}, or the "
+            f"beams may be too few: raise max_beams, or solve without {rules}."
+        )
+    return (
+        f"Too few beams: no {plans} meets the limits, though {everyone}. Raise max_beams."
+        + _intensity_hint(case, problem.prescription, most)
+    )
+
+
+def _intensity_hint(case: Case, prescription: Prescription, beams: int) -> str:
+    """M shares the blame if some voxel's best beams, fully open, fall short of its minimum."""
+    if prescription.max_intensity is None:
+        return ""
+    least = voxel_limits(case, prescription)[0]
+    columns = np.arange(case.dose.shape[1])
+    by_beam = sparse.csc_array(
+        (np.ones(len(columns)), (columns, case.beamlet_beam)), (len(columns), case.beam_count)
+    )
+    doses: Floats = (case.dose @ by_beam)[least > 0].toarray() * prescription.max_intensity
+    if np.all(np.sort(doses)[:, -beams:].sum(axis=1) >= least[least > 0]):
+        return ""
+    return " At this max_intensity, so few beams cannot give every target voxel its min_dose."
+
+
+def _conflict(case: Case, prescription: Prescription, clock: Clock) -> str:
+    if prescription.rows and ideal_plan(case, replace(prescription, rows=(), cost=None), clock):
+        names = ", ".join(shown(row.name) for row in prescription.rows)
+        cause = f"The prescription's own rows ({names}) leave no plan, even with all beams."
+    else:
+        cause = "The limits conflict, even with all beams."
+    return cause + _remedy(case, prescription, clock)
+
+
+def _remedy(case: Case, prescription: Prescription, clock: Clock) -> str:
+    try:
+        concessions = least_concessions(case, prescription, clock)
+    except Stopped:
+        return ""
+    if not concessions:
+        return ""
+    changes = "; ".join(map(_change, concessions))
+    return f" The least change that lets all beams together meet them: {changes}."
+
+
+def _change(concession: Concession) -> str:
+    # Rounded up, so that the printed change is enough.
+    amount = math.ceil(100 * abs(concession.change)) / 100
+    verb = "raise" if concession.change > 0 else "lower"
+    return f"{verb} {concession.limit} of {shown(concession.structure)} by {amount:g} Gy"
+
+
+def _beams(numbers: Iterable[int]) -> str:
+    listed = [str(number) for number in numbers]
+    return f"beam{'s' * (len(listed) > 1)} {', '.join(listed)}"
