@@ -15,7 +15,7 @@ from bnb.limits import Clock, Stopped
 from cases.case import Case
 from cases.errors import InputError, shown
 from cases.prescription import Prescription
-from models.elastic import Concession, least_concessions
+from models.elastic import Concession, closest_plan
 from models.formulation import build_model, voxel_limits
 from models.ideal import ideal_plan, solve_with_all_beams
 
@@ -142,13 +142,13 @@ def _conflict(case: Case, prescription: Prescription, clock: Clock) -> str:
 
 def _remedy(case: Case, prescription: Prescription, clock: Clock) -> str:
     try:
-        concessions = least_concessions(case, prescription, clock)
+        closest = closest_plan(case, prescription, clock)
     except Stopped:
         return ""
-    if not concessions:
+    if closest is None or not closest.concessions:
         return ""
-    changes = "; ".join(map(_change, concessions))
-    return f" The least change that lets all beams together meet them: {changes}."
+    changes = "; ".join(map(_change, closest.concessions))
+    return f" The least change in sum that lets all beams together meet them: {changes}."
 
 
 def _change(concession: Concession) -> str:

@@ -27,12 +27,16 @@ class Concession:
     change: float
 
 
-def least_concessions(
-    case: Case, prescription: Prescription, clock: Clock
-) -> list[Concession] | None:
-    """The changes, least in sum, after which all beams can meet the limits. May raise Stopped.
+@dataclass(frozen=True, eq=False)
+class ClosestPlan:
+    intensity: Floats  # for each column of the case
+    concessions: list[Concession]
 
-    M and the prescription's own rows stay as they are. None if no such changes were found.
+
+def closest_plan(case: Case, prescription: Prescription, clock: Clock) -> ClosestPlan | None:
+    """The plan on all beams that breaks the dose limits by the fewest Gy in sum. May raise Stopped.
+
+    M and the prescription's own rows never give. None if no plan was found within them.
     """
     # Giving no dose at all costs this much, so no single limit need give more.
     room = sum(_lower_limits(goal) for goal in prescription.structures.values())
@@ -60,11 +64,12 @@ def least_concessions(
     )
     if (solution := solve_with_all_beams(model, clock).solution) is None:
         return None
-    return [
+    concessions = [
         Concession(name, limit, side * float(solution.x[column]))
         for column, (name, limit, side) in terms.limits.items()
         if solution.x[column] > _NOISE
     ]
+    return ClosestPlan(solution.x[:columns], concessions)
 
 
 class _ElasticTerms(Terms):
