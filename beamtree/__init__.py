@@ -4,14 +4,20 @@ Names are imported on first use, so that the command line starts at once.
 """
 
 from importlib import import_module
+from importlib.util import find_spec
 from typing import TYPE_CHECKING
+
+from beamtree.shadowing import settle_shadowing
+
+settle_shadowing()
 
 if TYPE_CHECKING:
     from beamtree.api import *  # noqa: F403
 
 
 def __getattr__(name: str) -> object:
-    if name == "__all__" or name[0] != "_":
+    # `from beamtree import stages` asks here first, perhaps while the API is half imported.
+    if name == "__all__" or not (name[:1] == "_" or _is_module(name)):
         api = import_module("beamtree.api")
         if name == "__all__" or name in api.__all__:
             return getattr(api, name)
@@ -20,3 +26,7 @@ def __getattr__(name: str) -> object:
 
 def __dir__() -> list[str]:
     return list(import_module("beamtree.api").__all__)
+
+
+def _is_module(name: str) -> bool:
+    return name.isidentifier() and find_spec(f"beamtree.{name}") is not None

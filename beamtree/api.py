@@ -1,45 +1,92 @@
 """The public names. A program written with these keeps working; all else may change."""
 
+from beamtree.checking import check_cuts
+from beamtree.evaluation import evaluate
+from beamtree.ideal_run import ideal
 from beamtree.problem import Problem, load_problem, phantom_problem
+from beamtree.refinement import refine
 from beamtree.result import Plan, Result
 from beamtree.solver import solve
+from beamtree.store.result_file import load_result
 from beamtree.strategy import Strategy
 from bnb.branch import Branch, Child
+from bnb.events import (
+    BoundMoved,
+    CutAdded,
+    Event,
+    Fate,
+    Finished,
+    NewIncumbent,
+    NodeDone,
+    Phase,
+    Progress,
+)
 from bnb.limits import Limits, Status
+from bnb.node import Node
+from bnb.open_nodes import OpenNodes
 from bnb.plugins import Fix, Prune
 from bnb.rows import Cut, Row
 from bnb.trace.reader import read_trace
-from cases.case import Case
+from cases.audit import audit
+from cases.case import Case, Structure
+from cases.case_file import read_case, write_case
+from cases.dvh import Dvh
 from cases.errors import InputError
+from cases.importers.importing import from_pyradplan, import_case
+from cases.importers.intensities import write_intensities
 from cases.plan_settings import NeighborSet
 from cases.prescription import Goal, LinearRow, Penalty, Prescription, TailLimit
 from models.view import BeamView, ProblemView
 
 __all__ = [
     "BeamView",
+    "BoundMoved",
     "Branch",
     "Case",
     "Child",
     "Cut",
+    "CutAdded",
+    "Dvh",
+    "Event",
+    "Fate",
+    "Finished",
     "Fix",
     "Goal",
     "InputError",
     "Limits",
     "LinearRow",
     "NeighborSet",
+    "NewIncumbent",
+    "Node",
+    "NodeDone",
+    "OpenNodes",
     "Penalty",
+    "Phase",
     "Plan",
     "Prescription",
     "Problem",
     "ProblemView",
+    "Progress",
     "Prune",
     "Result",
     "Row",
     "Status",
     "Strategy",
+    "Structure",
     "TailLimit",
+    "audit",
+    "check_cuts",
+    "evaluate",
+    "from_pyradplan",
+    "ideal",
+    "import_case",
     "load_problem",
+    "load_result",
     "phantom_problem",
+    "read_case",
     "read_trace",
+    "refine",
     "solve",
+    "write_case",
+    "write_intensities",
 ]

@@ -1,7 +1,7 @@
 """From a Problem and a Strategy to a search that is ready to run."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,11 +11,13 @@ from beamtree.problem import Problem
 from beamtree.strategy import Strategy
 from bnb.arrays import FREE, OFF, ON
 from bnb.bounder import Space
-from bnb.plugins import Observer, Plugins
+from bnb.guard import Guard, expect
+from bnb.plugins import Observer, Plugins, name_of
 from bnb.propagators import ReducedCostFixing, RowPropagator
 from bnb.rows import Cut
 from bnb.search import Search
 from bnb.state import State
+from bnb.statistics import Statistics
 from cases.case import Case
 from cases.errors import InputError
 from cuts import adjacency, neighbor
@@ -29,23 +31,31 @@ from models.view import BeamView, ProblemView, Scene
 class Assembly:
     """The model and the plug-ins. `case` is the problem's own, or its pool of apertures."""
 
-    def __init__(self, problem: Problem, strategy: Strategy, case: Case) -> None:
-        if problem.max_beams is None:
-            raise InputError("the number of beams is missing: give max_beams (--max-beams)")
+    def __init__(
+        self,
+        problem: Problem,
+        strategy: Strategy,
+        case: Case,
+        catalog: Catalog | None = None,
+        statistics: Statistics | None = None,
+    ) -> None:
+        """Raises PluginError if a family of up-front cuts fails."""
         self.problem, self.strategy = problem, strategy
-        catalog = Catalog(strategy)
+        self._catalog = catalog or Catalog(strategy)
+        self._statistics = statistics or Statistics()
         limits = neighbor_limits(problem)
         self.neighbor_cuts = neighbor.neighbor_cuts(limits)
         sets = [beams for beams, _ in limits] or adjacency.natural_sets(case)
-        model = build_model(case, problem.prescription, problem.max_beams, strategy.tighten)
+        model = build_model(case, problem.prescription, beams_allowed(problem), strategy.tighten)
         graph = adjacency.graph_of(case.beam_count, sets)
         scene = Scene(case, problem.prescription, graph, model, Pool(model))
 
-        self.up_front = self._up_front(catalog, ProblemView(scene))
+        self.cuts_by_source = self._up_front(scene)
+        self.up_front = [cut for _, cut in self.cuts_by_source]
         as_rows = self.neighbor_cuts if problem.neighbor_mode == "rows" else ()
         self.model = model.with_rows([*as_rows, *self.up_front])
         self.scene = replace(scene, model=self.model)
-        self.plugins = self._plugins(catalog)
+        self.plugins = self._plugins()
         self.bounding = self._bounding()
 
     def space(self, eliminated: Sequence[int] = ()) -> Space:
@@ -60,30 +70,47 @@ class Assembly:
         reasons = dict.fromkeys(range(space.size), "eliminated")
         reasons |= {beam - 1: "forbidden" for beam in self.problem.forbid}
         reasons |= {beam - 1: "required" for beam in self.problem.require}
-        return State.at_root(space, gap, self.strategy.top, self.strategy.seed, reasons)
+        state = State.at_root(space, gap, self.strategy.top, self.strategy.seed, reasons)
+        return replace(state, statistics=self._statistics)
 
     def search(
         self, space: Space, state: State, crew: Crew, observers: Sequence[Observer] = ()
     ) -> Search[BeamView]:
-        """Build the bounder and the loop. May raise Stopped."""
-        strategy, scene = self.strategy, self.scene
+        """Build the bounder and the loop, which share nothing with another. May raise Stopped."""
+        strategy, scene = self.strategy, replace(self.scene, pool=Pool(self.model))
         options = BoundingOptions(strategy.lazy_rows, strategy.warm_starts, strategy.pool)
         bounder = make_bounder(self.bounding, self.model, space.fixed, scene.pool, options, crew)
-        plugins = replace(self.plugins, observers=observers)
+        plugins = replace(self._plugins(), observers=observers)
         return Search(space, bounder, plugins, scene.view, state, crew.clock)
 
     @property
     def workers(self) -> int:
         return self.strategy.workers or usable_cores()
 
-    def _up_front(self, catalog: Catalog, view: ProblemView) -> list[Cut]:
-        cuts: list[Cut] = []
-        for item in self.strategy.cuts:
-            cuts += [item] if isinstance(item, Cut) else catalog.find("cuts", item)(view)
-        return cuts
+    @property
+    def restrictions(self) -> set[str]:
+        """The heuristic cuts that hold from the start, by their sources."""
+        sources = {source for source, cut in self.cuts_by_source if not cut.valid}
+        return sources | {cut.name for cut in self.neighbor_cuts}
 
-    def _plugins(self, catalog: Catalog) -> Plugins[BeamView]:
-        strategy = self.strategy
+    def _up_front(self, scene: Scene) -> list[tuple[str, Cut]]:
+        def checked(answer: Iterable[object] | None) -> list[Cut]:
+            cuts = [expect(item, Cut) for item in (() if answer is None else answer)]
+            for cut in cuts:
+                cut.check_indices(scene.model.beams, scene.model.columns)
+            return cuts
+
+        found: dict[object, tuple[str, Cut]] = {}
+        for family in self._catalog.all("cuts"):
+            guard, before = Guard(family, "cut family", self._statistics), len(found)
+            for cut in guard.call(ProblemView(scene), 0, checked):
+                everywhere = replace(cut, local=False) if cut.local else cut
+                found.setdefault(cut.signature(), (guard.name, everywhere))
+            guard.statistics.cuts += len(found) - before
+        return list(found.values())
+
+    def _plugins(self) -> Plugins[BeamView]:
+        strategy, catalog = self.strategy, self._catalog
         propagators, separators = catalog.all("propagators"), catalog.all("separators")
         if strategy.fixing:
             propagators.append(ReducedCostFixing())
@@ -97,23 +124,30 @@ class Assembly:
             propagators=propagators,
             separators=separators,
             heuristics=catalog.all("heuristics"),
-            observers=catalog.all("observers"),
             root_rounds=strategy.root_rounds,
             node_rounds=strategy.node_rounds,
         )
 
     @property
-    def needing_exact_lp(self) -> list[object]:
+    def needing_exact_lp(self) -> list[str]:
         plugins = self.plugins
         everyone = [plugins.branching, plugins.selection, *plugins.propagators]
-        everyone += [*plugins.separators, *plugins.heuristics, *plugins.observers]
-        return [plugin for plugin in everyone if getattr(plugin, "needs_exact_lp", False)]
+        everyone += [*plugins.separators, *plugins.heuristics, *self._catalog.observers]
+        return [name_of(each) for each in everyone if getattr(each, "needs_exact_lp", False)]
 
     def _bounding(self) -> Bounding:
         if self.needing_exact_lp:
             return "lp"
         asked = self.strategy.bounding
         return best_bounding(self.model) if asked == "auto" else asked
+
+
+def beams_allowed(problem: Problem) -> int:
+    if problem.max_beams is None:
+        raise InputError(
+            "the number of beams is missing: give --max-beams, or max_beams in the plan file"
+        )
+    return problem.max_beams
 
 
 def neighbor_limits(problem: Problem) -> list[tuple[adjacency.BeamSet, int]]:

@@ -1,17 +1,23 @@
-"""Plug-ins by name."""
+"""Plug-ins by name: the built-in ones, and those in the user's files."""
 
 from collections.abc import Callable
-from typing import Any
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NoReturn
 
-from beamtree.strategy import Strategy
+from beamtree.plugin_file import load_plugins
+from beamtree.strategy import PLUGIN_LISTS, Strategy
 from bnb import branching, selection
+from bnb.rows import Cut
 from cases.errors import InputError, shown, unknown
+from cuts.families import SEPARATORS, UP_FRONT
+from cuts.sector import Sector
 from models.branching import dose_share
 from models.heuristics import SwapSearch, rounding
 
 Plugin = Callable[[Any], Any]
 
-# By the field of Strategy that takes them. A class is instantiated for each run.
+# By the field of Strategy that takes them. A class is instantiated for each search.
 BUILT_IN: dict[str, dict[str, Callable[..., Any]]] = {
     "branching": {
         "dose-share": dose_share,
@@ -19,6 +25,7 @@ BUILT_IN: dict[str, dict[str, Callable[..., Any]]] = {
         "pseudo-cost": branching.pseudo_cost,
         "strong": branching.Strong,
         "reliability": branching.Reliability,
+        "sector": Sector,
         "random": branching.at_random,
     },
     "selection": {
@@ -29,27 +36,97 @@ BUILT_IN: dict[str, dict[str, Callable[..., Any]]] = {
         "plunging": selection.plunging,
     },
     "propagators": {},
-    "separators": {},
-    "cuts": {},
+    "separators": {**SEPARATORS},
+    "cuts": {**UP_FRONT},
     "heuristics": {"rounding": rounding, "swap": SwapSearch},
     "observers": {},
 }
 
 
+@dataclass(frozen=True)
+class Unstored:
+    """In stored settings, the place of a plug-in that was given as an object, not by name."""
+
+    name: str
+
+    def __call__(self, _: object = None) -> NoReturn:
+        raise InputError(
+            f"the plug-in {shown(self.name)} was given as a Python object, which a file cannot "
+            "hold: give it again, or put it in a plug-in file and give its name"
+        )
+
+
 class Catalog:
+    """Loads the strategy's plug-in files, once."""
+
     def __init__(self, strategy: Strategy) -> None:
         self._strategy = strategy
+        self._own: dict[str, list[object]] = {}
+        for path in dict.fromkeys(strategy.plugin_files):
+            for name, plugin in load_plugins(path).items():
+                for alias in {name, str(getattr(plugin, "name", "") or name)}:
+                    self._own.setdefault(alias, []).append(plugin)
+
+    def check(self) -> None:
+        """Raise InputError now for any name that would fail later."""
+        for kind in ("branching", "selection"):
+            self._resolve(kind, getattr(self._strategy, kind))
+        for kind in PLUGIN_LISTS:
+            for plugin in getattr(self._strategy, kind):
+                self._resolve(kind, plugin)
 
     def find(self, kind: str, plugin: object) -> Plugin:
-        if isinstance(plugin, str):
-            if plugin not in BUILT_IN[kind]:
-                raise unknown(f"name for {kind}", plugin, BUILT_IN[kind])
-            plugin = BUILT_IN[kind][plugin]
-        if isinstance(plugin, type):
-            plugin = plugin()
+        found = self._resolve(kind, plugin)
+        if not isinstance(found, type):
+            return found
+        try:
+            return self._resolve(kind, found())
+        except Exception as error:
+            raise InputError(
+                f"the class {found.__name__} could not be made without arguments: {error!r}"
+            ) from error
+
+    def all(self, kind: str) -> list[Plugin]:
+        return [self.find(kind, plugin) for plugin in getattr(self._strategy, kind)]
+
+    @cached_property
+    def observers(self) -> list[Plugin]:
+        """The same objects for the whole run, set-up included."""
+        return self.all("observers")
+
+    def _resolve(self, kind: str, given: object) -> Plugin:
+        plugin = self._named(kind, given) if isinstance(given, str) else given
+        if isinstance(plugin, Unstored):
+            plugin()
+        if kind == "cuts" and isinstance(plugin, Cut):
+            return _OneCut(plugin, plugin.name or (given if isinstance(given, str) else "given"))
         if not callable(plugin):
             raise InputError(f"{kind} takes a name or a function, not {shown(plugin)}")
         return plugin
 
-    def all(self, kind: str) -> list[Plugin]:
-        return [self.find(kind, plugin) for plugin in getattr(self._strategy, kind)]
+    def _named(self, kind: str, name: str) -> object:
+        known = [*BUILT_IN[kind].items()]
+        known += [(alias, plugin) for alias, plugins in self._own.items() for plugin in plugins]
+        found = [plugin for alias, plugin in known if alias == name]
+        found = found or [plugin for alias, plugin in known if _spelled(alias) == _spelled(name)]
+        if len({id(plugin) for plugin in found}) > 1:
+            raise InputError(f"several plug-ins are called {shown(name)}: rename one of yours")
+        if found:
+            return found[0]
+        for other, names in BUILT_IN.items():
+            if name in names:
+                raise InputError(f"{shown(name)} belongs under {other}, not under {kind}")
+        raise unknown(f"name for {kind}", name, dict(known))
+
+
+@dataclass(frozen=True)
+class _OneCut:
+    cut: Cut
+    name: str
+
+    def __call__(self, _: object) -> list[Cut]:
+        return [self.cut]
+
+
+def _spelled(name: str) -> str:
+    return name.replace("_", "-")

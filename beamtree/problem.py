@@ -1,7 +1,8 @@
 """What to solve."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, asdict, dataclass, fields
+from dataclasses import KW_ONLY, asdict, dataclass, field, fields
+from pathlib import Path
 from typing import Any, Literal
 
 from cases.case import Case
@@ -36,6 +37,7 @@ class Problem:
     sbrt: float | Literal["auto"] | None = None
     require: Sequence[int] = ()
     forbid: Sequence[int] = ()
+    _read_from: tuple[Case, Path] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         self.prescription.check(self.case)
@@ -53,6 +55,12 @@ class Problem:
                 f"{len(self.require)} beams are required, but max_beams is {self.max_beams}"
             )
 
+    @property
+    def case_path(self) -> Path | None:
+        """The file that holds this very case, if a plan file named one."""
+        case, path = self._read_from or (None, None)
+        return path if case is self.case else None
+
     def beam_numbers(self, beams: Sequence[int], what: str) -> tuple[int, ...]:
         """The numbers in order, once each is known to be a beam of the case."""
         numbers = sorted({whole(beam, f"a beam number in {what}") for beam in beams})
@@ -69,8 +77,9 @@ def load_problem(path: PathLike, max_beams: int | None = None, **settings: Any) 
     given = {key: value for key, value in asdict(plan.settings).items() if value is not None}
     if max_beams is not None:
         given["max_beams"] = max_beams
+    source = plan.case, plan.case_path.resolve()
     with naming(path):
-        return Problem(plan.case, plan.prescription, **{**given, **settings})
+        return Problem(plan.case, plan.prescription, **{**given, **settings}, _read_from=source)
 
 
 def phantom_problem(

@@ -1,10 +1,13 @@
 """What a run found."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from beamtree.problem import Problem
+from beamtree.sbrt import Trial
+from beamtree.strategy import Strategy
 from bnb.arrays import Floats
-from bnb.limits import Status
+from bnb.limits import Limits, Status
 from bnb.statistics import Statistics
 
 
@@ -16,11 +19,31 @@ class Plan:
     beams: tuple[int, ...]  # numbered from 1
     intensity: Floats  # for each column of the case
     dose: Floats  # for each voxel
+    shares: Floats  # each candidate beam's part of the dose to the target, in percent
+    at_max_intensity: int = 0  # how many intensities sit at M
+    apertures: tuple[dict[str, Any], ...] = ()  # under SBRT, those in use
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
+class SetUp:
+    """What a run settled before it searched. Beams are numbered from 1."""
+
+    bounding: str | None = None  # None if the run was stopped first
+    workers: int | None = None
+    neighbor_sets: tuple[dict[str, Any], ...] = ()  # each with its beams and its limit
+    eliminated: tuple[int, ...] = ()
+    ideal_objective: float | None = None  # these two, if elimination solved the ideal plan
+    ideal_shares: tuple[float, ...] = ()
+    sbrt: float | None = None  # the λ̄ of the pool
+    sbrt_trials: tuple[Trial, ...] = ()  # the sweep, if one chose it
+    seed_nodes: int = 0  # in the first search of the elimination mode "seed"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Result:
     problem: Problem
+    strategy: Strategy
+    limits: Limits
     status: Status
     plans: tuple[Plan, ...]  # the best first
     bound: float | None
@@ -28,7 +51,11 @@ class Result:
     restrictions: tuple[str, ...]  # heuristics that limited the search; the proof is under them
     seconds: float
     statistics: Statistics
+    set_up: SetUp
+    notes: tuple[str, ...] = ()  # what the log told the user
+    explanation: str | None = None  # why there is no plan, if the problem is infeasible
     error: str | None = None
+    debug_solution: str | None = None  # what became of the known plan
 
     @property
     def restricted(self) -> bool:
@@ -48,4 +75,9 @@ class Result:
 
     @property
     def nodes(self) -> int:
-        return self.statistics.nodes
+        return self.statistics.nodes + self.set_up.seed_nodes
+
+    def __repr__(self) -> str:
+        shown = ("objective", "bound", "beams", "restrictions", "nodes")
+        parts = ", ".join(f"{name}={getattr(self, name)!r}" for name in shown)
+        return f"Result(status={self.status.value!r}, {parts})"

@@ -14,7 +14,7 @@ from models.view import BeamView, ProblemView
 CutFamily: TypeAlias = Callable[[ProblemView], Iterable[Cut]]
 
 _BOUNDINGS = ("auto", "ascent", "lp")
-_LISTS = ("propagators", "separators", "cuts", "heuristics", "observers", "plugin_files", "start")
+PLUGIN_LISTS = ("propagators", "separators", "cuts", "heuristics", "observers")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,7 +45,7 @@ class Strategy:
     def __post_init__(self) -> None:
         if self.bounding not in _BOUNDINGS:
             raise unknown("bounding", str(self.bounding), _BOUNDINGS)
-        for name in _LISTS:
+        for name in (*PLUGIN_LISTS, "plugin_files", "start"):
             items = getattr(self, name)
             if isinstance(items, str) or not isinstance(items, Iterable):
                 raise InputError(f"{name} must be a list, such as [{items!r}]")

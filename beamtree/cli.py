@@ -1,0 +1,99 @@
+"""The command line. Only the chosen command is imported, so that help comes at once."""
+
+import argparse
+import io
+import os
+import sys
+from collections.abc import Sequence
+from contextlib import nullcontext
+from importlib import import_module
+from typing import NamedTuple
+
+from beamtree.interrupts import catching_interrupts
+from cases.errors import InputError
+
+
+class Command(NamedTuple):
+    module: str  # in beamtree.commands, with `add_arguments(parser)` and `run(args) -> int`
+    help: str
+    stops_itself: bool = False  # it answers Ctrl-C with a result, even one that comes early
+
+
+COMMANDS = {
+    "solve": Command("solve", "choose the best beams, and prove it", stops_itself=True),
+    "ideal": Command("ideal", "show the ideal plan and each beam's share", stops_itself=True),
+    "evaluate": Command("evaluate", "judge a result, or a list of beams, on a case"),
+    "import": Command("import_case", "make a case from matRad, CORT, PortPy or TROTS data"),
+    "info": Command("info", "describe a case or a plan file"),
+    "list": Command("list_rules", "list the branching rules, selectors, cuts and heuristics"),
+    "check-cuts": Command("check_cuts", "try to refute a family of cuts"),
+    "trace": Command("trace", "show, explain or export a run's search tree"),
+    "export": Command("export", "write the mixed-integer program as MPS or LP"),
+}
+
+_BAD_INPUT = 2
+_INTERRUPTED = 130  # as a shell reports death by SIGINT
+_BROKEN_PIPE = 141  # and by SIGPIPE
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    for stream in sys.stdout, sys.stderr:
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # not every terminal can show ° or a user's text
+    try:
+        try:
+            return _dispatch(list(sys.argv[1:] if argv is None else argv))
+        finally:
+            sys.stdout.flush()
+    except KeyboardInterrupt:
+        print("beamtree: interrupted", file=sys.stderr)
+        return _INTERRUPTED
+    except BrokenPipeError:
+        # Python flushes once more as it exits, and that must not fail too.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _BROKEN_PIPE
+
+
+def _dispatch(argv: list[str]) -> int:
+    name = _top_parser().parse_args(argv[:1] or ["--help"]).command
+    command = COMMANDS[name]
+    with catching_interrupts() if command.stops_itself else nullcontext():
+        from bnb.guard import PluginError  # it brings NumPy
+
+        module = import_module(f"beamtree.commands.{command.module}")
+        parser = argparse.ArgumentParser(
+            f"beamtree {name}", description=module.__doc__, allow_abbrev=False
+        )
+        module.add_arguments(parser)
+        try:
+            return int(module.run(parser.parse_args(argv[1:])))
+        except (InputError, PluginError) as error:
+            print(f"beamtree: {_harmless(str(error))}", file=sys.stderr)
+            return _BAD_INPUT
+
+
+def _top_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        "beamtree",
+        description="Beam angle optimisation by branch-and-bound. "
+        "Research software, not a medical device.",
+        epilog="Try `beamtree solve` for the built-in case, or `beamtree COMMAND --help`.",
+    )
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name, command in COMMANDS.items():
+        commands.add_parser(name, help=command.help)
+    return parser
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
+        print(f"beamtree {import_module('importlib.metadata').version('beamtree')}")
+        parser.exit()
+
+
+def _harmless(message: str) -> str:
+    """Without the control characters that a file's name or content may bring."""
+    from bnb.text import escaped
+
+    return "\n".join(map(escaped, message.split("\n")))

@@ -1,0 +1,50 @@
+"""Choose the best beams for a plan file, or for the built-in phantom, and prove it.
+
+Exits with 0 if there is a plan, 1 if there is none, and 2 for bad input or a failed plug-in.
+"""
+
+import argparse
+from contextlib import nullcontext
+from pathlib import Path
+
+from beamtree.assembly import beams_allowed
+from beamtree.commands import options, output
+from beamtree.log.summary import verdict
+from beamtree.solver import solve
+from beamtree.store.result_file import result_to_json
+from cases.errors import naming
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_problem_arguments(parser)
+    options.add_strategy_arguments(parser)
+    options.add_limit_arguments(parser)
+    group = parser.add_argument_group("output")
+    output.add_output_arguments(group)
+    add = group.add_argument
+    add("--out", type=Path, metavar="DIR", help="write result.json, plan.npz and trace.jsonl")
+    add("--force", action="store_true", help="replace an earlier run in DIR")
+    add(
+        "--debug-solution",
+        type=Path,
+        metavar="DIR",
+        help="name the first cut, fixing or pruning that loses this earlier run's plan",
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    strategy, limits = options.strategy_from(args), options.limits_from(args)
+    problem = options.problem_from(args)
+    with naming(args.plan) if args.plan else nullcontext():
+        beams_allowed(problem)
+    with output.stdout_reserved(args):
+        result = solve(
+            problem,
+            strategy,
+            limits,
+            out=args.out,
+            force=args.force,
+            log=not args.quiet,
+            debug_solution=args.debug_solution,
+        )
+    return output.finish(args, result, result_to_json(result), verdict(result))

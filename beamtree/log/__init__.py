@@ -1,0 +1,1 @@
+"""What a run shows in the terminal: the live log and the summary."""

@@ -1,0 +1,114 @@
+"""The log of a run: a line for each stage and each new plan, above a live view of the search."""
+
+import time
+from typing import Self
+
+from rich.console import Group, RenderableType
+from rich.live import Live
+from rich.progress_bar import ProgressBar
+from rich.spinner import Spinner
+from rich.table import Table
+from rich.text import Text
+
+from beamtree.case_summary import _table
+from beamtree.log.terminal import Terminal, counted, duration, figure, listed, percent
+from beamtree.problem import Problem
+from bnb.events import Event, Finished, NewIncumbent, Phase, Progress
+from bnb.limits import Status
+from bnb.text import escaped
+
+# Without a terminal, progress lines come this often at first, and later at a tenth of the time.
+_PLAIN_SECONDS = 2.0
+
+
+class Log:
+    """An observer and a context manager. It prints plain lines where there is no terminal."""
+
+    name = "log"
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._console = console = Terminal()
+        self._phase = Phase(0.0, "Starting")
+        self._progress: Progress | None = None
+        self._origin = time.perf_counter()
+        self._next_line = _PLAIN_SECONDS
+        self._is_live = console.is_terminal and not console.is_dumb_terminal
+        self._spinner = Spinner("line" if console.options.ascii_only else "dots")
+        self._live = Live(console=console, get_renderable=self._view, transient=True)
+
+    def __enter__(self) -> Self:
+        self._console.print(_heading(self._problem), style="bold", soft_wrap=True)
+        if self._is_live:
+            self._live.start()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        if self._is_live:
+            self._live.stop()
+
+    def __call__(self, event: Event) -> None:
+        match event:
+            case Progress():
+                self._progress = event
+                if not self._is_live and event.time >= self._next_line:
+                    self._next_line = event.time + max(_PLAIN_SECONDS, event.time / 10)
+                    pairs = (f"{name} {value}" for name, value in self._figures(event).items())
+                    self._line(event.time, f"{', '.join(pairs)}, about {event.done:.0%} done")
+            case Phase(is_note=True):
+                self._line(event.time, event.text, "yellow")
+            case Phase():
+                self._enter(event)
+                self._line(event.time, event.text, "dim")
+            case NewIncumbent(solution=plan):
+                beams = listed(beam + 1 for beam in plan.used)
+                text = f"Plan {figure(plan.objective)}, beams {beams} ({event.source})"
+                self._line(event.time, text, "green")
+            case Finished(status=Status.INFEASIBLE):
+                self._enter(Phase(event.time, "Finding out why there is no plan"))
+
+    def _enter(self, phase: Phase) -> None:
+        self._phase, self._progress = phase, None
+        self._origin = time.perf_counter() - phase.time
+
+    def _line(self, seconds: float, text: str, style: str = "") -> None:
+        line = Text.assemble((f"{duration(seconds):>8}  ", "dim"), (escaped(text), style))
+        self._console.print(line, soft_wrap=True)
+
+    def _figures(self, progress: Progress) -> dict[str, str]:
+        searching = max(progress.time - self._phase.time, 1e-3)
+        return {
+            "nodes": f"{progress.nodes:,}",
+            "open": f"{progress.open:,}",
+            "depth": str(progress.depth),
+            "best plan": figure(progress.objective),
+            "bound": figure(progress.bound),
+            "gap": percent(progress.gap),
+            "nodes/s": f"{progress.nodes / searching:,.0f}",
+        }
+
+    def _view(self) -> RenderableType:
+        """Called by the display's own thread, so that the time runs on through a long step."""
+        now, progress = duration(time.perf_counter() - self._origin), self._progress
+        status = Table.grid(padding=(0, 2))
+        if progress is None:
+            status.add_row(f"{now:>8}", self._spinner, self._phase.text)
+            return status
+        bar = ProgressBar(1.0, progress.done, width=36)
+        status.add_row(f"{now:>8}", bar, f"about {progress.done:.0%} done")
+        figures = self._figures(progress)
+        table = _table(*(name.capitalize() for name in figures))
+        for column in table.columns:
+            column.min_width = 8
+        table.add_row(*figures.values())
+        return Group("", table, status)
+
+
+def _heading(problem: Problem) -> str:
+    case = problem.case
+    voxels, columns = case.dose.shape
+    choice = f"at most {problem.max_beams} of " if problem.max_beams else ""
+    return (
+        f"{escaped(case.name)}: {choice}{counted(case.beam_count, 'beam')}, "
+        f"{counted(voxels, 'voxel')}, {counted(columns, 'column')}"
+    )

@@ -1,0 +1,93 @@
+"""A search's statistics for the terminal."""
+
+import math
+from collections import Counter
+
+from rich.table import Table
+from rich.text import Text
+
+from beamtree.case_summary import _table
+from beamtree.log.terminal import counted, duration, figure, percent
+from beamtree.result import Result
+from bnb.events import Fate
+from bnb.statistics import Statistics
+from bnb.text import escaped
+
+_MOST_ROWS = 8
+
+
+def fate_table(statistics: Statistics) -> Table:
+    """Nodes by depth and fate. A deep tree's levels are taken several at a time."""
+    total = statistics.by_fate
+    fates = [fate for fate in Fate if total[fate]]
+    table = _table("Depth", "Nodes", *(fate.capitalize() for fate in fates))
+    levels = max(statistics.by_depth) + 1
+    step = math.ceil(levels / _MOST_ROWS)
+    rows: dict[str, Counter[Fate]] = {}
+    for first in range(0, levels, step):
+        depths = range(first, min(first + step, levels))
+        label = f"{first}-{depths[-1]}" if len(depths) > 1 else str(first)
+        rows[label] = sum((statistics.by_depth.get(d, Counter()) for d in depths), Counter())
+    for label, row in (rows | {"all": total}).items():
+        counts = (
+            f"{count:,}" if count else "" for count in (row.total(), *(row[f] for f in fates))
+        )
+        table.add_row(label, *counts, style="bold" if label == "all" else None)
+    return table
+
+
+def plugin_table(statistics: Statistics) -> Table:
+    table = _table("Plug-in", "Kind", "Calls", "Seconds", "Cuts", "Fixings", "Prunings", "Plans")
+    table.columns[0].justify = table.columns[1].justify = "left"
+    for name, each in statistics.plugins.items():
+        if each.calls and name != "log":
+            counts = each.cuts, each.fixings, each.prunings, each.plans
+            cells = f"{each.calls:,}", f"{each.seconds:.2f}", *(f"{n:,}" * (n > 0) for n in counts)
+            table.add_row(Text(escaped(name)), each.kind, *cells)
+    return table
+
+
+def facts(result: Result) -> Table:
+    statistics = result.statistics
+    grid = Table.grid(padding=(0, 2))
+    grid.add_column(style="bold", no_wrap=True)
+    rows = {"Root": _root(statistics), "Work": _work(result), "Time": _time(statistics)}
+    if statistics.objectives:
+        first, best = statistics.objectives[0][0], statistics.objectives[-1][0]
+        rows["Plans"] = (
+            f"first at {duration(first)}, best at {duration(best)}; "
+            f"primal-dual integral {statistics.primal_dual_integral:.3g}"
+        )
+    for title, text in rows.items():
+        if text:
+            grid.add_row(title, text)
+    return grid
+
+
+def _root(statistics: Statistics) -> str:
+    if statistics.root_bound_before_cuts is None:
+        return ""
+    text = f"bound {figure(statistics.root_bound_before_cuts)}"
+    if statistics.root_gap is not None:
+        text += f", gap {percent(statistics.root_gap)}"
+    if any(each.cuts and each.kind == "separator" for each in statistics.plugins.values()):
+        text += f"; separated cuts lifted it to {figure(statistics.root_bound)}"
+        if statistics.root_gap_closed is not None:
+            text += f", closing {statistics.root_gap_closed:.1%} of the gap"
+    return text
+
+
+def _work(result: Result) -> str:
+    statistics = result.statistics
+    work = statistics.work.plus(statistics.candidate_work)
+    parts = [counted(work.iterations, "ascent iteration")] if work.iterations else []
+    parts += [counted(work.lps, "LP"), counted(work.pivots, "pivot")]
+    parts.append(f"{counted(statistics.candidates, 'beam set')} tried")
+    if result.set_up.seed_nodes:
+        parts.append(f"after {counted(result.set_up.seed_nodes, 'node')} on the kept beams")
+    return ", ".join(parts)
+
+
+def _time(statistics: Statistics) -> str:
+    parts = statistics.seconds | {"plug-ins": sum(p.seconds for p in statistics.plugins.values())}
+    return ", ".join(f"{part} {duration(seconds)}" for part, seconds in parts.items())

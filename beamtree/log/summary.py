@@ -1,0 +1,102 @@
+"""What a run prints at its end. The plan and the verdict come last, where the eye rests."""
+
+from collections.abc import Iterable, Iterator
+
+from rich.console import RenderableType
+from rich.text import Text
+
+from beamtree.log import plan_tables, search_tables
+from beamtree.log.terminal import Terminal, counted, duration, figure, listed, percent
+from beamtree.result import Plan, Result
+from beamtree.sbrt_tables import aperture_table, sweep_table
+from bnb.limits import Status
+from bnb.text import escaped
+
+_RESTRICTIONS = {"neighbor": "neighbor cuts", "elimination": "beam elimination"}
+_STOPS = {
+    Status.TIME_LIMIT: "Stopped at the time limit",
+    Status.NODE_LIMIT: "Stopped at the node limit",
+    Status.INTERRUPTED: "Interrupted",
+    Status.ERROR: "Stopped by an error",
+}
+_STYLES = {Status.OPTIMAL: "bold green", Status.INFEASIBLE: "bold red", Status.ERROR: "bold red"}
+
+
+def print_summary(result: Result) -> None:
+    _print([*_sweep(result), *_search(result), *_plans(result), verdict(result)])
+
+
+def print_ideal(result: Result) -> None:
+    everyone = range(1, result.problem.case.beam_count + 1)
+    tables = _plan(result, result.plan, everyone) if result.plan else ()
+    _print([*_sweep(result), *tables, ideal_verdict(result)])
+
+
+def verdict(result: Result) -> Text:
+    """The status, the plan and its proof, in a few lines."""
+    names = [_RESTRICTIONS.get(name, f"the heuristic {name!r}") for name in result.restrictions]
+    under = f" under {' and '.join(names)}" if names else ""
+    opening = _STOPS.get(result.status, result.status.capitalize())
+    if result.plan:
+        found = f"objective {figure(result.objective)}, beams {listed(result.beams)}"
+    else:
+        found = "no plan" if result.status is Status.INFEASIBLE else "no plan found so far"
+    proof = [f"bound {figure(result.bound)}"] if result.bound is not None else []
+    proof += [f"gap {percent(result.gap)}"] if result.gap is not None else []
+    proof += [counted(result.nodes, "node"), duration(result.seconds)]
+    lines = [", ".join(proof).capitalize(), result.explanation, result.debug_solution]
+    if names and result.plan:
+        lines.append("The bound holds under that restriction only: a better plan may exist.")
+    return _verdict(result, f"{opening}{under}: {found}", lines)
+
+
+def ideal_verdict(result: Result) -> Text:
+    if result.plan is None:
+        opening = _STOPS.get(result.status, "Infeasible")
+        return _verdict(result, f"{opening}: no ideal plan", [result.explanation])
+    used = f"{len(result.beams)} of {counted(result.problem.case.beam_count, 'beam')}"
+    headline = f"Ideal plan: objective {figure(result.objective)}, using {used}"
+    return _verdict(result, f"{headline}, in {duration(result.seconds)}", [])
+
+
+def _verdict(result: Result, headline: str, lines: Iterable[str | None]) -> Text:
+    first = Text(escaped(headline), _STYLES.get(result.status, "bold yellow"))
+    return Text("\n").join([first, *(Text(escaped(line)) for line in lines if line)])
+
+
+def _sweep(result: Result) -> Iterator[RenderableType]:
+    if result.set_up.sbrt_trials and result.set_up.sbrt is not None:
+        yield sweep_table(result.set_up.sbrt_trials, result.set_up.sbrt)
+
+
+def _search(result: Result) -> Iterator[RenderableType]:
+    if result.statistics.nodes:
+        yield search_tables.fate_table(result.statistics)
+        yield search_tables.plugin_table(result.statistics)
+        yield search_tables.facts(result)
+
+
+def _plans(result: Result) -> Iterator[RenderableType]:
+    if result.plan:
+        yield from _plan(result, result.plan, result.beams)
+    if result.plan and result.strategy.top > 1:
+        yield plan_tables.runners_up(result.plans)
+        if result.status is Status.OPTIMAL and len(result.plans) < result.strategy.top:
+            yield Text("No other beam set gives a different plan.")
+
+
+def _plan(result: Result, plan: Plan, beams: Iterable[int]) -> Iterator[RenderableType]:
+    yield plan_tables.share_table(result.problem.case, plan, beams)
+    if plan.apertures:
+        yield aperture_table(plan.apertures)
+    yield plan_tables.dose_table(result.problem, plan)
+    if count := plan.at_max_intensity:
+        some = "1 intensity sits" if count == 1 else f"{count:,} intensities sit"
+        yield Text(f"{some} at max_intensity (M), so M shapes this plan.", "yellow")
+
+
+def _print(parts: Iterable[RenderableType]) -> None:
+    console = Terminal()
+    for part in parts:
+        console.line()
+        console.print(part, soft_wrap=isinstance(part, Text))

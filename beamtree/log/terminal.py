@@ -1,0 +1,41 @@
+"""The console, and figures as a person reads them."""
+
+from collections.abc import Iterable
+
+from rich.console import Console
+
+
+class Terminal(Console):
+    """Prints users' text as it is. If the reader goes away, as `head` does, the run goes on."""
+
+    def __init__(self) -> None:
+        super().__init__(markup=False, emoji=False, highlight=False)
+
+    def on_broken_pipe(self) -> None:
+        self.quiet = True
+
+
+def figure(value: float | None) -> str:
+    """An objective or a bound, to seven digits."""
+    return "none" if value is None else f"{value:#.7g}"
+
+
+def percent(part: float | None) -> str:
+    if part is None:
+        return "none"
+    return f"{100 * part:.{4 if 0 < part < 5e-4 else 2}f}%"
+
+
+def duration(seconds: float) -> str:
+    if seconds < 120:
+        return f"{seconds:.{2 if seconds < 10 else 1}f} s"
+    minutes, rest = divmod(round(seconds), 60)
+    return f"{minutes // 60}:{minutes % 60:02}:{rest:02}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def listed(beams: Iterable[int]) -> str:
+    return " ".join(map(str, beams)) or "none"

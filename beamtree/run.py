@@ -1,0 +1,108 @@
+"""A run in progress: its clock and observers, and all that its stages have settled so far."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from beamtree.interrupts import Interrupts, catching_interrupts
+from beamtree.problem import Problem
+from beamtree.result import Plan, Result, SetUp
+from beamtree.sbrt import AperturePool
+from beamtree.strategy import Strategy
+from bnb.broadcast import Broadcast
+from bnb.events import Finished, Phase
+from bnb.limits import Clock, Limits
+from bnb.plugins import Observer
+from bnb.statistics import Statistics
+from models.start_up import is_compiled, load_kernels
+
+
+class Run:
+    """The stages fill it in, so that a stop at any moment leaves enough for a Result."""
+
+    def __init__(
+        self, problem: Problem, strategy: Strategy, limits: Limits, observers: Sequence[Observer]
+    ) -> None:
+        self.problem, self.strategy, self.limits = problem, strategy, limits
+        self.clock = Clock(limits.seconds)
+        self.statistics = Statistics()
+        self.observers = list(observers)
+        self.emit = Broadcast(self.statistics, self.observers)
+        self.pool: AperturePool | None = None
+        self.set_up = SetUp()
+        self.restrictions: set[str] = set()
+        self.notes: list[str] = []
+
+    @contextmanager
+    def going(self) -> Iterator[None]:
+        """Load the kernels, which is the program's start-up, and only then start the clock."""
+        with catching_interrupts() as interrupts:
+            self._load_kernels(interrupts)
+            self.clock = Clock(self.limits.seconds)
+            with interrupts.calling(self.clock.interrupt), threadpool_limits(1):
+                yield
+
+    @property
+    def searched(self) -> Problem:
+        """The problem, with the pool's apertures for columns if there is one."""
+        if self.pool is None:
+            return self.problem
+        return replace(self.problem, case=self.pool.case, prescription=self.pool.prescription)
+
+    def phase(self, text: str) -> None:
+        """Begin a stage, unless the run must stop."""
+        if self.emit.failure:
+            raise self.emit.failure
+        self.clock.check()
+        self.emit(Phase(self.clock.elapsed, text))
+
+    def note(self, text: str) -> None:
+        self.notes.append(text)
+        self.emit(Phase(self.clock.elapsed, text, is_note=True))
+
+    def settle(self, **facts: Any) -> None:
+        self.set_up = replace(self.set_up, **facts)
+
+    def watch_with(self, observer: Observer) -> None:
+        """Add an observer. Raises PluginError if an earlier one has failed."""
+        if self.emit.failure:
+            raise self.emit.failure
+        self.observers.append(observer)
+        self.emit = Broadcast(self.statistics, self.observers)
+
+    def result(self, end: Finished, plans: Sequence[Plan], **words: str | None) -> Result:
+        bound = end.bound
+        if plans and bound is not None:  # the recomputed objective may differ in its last digits
+            bound = min(bound, plans[0].objective)
+        return Result(
+            problem=self.problem,
+            strategy=self.strategy,
+            limits=self.limits,
+            status=end.status,
+            plans=tuple(plans),
+            bound=bound,
+            gap=end.gap,
+            restrictions=tuple(sorted(self.restrictions)),
+            seconds=self.clock.elapsed,
+            statistics=self.statistics,
+            set_up=self.set_up,
+            notes=tuple(self.notes),
+            error=end.error,
+            **words,
+        )
+
+    def _load_kernels(self, interrupts: Interrupts) -> None:
+        if is_compiled():
+            load_kernels()
+            return
+        self.emit(Phase(0.0, "The first run compiles the solver, once. Please wait", is_note=True))
+        # The compiler looks at no clock, so only an exception can stop it.
+        with suppress(KeyboardInterrupt), interrupts.calling(_abort):
+            load_kernels()
+
+
+def _abort() -> None:
+    raise KeyboardInterrupt

@@ -1,0 +1,153 @@
+"""result.json and plan.npz, described in docs/results.md."""
+
+import json
+import platform
+from dataclasses import asdict
+from importlib import metadata
+from pathlib import Path
+
+import numpy as np
+
+from beamtree.problem import Problem
+from beamtree.result import Plan, Result, SetUp
+from beamtree.sbrt import Trial
+from beamtree.store.settings import settings_from_json, settings_to_json
+from beamtree.store.statistics import statistics_from_json, statistics_to_json
+from bnb.arrays import Floats
+from bnb.limits import Status
+from bnb.serialise import MALFORMED, Json
+from cases.archive import read_arrays
+from cases.case import Case
+from cases.checks import points
+from cases.errors import InputError, naming
+from cases.files import PathLike, atomic_write, check_format, reading
+
+FORMAT = 1
+RESULT_FILE = "result.json"
+PLAN_FILE = "plan.npz"
+
+_PLAIN = ("bound", "gap", "seconds", "explanation", "error", "debug_solution")
+_LIBRARIES = ("beamtree", "highspy", "numba", "numpy", "scipy")
+
+
+def result_to_json(result: Result) -> Json:
+    """The object that `--json` prints."""
+    return {
+        "format": FORMAT,
+        "status": result.status.value,
+        "restricted": result.restricted,
+        "restrictions": result.restrictions,
+        "objective": result.objective,
+        "beams": result.beams,
+        "nodes": result.nodes,
+        **{key: getattr(result, key) for key in _PLAIN},
+        "notes": result.notes,
+        "plans": [_plan_to_json(plan, result.problem.case) for plan in result.plans],
+    }
+
+
+def json_text(data: Json, indent: int | None = None) -> str:
+    """Strict JSON, in ASCII."""
+    return json.dumps(data, indent=indent, allow_nan=False, default=lambda value: value.tolist())
+
+
+def write_result(result: Result, folder: Path) -> None:
+    """The plans go first, so that a result.json always has its plan.npz."""
+    data = {
+        **result_to_json(result),
+        "set_up": asdict(result.set_up),
+        "settings": settings_to_json(result.problem, result.strategy, result.limits, folder),
+        "versions": versions(),
+        "statistics": statistics_to_json(result.statistics),
+    }
+    if result.plans:
+        intensities = np.array([plan.intensity for plan in result.plans])
+        with atomic_write(folder / PLAN_FILE) as file:
+            np.savez(file, format=FORMAT, intensity=intensities[0], intensities=intensities)
+    with atomic_write(folder / RESULT_FILE) as file:
+        file.write(f"{json_text(data, indent=1)}\n".encode())
+
+
+def load_result(folder: PathLike, case: Case | None = None) -> Result:
+    """The result in a run's folder. Give the `case` if its file has moved, or is already read."""
+    path = Path(folder)
+    path = path if path.name == RESULT_FILE and not path.is_dir() else path / RESULT_FILE
+    with reading(path) as file:
+        try:
+            data = json.load(file)
+            check_format(data["format"], FORMAT)
+            return _result_from_json(data, path.parent, case)
+        except InputError:
+            raise
+        except (*MALFORMED, RecursionError) as error:
+            cause = f"it lacks {error}" if isinstance(error, KeyError) else f"{error!s:.200}"
+            raise InputError(f"it is damaged, or not a result: {cause}") from None
+
+
+def versions() -> Json:
+    found = {"python": platform.python_version()}
+    for name in _LIBRARIES:
+        try:
+            found[name] = metadata.version(name)
+        except metadata.PackageNotFoundError:  # run from a checkout
+            found[name] = "unknown"
+    return found
+
+
+def _result_from_json(data: Json, folder: Path, case: Case | None) -> Result:
+    problem, strategy, limits = settings_from_json(data["settings"], folder, case)
+    intensities = _read_intensities(folder / PLAN_FILE, len(data["plans"]), problem)
+    set_up = {key: tuple(v) if isinstance(v, list) else v for key, v in data["set_up"].items()}
+    set_up["sbrt_trials"] = tuple(Trial(**trial) for trial in set_up["sbrt_trials"])
+    return Result(
+        problem=problem,
+        strategy=strategy,
+        limits=limits,
+        status=Status(data["status"]),
+        plans=tuple(
+            _plan_from_json(plan, intensity, problem.case)
+            for plan, intensity in zip(data["plans"], intensities, strict=True)
+        ),
+        restrictions=tuple(data["restrictions"]),
+        statistics=statistics_from_json(data["statistics"]),
+        set_up=SetUp(**set_up),
+        notes=tuple(data["notes"]),
+        **{key: data[key] for key in _PLAIN},
+    )
+
+
+def _read_intensities(path: Path, count: int, problem: Problem) -> Floats:
+    shape = count, problem.case.dose.shape[1]
+    if not count:
+        return np.zeros(shape)
+    with reading(path) as file:
+        arrays = read_arrays(file)
+        with naming("it does not belong to this result"):
+            return points(arrays.get("intensities", []), "intensities", shape)
+
+
+def _plan_to_json(plan: Plan, case: Case) -> Json:
+    at = [beam - 1 for beam in plan.beams]
+    return {
+        "objective": plan.objective,
+        "beams": plan.beams,
+        "gantry": case.beam_gantry[at].tolist(),
+        "couch": case.beam_couch[at].tolist(),
+        "shares": plan.shares[at].tolist(),
+        "at_max_intensity": plan.at_max_intensity,
+        "apertures": plan.apertures,
+    }
+
+
+def _plan_from_json(data: Json, intensity: Floats, case: Case) -> Plan:
+    shares = np.zeros(case.beam_count)
+    shares[[beam - 1 for beam in data["beams"]]] = data["shares"]
+    return Plan(
+        float(data["objective"]),
+        tuple(data["beams"]),
+        intensity,
+        case.dose @ intensity,
+        shares,
+        data["at_max_intensity"],
+        tuple(data["apertures"]),
+    )

@@ -1,0 +1,118 @@
+"""A Problem, a Strategy and Limits as JSON-able data, and back.
+
+A file is named by its absolute path and by its path from the run's folder, so that either the
+folder alone or both together may move.
+"""
+
+import os
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import Any
+
+from beamtree.catalog import Unstored
+from beamtree.problem import Problem
+from beamtree.strategy import PLUGIN_LISTS, Strategy
+from bnb.limits import Limits
+from bnb.plugins import name_of
+from bnb.rows import Cut
+from bnb.serialise import Json, cut_from_json, row_to_json
+from cases.case import Case
+from cases.case_file import read_case
+from cases.errors import InputError
+from cases.files import PathLike
+from cases.fingerprint import case_fingerprint, prescription_fingerprint
+from cases.plan_settings import PlanSettings
+from cases.prescription_data import prescription_from_dict, prescription_to_dict
+
+STORED_CASE = "stored-case.npz"  # in the run's folder, for a case that has no file of its own
+
+_PROBLEM_KEYS = (*(key.name for key in fields(PlanSettings)), "require", "forbid")
+_SINGLE_PLUGINS = ("branching", "selection")
+
+
+def settings_to_json(problem: Problem, strategy: Strategy, limits: Limits, folder: Path) -> Json:
+    rules = {key: getattr(problem, key) for key in _PROBLEM_KEYS}
+    return {
+        "case": {
+            "name": problem.case.name,
+            **_place(problem.case_path or folder / STORED_CASE, folder),
+            "stored": problem.case_path is None,
+            "fingerprint": case_fingerprint(problem.case),
+        },
+        "prescription": prescription_to_dict(problem.prescription),
+        "prescription_fingerprint": prescription_fingerprint(problem.prescription),
+        "problem": rules | {"neighbor_sets": [asdict(each) for each in problem.neighbor_sets]},
+        "strategy": strategy_to_json(strategy, folder),
+        "limits": asdict(limits),
+    }
+
+
+def settings_from_json(
+    data: Json, folder: Path, case: Case | None = None
+) -> tuple[Problem, Strategy, Limits]:
+    """Reads the case, unless it is given. Either way it must be the run's. Runs no plug-in file."""
+    source = None
+    if case is None:
+        case, path = _find_case(data["case"], folder)
+        source = None if data["case"]["stored"] else (case, path)
+    elif case_fingerprint(case) != data["case"]["fingerprint"]:
+        raise InputError("this run was made on another case")
+    prescription = prescription_from_dict(data["prescription"])
+    problem = Problem(case, prescription, **data["problem"], _read_from=source)
+    return problem, strategy_from_json(data["strategy"], folder), Limits(**data["limits"])
+
+
+def strategy_to_json(strategy: Strategy, folder: Path) -> Json:
+    data = {key.name: getattr(strategy, key.name) for key in fields(Strategy)}
+    data |= {kind: _plugin_to_json(data[kind]) for kind in _SINGLE_PLUGINS}
+    data |= {kind: list(map(_plugin_to_json, data[kind])) for kind in PLUGIN_LISTS}
+    return data | {"plugin_files": [_place(path, folder) for path in strategy.plugin_files]}
+
+
+def strategy_from_json(stored: Json, folder: Path) -> Strategy:
+    data = dict(stored)
+    data |= {kind: _plugin_from_json(data[kind]) for kind in _SINGLE_PLUGINS}
+    data |= {kind: list(map(_plugin_from_json, data[kind])) for kind in PLUGIN_LISTS}
+    files = [(_existing(at, folder) or [Path(at["path"])])[0] for at in data["plugin_files"]]
+    return Strategy(**data | {"plugin_files": files})
+
+
+def _plugin_to_json(plugin: object) -> object:
+    if isinstance(plugin, Cut):
+        return {"cut": row_to_json(plugin, first=1)}
+    return plugin if isinstance(plugin, str) else {"object": name_of(plugin)}
+
+
+def _plugin_from_json(data: Any) -> object:
+    if isinstance(data, str):
+        return data
+    return cut_from_json(data["cut"], first=1) if "cut" in data else Unstored(data["object"])
+
+
+def _place(path: PathLike, folder: Path) -> Json:
+    absolute = Path(path).resolve()
+    try:
+        relative = Path(os.path.relpath(absolute, folder.resolve()))
+    except ValueError:  # on another drive
+        relative = absolute
+    return {"path": str(absolute), "relative_path": relative.as_posix()}
+
+
+def _existing(place: Json, folder: Path) -> list[Path]:
+    paths = (folder / place["relative_path"]).resolve(), Path(place["path"])
+    return [path for path in dict.fromkeys(paths) if path.is_file()]
+
+
+def _find_case(stored: Json, folder: Path) -> tuple[Case, Path]:
+    paths = _existing(stored, folder)
+    for path in paths:
+        case = read_case(path)
+        if case_fingerprint(case) == stored["fingerprint"]:
+            object.__setattr__(case, "name", str(stored["name"]))
+            return case, path
+    if paths:
+        raise InputError(f"its case {paths[0]} has changed since the run")
+    raise InputError(
+        f"its case is missing: it is neither at {stored['path']} nor at "
+        f"{folder / stored['relative_path']}"
+    )
