@@ -1,0 +1,206 @@
+"""The cut checker: collects a family's cuts, and looks for a feasible plan that violates one."""
+
+from collections import deque
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from beamtree.assembly import Assembly
+from beamtree.catalog import Catalog
+from beamtree.problem import Problem
+from beamtree.sbrt import choose_pool
+from beamtree.strategy import Strategy
+from bnb.arrays import Floats
+from bnb.guard import PluginError
+from bnb.limits import Clock, Limits, Stopped
+from bnb.plugins import name_of
+from bnb.rows import Cut
+from bnb.text import escaped, numbers_text, row_text
+from cases.audit import audit
+from cases.errors import InputError
+from cuts.families import tightened_linking
+from cuts.refutation import TOLERANCE, Claim, model_of_all_plans, try_to_refute
+from models.bounding import Crew
+from models.start_up import load_kernels
+from models.view import BeamView, Scene
+
+_FIRST_BUDGET = 100  # nodes for each cut; those left undecided get four times as many, and so on
+_SHOWN_TERMS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Counterexample:
+    """A plan that violates a cut, and meets the prescription on all voxels."""
+
+    cut: Cut
+    beams: tuple[int, ...]  # those with y = 1, numbered from 1
+    intensity: Floats  # for each column
+    violation: float
+    node: int  # where the cut was found; 0 up front, or at a heuristic's candidate
+
+    def __str__(self) -> str:
+        cut = self.cut
+        kind = ("local, " if cut.local else "") + ("declared valid" if cut.valid else "heuristic")
+        name = f" '{escaped(cut.name)}'" if cut.name else ""
+        place = f", from node {self.node}" if self.node else ""
+        return (
+            f"Counterexample to the cut{name} ({kind}{place}):\n"
+            f"  cut        {row_text(cut, _SHOWN_TERMS)}\n"
+            f"  beams      {numbers_text(beam - 1 for beam in self.beams)}\n"
+            f"  violation  {self.violation:.6g}\n"
+            "The plan meets the prescription on all voxels."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class CutCheck:
+    """What the checker found. It stops at the first counterexample."""
+
+    cuts: int  # distinct ones that the family gave
+    proved: int  # those that no feasible plan violates
+    undecided: int  # those searched in part, in vain
+    nodes: int  # of all the searches for a violation
+    source: str  # how the cuts were collected
+    counterexample: Counterexample | None = None
+
+    @property
+    def complete(self) -> bool:
+        """Whether there were cuts, and each is proved."""
+        return 0 < self.proved == self.cuts
+
+    def __str__(self) -> str:
+        if self.counterexample:
+            return str(self.counterexample)
+        if not self.cuts:
+            return f"Nothing was checked: the family gave no cut {self.source}."
+        verdict = "." if self.complete else ", but not every cut is proved."
+        return (
+            f"No counterexample{verdict}\n"
+            f"  cuts collected   {self.cuts:,}, {self.source}\n"
+            f"  proved           {self.proved:,}, over all beam sets and intensities\n"
+            f"  searched in part {self.undecided:,}\n"
+            f"  not reached      {self.cuts - self.proved - self.undecided:,}\n"
+            f"  nodes searched   {self.nodes:,}\n"
+            f"A proof is for that cut on this problem, to {TOLERANCE:g} of the cut's size."
+        )
+
+
+def check_cuts(
+    problem: Problem,
+    family: str | Cut | Callable[[Any], Iterable[Cut] | None],
+    *,
+    up_front: bool = False,
+    strategy: Strategy | None = None,
+    nodes: int = 10,
+    seconds: float | None = 60.0,
+) -> CutCheck:
+    """Try to refute a separator or, with `up_front`, a family that is added before the search.
+
+    A separator's cuts come from `nodes` nodes of a search with `strategy`, in at most half of
+    `seconds`. Up front, "neighbor" names the problem's neighbor cuts and "linking" x ≤ M·y.
+    """
+    try:
+        Limits(seconds=seconds, nodes=nodes)
+    except ValueError as error:
+        raise InputError(str(error)) from None
+    strategy = replace(strategy or Strategy(), cuts=(), separators=())
+    load_kernels()
+    clock = Clock(seconds)
+    with threadpool_limits(1):
+        if problem.sbrt is not None:
+            pool = choose_pool(problem, Clock())
+            problem = replace(problem, case=pool.case, prescription=pool.prescription)
+        if up_front or isinstance(family, Cut):
+            scene, claims = _given_up_front(problem, strategy, family)
+            source = "up front"
+        else:
+            scene, claims, done = _separated(problem, strategy, family, nodes, seconds)
+            source = f"in {done:,} node{'s' * (done != 1)} of a search"
+        distinct = {_identity(claim): claim for claim in claims}
+        return _examine(scene, list(distinct.values()), source, clock)
+
+
+def _given_up_front(problem: Problem, strategy: Strategy, family: Any) -> tuple[Scene, list[Claim]]:
+    named = {"neighbor": (), "linking": (tightened_linking,)}
+    families = named.get(family, (family,)) if isinstance(family, str) else (family,)
+    try:
+        assembly = Assembly(problem, replace(strategy, cuts=families), problem.case)
+    except PluginError as error:
+        raise InputError(str(error)) from error
+    cuts = assembly.up_front if families else assembly.neighbor_cuts
+    root = assembly.space().fixed
+    return assembly.scene, [Claim(cut, root) for cut in cuts]
+
+
+def _separated(
+    problem: Problem, strategy: Strategy, family: object, nodes: int, seconds: float | None
+) -> tuple[Scene, list[Claim], int]:
+    recorder = _Recorder(Catalog(strategy).find("separators", family))
+    assembly = Assembly(problem, replace(strategy, separators=[recorder]), problem.case)
+    space = assembly.space()
+    state = assembly.root_state(space, Limits.gap)
+    crew = Crew(Clock(seconds and seconds / 2), state.statistics)
+    with suppress(Stopped):
+        if error := assembly.search(space, state, crew).run(nodes).error:
+            raise InputError(error)
+    claims = [c if c.cut.local else Claim(c.cut, space.fixed, (), c.node) for c in recorder.claims]
+    return assembly.scene, claims, state.statistics.nodes
+
+
+class _Recorder:
+    """A separator, with a note of each cut and of the node that it was made for."""
+
+    def __init__(self, separator: Callable[[BeamView], Iterable[Cut] | None]) -> None:
+        self._separator = separator
+        self.name = name_of(separator)
+        self.needs_exact_lp = getattr(separator, "needs_exact_lp", False)
+        self.claims: list[Claim] = []
+
+    def __call__(self, node: BeamView) -> list[Cut]:
+        answer = self._separator(node)
+        cuts = [] if answer is None else list(answer)
+        # Earlier local cuts are on trial too, so only branching rows narrow a claim.
+        rows = tuple(row for row in node.rows if not isinstance(row, Cut))
+        self.claims += [Claim(cut, node.fixed.copy(), rows, node.id) for cut in cuts]
+        return cuts
+
+
+def _identity(claim: Claim) -> object:
+    return claim.cut.signature(), claim.fixed.tobytes(), claim.rows
+
+
+def _examine(scene: Scene, claims: list[Claim], source: str, clock: Clock) -> CutCheck:
+    model = model_of_all_plans(scene.case, scene.prescription, scene.model.max_beams)
+    scene = replace(scene, model=model)
+    # In a mixed order, so that a check that runs out of time has seen all parts of the family.
+    order = np.random.default_rng(0).permutation(len(claims))
+    waiting = deque((claims[k], _FIRST_BUDGET) for k in order)
+    undecided: set[Claim] = set()
+    proved = nodes = 0
+    found = None
+    while waiting and not found and not clock.expired:
+        claim, budget = waiting.popleft()
+        attempt = try_to_refute(scene, claim, budget, clock)
+        nodes += attempt.nodes
+        undecided.discard(claim)
+        if attempt.point:
+            found = _counterexample(scene, claim, *attempt.point)
+        elif attempt.proved:
+            proved += 1
+        else:
+            undecided.add(claim)
+            if attempt.nodes >= budget:
+                waiting.append((claim, 4 * budget))
+    return CutCheck(len(claims), proved, len(undecided), nodes, source, found)
+
+
+def _counterexample(scene: Scene, claim: Claim, y: Floats, x: Floats) -> Counterexample:
+    intensity = x[: scene.case.dose.shape[1]]
+    if broken := audit(scene.case, scene.prescription, intensity).violations:
+        raise RuntimeError(f"a counterexample failed its check: {broken[0]}")
+    beams = tuple((np.flatnonzero(y) + 1).tolist())
+    return Counterexample(claim.cut, beams, intensity, claim.cut.violation(y, x), claim.node)

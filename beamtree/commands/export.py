@@ -1,0 +1,51 @@
+"""Write the mixed-integer program, with its cuts and eliminations, as an MPS or LP file."""
+
+import argparse
+from pathlib import Path
+
+from beamtree import stages
+from beamtree.catalog import Catalog
+from beamtree.commands import options
+from beamtree.run import Run
+from bnb.limits import Limits
+from bnb.text import escaped
+from cases.errors import InputError
+from models.export import check_suffix, write_mip
+from models.formulation import build_model
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--out", type=Path, required=True, metavar="FILE", help="ending in .mps or .lp")
+    add("--force", action="store_true", help="replace the file if it exists")
+    add("--cuts", "--cut", action="append", metavar="NAMES", help="families to add up front")
+    add(
+        "--no-tighten",
+        dest="tighten",
+        action="store_false",
+        help="link each column by M, as the textbook model does",
+    )
+    options.add_plugin_argument(parser)
+    options.add_problem_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    check_suffix(args.out)
+    if args.out.exists() and not args.force:
+        raise InputError(f"{args.out} exists; give --force to replace it")
+    strategy = options.strategy_from(args)
+    set_up = Run(options.problem_from(args), strategy, Limits(), ())
+    stages.make_pool(set_up)
+    assembly = stages.assemble(set_up, Catalog(strategy))
+    problem = set_up.searched
+    eliminated = stages.eliminate(set_up) if problem.elimination_mode == "restrict" else []
+    # Without the cuts, which the file names one by one.
+    model = build_model(
+        problem.case, problem.prescription, assembly.model.max_beams, strategy.tighten
+    )
+    cuts = [*assembly.neighbor_cuts, *assembly.up_front]
+    rows, columns = write_mip(args.out, problem.case, model, assembly.space(eliminated).fixed, cuts)
+    print(escaped(f"Wrote {rows:,} rows and {columns:,} columns to {args.out}."))
+    if set_up.restrictions:
+        print(escaped(f"The model is restricted by {', '.join(sorted(set_up.restrictions))}."))
+    return 0

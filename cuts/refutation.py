@@ -1,0 +1,154 @@
+"""Searches the feasible plans for the one that violates a cut the most."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from bnb.arrays import Fixings, Floats
+from bnb.branch import Branch
+from bnb.limits import Clock, Status
+from bnb.plugins import Plugins
+from bnb.propagators import ReducedCostFixing
+from bnb.rows import Cut, Row
+from bnb.search import Search
+from bnb.selection import depth_first
+from bnb.state import State
+from cases.case import Case
+from cases.prescription import Prescription
+from models.bounders import make_bounder
+from models.bounding import BoundingOptions, Crew
+from models.branching import dose_share
+from models.certificate import Pool
+from models.formulation import build_ideal_model, build_model
+from models.heuristics import rounding
+from models.model import NO_BEAM, Model
+from models.view import BeamView, Scene
+
+# A violation counts from this part of the cut's size, which is well above an LP's rounding.
+TOLERANCE = 1e-5
+_NEAREST_ROWS = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Claim:
+    """That a cut holds for every feasible plan with these fixings and rows."""
+
+    cut: Cut
+    fixed: Fixings
+    rows: tuple[Row, ...] = ()
+    node: int = 0  # where a separator found it
+
+
+class Attempt(NamedTuple):
+    """With neither a violating point nor a proof, the search ran out of budget."""
+
+    point: tuple[Floats, Floats] | None  # y and x
+    proved: bool
+    nodes: int
+
+
+def model_of_all_plans(case: Case, prescription: Prescription, max_beams: int) -> Model:
+    """The model that keeps every feasible plan, even one with columns that do no good."""
+    if prescription.max_intensity is not None:
+        return build_model(case, prescription, max_beams, tighten=False)
+    # No column that pays is dropped as useless.
+    paying = replace(prescription, cost=np.full(case.dose.shape[1], -1.0))
+    return replace(build_ideal_model(case, paying), max_beams=max_beams)
+
+
+def try_to_refute(scene: Scene, claim: Claim, nodes: int, clock: Clock) -> Attempt:
+    """Search the scene's model, with a budget of `nodes` for each search."""
+    cut, model = claim.cut, scene.model
+    proved, done = True, 0
+    for sign, limit in _sides(cut):
+        ceiling = sign * limit - TOLERANCE * _size(model, cut, limit)
+        # A valid cut mostly follows from a few rows, and a proof without the others is quick.
+        for rows in (_with_nearest_rows(model, cut), model):
+            rewarded = _with_objective(rows.with_rows(claim.rows), cut, sign)
+            side = replace(scene, model=rewarded, pool=Pool(rewarded))
+            attempt = _search(side, claim, ceiling, nodes, clock)
+            done += attempt.nodes
+            if attempt.proved:
+                break
+        proved &= attempt.proved
+        if attempt.point:
+            y, x = attempt.point
+            return Attempt((y, x[: model.columns]), False, done)
+    return Attempt(None, proved, done)
+
+
+def _with_nearest_rows(model: Model, cut: Cut) -> Model:
+    """Only the rows most nearly parallel to the cut on its columns; of equals, the tightest."""
+    columns, values = cut.x_terms
+    block = model.matrix[:, columns]
+    products = np.abs(block @ values)
+    lengths = np.sqrt(block.power(2).sum(axis=1)) * np.linalg.norm(values)
+    cosines = (products / np.maximum(lengths, 1e-300)).round(9)
+    tightness = products / np.maximum(np.abs(model.upper), 1e-9)
+    limited = model.limited_rows
+    rows = limited[np.lexsort((-tightness[limited], -cosines[limited]))[:_NEAREST_ROWS]]
+    matrix = model.by_row[rows].tocsc()
+    return replace(model, matrix=matrix, lower=model.lower[rows], upper=model.upper[rows], voxels=0)
+
+
+def _sides(cut: Cut) -> Iterator[tuple[float, float]]:
+    """Each limit, with the sign for which a lower sign × activity means a larger violation."""
+    sides = ((1.0, cut.lower), (-1.0, cut.upper))
+    return ((sign, limit) for sign, limit in sides if math.isfinite(limit))
+
+
+def _size(model: Model, cut: Cut, limit: float) -> float:
+    """The largest of the limit, a term in y, and a term in x at 1 Gy."""
+    columns, values = cut.x_terms
+    sizes = np.hstack([limit, cut.y_terms[1], values / model.peak[columns]])
+    return float(np.abs(sizes).max()) or 1.0
+
+
+def _with_objective(model: Model, cut: Cut, sign: float) -> Model:
+    """Minimise sign × the cut's activity. Only x has costs, so each y gets a helper column."""
+    (beams, y_values), (columns, x_values) = cut.y_terms, cut.x_terms
+    first, more = model.columns, len(beams)
+    cost = np.concatenate([np.zeros(first), sign * y_values])
+    cost[columns] = sign * x_values
+    most, matrix = np.append(model.most, np.ones(more)), model.matrix
+    starts = np.insert(matrix.indptr, first, np.full(more, matrix.indptr[first]))
+    shape = (matrix.shape[0], matrix.shape[1] + more)
+    widened = replace(
+        model,
+        matrix=sparse.csc_array((matrix.data, matrix.indices, starts), shape=shape),
+        cost=cost,
+        most=most,
+        owner=np.append(model.owner, np.full(more, NO_BEAM)),
+        target_dose=np.pad(model.target_dose, (0, more)),
+        dearest=float(np.maximum(cost, 0) @ most),
+    )
+    return widened.with_rows(
+        Row({beam: -1}, x={helper: 1}, lower=0, upper=0) for helper, beam in enumerate(beams, first)
+    )
+
+
+def _search(scene: Scene, claim: Claim, ceiling: float, nodes: int, clock: Clock) -> Attempt:
+    """Only plans that cost less than `ceiling` count, so an empty tree is a proof."""
+    model = scene.model
+    space = replace(model.space(claim.fixed), ceiling=ceiling)
+    state = State.at_root(space, gap=TOLERANCE)
+    crew = Crew(clock, state.statistics)
+    bounder = make_bounder("lp", model, space.fixed, scene.pool, BoundingOptions(), crew)
+
+    def own_beams_first(node: BeamView) -> Branch:
+        sizes = {i: abs(claim.cut.y[i]) for i in node.fractional if i in claim.cut.y}
+        return Branch.on(max(sizes, key=sizes.__getitem__)) if sizes else dose_share(node)
+
+    plugins = Plugins[BeamView](
+        own_beams_first, depth_first, propagators=[ReducedCostFixing()], heuristics=[rounding]
+    )
+    end = Search(space, bounder, plugins, scene.view, state, clock).run(nodes)
+    best, done = state.incumbents.best, state.statistics.nodes
+    if best and best.objective < ceiling:
+        y = np.bincount(np.array(best.selected, np.intp), minlength=model.beams).astype(float)
+        return Attempt((y, best.x), False, done)
+    return Attempt(None, end.status in (Status.INFEASIBLE, Status.OPTIMAL), done)

@@ -1,0 +1,55 @@
+import numpy as np
+import pytest
+
+import beamtree
+from cuts.families import SEPARATORS, UP_FRONT
+from tests.cuts.problems import tiny_problem, with_helper_columns
+
+FAMILIES = [("separators", name) for name in SEPARATORS] + [("cuts", name) for name in UP_FRONT]
+
+
+def solve(problem, **strategy):
+    return beamtree.solve(problem, beamtree.Strategy(workers=1, **strategy))
+
+
+@pytest.mark.parametrize(("kind", "name"), FAMILIES)
+@pytest.mark.parametrize("bounding", ["lp", "ascent"])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_family_keeps_the_optimum(seed, bounding, kind, name):
+    problem = with_helper_columns(tiny_problem(seed)) if seed else tiny_problem()
+    result = solve(problem, bounding=bounding, **{kind: [name]})
+    assert result.status == "optimal"
+    assert not result.restricted
+    assert result.objective == pytest.approx(solve(problem).objective, rel=1e-4)
+
+
+@pytest.mark.parametrize(("kind", "name"), FAMILIES)
+def test_a_family_raises_the_root_bound_under_a_loose_m(kind, name):
+    plain = solve(tiny_problem(), bounding="lp", tighten=False)
+    cut = solve(tiny_problem(), bounding="lp", tighten=False, **{kind: [name]})
+    assert cut.statistics.root_bound > plain.statistics.root_bound + 1e-3
+
+
+@pytest.mark.parametrize("name", SEPARATORS)
+def test_a_separator_gives_only_a_few_cuts_and_all_are_violated(name):
+    rounds = []
+
+    def watched(node):
+        cuts = list(SEPARATORS[name](node))
+        rounds.append([cut.violation(node.y, node.x) for cut in cuts])
+        return cuts
+
+    solve(tiny_problem(), separators=[watched], tighten=False)
+    assert 0 < max(map(len, rounds)) <= 10
+    assert np.concatenate(rounds).min() > 0
+
+
+@pytest.mark.parametrize(("kind", "name"), FAMILIES)
+def test_limits_of_zero_and_infinity_and_a_beam_with_no_columns(kind, name):
+    dose = np.array([[1.0, 0.5, 1.0], [0.5, 1.0, 1.0], [0.0, 0.0, 1.0], [0.2, 0.4, 0.0]])
+    structures = {"target": [0, 1], "spared": [2], "organ": [3]}
+    case = beamtree.Case.from_matrix(dose, [0, 2, 3], structures)
+    goal = beamtree.Goal
+    goals = {"target": goal(50), "spared": goal(0, 0), "organ": goal(weight=1)}
+    problem = beamtree.Problem(case, beamtree.Prescription(goals, 1000.0), 1)
+    assert solve(problem, tighten=False, **{kind: [name]}).objective == pytest.approx(20)
