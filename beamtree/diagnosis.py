@@ -5,18 +5,17 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
+from beamtree.log.terminal import counted
 from beamtree.problem import Problem
 from beamtree.sbrt import choose_pool
-from beamtree.voxel_causes import clashing_limits, unreached_target, weak_intensity
-from bnb.arrays import Floats
+from beamtree.voxel_causes import UNITS, clashing_limits, unreached_target, weak_intensity
 from bnb.limits import Clock, Stopped
 from cases.case import Case
 from cases.errors import InputError, shown
 from cases.prescription import Prescription
 from models.elastic import Concession, closest_plan
-from models.formulation import build_model, voxel_limits
+from models.formulation import build_model
 from models.ideal import ideal_plan, solve_with_all_beams
 
 _PLAIN = "No plan meets the limits."
@@ -27,14 +26,21 @@ def explain_infeasibility(
 ) -> str:
     """The cause, once a search of `searched_case` under `restrictions` has found no plan.
 
-    `searched_case` is the problem's own case, or that of its aperture pool.
+    `searched_case` is the problem's own case, or that of its aperture pool. Without max_beams,
+    it was the ideal plan that had no solution.
     """
     case, prescription = problem.case, problem.prescription
     try:
+        if cause := clashing_limits(case, prescription) or unreached_target(case, prescription):
+            return cause
+        prescription = _prescription_for(problem, searched_case, clock)
+        if problem.max_beams is None:
+            without_m = replace(prescription, max_intensity=None)
+            return _in_the_limits(problem, searched_case, without_m, clock)
         return (
-            clashing_limits(case, prescription)
-            or unreached_target(case, prescription)
-            or _solved_cause(problem, searched_case, restrictions, clock)
+            weak_intensity(searched_case, prescription, problem.max_beams)
+            or _in_the_rules(problem, searched_case, prescription, restrictions, clock)
+            or _in_the_limits(problem, searched_case, prescription, clock)
         )
     except Stopped:
         return f"{_PLAIN} The run was stopped before the cause was found."
@@ -42,10 +48,17 @@ def explain_infeasibility(
         return _PLAIN
 
 
-def _solved_cause(problem: Problem, case: Case, restrictions: Sequence[str], clock: Clock) -> str:
-    """Lift the rules one at a time, until an LP has a plan."""
-    prescription = _prescription_for(problem, case, clock)
-    if _has_plan(case, prescription, problem.forbid, clock):
+def _in_the_rules(
+    problem: Problem,
+    case: Case,
+    prescription: Prescription,
+    restrictions: Sequence[str],
+    clock: Clock,
+) -> str | None:
+    """Lift the rules on beams and intensities one at a time, until an LP has a plan."""
+    # A third of the beams often has a plan too, and its LP is several times quicker.
+    most_beams = [*problem.forbid, *(beam for beam in range(1, case.beam_count + 1) if beam % 3)]
+    if any(_has_plan(case, prescription, off, clock) for off in (most_beams, problem.forbid)):
         return _choice_of_beams(problem, case, restrictions)
     if problem.forbid and _has_plan(case, prescription, (), clock):
         return (
@@ -54,10 +67,14 @@ def _solved_cause(problem: Problem, case: Case, restrictions: Sequence[str], clo
         )
     if prescription.max_intensity is not None and (ideal := ideal_plan(case, prescription, clock)):
         return (
-            f"max_intensity is too small: {weak_intensity(case, prescription)}. Without it, all "
-            f"beams meet the limits with intensities up to {ideal.intensity.max():.3g}. Check the "
-            "units of the dose matrix, and whether it holds one fraction or the whole course."
+            "max_intensity is too small: even all beams cannot meet the limits under it. Without "
+            f"it they can, with intensities up to {ideal.intensity.max():.3g}. {UNITS}"
         )
+    return None
+
+
+def _in_the_limits(problem: Problem, case: Case, prescription: Prescription, clock: Clock) -> str:
+    """Even all beams, at any intensity, have no plan on `case`."""
     if case is not problem.case and ideal_plan(problem.case, problem.prescription, clock):
         advice = "" if problem.sbrt == "auto" else ' Try another value of sbrt, or "auto".'
         return (
@@ -96,7 +113,7 @@ def _choice_of_beams(problem: Problem, case: Case, restrictions: Sequence[str]) 
         if not restrictions:
             return _PLAIN
         return f"No plan meets the limits under {under}, but {everyone}. Solve without it."
-    plans = f"plan of at most {most} beam{'s' * (most > 1)}"
+    plans = f"plan of at most {counted(most, 'beam')}"
     if problem.require:
         plans += f" that includes {_beams(problem.require)}"
     if restrictions:
@@ -110,25 +127,7 @@ def _choice_of_beams(problem: Problem, case: Case, restrictions: Sequence[str]) 
             f"No {plans} meets the limits, though {everyone}. The cause may be {rules}, or the "
             f"beams may be too few: raise max_beams, or solve without {rules}."
         )
-    return (
-        f"Too few beams: no {plans} meets the limits, though {everyone}. Raise max_beams."
-        + _intensity_hint(case, problem.prescription, most)
-    )
-
-
-def _intensity_hint(case: Case, prescription: Prescription, beams: int) -> str:
-    """M shares the blame if some voxel's best beams, fully open, fall short of its minimum."""
-    if prescription.max_intensity is None:
-        return ""
-    least = voxel_limits(case, prescription)[0]
-    columns = np.arange(case.dose.shape[1])
-    by_beam = sparse.csc_array(
-        (np.ones(len(columns)), (columns, case.beamlet_beam)), (len(columns), case.beam_count)
-    )
-    doses: Floats = (case.dose @ by_beam)[least > 0].toarray() * prescription.max_intensity
-    if np.all(np.sort(doses)[:, -beams:].sum(axis=1) >= least[least > 0]):
-        return ""
-    return " At this max_intensity, so few beams cannot give every target voxel its min_dose."
+    return f"Too few beams: no {plans} meets the limits, though {everyone}. Raise max_beams."
 
 
 def _conflict(case: Case, prescription: Prescription, clock: Clock) -> str:

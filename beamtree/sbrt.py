@@ -10,7 +10,7 @@ from beamtree.problem import Problem
 from bnb.arrays import Floats
 from bnb.limits import Clock
 from cases.case import Case
-from cases.dvh import Dvh
+from cases.dose_figures import dose_figures
 from cases.errors import InputError
 from cases.prescription import Prescription
 from models.apertures import Aperture, make_apertures, on_apertures, opening_matrix
@@ -80,16 +80,6 @@ def _trial(pool: AperturePool, clock: Clock) -> Trial:
         return Trial(pool.penalty, len(pool.apertures), None, {})
     figures = dose_figures(pool.case, pool.prescription, pool.case.dose @ ideal.intensity)
     return Trial(pool.penalty, len(pool.apertures), ideal.objective, figures)
-
-
-def dose_figures(
-    case: Case, prescription: Prescription, dose: Floats
-) -> dict[str, dict[str, float]]:
-    dvhs = {name: Dvh.of(case.structures[name], dose) for name in prescription.structures}
-    return {
-        name: {"D95": dvh.dose_at(95), "mean": dvh.mean, "D5": dvh.dose_at(5), "max": dvh.max}
-        for name, dvh in dvhs.items()
-    }
 
 
 def _described(aperture: Aperture, intensity: float) -> dict[str, Any]:

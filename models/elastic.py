@@ -9,7 +9,7 @@ from bnb.arrays import Floats, Ints
 from bnb.limits import Clock
 from cases.case import Case, Structure
 from cases.prescription import Goal, Prescription, TailLimit
-from models.formulation import build_model
+from models.formulation import build_ideal_model, build_model
 from models.ideal import solve_with_all_beams
 from models.model import NO_BEAM, Model
 from models.terms import Terms
@@ -41,7 +41,9 @@ def closest_plan(case: Case, prescription: Prescription, clock: Clock) -> Closes
     # Giving no dose at all costs this much, so no single limit need give more.
     room = sum(_lower_limits(goal) for goal in prescription.structures.values())
     goals = {name: _raised(goal, room) for name, goal in prescription.structures.items()}
-    loose = build_model(case, replace(prescription, structures=goals), case.beam_count)
+    raised = replace(prescription, structures=goals)
+    has_m = prescription.max_intensity is not None
+    loose = build_model(case, raised, case.beam_count) if has_m else build_ideal_model(case, raised)
     columns = case.dose.shape[1]
     terms = _ElasticTerms(case, loose.most[:columns], room)
     for name, goal in prescription.structures.items():

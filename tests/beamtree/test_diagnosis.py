@@ -27,9 +27,11 @@ def explain(dose=DOSE, organ=(2,), limit=60, most=100, rows=(), under=(), max_be
     [
         ({"organ": (1, 2), "limit": 45}, ["'PTV' and 'Cord' overlap in 1 voxel", "50 Gy", "45 Gy"]),
         ({"dose": DOSE * [[1], [0], [1]]}, ["No beam reaches 1 voxel of 'PTV'", "row 2"]),
-        ({"most": 2}, ["max_intensity is too small", "gets 2 Gy of the 50 Gy"]),
+        ({"most": 2}, ["max_intensity is too small", "at most 2 Gy of the 50 Gy"]),
         ({"limit": 20}, ["The limits conflict", "raise max_dose of 'Cord' by 5 Gy"]),
         ({"limit": 20, "under": ("elimination",)}, ["The limits conflict"]),
+        ({"limit": 20, "most": 2, "max_beams": None}, ["them: raise max_dose of 'Cord' by 5"]),
+        ({"dose": DOSE + 1, "most": 15, "max_beams": 2}, ["Too few beams", "at most 45 Gy"]),
         ({"max_beams": 1}, ["Too few beams", "at most 1 beam meets", "all 3 beams"]),
         ({"max_beams": 2, "under": ("neighbor",)}, ["(neighbor)", "may be the cause"]),
         ({"under": ("neighbor",)}, ["(neighbor)", "Solve without it."]),
@@ -45,7 +47,7 @@ def test_each_cause_has_its_message(changes, words):
 
 def test_a_small_max_intensity_that_no_single_voxel_shows():
     dose = np.array([[1, 1, 0], [1, 1, 0], [0, 1, 0]])  # the cord lets beam 2 give 10 Gy at most
-    assert "max_intensity is too small: under it" in explain(dose, limit=10, most=30)
+    assert "max_intensity is too small: even all beams" in explain(dose, limit=10, most=30)
 
 
 @pytest.mark.parametrize("cost", [None, [1, 1]])
@@ -74,6 +76,6 @@ def test_the_printed_change_is_just_enough():
 
 
 def test_a_stopped_clock_gives_a_plain_message():
-    problem, clock = phantom_problem(1, voxels=300), Clock()
+    problem, clock = phantom_problem(5, voxels=300), Clock()
     clock.interrupt()
     assert "stopped before the cause" in explain_infeasibility(problem, problem.case, (), clock)

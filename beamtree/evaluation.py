@@ -1,0 +1,142 @@
+"""Judging a result, or a planner's beams, on a case that may be larger than the one solved."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from beamtree.problem import Problem
+from beamtree.result import Plan, Result
+from beamtree.sbrt import choose_pool
+from bnb.arrays import Floats, Ints
+from bnb.limits import Clock
+from cases.audit import TOLERANCE, Violation, audit
+from cases.case import Case
+from cases.errors import InputError, naming
+from cases.matching import matching_columns
+from cases.prescription import Prescription
+from cases.sampling import keep_beams
+from models.elastic import closest_plan
+from models.formulation import build_model, target_voxels
+from models.ideal import solve_with_all_beams
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Evaluation(Plan):
+    """A plan on all voxels of a case. The limits are those on dose and intensity, not on beams."""
+
+    violations: tuple[Violation, ...]
+    closest: bool = False  # its beams cannot meet the limits; it breaks them least
+
+    @property
+    def feasible(self) -> bool:
+        return not self.violations
+
+    @property
+    def broken_voxels(self) -> Ints:
+        """The rows of the case whose min_dose or max_dose is broken."""
+        rows = [violation.voxels for violation in self.violations]
+        return np.unique(np.concatenate([np.empty(0, np.intp), *rows]))
+
+
+def evaluate(problem: Problem, plan: Result | Sequence[int]) -> Evaluation:
+    """Judge a result's intensities as they are, or the best ones for beams numbered from 1.
+
+    The result may come from a sample, or a subset of the beams, of the same source. If the beams
+    cannot meet the limits, the plan is the one that breaks them least, whatever its objective.
+    """
+    if isinstance(plan, Result):
+        return _of_result(problem, plan)
+    if not (beams := problem.beam_numbers(plan, "beams")):
+        raise InputError("there are no beams to evaluate")
+    with threadpool_limits(1):
+        columns = Columns(problem, Clock())
+        best = columns.evaluation(_best_intensities(columns.problem, beams), beams)
+    return replace(best, closest=not best.feasible)
+
+
+class Columns:
+    """What a plan is optimised over: `problem` has the case's own columns, or its apertures."""
+
+    def __init__(self, problem: Problem, clock: Clock) -> None:
+        self._pool = None if problem.sbrt is None else choose_pool(problem, clock)
+        self.problem = problem
+        if pool := self._pool:
+            self.problem = replace(
+                problem, case=pool.case, prescription=pool.prescription, sbrt=None
+            )
+
+    def evaluation(self, x: Floats, beams: tuple[int, ...]) -> Evaluation:
+        plan = _judged(self.problem.case, self.problem.prescription, x, beams)
+        if self._pool is None:
+            return plan
+        return replace(plan, intensity=self._pool.expand(x), apertures=tuple(self._pool.used(x)))
+
+
+def _judged(
+    case: Case, prescription: Prescription, x: Floats, beams: tuple[int, ...]
+) -> Evaluation:
+    checked = audit(case, prescription, x)
+    to_target = (
+        np.bincount(target_voxels(case, prescription), minlength=len(checked.dose)) @ case.dose
+    )
+    by_beam = np.bincount(case.beamlet_beam, to_target * x, case.beam_count)
+    shares = 100 * by_beam / (by_beam.sum() or 1.0)
+    return Evaluation(
+        checked.objective, beams, x, checked.dose, shares, violations=checked.violations
+    )
+
+
+def _best_intensities(problem: Problem, beams: tuple[int, ...]) -> Floats:
+    case, prescription, kept = problem.case, problem.prescription, np.array(beams) - 1
+    is_open = np.isin(case.beamlet_beam, kept)
+    if not is_open.any():
+        raise InputError("these beams have no columns")
+    most = prescription.max_intensity
+    part = keep_beams(case, kept)
+    prescription = replace(
+        prescription,
+        max_intensity=most[kept] if isinstance(most, np.ndarray) else most,
+        rows=[replace(row, coefficients=row.coefficients[is_open]) for row in prescription.rows],
+        cost=None if prescription.cost is None else prescription.cost[is_open],
+    )
+    model, x = build_model(part, prescription, len(kept)), np.zeros(len(is_open))
+    relaxation = solve_with_all_beams(model, Clock())
+    if relaxation.solution:
+        x[is_open] = relaxation.solution.x[: part.dose.shape[1]]
+    elif relaxation.bound < model.ceiling:
+        raise InputError("the LP of these beams could not be solved: check the scale of the doses")
+    elif closest := closest_plan(part, prescription, Clock()):
+        x[is_open] = closest.intensity
+    else:
+        raise InputError("these beams cannot meet the prescription's own rows")
+    return x
+
+
+def _of_result(problem: Problem, result: Result) -> Evaluation:
+    case, prescription, solved = problem.case, problem.prescription, result.problem.case
+    if (plan := result.plan) is None:
+        raise InputError(f"the result has no plan: its status is {result.status}")
+    with naming("the result does not fit this case"):
+        columns = matching_columns(solved, case)
+    intensity = np.zeros(case.dose.shape[1])
+    intensity[columns] = plan.intensity
+    old, new = solved.beamlet_beam + 1, case.beamlet_beam[columns] + 1
+    number = dict(zip(old.tolist(), new.tolist(), strict=True))
+    beams = tuple(sorted({number[beam] for beam in plan.beams if beam in number}))
+    apertures = tuple(each | {"beam": number[each["beam"]]} for each in plan.apertures)
+    # M bounds each aperture, and not their sum in a beamlet.
+    on_beamlets = replace(prescription, max_intensity=None) if apertures else prescription
+    judged = _judged(case, on_beamlets, intensity, beams)
+    violations = (*judged.violations, *_too_intense(problem, apertures))
+    return replace(judged, violations=violations, apertures=apertures)
+
+
+def _too_intense(problem: Problem, apertures: Sequence[dict[str, Any]]) -> list[Violation]:
+    if (given := problem.prescription.max_intensity) is None:
+        return []
+    most = np.broadcast_to(given, problem.case.beam_count)
+    excess = max((each["intensity"] - most[each["beam"] - 1] for each in apertures), default=0.0)
+    return [Violation(None, "max_intensity", float(excess), unit="")] if excess > TOLERANCE else []

@@ -1,0 +1,97 @@
+"""An evaluated plan for the terminal and as JSON, described in docs/large-cases.md."""
+
+from collections.abc import Iterator
+from dataclasses import asdict
+
+from rich.table import Table
+from rich.text import Text
+
+from beamtree.case_summary import _table
+from beamtree.evaluation import Evaluation
+from beamtree.log.plan_tables import dose_table, share_table
+from beamtree.log.terminal import Terminal, counted, duration, figure, listed
+from beamtree.problem import Problem
+from beamtree.refinement import Refinement, Round
+from beamtree.sbrt_tables import aperture_table
+from bnb.limits import Status
+from bnb.serialise import Json
+from bnb.text import escaped
+from cases.dose_figures import dose_figures
+
+FORMAT = 1
+_PERCENTS = (98, 95, 50, 5, 2)
+
+
+def evaluation_to_json(
+    problem: Problem, plan: Evaluation | None, refinement: Refinement | None
+) -> Json:
+    violations = plan.violations if plan else ()
+    return {
+        "format": FORMAT,
+        "feasible": bool(plan and plan.feasible),
+        "objective": plan.objective if plan else None,
+        "beams": plan.beams if plan else (),
+        "apertures": plan.apertures if plan else (),
+        "structures": _figures(problem, plan) if plan else {},
+        "violations": [vars(each) | {"voxels": len(each.voxels)} for each in violations],
+        "refinement": refinement and _refinement_to_json(refinement),
+    }
+
+
+def print_evaluation(
+    problem: Problem, plan: Evaluation | None, refinement: Refinement | None, tables: bool
+) -> None:
+    console = Terminal()
+    if plan and tables:
+        console.print("", share_table(problem.case, plan, plan.beams))
+        if plan.apertures:
+            console.print("", aperture_table(plan.apertures))
+        console.print("", dose_table(problem, plan), "", _dvh_table(problem, plan), "")
+    for line in (*(_verdict(plan) if plan else ()), *(_proof(refinement) if refinement else ())):
+        console.print(escaped(line), soft_wrap=True)
+
+
+def round_line(done: Round) -> str:
+    found = "no plan"
+    if done.objective is not None:
+        found = f"{figure(done.objective)}, beams {listed(done.beams)}, {done.broken:,} broken"
+    return f"On {counted(done.voxels, 'voxel')}: {found} ({duration(done.seconds)})"
+
+
+def _verdict(plan: Evaluation) -> Iterator[str]:
+    state = (
+        "meets every limit" if plan.feasible else f"breaks {counted(len(plan.violations), 'limit')}"
+    )
+    yield f"The plan {state}: objective {figure(plan.objective)}, beams {listed(plan.beams)}"
+    yield from (f"  {violation}" for violation in plan.violations)
+    if plan.closest:
+        yield "These beams cannot meet the limits. This plan breaks them least, at any objective."
+
+
+def _proof(refinement: Refinement) -> Iterator[str]:
+    names, status = refinement.restrictions, refinement.status
+    under = f" under the heuristic restriction ({', '.join(names)})" if names else ""
+    bound = "" if refinement.bound is None else f": bound {figure(refinement.bound)}"
+    proved = status in (Status.OPTIMAL, Status.INFEASIBLE)
+    opening = status.capitalize() if proved else f"Stopped ({status.replace('_', ' ')})"
+    yield f"{opening} on the full case{under}{bound}, {counted(len(refinement.rounds), 'round')}"
+    if refinement.explanation:
+        yield refinement.explanation
+
+
+def _refinement_to_json(refinement: Refinement) -> Json:
+    keys = "status", "bound", "restrictions", "explanation"
+    rounds = [asdict(each) for each in refinement.rounds]
+    return {key: getattr(refinement, key) for key in keys} | {"rounds": rounds}
+
+
+def _figures(problem: Problem, plan: Evaluation) -> dict[str, dict[str, float]]:
+    return dose_figures(problem.case, problem.prescription, plan.dose, _PERCENTS)
+
+
+def _dvh_table(problem: Problem, plan: Evaluation) -> Table:
+    table = _table("Structure", *(f"D{x} Gy" for x in _PERCENTS))
+    table.columns[0].justify = "left"
+    for name, figures in _figures(problem, plan).items():
+        table.add_row(Text(escaped(name)), *(f"{figures[f'D{x}']:.2f}" for x in _PERCENTS))
+    return table
