@@ -105,7 +105,7 @@ class Catalog:
         return plugin
 
     def _named(self, kind: str, name: str) -> object:
-        known = [*BUILT_IN[kind].items()]
+        known: list[tuple[str, object]] = [*BUILT_IN[kind].items()]
         known += [(alias, plugin) for alias, plugins in self._own.items() for plugin in plugins]
         found = [plugin for alias, plugin in known if alias == name]
         found = found or [plugin for alias, plugin in known if _spelled(alias) == _spelled(name)]

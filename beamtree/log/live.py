@@ -3,6 +3,7 @@
 import time
 from typing import Self
 
+from rich.align import Align
 from rich.console import Group, RenderableType
 from rich.live import Live
 from rich.progress_bar import ProgressBar
@@ -19,6 +20,7 @@ from bnb.text import escaped
 
 # Without a terminal, progress lines come this often at first, and later at a tenth of the time.
 _PLAIN_SECONDS = 2.0
+_VIEW_LINES = 5
 
 
 class Log:
@@ -29,7 +31,7 @@ class Log:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self._console = console = Terminal()
-        self._phase = Phase(0.0, "Starting")
+        self._phase = Phase(0.0, "Loading the solver")
         self._progress: Progress | None = None
         self._origin = time.perf_counter()
         self._next_line = _PLAIN_SECONDS
@@ -40,7 +42,7 @@ class Log:
     def __enter__(self) -> Self:
         self._console.print(_heading(self._problem), style="bold", soft_wrap=True)
         if self._is_live:
-            self._live.start()
+            self._live.start(refresh=True)
         return self
 
     def __exit__(self, *exception: object) -> None:
@@ -89,19 +91,23 @@ class Log:
 
     def _view(self) -> RenderableType:
         """Called by the display's own thread, so that the time runs on through a long step."""
-        now, progress = duration(time.perf_counter() - self._origin), self._progress
+        phase, progress = self._phase, self._progress
+        now = duration(time.perf_counter() - self._origin) if phase.time else ""
         status = Table.grid(padding=(0, 2))
         if progress is None:
-            status.add_row(f"{now:>8}", self._spinner, self._phase.text)
-            return status
-        bar = ProgressBar(1.0, progress.done, width=36)
-        status.add_row(f"{now:>8}", bar, f"about {progress.done:.0%} done")
-        figures = self._figures(progress)
-        table = _table(*(name.capitalize() for name in figures))
-        for column in table.columns:
-            column.min_width = 8
-        table.add_row(*figures.values())
-        return Group("", table, status)
+            status.add_row(f"{now:>8}", self._spinner, phase.text)
+            view = Group(status)
+        else:
+            bar = ProgressBar(1.0, progress.done, width=36)
+            status.add_row(f"{now:>8}", bar, f"about {progress.done:.0%} done")
+            figures = self._figures(progress)
+            table = _table(*(name.capitalize() for name in figures))
+            for column in table.columns:
+                column.min_width = 8
+            table.add_row(*figures.values())
+            view = Group(status, "", table)
+        # rich erases the wrong lines if the height changes while another thread prints.
+        return Align(view, vertical="top", pad=False, height=_VIEW_LINES)
 
 
 def _heading(problem: Problem) -> str:

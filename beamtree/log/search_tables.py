@@ -20,7 +20,7 @@ def fate_table(statistics: Statistics) -> Table:
     """Nodes by depth and fate. A deep tree's levels are taken several at a time."""
     total = statistics.by_fate
     fates = [fate for fate in Fate if total[fate]]
-    table = _table("Depth", "Nodes", *(fate.capitalize() for fate in fates))
+    table = _table("Depth", "Done", *(fate.capitalize() for fate in fates))
     levels = max(statistics.by_depth) + 1
     step = math.ceil(levels / _MOST_ROWS)
     rows: dict[str, Counter[Fate]] = {}
@@ -29,9 +29,8 @@ def fate_table(statistics: Statistics) -> Table:
         label = f"{first}-{depths[-1]}" if len(depths) > 1 else str(first)
         rows[label] = sum((statistics.by_depth.get(d, Counter()) for d in depths), Counter())
     for label, row in (rows | {"all": total}).items():
-        counts = (
-            f"{count:,}" if count else "" for count in (row.total(), *(row[f] for f in fates))
-        )
+        done = row.total() - row[Fate.OPEN]
+        counts = (f"{n:,}" * (n > 0) for n in (done, *(row[fate] for fate in fates)))
         table.add_row(label, *counts, style="bold" if label == "all" else None)
     return table
 

@@ -97,7 +97,9 @@ def versions() -> Json:
 def _result_from_json(data: Json, folder: Path, case: Case | None) -> Result:
     problem, strategy, limits = settings_from_json(data["settings"], folder, case)
     intensities = _read_intensities(folder / PLAN_FILE, len(data["plans"]), problem)
-    set_up = {key: tuple(v) if isinstance(v, list) else v for key, v in data["set_up"].items()}
+    set_up: Json = {
+        key: tuple(v) if isinstance(v, list) else v for key, v in data["set_up"].items()
+    }
     set_up["sbrt_trials"] = tuple(Trial(**trial) for trial in set_up["sbrt_trials"])
     return Result(
         problem=problem,
@@ -146,7 +148,7 @@ def _plan_from_json(data: Json, intensity: Floats, case: Case) -> Plan:
         float(data["objective"]),
         tuple(data["beams"]),
         intensity,
-        case.dose @ intensity,
+        np.asarray(case.dose @ intensity),
         shares,
         data["at_max_intensity"],
         tuple(data["apertures"]),

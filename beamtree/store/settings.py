@@ -74,7 +74,8 @@ def strategy_from_json(stored: Json, folder: Path) -> Strategy:
     data |= {kind: _plugin_from_json(data[kind]) for kind in _SINGLE_PLUGINS}
     data |= {kind: list(map(_plugin_from_json, data[kind])) for kind in PLUGIN_LISTS}
     files = [(_existing(at, folder) or [Path(at["path"])])[0] for at in data["plugin_files"]]
-    return Strategy(**data | {"plugin_files": files})
+    data["plugin_files"] = files
+    return Strategy(**data)
 
 
 def _plugin_to_json(plugin: object) -> object:
