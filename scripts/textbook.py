@@ -1,0 +1,173 @@
+"""The textbook MIP, for general solvers. It shares no code with the product's own model.
+
+The columns are x, then y, then the helpers of the richer terms.
+"""
+
+import tempfile
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+GAP = 1e-4
+
+
+class Textbook:
+    """Minimise cost·v with lower ≤ v ≤ upper and row_lower ≤ matrix·v ≤ row_upper."""
+
+    def __init__(self, case, prescription):
+        """The prescription alone: nothing ties x to y yet."""
+        self.case, self.prescription = case, prescription
+        self.cost, self.lower, self.upper = np.zeros((3, 0))
+        self.row_lower, self.row_upper = np.zeros((2, 0))
+        self._blocks = []
+        own_cost = 0 if prescription.cost is None else prescription.cost
+        self.x = self.add_columns(case.dose.shape[1], cost=own_cost)
+        self.y = self.add_columns(case.beam_count, upper=1)
+        dose = sparse.csr_array(case.dose)
+        for name, goal in prescription.structures.items():
+            structure = case.structures[name]
+            self._add_goal(goal, dose[structure.voxels], structure.fractions)
+        for row in prescription.rows:
+            self.add_rows([(self.x, [row.coefficients])], row.lower, row.upper)
+
+    def add_columns(self, count, cost=0, lower=0, upper=np.inf):
+        self.cost = np.append(self.cost, np.broadcast_to(cost, count))
+        self.lower = np.append(self.lower, np.broadcast_to(lower, count))
+        self.upper = np.append(self.upper, np.broadcast_to(upper, count))
+        return np.arange(len(self.cost) - count, len(self.cost))
+
+    def add_rows(self, terms, lower=-np.inf, upper=np.inf):
+        """lower ≤ Σ block·v[columns] ≤ upper, over the terms (columns, block)."""
+        for columns, coefficients in terms:
+            block = sparse.coo_array(coefficients)
+            self._blocks.append((block.data, block.row + len(self.row_lower), columns[block.col]))
+        self.row_lower = np.append(self.row_lower, np.broadcast_to(lower, block.shape[0]))
+        self.row_upper = np.append(self.row_upper, np.broadcast_to(upper, block.shape[0]))
+
+    def add_cut(self, cut):
+        terms = [(self.x[list(cut.x)], cut.x), (self.y[list(cut.y)], cut.y)]
+        self.add_rows([(at, [list(by.values())]) for at, by in terms if by], cut.lower, cut.upper)
+
+    @property
+    def matrix(self):
+        values, rows, columns = map(np.concatenate, zip(*self._blocks, strict=True))
+        shape = len(self.row_lower), len(self.cost)
+        return sparse.csr_array((values, (rows, columns)), shape=shape)
+
+    @property
+    def most(self):
+        """M for each column; infinite if the prescription has none."""
+        given = self.prescription.max_intensity
+        by_beam = np.broadcast_to(np.inf if given is None else given, self.case.beam_count)
+        return by_beam[self.case.beamlet_beam]
+
+    def _add_goal(self, goal, dose, fractions):
+        mean = fractions @ dose
+        self.cost[self.x] += goal.weight * mean
+        if np.any(goal.min_dose) or np.isfinite(goal.max_dose).any():
+            lowest = np.where(np.asarray(goal.min_dose) > 0, goal.min_dose, -np.inf)
+            self.add_rows([(self.x, dose)], lowest, goal.max_dose)
+        if goal.min_mean_dose or np.isfinite(goal.max_mean_dose):
+            self.add_rows([(self.x, [mean])], goal.min_mean_dose, goal.max_mean_dose)
+        if goal.max_dose_weight:
+            peak = self.add_columns(1, cost=goal.max_dose_weight)
+            self.add_rows([(self.x, dose), (peak, -np.ones((len(fractions), 1)))], upper=0)
+        # With the sign -1, the cold side is the hot side of the negated dose.
+        for sign, penalty in (1, goal.overdose), (-1, goal.underdose):
+            if penalty:
+                excess = self.add_columns(len(fractions), cost=penalty.weight * fractions)
+                terms = [(self.x, sign * dose), (excess, -sparse.eye_array(len(fractions)))]
+                self.add_rows(terms, upper=sign * penalty.dose)
+        for sign, tails in (1, goal.hot_tails), (-1, goal.cold_tails):
+            for tail in tails:
+                self._limit_tail(sign * dose, fractions / (tail.percent / 100), sign * tail.dose)
+
+    def _limit_tail(self, dose, weights, limit):
+        """Rockafellar and Uryasev's form: t + Σ weight · max(dose − t, 0) ≤ limit for some t."""
+        count = len(weights)
+        threshold, excess = self.add_columns(1, lower=-np.inf), self.add_columns(count)
+        terms = [(threshold, -np.ones((count, 1))), (excess, -sparse.eye_array(count))]
+        self.add_rows([(self.x, dose), *terms], upper=0)
+        self.add_rows([(threshold, [[1.0]]), (excess, [weights])], upper=limit)
+
+
+def textbook_mip(case, prescription, max_beams, neighbor_sets=()):
+    """With a row x ≤ M·y for each column. A neighbor set is (beams from 0, limit)."""
+    if prescription.max_intensity is None:
+        raise ValueError("the textbook model needs a max_intensity")
+    model = Textbook(case, prescription)
+    count = len(model.x)
+    owners = sparse.coo_array((-model.most, (np.arange(count), case.beamlet_beam)))
+    model.add_rows([(model.x, sparse.eye_array(count)), (model.y, owners)], upper=0)
+    for beams, limit in [(range(case.beam_count), max_beams), *neighbor_sets]:
+        model.add_rows([(model.y[list(beams)], np.ones((1, len(beams))))], upper=limit)
+    return model
+
+
+@dataclass(frozen=True)
+class Answer:
+    status: str  # "optimal", "infeasible" or "time_limit"
+    objective: float | None
+    bound: float | None
+    nodes: int
+    seconds: float  # of the solver's own run; building the model is not counted
+
+
+def solve_with_highs(model, gap=GAP, seconds=np.inf):
+    highs = _loaded(model)
+    for option, value in ("threads", 1), ("mip_rel_gap", gap), ("time_limit", float(seconds)):
+        _check(highs.setOptionValue(option, value))
+    highspy.Highs.resetGlobalScheduler(True)  # an earlier run may have fixed another thread count
+    start = time.perf_counter()
+    _check(highs.run())
+    elapsed = time.perf_counter() - start
+    statuses = {"kOptimal": "optimal", "kInfeasible": "infeasible", "kTimeLimit": "time_limit"}
+    info = highs.getInfo()
+    objective, bound = _finite(info.objective_function_value), _finite(info.mip_dual_bound)
+    status = statuses[highs.getModelStatus().name]
+    has_plan = info.primal_solution_status == highspy.kSolutionStatusFeasible
+    return Answer(status, objective if has_plan else None, bound, info.mip_node_count, elapsed)
+
+
+def solve_with_scip(model, gap=GAP, seconds=np.inf):
+    import pyscipopt  # only the benchmark extra has it
+
+    scip = pyscipopt.Model()
+    scip.hideOutput()
+    with tempfile.TemporaryDirectory() as folder:
+        path = str(Path(folder, "textbook.mps"))
+        _check(_loaded(model).writeModel(path))
+        scip.readProblem(path)
+    scip.setParams({"limits/gap": gap, "limits/time": min(seconds, 1e20), "lp/threads": 1})
+    start = time.perf_counter()
+    scip.optimize()
+    elapsed = time.perf_counter() - start
+    statuses = {"optimal": "optimal", "gaplimit": "optimal", "infeasible": "infeasible"}
+    status = (statuses | {"timelimit": "time_limit"})[scip.getStatus()]
+    objective, bound = _finite(scip.getPrimalbound()), _finite(scip.getDualbound())
+    return Answer(status, objective, bound, scip.getNTotalNodes(), elapsed)
+
+
+def _loaded(model):
+    highs, matrix = highspy.Highs(), model.matrix
+    highs.silent()
+    count, binaries = len(model.cost), len(model.y)
+    _check(highs.addVars(count, model.lower, model.upper))
+    _check(highs.changeColsCost(count, np.arange(count), model.cost))
+    _check(highs.changeColsIntegrality(binaries, model.y, np.ones(binaries, np.uint8)))
+    entries = matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
+    _check(highs.addRows(matrix.shape[0], model.row_lower, model.row_upper, *entries))
+    return highs
+
+
+def _check(status):
+    if status == highspy.HighsStatus.kError:
+        raise RuntimeError("HiGHS refused the textbook model")
+
+
+def _finite(value):
+    return value if abs(value) < 1e20 else None
