@@ -1,13 +1,14 @@
 """A run in progress: its clock and observers, and all that its stages have settled so far."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from beamtree.interrupts import Interrupts, catching_interrupts
+from beamtree.interrupts import catching_interrupts
+from beamtree.kernels import load_kernels_unless_interrupted
 from beamtree.problem import Problem
 from beamtree.result import Plan, Result, SetUp
 from beamtree.sbrt import AperturePool
@@ -17,7 +18,7 @@ from bnb.events import Finished, Phase
 from bnb.limits import Clock, Limits
 from bnb.plugins import Observer
 from bnb.statistics import Statistics
-from models.start_up import is_compiled, load_kernels
+from models.start_up import is_compiled
 
 
 class Run:
@@ -40,7 +41,9 @@ class Run:
     def going(self) -> Iterator[None]:
         """Load the kernels, which is the program's start-up, and only then start the clock."""
         with catching_interrupts() as interrupts:
-            self._load_kernels(interrupts)
+            if not is_compiled():
+                self.emit(Phase(0.0, "The first run compiles the solver, once.", is_note=True))
+            load_kernels_unless_interrupted(interrupts)
             self.clock = Clock(self.limits.seconds)
             with interrupts.calling(self.clock.interrupt), threadpool_limits(1):
                 yield
@@ -93,16 +96,3 @@ class Run:
             error=end.error,
             **words,
         )
-
-    def _load_kernels(self, interrupts: Interrupts) -> None:
-        if is_compiled():
-            load_kernels()
-            return
-        self.emit(Phase(0.0, "The first run compiles the solver, once. Please wait", is_note=True))
-        # The compiler looks at no clock, so only an exception can stop it.
-        with suppress(KeyboardInterrupt), interrupts.calling(_abort):
-            load_kernels()
-
-
-def _abort() -> None:
-    raise KeyboardInterrupt
