@@ -86,7 +86,7 @@ def _with_nearest_rows(model: Model, cut: Cut) -> Model:
     columns, values = cut.x_terms
     block = model.matrix[:, columns]
     products = np.abs(block @ values)
-    lengths = np.sqrt(block.power(2).sum(axis=1)) * np.linalg.norm(values)
+    lengths = np.sqrt(block.power(2) @ np.ones(len(columns))) * np.linalg.norm(values)
     cosines = (products / np.maximum(lengths, 1e-300)).round(9)
     tightness = products / np.maximum(np.abs(model.upper), 1e-9)
     limited = model.limited_rows

@@ -36,7 +36,7 @@ class Sector:
             if row.lower > 0 and not row.x:  # it may already ask for a beam of the sector
                 is_choice &= ~sectors[:, row.y_terms[0]].all(axis=1)
         # Dose share's score, discounted because "some beam" says less the more there are.
-        scores = is_choice * (sectors @ node.share) * (1 - sums) / np.sqrt(np.maximum(sizes, 1))
+        scores = is_choice * (sectors @ node.share) * (1 - sums) / np.maximum(sizes, 1) ** 0.25
         if scores.max() <= max((node.share * (1 - node.y))[free].max(), 0):
             return dose_share(node)
         return Branch.on_sum(np.flatnonzero(sectors[scores.argmax()]).tolist(), at_most=0)

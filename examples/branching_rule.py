@@ -14,7 +14,7 @@ def largest_share(node):
 
 
 if __name__ == "__main__":
-    problem = beamtree.phantom_problem(max_beams=4, voxels=300, beamlet_size=20)
+    problem = beamtree.phantom_problem(max_beams=4, voxels=120, beamlet_size=20)
     rules = {"mine": largest_share, "default": "dose-share", "textbook": "most-fractional"}
     for label, rule in rules.items():
         result = beamtree.solve(problem, beamtree.Strategy(branching=rule, workers=1))

@@ -9,7 +9,7 @@ from tempfile import TemporaryDirectory
 import beamtree
 
 with TemporaryDirectory() as folder:
-    problem = beamtree.phantom_problem(max_beams=4, voxels=300, beamlet_size=20)
+    problem = beamtree.phantom_problem(max_beams=4, voxels=120, beamlet_size=20)
     result = beamtree.solve(problem, out=folder)
     trace = beamtree.read_trace(folder)
 

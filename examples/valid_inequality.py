@@ -1,27 +1,28 @@
 """A valid inequality: checked, then measured.
 
-python examples/valid_inequality.py
-beamtree check-cuts --plugin examples/valid_inequality.py --cuts mean_dose
+beamtree check-cuts --plugin examples/valid_inequality.py --cuts hot_spots
 """
 
 import beamtree
 
 
-def mean_dose(problem):
-    """No beam gives the target a mean dose above the target's upper limit, times its y."""
-    case, target = problem.case, problem.min_dose.nonzero()[0]
-    mean, limit = case.dose[target].mean(axis=0), problem.max_dose[target].mean()
-    for beam in range(case.beam_count):
-        own = {column: mean[column] for column in (case.beamlet_beam == beam).nonzero()[0]}
-        yield beamtree.Cut({beam: -limit}, x=own, upper=0, valid=True, name="mean-dose")
+def hot_spots(problem):
+    """Where a column peaks, its whole beam stays below the voxel's upper limit, times y."""
+    for beam in range(problem.case.beam_count):
+        columns = (problem.case.beamlet_beam == beam).nonzero()[0]
+        dose = problem.case.dose[:, columns].toarray()
+        for voxel in set(dose.argmax(axis=0)):
+            if (limit := problem.max_dose[voxel]) < float("inf"):
+                x = dict(zip(columns, dose[voxel], strict=True))
+                yield beamtree.Cut({beam: -limit}, x=x, upper=0, valid=True)
 
 
 if __name__ == "__main__":
-    case = beamtree.phantom_problem(voxels=200, beamlet_size=20, gantry=range(0, 360, 30)).case
+    case = beamtree.phantom_problem(voxels=120, beamlet_size=20, gantry=range(0, 360, 30)).case
     goals = {"PTV": beamtree.Goal(50, 60), "Chest wall": beamtree.Goal(0, 60, weight=1)}
-    problem = beamtree.Problem(case, beamtree.Prescription(goals, max_intensity=1000), 3)
-    print(beamtree.check_cuts(problem, mean_dose, up_front=True))
-    for cuts in [], [mean_dose]:
-        result = beamtree.solve(problem, beamtree.Strategy(cuts=cuts, tighten=False, bounding="lp"))
+    problem = beamtree.Problem(case, beamtree.Prescription(goals, max_intensity=1000), 2)
+    print(beamtree.check_cuts(problem, hot_spots, up_front=True))
+    for cuts in [], [hot_spots]:
+        result = beamtree.solve(problem, beamtree.Strategy(cuts=cuts, bounding="lp", workers=1))
         root = result.statistics.root_bound
         print(f"{result.status} {result.objective:.4f}: root {root:.4f}, {result.nodes} nodes")

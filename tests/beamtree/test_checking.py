@@ -84,7 +84,7 @@ def test_beam_dose_with_half_the_limit_is_refuted(family, up_front):
 
 @pytest.mark.parametrize("max_intensity", [1000.0, None])
 def test_a_column_that_misses_the_target_may_still_be_used(max_intensity):
-    problem = tiny_problem(max_intensity=max_intensity)
+    problem = tiny_problem(3, max_intensity)
     assert check_cuts(problem, Cut(x={23: 1}, upper=0, valid=True)).counterexample.intensity[23] > 0
 
 

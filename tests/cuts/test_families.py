@@ -25,9 +25,17 @@ def test_a_family_keeps_the_optimum(seed, bounding, kind, name):
 
 @pytest.mark.parametrize(("kind", "name"), FAMILIES)
 def test_a_family_raises_the_root_bound_under_a_loose_m(kind, name):
-    plain = solve(tiny_problem(), bounding="lp", tighten=False)
-    cut = solve(tiny_problem(), bounding="lp", tighten=False, **{kind: [name]})
-    assert cut.statistics.root_bound > plain.statistics.root_bound + 1e-3
+    # Two free beams each reach one target voxel, but only one beam is allowed: the dear third.
+    dose = np.array([[1.0, 0.0, 1.0], [0.0, 1.0, 1.0], [0.0, 0.0, 1.0]])
+    case = beamtree.Case.from_matrix(dose, range(3), {"target": [0, 1], "organ": [2]})
+    goals = {"target": beamtree.Goal(50, 60), "organ": beamtree.Goal(weight=1)}
+    problem = beamtree.Problem(case, beamtree.Prescription(goals, 1000.0), 1)
+    settings = {"bounding": "lp", "tighten": False, "heuristics": ()}
+    assert solve(problem, **settings).statistics.root_bound == pytest.approx(0, abs=1e-6)
+    # With t from the third beam, beam dose needs 2·(50 − t) + t ≤ 60, and target cover ≤ 50.
+    expected = {"beam-dose": 40, "target-cover": 50}[name]
+    root = solve(problem, **settings, **{kind: [name]}).statistics.root_bound
+    assert root == pytest.approx(expected, rel=0.03)
 
 
 @pytest.mark.parametrize("name", SEPARATORS)

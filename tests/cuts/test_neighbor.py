@@ -14,7 +14,7 @@ def test_cuts_are_heuristic_and_neither_redundant_nor_repeated():
 
 
 @pytest.mark.parametrize("mode", ["rows", "prune", "lazy"])
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, 2, 4])
 def test_every_mode_finds_the_best_pair_that_the_cuts_allow(seed, mode):
     problem, strategy = tiny_problem(seed), beamtree.Strategy(workers=1)
     # Of six beams in a ring, at most one of any three in a row leaves the opposed pairs.

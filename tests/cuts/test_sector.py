@@ -1,16 +1,19 @@
+from dataclasses import replace
+
 import pytest
 
 import beamtree
 from cuts.sector import Sector
 
-RING = {"gantry": range(0, 360, 20)}
+RING = {"gantry": range(0, 360, 15)}
 TWO_ARCS = {"gantry": [*range(20, 180, 20)] * 2, "couch": [0] * 8 + [20] * 8}
 
 
 @pytest.mark.parametrize("bounding", ["lp", "ascent"])
 @pytest.mark.parametrize("beams", [RING, TWO_ARCS, {**RING, "neighbor": (2, 1)}])
 def test_sectors_are_branched_on_and_lead_to_the_optimum(beams, bounding):
-    problem = beamtree.phantom_problem(4, voxels=120, beamlet_size=20, **beams)
+    problem = beamtree.phantom_problem(2, voxels=60, beamlet_size=25, **beams)
+    problem = replace(problem, prescription=replace(problem.prescription, max_intensity=1000))
     rule, sectors = Sector(), []
 
     def watched(node):

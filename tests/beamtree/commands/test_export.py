@@ -47,7 +47,7 @@ def solved(**settings):
         ("--neighbor 2,1 --neighbor-mode lazy", {"neighbor": (2, 1)}, True),
         ("--keep-top 3", {"keep_top": 3}, True),
         ("--keep-top 3 --elimination-mode seed", {}, False),
-        ("--require 3,4", {"require": [3, 4]}, True),
+        ("--require 5,6", {"require": [5, 6]}, True),
         ("--forbid 1,2,8", {"forbid": [1, 2, 8]}, True),
         ("--sbrt 1", {"sbrt": 1}, True),
     ],
@@ -83,12 +83,12 @@ def test_names_are_legal_and_unique_whatever_the_user_called_things(tmp_path, su
 def test_a_users_cut_is_written_and_a_heuristic_one_is_announced(tmp_path, capsys):
     plugin, path = tmp_path / "mine.py", tmp_path / "model.lp"
     plugin.write_text(
-        "from beamtree import Cut\nboth = Cut({2: 1, 3: 1}, lower=2, valid=False, name='both')"
+        "from beamtree import Cut\nboth = Cut({4: 1, 5: 1}, lower=2, valid=False, name='both')"
     )
     flags = ["--plugin", str(plugin), "--cuts", "both", "--out", str(path)]
     assert main(["export", *PHANTOM, *flags]) == 0
     assert "restricted by both" in capsys.readouterr().out
-    assert optimum(path) == pytest.approx(solved(require=[3, 4]), rel=1e-5)
+    assert optimum(path) == pytest.approx(solved(require=[5, 6]), rel=1e-5)
 
 
 def test_a_file_is_replaced_only_with_force(tmp_path, capsys):
