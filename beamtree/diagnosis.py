@@ -1,6 +1,5 @@
 """Why a problem has no plan. Each message claims only what was proved."""
 
-import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
@@ -8,13 +7,13 @@ import numpy as np
 
 from beamtree.log.terminal import counted
 from beamtree.problem import Problem
+from beamtree.remedy import remedy
 from beamtree.sbrt import choose_pool
 from beamtree.voxel_causes import UNITS, clashing_limits, unreached_target, weak_intensity
 from bnb.limits import Clock, Stopped
 from cases.case import Case
 from cases.errors import InputError, shown
 from cases.prescription import Prescription
-from models.elastic import Concession, closest_plan
 from models.formulation import build_model
 from models.ideal import ideal_plan, solve_with_all_beams
 
@@ -79,7 +78,7 @@ def _in_the_limits(problem: Problem, case: Case, prescription: Prescription, clo
         advice = "" if problem.sbrt == "auto" else ' Try another value of sbrt, or "auto".'
         return (
             "The pool of apertures cannot meet the limits even with all beams, though free "
-            f"beamlets of any intensity can.{advice}" + _remedy(case, prescription, clock)
+            f"beamlets of any intensity can.{advice}" + remedy(case, prescription, clock)
         )
     return _conflict(case, prescription, clock)
 
@@ -136,25 +135,7 @@ def _conflict(case: Case, prescription: Prescription, clock: Clock) -> str:
         cause = f"The prescription's own rows ({names}) leave no plan, even with all beams."
     else:
         cause = "The limits conflict, even with all beams."
-    return cause + _remedy(case, prescription, clock)
-
-
-def _remedy(case: Case, prescription: Prescription, clock: Clock) -> str:
-    try:
-        closest = closest_plan(case, prescription, clock)
-    except Stopped:
-        return ""
-    if closest is None or not closest.concessions:
-        return ""
-    changes = "; ".join(map(_change, closest.concessions))
-    return f" The least change in sum that lets all beams together meet them: {changes}."
-
-
-def _change(concession: Concession) -> str:
-    # Rounded up, so that the printed change is enough.
-    amount = math.ceil(100 * abs(concession.change)) / 100
-    verb = "raise" if concession.change > 0 else "lower"
-    return f"{verb} {concession.limit} of {shown(concession.structure)} by {amount:g} Gy"
+    return cause + remedy(case, prescription, clock)
 
 
 def _beams(numbers: Iterable[int]) -> str:

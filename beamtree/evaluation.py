@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from beamtree.plans import _shares
 from beamtree.problem import Problem
 from beamtree.result import Plan, Result
 from beamtree.sbrt import choose_pool
@@ -19,7 +20,7 @@ from cases.matching import matching_columns
 from cases.prescription import Prescription
 from cases.sampling import keep_beams
 from models.elastic import closest_plan
-from models.formulation import build_model, target_voxels
+from models.formulation import build_model
 from models.ideal import solve_with_all_beams
 
 
@@ -79,11 +80,7 @@ def _judged(
     case: Case, prescription: Prescription, x: Floats, beams: tuple[int, ...]
 ) -> Evaluation:
     checked = audit(case, prescription, x)
-    to_target = (
-        np.bincount(target_voxels(case, prescription), minlength=len(checked.dose)) @ case.dose
-    )
-    by_beam = np.bincount(case.beamlet_beam, to_target * x, case.beam_count)
-    shares = 100 * by_beam / (by_beam.sum() or 1.0)
+    shares = _shares(case, prescription, x)
     return Evaluation(
         checked.objective, beams, x, checked.dose, shares, violations=checked.violations
     )
@@ -99,7 +96,7 @@ def _best_intensities(problem: Problem, beams: tuple[int, ...]) -> Floats:
     prescription = replace(
         prescription,
         max_intensity=most[kept] if isinstance(most, np.ndarray) else most,
-        rows=[replace(row, coefficients=row.coefficients[is_open]) for row in prescription.rows],
+        rows=tuple(replace(r, coefficients=r.coefficients[is_open]) for r in prescription.rows),
         cost=None if prescription.cost is None else prescription.cost[is_open],
     )
     model, x = build_model(part, prescription, len(kept)), np.zeros(len(is_open))

@@ -43,7 +43,7 @@ class AperturePool:
 
     def expand(self, x: Floats) -> Floats:
         """Each beamlet's intensity, summed over the apertures that open it. It may exceed M."""
-        return opening_matrix(self.apertures, self.beamlets) @ x[: len(self.apertures)]
+        return np.asarray(opening_matrix(self.apertures, self.beamlets) @ x[: len(self.apertures)])
 
     def used(self, x: Floats) -> list[dict[str, Any]]:
         """The apertures with intensity, fit for JSON. Beams count from 1; lengths are in mm."""
@@ -78,7 +78,8 @@ def _trial(pool: AperturePool, clock: Clock) -> Trial:
     clock.check()
     if (ideal := ideal_plan(pool.case, pool.prescription, clock)) is None:
         return Trial(pool.penalty, len(pool.apertures), None, {})
-    figures = dose_figures(pool.case, pool.prescription, pool.case.dose @ ideal.intensity)
+    dose = np.asarray(pool.case.dose @ ideal.intensity)
+    figures = dose_figures(pool.case, pool.prescription, dose)
     return Trial(pool.penalty, len(pool.apertures), ideal.objective, figures)
 
 

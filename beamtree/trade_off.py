@@ -53,7 +53,7 @@ def sweep_weights(
         weighted.check(case)
         if (ideal := ideal_plan(case, weighted, clock)) is None:
             return []
-        dose = case.dose @ ideal.intensity
+        dose = np.asarray(case.dose @ ideal.intensity)
         means = {name: Dvh.of(case.structures[name], dose).mean for name in pair}
         used = int(np.sum(ideal.shares >= UNUSED_SHARE))
         points.append(TradeOff(weights, means, ideal.objective, used))

@@ -125,8 +125,11 @@ def on_apertures(
         source_columns=None,
         source_column_count=None,
     )
-    rows = tuple(replace(row, coefficients=row.coefficients @ opening) for row in prescription.rows)
-    cost = None if prescription.cost is None else prescription.cost @ opening
+    rows = tuple(
+        replace(row, coefficients=np.asarray(row.coefficients @ opening))
+        for row in prescription.rows
+    )
+    cost = None if prescription.cost is None else np.asarray(prescription.cost @ opening)
     return pooled, replace(prescription, rows=rows, cost=cost)
 
 

@@ -78,7 +78,7 @@ class _ElasticTerms(Terms):
     """Dose limits that may each give by up to `room`, at a cost of 1 for each Gy."""
 
     def __init__(self, case: Case, most: Floats, room: float) -> None:
-        super().__init__(case, most, case.dose @ most)
+        super().__init__(case, most, np.asarray(case.dose @ most))
         self._room = room
         self.limits: dict[int, tuple[str, str, float]] = {}  # by helper column
 
@@ -88,7 +88,7 @@ class _ElasticTerms(Terms):
                 self._limit_voxels(structure, side, limit, [(self._give(name, key, side), -side)])
         for key, side in ("min_mean_dose", _LOWER), ("max_mean_dose", _UPPER):
             if _is_set(side, limit := getattr(goal, key)):
-                mean = structure.fractions @ self._dose[structure.voxels]
+                mean = np.asarray(structure.fractions @ self._dose[structure.voxels])
                 self._add_elastic_row(mean, side, limit, self._give(name, key, side))
         for key, side in ("cold_tails", _LOWER), ("hot_tails", _UPPER):
             for tail in getattr(goal, key):

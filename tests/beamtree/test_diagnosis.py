@@ -6,9 +6,10 @@ import pytest
 from beamtree.diagnosis import explain_infeasibility
 from beamtree.problem import Problem, phantom_problem
 from beamtree.sbrt import choose_pool
-from bnb.limits import Clock
+from bnb.limits import Clock, Status, Stopped
 from cases.case import Case
 from cases.prescription import Goal, LinearRow, Prescription
+from models.elastic import closest_plan
 from models.ideal import ideal_plan
 
 # Each target voxel has a beam of its own. The third beam reaches the organ alone.
@@ -73,6 +74,26 @@ def test_the_printed_change_is_just_enough():
     change = float(message.split("raise max_dose of 'Liver' by ")[1].split()[0])
     assert ideal_plan(problem.case, limited(5 + change), Clock())
     assert not ideal_plan(problem.case, limited(5 + change - 0.02), Clock())
+
+
+@pytest.mark.parametrize(
+    ("most_voxels", "words"),
+    [
+        (3002, "meet them: raise max_dose of 'Cord' by 10 Gy."),
+        (302, "all voxels need at least as much in sum: raise max_dose of 'Cord' by 5 Gy."),
+    ],
+)
+def test_the_sample_grows_while_time_allows(most_voxels, words, monkeypatch):
+    def in_time(case, prescription, clock):
+        if case.dose.shape[0] > most_voxels:
+            raise Stopped(Status.TIME_LIMIT)
+        return closest_plan(case, prescription, clock)
+
+    monkeypatch.setattr("beamtree.remedy.closest_plan", in_time)
+    monkeypatch.setattr("beamtree.remedy.sample_voxels", lambda case, size: np.arange(302))
+    dose = DOSE[[0, 1] + [2] * 3000]
+    dose[-1] *= 1.2  # the hottest voxel lies outside the first sample
+    assert explain(dose, organ=range(2, 3002), limit=20).endswith(words)
 
 
 def test_a_stopped_clock_gives_a_plain_message():
