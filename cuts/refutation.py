@@ -25,7 +25,7 @@ from models.branching import dose_share
 from models.certificate import Pool
 from models.formulation import build_ideal_model, build_model
 from models.heuristics import rounding
-from models.model import NO_BEAM, ByColumn, Model
+from models.model import NO_BEAM, Model
 from models.view import BeamView, Scene
 
 # A violation counts from this part of the cut's size, which is well above an LP's rounding.
@@ -84,9 +84,9 @@ def try_to_refute(scene: Scene, claim: Claim, nodes: int, clock: Clock) -> Attem
 def _with_nearest_rows(model: Model, cut: Cut) -> Model:
     """Only the rows most nearly parallel to the cut on its columns; of equals, the tightest."""
     columns, values = cut.x_terms
-    block: ByColumn = sparse.csc_array(model.matrix[:, columns])
+    block = sparse.csc_array(model.matrix[:, columns])
     products = np.abs(block @ values)
-    lengths = np.sqrt(block.power(2).sum(axis=1)) * np.linalg.norm(values)
+    lengths = np.sqrt(np.asarray(block.power(2).sum(axis=1))) * np.linalg.norm(values)
     cosines = (products / np.maximum(lengths, 1e-300)).round(9)
     tightness = products / np.maximum(np.abs(model.upper), 1e-9)
     limited = model.limited_rows
