@@ -85,8 +85,8 @@ def _with_nearest_rows(model: Model, cut: Cut) -> Model:
     """Only the rows most nearly parallel to the cut on its columns; of equals, the tightest."""
     columns, values = cut.x_terms
     block = sparse.csc_array(model.matrix[:, columns])
-    products = np.abs(block @ values)
-    lengths = np.sqrt(np.asarray(block.power(2).sum(axis=1))) * np.linalg.norm(values)
+    products = np.abs(np.asarray(block @ values))
+    lengths = np.sqrt(block.power(2).sum(axis=1)) * np.linalg.norm(values)
     cosines = (products / np.maximum(lengths, 1e-300)).round(9)
     tightness = products / np.maximum(np.abs(model.upper), 1e-9)
     limited = model.limited_rows
