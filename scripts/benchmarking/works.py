@@ -17,7 +17,7 @@ class Work:
 
 
 def _phantom(voxels):
-    return Work(None, {"max_beams": 5, "voxels": voxels, "beamlet_size": 10})
+    return Work(None, {"max_beams": 5, "voxels": voxels, "beamlet_size": 7})
 
 
 HEADLINE = ("liver-small", "liver-medium", "tg119")
