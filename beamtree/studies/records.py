@@ -1,0 +1,160 @@
+"""What a study remembers of each run, and the files that hold it. See docs/studies.md."""
+
+import json
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Self
+
+from beamtree.result import Result
+from beamtree.store.result_file import RESULT_FILE, json_text
+from bnb.limits import Status
+from bnb.serialise import MALFORMED, Json
+from cases.checks import settle
+from cases.errors import InputError
+from cases.files import atomic_write, check_format, reading
+
+FORMAT = 1
+STUDY_FILE = "study.json"
+OUTCOME_FILE = "outcome.json"  # written last, so it marks a run's folder as whole
+RUNS = "runs"
+
+IDEAL = "ideal"  # in place of Nmax
+PROBLEM_KEYS = ("case", "sbrt", "max_beams", "require", "forbid", "seed")
+HEURISTIC_KEYS = ("eliminate", "keep_top", "neighbor", "neighbor_degrees", "neighbor_sets")
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The figures of a result, which a table can show without reading the case."""
+
+    status: Status
+    restricted: bool = False
+    objective: float | None = None
+    root_bound: float | None = None
+    seconds: float | None = None
+    nodes: int | None = None
+    kept: int | None = None  # candidate beams, after elimination
+    beams: tuple[int, ...] = ()
+    apertures: tuple[int, ...] = ()  # under SBRT, how many each of `beams` uses
+    error: str | None = None
+
+    def __post_init__(self) -> None:
+        settle(self, status=Status(self.status))
+        settle(self, beams=tuple(self.beams), apertures=tuple(self.apertures))
+        for name in "objective", "root_bound", "seconds":
+            if (value := getattr(self, name)) is not None:
+                settle(self, **{name: float(value)})
+
+    @classmethod
+    def of(cls, result: Result) -> Self:
+        used = Counter(each["beam"] for each in result.plan.apertures) if result.plan else Counter()
+        return cls(
+            result.status,
+            result.restricted,
+            result.objective,
+            result.statistics.root_bound,
+            result.seconds,
+            result.nodes,
+            result.problem.case.beam_count - len(result.set_up.eliminated),
+            result.beams,
+            tuple(used[beam] for beam in result.beams) if used else (),
+            result.error,
+        )
+
+    @property
+    def finished(self) -> bool:
+        """Running it again would bring nothing new."""
+        return self.status not in (Status.INTERRUPTED, Status.ERROR)
+
+    @property
+    def limited(self) -> bool:
+        return self.status in (Status.TIME_LIMIT, Status.NODE_LIMIT)
+
+    @property
+    def solved(self) -> bool:
+        """A heuristic that leaves no plan has solved nothing, however soon it says so."""
+        no_plan_exists = self.status is Status.INFEASIBLE and not self.restricted
+        return self.status is Status.OPTIMAL or no_plan_exists
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A row of a study."""
+
+    key: str  # a hash of all that the run depends on, and the name of its folder
+    settings: dict[str, str]  # as a person reads them; empty for none
+    outcome: Outcome | None = None  # None: not run yet
+
+    @property
+    def problem(self) -> tuple[str, ...]:
+        """Rows with the same one are compared with each other."""
+        return tuple(self.settings[key] for key in PROBLEM_KEYS)
+
+    @property
+    def is_ideal(self) -> bool:
+        return self.settings["max_beams"] == IDEAL
+
+    @property
+    def is_plain(self) -> bool:
+        return not any(self.settings[key] for key in HEURISTIC_KEYS)
+
+    @property
+    def solved(self) -> bool:
+        return self.outcome is not None and self.outcome.solved
+
+
+def run_folder(study: Path, key: str) -> Path:
+    return study / RUNS / key
+
+
+def write_index(study: Path, name: str, entries: Sequence[Entry]) -> None:
+    runs = [{"key": entry.key, "settings": entry.settings} for entry in entries]
+    _write(study / STUDY_FILE, {"name": name, "runs": runs})
+
+
+def read_index(study: Path) -> tuple[str, list[Entry]]:
+    """The study's name, and its rows with whatever outcomes they have by now."""
+    with _stored(study / STUDY_FILE) as data:
+        entries = []
+        for run in data["runs"]:
+            settings = dict.fromkeys((*PROBLEM_KEYS, *HEURISTIC_KEYS), "")
+            settings |= {key: str(value) for key, value in dict(run["settings"]).items()}
+            if not str.isalnum(run["key"]):
+                raise ValueError("a run's key is not a hash")
+            entries.append(Entry(run["key"], settings, read_outcome(run_folder(study, run["key"]))))
+        return str(data["name"]), entries
+
+
+def write_outcome(folder: Path, outcome: Outcome) -> None:
+    _write(folder / OUTCOME_FILE, {"outcome": asdict(outcome)})
+
+
+def read_outcome(folder: Path) -> Outcome | None:
+    """None if the run is missing or damaged, so that it is made again."""
+    try:
+        with _stored(folder / OUTCOME_FILE) as data:
+            outcome = Outcome(**data["outcome"])
+    except InputError:
+        return None
+    return None if outcome.finished and not (folder / RESULT_FILE).is_file() else outcome
+
+
+def _write(path: Path, data: Json) -> None:
+    with atomic_write(path) as file:
+        file.write(f"{json_text({'format': FORMAT, **data}, indent=1)}\n".encode())
+
+
+@contextmanager
+def _stored(path: Path) -> Iterator[Json]:
+    with reading(path) as file:
+        try:
+            data = json.load(file)
+            check_format(data["format"], FORMAT)
+            yield data
+        except InputError:
+            raise
+        except (*MALFORMED, RecursionError) as error:
+            raise InputError(f"it is damaged, or not a study's: {error!r:.200}") from None
