@@ -1,0 +1,19 @@
+"""Figures of a run. Each function gives a matplotlib Figure, and leaves pyplot alone."""
+
+from beamtree.figures.beam_map import beams
+from beamtree.figures.dose_map import dose_slice
+from beamtree.figures.fluence_maps import fluence
+from beamtree.figures.histograms import dvh
+from beamtree.figures.search import nodes_by_depth, progress, time_by_part
+from beamtree.figures.tree_plot import tree
+
+__all__ = [
+    "beams",
+    "dose_slice",
+    "dvh",
+    "fluence",
+    "nodes_by_depth",
+    "progress",
+    "time_by_part",
+    "tree",
+]

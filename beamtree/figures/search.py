@@ -1,0 +1,98 @@
+"""How a search went: its bounds, its nodes and its time."""
+
+import math
+from typing import TypeAlias
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from beamtree.figures import style
+from beamtree.figures.style import BLUE, FATE_COLOURS, GREEN, ORANGE, key, plain
+from beamtree.log.terminal import duration
+from beamtree.result import Result
+from bnb.statistics import Statistics
+from bnb.trace.tree import Trace
+
+Searched: TypeAlias = Result | Trace | Statistics
+
+NO_NODES = "This run searched no node."
+_MOST_PARTS = 10
+
+
+def statistics_of(run: Searched) -> Statistics:
+    if not isinstance(run, Trace):
+        return run.statistics if isinstance(run, Result) else run
+    statistics = Statistics(elapsed=max((event.time for event in run.events), default=0.0))
+    for event in run.events:
+        statistics(event)
+    return statistics
+
+
+def progress(run: Searched) -> Figure:
+    """The best plan's objective and the bound, over time."""
+    statistics = statistics_of(run)
+    bounds = [(time, bound) for time, bound in statistics.bounds if math.isfinite(bound)]
+    if not (bounds or statistics.objectives):
+        return style.notice("This run has neither a plan nor a bound.")
+    figure = style.new_figure(6.4, 3.8)
+    axes = style.chart(figure, "Seconds", "Objective")
+    entries: list[tuple[Artist, str]] = []
+    series = (statistics.objectives, GREEN, "o", "best plan"), (bounds, BLUE, "", "bound")
+    for points, colour, marker, label in series:
+        if points:
+            last = max(statistics.elapsed, points[-1][0]), points[-1][1]
+            times, values = np.array([*points, last]).T
+            axes.step(times, values, where="post", color=colour)
+            axes.plot(times[:-1], values[:-1], marker or ",", color=colour, markersize=4)
+            entries.append((key(colour, marker, "-", markersize=4), f"{label}, {last[1]:.7g}"))
+    axes.set_xlim(left=0)
+    axes.ticklabel_format(axis="y", useOffset=False)
+    style.legend(figure, entries)
+    return figure
+
+
+def nodes_by_depth(run: Searched) -> Figure:
+    """The number of nodes at each depth, stacked by fate."""
+    statistics = statistics_of(run)
+    if not (totals := statistics.by_fate):
+        return style.notice(NO_NODES)
+    figure = style.new_figure(6.4, 3.8)
+    axes = style.chart(figure, "Depth", "Nodes")
+    depths = sorted(statistics.by_depth)
+    below = np.zeros(len(depths))
+    entries: list[tuple[Artist, str]] = []
+    for fate, colour in FATE_COLOURS.items():
+        if totals[fate]:
+            counts = [statistics.by_depth[depth][fate] for depth in depths]
+            axes.bar(depths, counts, 0.85, below, color=colour)
+            below = below + counts
+            entries.append((key(colour, "s"), f"{fate}, {totals[fate]:,}"))
+    for axis in axes.xaxis, axes.yaxis:
+        axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes.set(xlim=(-1, depths[-1] + 1), ylim=(0, 1.05 * below.max()))
+    style.legend(figure, entries)
+    return figure
+
+
+def time_by_part(run: Searched) -> Figure:
+    """Seconds in each part of the solver and in each plug-in, summed over the workers."""
+    statistics = statistics_of(run)
+    parts = [(seconds, plain(name), BLUE) for name, seconds in statistics.seconds.items()]
+    parts += [(p.seconds, f"{plain(n)} ({p.kind})", ORANGE) for n, p in statistics.plugins.items()]
+    parts = sorted((part for part in parts if part[0]), reverse=True)
+    if not parts:
+        return style.notice("No times by part were recorded.")
+    if len(rest := parts[_MOST_PARTS - 1 :]) > 1:
+        parts[_MOST_PARTS - 1 :] = [(sum(s for s, _, _ in rest), f"{len(rest)} others", style.GREY)]
+    values, names, colours = zip(*parts, strict=True)
+    figure = style.new_figure(6.4, 3.8)
+    axes = style.chart(figure, "Seconds, summed over the workers", "")
+    bars = axes.barh(range(len(parts)), values, 0.7, color=colours, tick_label=names)
+    labels = [f"{duration(s)}, {s / sum(values):.0%}" for s in values]
+    axes.bar_label(bars, labels, padding=4, size=8)
+    axes.set(xlim=(0, 1.25 * max(values)), ylim=(len(parts) - 0.4, -0.6))
+    axes.yaxis.grid(False)
+    style.legend(figure, [(key(BLUE, "s"), "solver"), (key(ORANGE, "s"), "plug-in")])
+    return figure

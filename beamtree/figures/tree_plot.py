@@ -1,0 +1,55 @@
+"""The search tree, as a still picture."""
+
+from typing import Literal
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from beamtree.figures import style
+from beamtree.figures.style import FATE_COLOURS, GREEN, GREY, INK, key
+from beamtree.figures.tree_layout import across, heights
+from bnb.trace.tree import Trace
+from cases.errors import InputError, unknown
+
+_AXES = {"depth": "Depth", "bound": "Bound"}
+_MOST_VECTORS = 5000  # a larger tree is a bitmap inside an SVG or PDF
+
+
+def tree(trace: Trace, vertical: Literal["depth", "bound"] = "depth") -> Figure:
+    """The tree from `read_trace`, coloured by fate. A star marks a node that gave a better plan."""
+    if not isinstance(trace, Trace):
+        raise InputError("a tree is drawn from a trace: solve with out=DIR, then read_trace(DIR)")
+    if vertical not in _AXES:
+        raise unknown("vertical axis", vertical, _AXES)
+    nodes = trace.nodes.values()
+    x = across(trace)
+    y = heights(trace) if vertical == "bound" else {node.id: node.depth for node in nodes}
+    place = {number: (x[number], y[number]) for number in x}
+    many = len(nodes) > _MOST_VECTORS
+
+    figure = style.new_figure(10, 4.6)
+    axes = style.chart(figure, "", _AXES[vertical])
+    edges = [(place[node.parent], place[node.id]) for node in nodes if node.depth]
+    axes.add_collection(LineCollection(edges, colors=GREY, lw=0.4, zorder=1, rasterized=many))
+    size = float(np.clip(9000 / len(nodes), 1.5, 50))
+    entries: list[tuple[Artist, str]] = []
+    for fate, colour in FATE_COLOURS.items():
+        if points := [place[node.id] for node in nodes if node.fate is fate]:
+            axes.scatter(*np.array(points).T, s=size, c=colour, linewidths=0, rasterized=many)
+            entries.append((key(colour, "o"), f"{fate}, {len(points):,}"))
+    if stars := [place[each.node] for each in trace.incumbents if each.node in place]:
+        axes.scatter(*np.array(stars).T, s=110, c=GREEN, marker="*", edgecolors=INK, lw=0.5)
+        entries.append((key(GREEN, "*", markersize=10, mec=INK, mew=0.5), "better plan found"))
+    if vertical == "depth":
+        axes.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    elif trace.incumbents:
+        best = trace.incumbents[-1].solution.objective
+        entries.append((axes.axhline(best, color=GREEN, lw=1, ls="--"), "best plan"))
+    axes.set(xticks=[], xlim=(-0.01, 1.01))
+    axes.spines["bottom"].set_visible(False)
+    axes.invert_yaxis()
+    style.legend(figure, entries, columns=len(entries))
+    return figure
