@@ -9,6 +9,8 @@ from beamtree.result import Plan, Result
 from beamtree.solver import solve
 from beamtree.store.result_file import load_result
 from beamtree.strategy import Strategy
+from beamtree.studies.runner import run_study
+from beamtree.studies.study import Study, load_study
 from bnb.branch import Branch, Child
 from bnb.events import (
     BoundMoved,
@@ -73,6 +75,7 @@ __all__ = [
     "Status",
     "Strategy",
     "Structure",
+    "Study",
     "TailLimit",
     "audit",
     "check_cuts",
@@ -82,10 +85,12 @@ __all__ = [
     "import_case",
     "load_problem",
     "load_result",
+    "load_study",
     "phantom_problem",
     "read_case",
     "read_trace",
     "refine",
+    "run_study",
     "solve",
     "write_case",
     "write_intensities",

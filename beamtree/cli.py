@@ -22,6 +22,8 @@ class Command(NamedTuple):
 COMMANDS = {
     "solve": Command("solve", "choose the best beams, and prove it", stops_itself=True),
     "ideal": Command("ideal", "show the ideal plan and each beam's share", stops_itself=True),
+    "study": Command("study", "run a grid of runs, or the paper's experiment"),
+    "compare": Command("compare", "set two runs side by side"),
     "evaluate": Command("evaluate", "judge a result, or a list of beams, on a case"),
     "import": Command("import_case", "make a case from matRad, CORT, PortPy or TROTS data"),
     "info": Command("info", "describe a case or a plan file"),

@@ -7,6 +7,7 @@ from beamtree.studies.columns import run_table, summary_table
 from beamtree.studies.comparison import Profile, Row, Summary, compared, profiles, summaries
 from beamtree.studies.records import STUDY_FILE, read_index, run_folder
 from beamtree.studies.table import Table
+from bnb.limits import Status
 from cases.files import PathLike
 
 
@@ -38,6 +39,12 @@ class Study:
     def folders(self) -> list[Path]:
         """Each run's folder, for `load_result`."""
         return [run_folder(self.folder, row.entry.key) for row in self.runs]
+
+    @property
+    def unfinished(self) -> int:
+        """How many runs were interrupted or never begun."""
+        outcomes = (row.entry.outcome for row in self.runs)
+        return sum(each is None or each.status is Status.INTERRUPTED for each in outcomes)
 
     @property
     def errors(self) -> dict[str, str]:

@@ -1,0 +1,34 @@
+"""Set two runs side by side: the settings that differ, their searches and their doses."""
+
+import argparse
+from pathlib import Path
+
+from beamtree.log.terminal import Terminal
+from beamtree.store.result_file import load_result
+from beamtree.studies.side_by_side import side_by_side
+from beamtree.studies.study import is_study
+from cases.errors import InputError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "runs",
+        nargs=2,
+        type=Path,
+        metavar="DIR",
+        help="a result folder; changes are from the first",
+    )
+    add("--format", choices=("csv", "markdown", "latex"), help="default: for the terminal")
+
+
+def run(args: argparse.Namespace) -> int:
+    first, second = args.runs
+    for folder in filter(is_study, args.runs):
+        raise InputError(f"{folder} is a study; its runs are the folders in {folder / 'runs'}")
+    table = side_by_side(load_result(first), load_result(second), (str(first), str(second)))
+    if args.format:
+        print(getattr(table, args.format)(), end="")
+    else:
+        table.show(Terminal())
+    return 0

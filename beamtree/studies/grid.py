@@ -1,0 +1,110 @@
+"""The settings of a study file: each key's alternatives, and the run that a choice of them is."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import fields, replace
+from functools import partial
+from itertools import product
+from math import prod
+from pathlib import Path
+from typing import Any
+
+from beamtree.catalog import BUILT_IN
+from beamtree.problem import Problem
+from beamtree.strategy import PLUGIN_LISTS, Strategy
+from beamtree.studies.jobs import LIMIT_KEYS, RULE_KEYS, Request
+from bnb.limits import Limits
+from cases.errors import InputError, shown
+from cases.limits import check_size
+from cases.text import as_boolean, as_integer, as_name, as_number, as_path
+
+MAX_RUNS = 100_000
+
+_SECONDS = {"s": 1.0, "min": 1 / 60, "h": 1 / 3600}
+_PAIRS = ("neighbor", "neighbor_degrees")
+_LISTS = (*PLUGIN_LISTS, "plugin_files", "neighbor_sets", "require", "forbid")
+_OPTIONAL = (*_PAIRS, "eliminate", "keep_top", "sbrt", "time_limit", "node_limit")
+_SWITCHES = [key.name for key in fields(Strategy) if isinstance(key.default, bool)]
+
+
+def _word(value: object, what: str) -> str:
+    if not isinstance(value, str):
+        raise InputError(f"{what} must be a name in quotes, not {shown(value)}")
+    return value.strip()
+
+
+# For one value, or one item of a list. Problem reads the plan file's keys itself.
+_READERS: dict[str, Callable[[Any, str], object]] = {
+    "require": as_integer,
+    "forbid": as_integer,
+    "bounding": partial(as_name, names=["auto", "ascent", "lp"]),
+    **dict.fromkeys(BUILT_IN, _word),
+    **dict.fromkeys(_SWITCHES, as_boolean),
+    **dict.fromkeys(("root_rounds", "node_rounds", "seed"), partial(as_integer, lowest=0)),
+    "top": as_integer,
+    "gap": partial(as_number, units={"%": 100.0}),
+    "time_limit": partial(as_number, units=_SECONDS),
+    "node_limit": as_integer,
+}
+KEYS = tuple(dict.fromkeys(("case", *RULE_KEYS, "plugin_files", *_READERS)))
+
+
+def combinations(table: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    """Every choice of one alternative for each key. Cases change slowest, then Nmax."""
+    first = [key for key in ("case", "sbrt", "max_beams") if key in table]
+    axes = {key: _alternatives(key, table[key]) for key in (*first, *table)}
+    check_size("runs", prod(map(len, axes.values())), MAX_RUNS)
+    return (dict(zip(axes, choice, strict=True)) for choice in product(*axes.values()))
+
+
+def request_for(name: str, base: Problem, choice: dict[str, Any], home: Path) -> Request:
+    """The settings in `choice` override those of the case's plan file."""
+    given = {key: _value(key, typed, home) for key, typed in choice.items() if key != "case"}
+    problem = replace(base, **{key: given.pop(key) for key in RULE_KEYS if key in given})
+    try:
+        limits = Limits(**{own: given.pop(key) for key, own in LIMIT_KEYS.items() if key in given})
+    except ValueError as error:
+        raise InputError(str(error)) from None
+    if not given.get("plugin_files"):  # a user's class Strong is not the built-in "strong"
+        given |= {kind: _as_built_in(kind, given[kind]) for kind in BUILT_IN if kind in given}
+    return Request(name, problem, Strategy(**given), limits)
+
+
+def _alternatives(key: str, typed: object) -> list[Any]:
+    if not isinstance(typed, list):
+        return [typed]
+    if not typed:
+        raise InputError(f'{key} has no values, so nothing would run; "none" switches it off')
+    is_one_pair = key in _PAIRS and not any(_is_none(v) or len(_items(v)) > 1 for v in typed)
+    return [typed] if is_one_pair else typed
+
+
+def _value(key: str, typed: object, home: Path) -> object:
+    if key == "plugin_files":
+        paths = typed if isinstance(typed, list) else [typed]
+        return tuple(as_path(path, key, home) for path in paths if not _is_none(path))
+    read = _READERS.get(key, lambda value, _: value)
+    if key in _LISTS:
+        return tuple(read(item, key) for item in _items(typed) if not _is_none(item))
+    if key in _OPTIONAL and _is_none(typed):
+        return None
+    return read(_items(typed) if key in _PAIRS else typed, key)
+
+
+def _items(typed: object) -> list[Any]:
+    """A list, or its items with commas between them, as on the command line."""
+    if isinstance(typed, str):
+        return list(typed.split(","))
+    return typed if isinstance(typed, list) else [typed]
+
+
+def _is_none(typed: object) -> bool:
+    return typed == [] or (isinstance(typed, str) and typed.strip().casefold() == "none")
+
+
+def _as_built_in(kind: str, given: Any) -> object:
+    if isinstance(given, tuple):
+        return tuple(_as_built_in(kind, name) for name in given)
+    with suppress(InputError):  # the catalog has the better message
+        return as_name(given.replace("_", "-"), kind, BUILT_IN[kind])
+    return given

@@ -1,0 +1,138 @@
+"""One run of a study: all that it depends on, and the words for it."""
+
+import hashlib
+import json
+import os
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict, dataclass, fields, replace
+from functools import cache
+from pathlib import Path
+
+from beamtree.assembly import beams_allowed, neighbor_limits
+from beamtree.catalog import Catalog
+from beamtree.problem import Problem
+from beamtree.strategy import Strategy
+from beamtree.studies.records import IDEAL, Entry
+from bnb.limits import Limits
+from bnb.serialise import Json
+from cases.errors import naming
+from cases.files import PathLike, reading
+from cases.fingerprint import case_fingerprint, prescription_fingerprint
+from cases.plan_settings import NeighborSet, PlanSettings
+from models.apertures import LeafRows
+
+RULE_KEYS = (*(key.name for key in fields(PlanSettings)), "require", "forbid")
+LIMIT_KEYS = {"gap": "gap", "time_limit": "seconds", "node_limit": "nodes"}
+
+_KEY_LENGTH = 10
+_NEIGHBOR_RULES = ("neighbor", "neighbor_degrees", "neighbor_sets")
+# A setting on the left plays no part without one of those on the right.
+_NEEDS = {
+    "neighbor_mode": _NEIGHBOR_RULES,
+    "close_cycle": ("neighbor",),
+    "elimination_mode": ("eliminate", "keep_top"),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    case_name: str
+    problem: Problem
+    strategy: Strategy
+    limits: Limits
+    ideal: bool = False  # the ideal plan, and no search
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """A request that has been checked."""
+
+    request: Request
+    entry: Entry
+    case_fingerprint: str
+    plugin_digests: list[str]
+
+
+def checked_jobs(requests: Iterable[Request], home: Path = Path()) -> list[Job]:
+    """Each distinct run once. Raises InputError for all that can be known without solving."""
+    fingerprint, check_strategy = cache(case_fingerprint), cache(lambda s: Catalog(s).check())
+    jobs: dict[tuple[str, str], Job] = {}
+    for given in requests:
+        request = replace(given, strategy=replace(given.strategy, workers=1))
+        check_strategy(request.strategy)
+        with naming(f"case {request.case_name}"):
+            _check(request)
+        case, plugins = fingerprint(request.problem.case), digests(request.strategy.plugin_files)
+        prescription = prescription_fingerprint(request.problem.prescription)
+        key = _key([case, prescription, plugins, _chosen(_settings(request))])
+        entry = Entry(key, setting_texts(request, home))
+        jobs.setdefault((request.case_name, key), Job(request, entry, case, plugins))
+    return list(jobs.values())
+
+
+def setting_texts(request: Request, home: Path = Path()) -> dict[str, str]:
+    """Plug-in files are named from the folder `home`."""
+    files = [os.path.relpath(path, home) for path in request.strategy.plugin_files]
+    named = {"case": request.case_name, **_settings(request), "plugin_files": files}
+    return {name: _text(name, value) for name, value in named.items()}
+
+
+def digests(paths: Sequence[PathLike]) -> list[str]:
+    found = []
+    for path in paths:
+        with reading(path) as file:
+            found.append(hashlib.sha256(file.read()).hexdigest())
+    return found
+
+
+def rules_of(problem: Problem) -> Json:
+    return {key: getattr(problem, key) for key in RULE_KEYS}
+
+
+def _check(request: Request) -> None:
+    if request.problem.sbrt is not None:
+        LeafRows(request.problem.case)
+    if not request.ideal:
+        beams_allowed(request.problem)
+        neighbor_limits(request.problem)
+
+
+def _settings(request: Request) -> Json:
+    rules = rules_of(request.problem)
+    for key, needs in _NEEDS.items():
+        if all(rules[need] in (None, ()) for need in needs):
+            del rules[key]
+    if request.ideal:
+        rules["max_beams"] = IDEAL
+    strategy = {key.name: getattr(request.strategy, key.name) for key in fields(Strategy)}
+    del strategy["plugin_files"], strategy["workers"]
+    limits = {key: getattr(request.limits, name) for key, name in LIMIT_KEYS.items()}
+    return rules | strategy | limits
+
+
+def _chosen(settings: Json) -> Json:
+    """Without what is unset, so that a setting new to beamtree makes no stored run stale."""
+    return {key: value for key, value in settings.items() if value not in (None, ())}
+
+
+def _key(content: object) -> str:
+    """It starts with a letter, or a spreadsheet would take 12e345 for a number."""
+    text = json.dumps(content, sort_keys=True, default=asdict)
+    return f"r{hashlib.sha256(text.encode()).hexdigest()[:_KEY_LENGTH]}"
+
+
+def _text(key: str, value: object) -> str:
+    match value:
+        case None:
+            return ""
+        case bool():
+            return value if isinstance(value, str) else str(getattr(value, "name", value)).lower()
+        case float():
+            return f"{value:.12g}"
+        case NeighborSet():
+            return f"{' '.join(map(str, value.beams))}:{value.limit}"
+        case [] if key == "heuristics":  # the one list that is not empty by default
+            return "none"
+        case [*items]:
+            return ",".join(_text(key, item) for item in items)
+    return value if isinstance(value, str) else str(getattr(value, "name", value))

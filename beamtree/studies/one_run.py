@@ -1,0 +1,59 @@
+"""Makes one run, here or on a worker, on the same terms as every other."""
+
+import gc
+from functools import cache
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from beamtree.ideal_run import ideal
+from beamtree.problem import phantom_problem
+from beamtree.solver import solve
+from beamtree.store.result_file import write_result
+from beamtree.strategy import Strategy
+from beamtree.studies.jobs import Job, Request, digests
+from beamtree.studies.records import Outcome
+from bnb.limits import Limits, Status
+from cases.errors import InputError
+
+
+def make_run(request: Request, folder: Path) -> Outcome:
+    """Write the result folder. Whatever goes wrong is this run's failure alone."""
+    try:
+        _warm_up()
+        gc.collect()  # or this run would pay for an earlier one's tree
+        if request.ideal:
+            result = ideal(request.problem, request.limits)
+            write_result(result, folder)
+        else:
+            problem, strategy, limits = request.problem, request.strategy, request.limits
+            result = solve(problem, strategy, limits, out=folder, force=True)
+    except Exception as error:
+        return failure(error)
+    return Outcome.of(result)
+
+
+def failure(error: BaseException) -> Outcome:
+    text = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+    return Outcome(Status.ERROR, error=text)
+
+
+def check_plugins_unchanged(job: Job) -> None:
+    """Else a result of the new code would be stored under the old code's key."""
+    if digests(job.request.strategy.plugin_files) != job.plugin_digests:
+        raise InputError("a plug-in file changed while the study ran")
+
+
+@cache
+def _warm_up() -> None:
+    """Take the imports and first calls of a process on a toy, not on the first run's clock."""
+    toy = phantom_problem(
+        3,
+        voxels=100,
+        beamlet_size=30,
+        gantry=range(0, 360, 45),
+        neighbor_degrees=(50, 1),
+        keep_top=7,
+    )
+    with TemporaryDirectory(prefix="beamtree-") as folder:
+        for strategy in Strategy(bounding="ascent", workers=1), Strategy(bounding="lp", workers=1):
+            solve(toy, strategy, Limits(nodes=10), out=folder, force=True)

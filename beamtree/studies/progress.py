@@ -1,0 +1,65 @@
+"""What a study prints."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
+
+from beamtree.log.terminal import Terminal, counted, duration
+from beamtree.studies.columns import status_text
+from beamtree.studies.comparison import NODES_SHIFT, SECONDS_SHIFT, varied
+from beamtree.studies.records import Entry
+from beamtree.studies.study import Study
+from bnb.text import escaped
+
+
+@contextmanager
+def progress(
+    entries: Sequence[Entry], due: int, total: int, log: bool
+) -> Iterator[Callable[[Entry], None]]:
+    """A function to call as each run ends. It prints a line, and on a terminal moves a bar."""
+    terminal = Terminal()
+    terminal.quiet = not log
+    terminal.print(f"{counted(total, 'run')}: {total - due:,} done before, {due:,} to do.")
+    keys = dict.fromkeys(["case", "max_beams", *varied(entries)])
+    bar = Progress(
+        BarColumn(),
+        MofNCompleteColumn(),
+        TimeElapsedColumn(),
+        console=terminal,
+        transient=True,
+        refresh_per_second=1,  # drawing takes time from the run
+        disable=not (log and terminal.is_terminal),
+    )
+    task = bar.add_task("", total=total, completed=total - due)
+
+    def advance(entry: Entry) -> None:
+        bar.advance(task)
+        words = ", ".join(f"{key} {text}" for key in keys if (text := entry.settings.get(key)))
+        seconds = entry.outcome and entry.outcome.seconds
+        end = status_text(entry.outcome) + (f" in {duration(seconds)}" if seconds else "")
+        done = bar.tasks[0].completed
+        terminal.print(escaped(f"[{done}/{total}] {words}: {end}"), soft_wrap=True)
+
+    with bar:
+        yield advance
+
+
+def print_study(study: Study) -> None:
+    terminal = Terminal()
+    study.table.show(terminal)
+    study.summary_table.show(terminal)
+    terminal.print(
+        f"Means are geometric, shifted by {SECONDS_SHIFT:g} s and {NODES_SHIFT:g} nodes.",
+        soft_wrap=True,
+    )
+    print_ending(study)
+
+
+def print_ending(study: Study) -> None:
+    lines = [f"Run {key} failed: {error}" for key, error in study.errors.items()]
+    if study.unfinished:
+        lines.append(f"Unfinished: {counted(study.unfinished, 'run')}. Run it again to go on.")
+    lines.append(f"The tables are in {study.folder}, as CSV, Markdown and LaTeX.")
+    for line in "\n".join(lines).split("\n"):
+        Terminal().print(escaped(line), soft_wrap=True)

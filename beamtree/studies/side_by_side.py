@@ -1,0 +1,62 @@
+"""Two results in one table."""
+
+from beamtree.log.terminal import figure, listed, percent
+from beamtree.result import Result
+from beamtree.studies.columns import beams_text, fixed, status_text
+from beamtree.studies.jobs import Request, setting_texts
+from beamtree.studies.records import Outcome
+from beamtree.studies.table import Table
+from cases.dose_figures import dose_figures
+from cases.fingerprint import case_fingerprint, prescription_fingerprint
+
+# A row's text, and the number behind it, if it has one.
+Cells = dict[str, tuple[str, float | None]]
+
+
+def side_by_side(first: Result, second: Result, names: tuple[str, str]) -> Table:
+    """The settings that differ, then the figures of the searches and of the plans."""
+    one, two = _settings(first), _settings(second)
+    differing = [key for key in one | two if one.get(key, "") != two.get(key, "")]
+    rows = [(key, one.get(key) or "none", two.get(key) or "none", "") for key in differing]
+    left, right = _figures(first), _figures(second)
+    for key in left | right:
+        (text, old), (other, new) = left.get(key, ("", None)), right.get(key, ("", None))
+        change = None if not old or new is None else 100 * (new - old) / abs(old)
+        rows.append((key, text, other, fixed(change, 2)))
+    if first.plan and second.plan and "case" not in differing:
+        own = (
+            listed(sorted({*a.beams} - {*b.beams})) for a, b in [(first, second), (second, first)]
+        )
+        rows.append(("beams in this plan alone", *own, ""))
+    return Table(("", *names, "change %"), tuple(rows))
+
+
+def _settings(result: Result) -> dict[str, str]:
+    problem = result.problem
+    texts = setting_texts(Request("", problem, result.strategy, result.limits))
+    return texts | {
+        "case": f"{problem.case.name} ({case_fingerprint(problem.case)[:8]})",
+        "prescription": prescription_fingerprint(problem.prescription)[:8],
+        "workers": str(result.set_up.workers or ""),
+    }
+
+
+def _figures(result: Result) -> Cells:
+    outcome, statistics = Outcome.of(result), result.statistics
+    cells: Cells = {"status": (status_text(outcome), None)}
+    bounds = {
+        "objective": result.objective,
+        "bound": result.bound,
+        "root bound": outcome.root_bound,
+    }
+    cells |= {name: (figure(value), value) for name, value in bounds.items()}
+    cells["gap"] = percent(result.gap), None
+    cells["nodes"] = str(result.nodes), result.nodes
+    times = {"time s": result.seconds, "time to the best plan s": statistics.time_to_best_plan}
+    cells |= {name: (fixed(value, 3), value) for name, value in times.items()}
+    cells["beams used"] = beams_text(outcome) or "none", None
+    if result.plan:
+        doses = dose_figures(result.problem.case, result.problem.prescription, result.plan.dose)
+        for structure, figures in doses.items():
+            cells |= {f"{structure}: {k} Gy": (fixed(v, 2), v) for k, v in figures.items()}
+    return cells

@@ -1,0 +1,94 @@
+"""The study file, described in docs/studies.md."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from beamtree.problem import Problem, load_problem, phantom_problem
+from beamtree.studies import grid
+from beamtree.studies.jobs import Job, Request, checked_jobs
+from cases.errors import InputError, naming, shown
+from cases.files import PathLike, check_format
+from cases.limits import MAX_BEAMS, check_size
+from cases.text import as_integer, as_number, as_path, as_table, read_toml
+
+FORMAT = 1
+
+_PHANTOM = "phantom"
+_PHANTOM_KEYS = ("seed", "voxels", "beamlet_size", "beams")
+
+
+def read_study(path: PathLike) -> tuple[str, list[Job]]:
+    """The study's name and its runs, all checked. This runs the plug-in files that it names."""
+    table, home = read_toml(path), Path(path).parent
+    with naming(path):
+        check_format(as_integer(table.pop("format", FORMAT), "format"), FORMAT)
+        if "structures" in table:
+            raise InputError('this is a plan file; a study file names it, as in case = "plan.toml"')
+        as_table(table, "a study", ("format", "name", "grid", *grid.KEYS))
+        name = _name(table.pop("name", Path(path).stem))
+        return name, checked_jobs(_requests(table, home), home)
+
+
+def _requests(table: dict[str, Any], home: Path) -> Iterator[Request]:
+    blocks = table.pop("grid", None) or {}
+    cases = _Cases(home)
+    choices = []
+    for block in blocks if isinstance(blocks, list) else [blocks]:
+        choices += grid.combinations(table | as_table(block, "a grid", grid.KEYS))
+        check_size("runs", len(choices), grid.MAX_RUNS)
+    for choice in choices:
+        if "case" not in choice:
+            raise InputError('no case is named: add a line such as case = "liver.toml"')
+        name, problem = cases.get(choice["case"])
+        with naming(f"case {name}"):
+            request = grid.request_for(name, problem, choice, home)
+        yield request
+
+
+class _Cases:
+    """Reads each case once."""
+
+    def __init__(self, home: Path) -> None:
+        self._home = home
+        self._known: dict[str, tuple[object, Problem]] = {}
+
+    def get(self, typed: object) -> tuple[str, Problem]:
+        if isinstance(typed, str):
+            typed = {} if typed.strip().casefold() == _PHANTOM else {"plan": typed}
+        table = as_table(typed, "a case", ("name", "plan", *_PHANTOM_KEYS))
+        shape = {key: _phantom_value(key, table[key]) for key in _PHANTOM_KEYS if key in table}
+        plan = as_path(table["plan"], "case", self._home) if "plan" in table else None
+        if plan and shape:
+            raise InputError(f"{', '.join(shape)} would shape the phantom, but a plan is named")
+        words = [plan.stem] if plan else [_PHANTOM, *(f"{k}={v:g}" for k, v in shape.items())]
+        name = _name(table.get("name", " ".join(words)))
+        source = plan.resolve() if plan else shape
+        if name not in self._known:
+            self._known[name] = source, load_problem(plan) if plan else _phantom(**shape)
+        if self._known[name][0] != source:
+            raise InputError(
+                f'two cases are called {shown(name)}: give one as {{ name = "...", plan = "..." }}'
+            )
+        return name, self._known[name][1]
+
+
+def _name(typed: object) -> str:
+    if not isinstance(typed, str) or not typed.strip():
+        raise InputError(f"a name must be text in quotes, not {shown(typed)}")
+    return typed.strip()
+
+
+def _phantom_value(key: str, typed: object) -> float:
+    if key == "beamlet_size":
+        return as_number(typed, key, {"mm": 1.0})
+    return as_integer(typed, key, lowest=0 if key == "seed" else 1)
+
+
+def _phantom(beams: Any = None, **shape: Any) -> Problem:
+    if beams is not None:
+        check_size("beams", beams, MAX_BEAMS)
+        shape["gantry"] = np.linspace(0, 360, beams, endpoint=False)
+    return phantom_problem(**shape)
