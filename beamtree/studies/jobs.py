@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, fields, replace
 from functools import cache
@@ -54,7 +55,10 @@ class Job:
 
 
 def checked_jobs(requests: Iterable[Request], home: Path = Path()) -> list[Job]:
-    """Each distinct run once. Raises InputError for all that can be known without solving."""
+    """Each distinct run once, with those on one problem together.
+
+    Raises InputError for all that can be known without solving.
+    """
     fingerprint, check_strategy = cache(case_fingerprint), cache(lambda s: Catalog(s).check())
     jobs: dict[tuple[str, str], Job] = {}
     for given in requests:
@@ -67,7 +71,10 @@ def checked_jobs(requests: Iterable[Request], home: Path = Path()) -> list[Job]:
         key = _key([case, prescription, plugins, _chosen(_settings(request))])
         entry = Entry(key, setting_texts(request, home))
         jobs.setdefault((request.case_name, key), Job(request, entry, case, plugins))
-    return list(jobs.values())
+    by_problem = defaultdict(list)
+    for job in jobs.values():
+        by_problem[job.entry.problem].append(job)
+    return [job for together in by_problem.values() for job in together]
 
 
 def setting_texts(request: Request, home: Path = Path()) -> dict[str, str]:

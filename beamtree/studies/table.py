@@ -61,11 +61,11 @@ class Table:
             Column(Text(escaped(header)), justify="right" if right else "left", no_wrap=True)
             for header, right in zip(self.headers, self._numeric(), strict=True)
         ]
-        table = RichTable(*columns, box=box.SIMPLE_HEAD, pad_edge=False, padding=(0, 0, 0, 1))
+        table = RichTable(*columns, box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 0, 0, 1))
         for row in self.rows:
             table.add_row(*(Text(escaped(cell)) for cell in row))
         table.width = console.measure(table, options=console.options.update_width(_WIDEST)).maximum
-        console.print(table, crop=False)
+        console.print(table, "", crop=False)
 
     def csv(self) -> str:
         text = io.StringIO()

@@ -1,0 +1,67 @@
+import csv
+import runpy
+from collections import Counter
+from pathlib import Path
+
+import pytest
+
+from beamtree import load_result, load_study
+from beamtree.cli import main
+from tests.beamtree.studies.files import column, write_plan
+
+SCRIPT = Path(__file__).parents[3] / "scripts" / "paper_page.py"
+
+
+@pytest.fixture(scope="module")
+def out(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("paper")
+    plan = write_plan(folder)
+    plan.write_text(plan.read_text().replace("60", "75"))  # or a few apertures have no plan
+    assert main(["study", "paper", "--case", str(plan), "--out", str(folder / "out")]) == 0
+    return folder / "out"
+
+
+def rows_of(out, name):
+    with (out / f"{name}.csv").open(encoding="utf-8-sig", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+@pytest.mark.parametrize(("name", "thresholds"), [("imrt", ["2", "5"]), ("sbrt", ["unused"])])
+def test_the_tables_have_the_paper_s_rows(out, name, thresholds):
+    wanted = ["ideal"]
+    for count, pairs in ("9", "21 31 32"), ("7", "21 31 32 41 42"), ("5", "21 31 32 41 42"):
+        wanted += [count + rule for rule in ["", *pairs.split(), *thresholds]]
+    rows = rows_of(out, name)
+    assert [row["Nmax"] + row["S"] + row["T"] + row["ε"] for row in rows] == wanted
+    assert all(float(row["objective"] or "inf") >= float(rows[0]["objective"]) for row in rows)
+
+
+def test_sbrt_rows_mark_beams_with_several_apertures(out):
+    row = rows_of(out, "sbrt")[1]
+    used = Counter(each["beam"] for each in load_result(out / "runs" / row["run"]).plan.apertures)
+    assert max(used.values()) > 1
+    assert row["beams used"].split() == [f"{b}({n})" if n > 1 else str(b) for b, n in used.items()]
+
+
+def test_rows_and_pruning_agree(out):
+    rows = [row for row in rows_of(out, "pruning") if row["objective, rows"]]
+    assert len(rows) >= 13
+    for row in rows:
+        assert float(row["objective, rows"]) == pytest.approx(float(row["objective, prune"]), 2e-4)
+
+
+def test_the_figures_are_drawn(out):
+    for name in "beams", "dvh-imrt", "dvh-sbrt":
+        assert (out / f"{name}.png").read_bytes().startswith(b"\x89PNG")
+        assert (out / f"{name}.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_the_page_judges_a_claim_by_the_table_s_figures(out):
+    script, study = runpy.run_path(str(SCRIPT)), load_study(out)
+    assert "Yarmand" in script["page"](study)
+    claims = script["claims_table"](study)
+    at = column(claims, "claim").index("neighbor cuts: gap %")
+    gaps = [float(row["gap %"]) for row in rows_of(out, "imrt") if row["S"]]
+    low, high = map(float, column(claims, "here")[at].split(" to "))
+    assert (low, high) == pytest.approx((min(gaps), max(gaps)), abs=0.06)
+    assert column(claims, "borne out")[at] == f"in {sum(gap < 7.05 for gap in gaps)} of 13"

@@ -1,0 +1,135 @@
+import json
+import os
+import shutil
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+from filelock import FileLock
+
+from beamtree import InputError, load_result, load_study, read_trace, run_study
+from beamtree.cli import main
+from tests.beamtree.studies.files import PLAN, column, spread, study_of, write_plan, write_study
+from tests.beamtree.tiny import best, tiny
+
+WATCHER = "def watch(event):\n    pass\n"
+
+
+def written(study):
+    """Each result file's identity, which a new run changes."""
+    files = [folder / "result.json" for folder in study.folders]
+    return {(file, file.stat().st_mtime_ns) for file in files}
+
+
+def test_rows_are_ordinary_results_compared_with_the_plain_run(tmp_path):
+    study = study_of(tmp_path, 'neighbor = [[2, 1], "none"]')
+    objectives = [float(text) for text in column(study, "objective")]
+    assert objectives == pytest.approx([best(spread), best()], rel=2e-4)
+    assert column(study, "status") == ["optimal (restricted)", "optimal, baseline"]
+    assert study.runs[0].gap == pytest.approx(100 * (best(spread) / best() - 1), abs=0.03)
+    results = [load_result(folder) for folder in study.folders]
+    assert [result.set_up.workers for result in results] == [1, 1]
+    assert column(study, "nodes") == [str(result.nodes) for result in results]
+    saved = 100 * (1 - results[0].seconds / results[1].seconds)
+    assert study.runs[0].time_reduction == pytest.approx(saved)
+    read_trace(study.folders[0])
+    assert load_study(tmp_path / "out").table == study.table
+
+
+def test_only_what_is_missing_or_changed_in_content_runs_again(tmp_path):
+    text = 'neighbor = "none"\n[[grid]]\n[[grid]]\nplugin_files = "own.py"\nobservers = "watch"\n'
+    (tmp_path / "own.py").write_text(WATCHER)
+    seen = written(study_of(tmp_path, text))
+
+    def new_runs(text=text, **how):
+        now = written(study_of(tmp_path, text, **how))
+        count = len(now - seen)
+        seen.update(now)
+        return count
+
+    write_plan(tmp_path).write_text(f"# a comment\n{PLAN}")
+    os.utime(tmp_path / "own.py", (1, 1))
+    assert new_runs() == 0
+    assert new_runs(text.replace('"none"', '["none", [2, 1]]')) == 2
+    (tmp_path / "own.py").write_text(WATCHER.replace("pass", "return"))
+    assert new_runs() == 1
+    (load_study(tmp_path / "out").folders[0] / "result.json").unlink()
+    assert new_runs() == 1
+    (tmp_path / "tiny.toml").write_text(PLAN.replace("0.99", "0.9"))
+    assert new_runs() == 2
+    write_plan(tmp_path, replace(tiny().case, dose=tiny().case.dose * 1.01))
+    assert new_runs() == 2
+    assert new_runs(force=True) == 2
+
+
+def test_a_failed_run_and_a_limit_are_marked_rows(tmp_path, capsys):
+    (tmp_path / "own.py").write_text("def broken(node):\n    raise KeyError('oops')\n")
+    text = '[[grid]]\nplugin_files = "own.py"\nbranching = "broken"\n'
+    text += '[[grid]]\nnode_limit = [2, "none"]'
+    assert main(["study", str(write_study(tmp_path, text)), "--out", str(tmp_path / "out")]) == 1
+    assert "oops" in capsys.readouterr().out
+    study = load_study(tmp_path / "out")
+    assert [text.split(",")[0] for text in column(study, "status")] == [
+        "failed",
+        "node limit",
+        "optimal",
+    ]
+    assert [summary.solved for summary in study.summaries] == [0, 0, 1]
+
+
+def test_ctrl_c_loses_no_finished_run_and_finishes_no_other(tmp_path):
+    (tmp_path / "own.py").write_text(
+        "import os, signal, pathlib\n"
+        "def stop(event):\n"
+        "    once = pathlib.Path(__file__).with_name('stopped')\n"
+        "    if type(event).__name__ == 'NodeDone' and not once.exists():\n"
+        "        once.touch()\n"
+        "        os.kill(os.getpid(), signal.SIGINT)\n"
+    )
+    text = 'plugin_files = "own.py"\nseed = [0, 1]\nobservers = ["none", "stop"]'
+    assert main(["study", str(write_study(tmp_path, text)), "--out", str(tmp_path / "out")]) == 130
+    stopped = load_study(tmp_path / "out")
+    assert column(stopped, "status")[:2] == ["optimal, baseline", "interrupted"]
+    assert stopped.unfinished == 3
+    study = study_of(tmp_path, text)
+    assert all(row.entry.solved for row in study.runs)
+    assert study.runs[0].entry == stopped.runs[0].entry
+
+
+def test_a_plugin_file_that_changes_midway_is_not_stored_as_the_old_one(tmp_path):
+    (tmp_path / "own.py").write_text(
+        "def edit(event):\n    with open(__file__, 'a') as file:\n        file.write('#')\n"
+    )
+    study = study_of(tmp_path, 'plugin_files = "own.py"\nobservers = "edit"\nseed = [0, 1]')
+    assert list(study.errors.values()) == ["a plug-in file changed while the study ran"]
+
+
+def test_the_example_runs_and_its_folder_may_move(tmp_path):
+    run_study(Path(__file__).parents[3] / "examples" / "study.toml", tmp_path / "out")
+    study = load_study(shutil.move(tmp_path / "out", tmp_path / "moved"))
+    assert [(summary.runs, summary.solved) for summary in study.summaries] == [(4, 4)] * 5
+    assert load_result(study.folders[0]).objective == pytest.approx(best(), rel=2e-4)
+
+
+def test_a_folder_in_use_or_of_a_newer_format_is_refused(tmp_path):
+    study_of(tmp_path, "")
+    with FileLock(tmp_path / "out" / ".lock"), pytest.raises(InputError, match="another study"):
+        study_of(tmp_path, "")
+    index = tmp_path / "out" / "study.json"
+    index.write_text(json.dumps({"format": 2}))
+    with pytest.raises(InputError, match="newer"):
+        study_of(tmp_path, "")
+    index.write_text(json.dumps({"format": 1, "runs": 3}))
+    with pytest.raises(InputError, match="damaged"):
+        load_study(tmp_path / "out")
+
+
+def test_compare_shows_what_differs(tmp_path, capsys):
+    study = study_of(tmp_path, 'neighbor = ["none", [2, 1]]')
+    assert main(["compare", *map(str, study.folders), "--format", "markdown"]) == 0
+    lines = [line.strip("| ").split(" | ") for line in capsys.readouterr().out.splitlines()]
+    rows = {cells[0]: cells[1:] for cells in lines}
+    assert rows["neighbor"] == ["none", "2,1"]
+    assert "max_beams" not in rows
+    assert float(rows["objective"][2]) == pytest.approx(100 * (best(spread) / best() - 1), abs=0.03)
+    assert main(["compare", str(study.folder), str(study.folders[0])]) == 2
