@@ -21,6 +21,7 @@ class Command(NamedTuple):
 
 COMMANDS = {
     "solve": Command("solve", "choose the best beams, and prove it", stops_itself=True),
+    "resume": Command("resume", "go on with a run that was stopped or killed"),
     "ideal": Command("ideal", "show the ideal plan and each beam's share", stops_itself=True),
     "study": Command("study", "run a grid of runs, or the paper's experiment"),
     "compare": Command("compare", "set two runs side by side"),
@@ -30,6 +31,7 @@ COMMANDS = {
     "list": Command("list_rules", "list the branching rules, selectors, cuts and heuristics"),
     "check-cuts": Command("check_cuts", "try to refute a family of cuts"),
     "trace": Command("trace", "show, explain or export a run's search tree"),
+    "report": Command("report", "write an HTML report of a run or a study"),
     "export": Command("export", "write the mixed-integer program as MPS or LP"),
 }
 

@@ -24,7 +24,7 @@ _LOOKS = {  # face, edge, number
 }
 _MOST_NUMBERED = 80
 _MOST_VOXELS = 6000
-_PATIENT_RADIUS = 0.78  # the ring's is 1
+_PATIENT_RADIUS = 0.74  # the ring's is 1
 
 
 def beams(result: Result) -> Figure:
@@ -50,7 +50,7 @@ def _ring(axes: Axes, result: Result) -> list[tuple[Artist, str]]:
     axes.add_patch(Circle((0, 0), 1, fill=False, color=FAINT, zorder=0))
     for angle in range(0, 360, 90):
         axes.text(
-            *0.83 * _on_ring(angle), f"{angle}°", color=GREY, size=8, ha="center", va="center"
+            *0.77 * _on_ring(angle), f"{angle}°", color=GREY, size=8, ha="center", va="center"
         )
     structures = _patient(axes, result.problem)
     edges, adjacency = _edges(result)
@@ -87,7 +87,7 @@ def _on_ring(degrees: Floats | float) -> Floats:
 
 def _arc(start: Floats, end: Floats) -> Floats:
     """Bent inward, or the edges between near beams would hide behind the markers."""
-    bend = (start + end) / 2 * (1 - min(0.6 * float(np.linalg.norm(end - start)), 0.8))
+    bend = (start + end) / 2 * (1 - min(1.3 * float(np.linalg.norm(end - start)), 0.8))
     t = np.linspace(0, 1, 12)[:, None]
     return (1 - t) ** 2 * start + 2 * t * (1 - t) * bend + t**2 * end
 

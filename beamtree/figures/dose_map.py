@@ -53,7 +53,7 @@ def dose_slice(result: Result, z: float | None = None) -> Figure:
 
 def _arrows(axes: Axes, result: Result, centre: Floats, points: Floats) -> None:
     """Each beam points at the target from just outside the voxels on its side."""
-    length = 0.1 * (np.ptp(points, axis=0).max() or 1.0)
+    length = 0.14 * (np.ptp(points, axis=0).max() or 1.0)
     for beam in result.beams:
         toward = result.problem.case.beam_directions[beam - 1, :2]
         if (norm := np.linalg.norm(toward)) < 0.05:  # along z

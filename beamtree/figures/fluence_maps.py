@@ -11,7 +11,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from beamtree.figures import style
-from beamtree.figures.style import FAINT, plain
+from beamtree.figures.style import plain
 from beamtree.result import Plan, Result
 from bnb.arrays import Floats
 from cases.case import Case
@@ -20,6 +20,7 @@ from cuts.adjacency import is_coplanar
 _PER_ROW = 5
 _CORNERS = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)]) / 2
 _COLOUR_MAP = "viridis"
+_CLOSED = "#c9d0d7"
 
 
 def fluence(result: Result) -> Figure:
@@ -91,7 +92,7 @@ def _cells(axes: Axes, points: Floats, colours: Any) -> None:
 def _aperture(
     axes: Axes, case: Case, aperture: dict[str, Any], field: Floats, scale: ScalarMappable
 ) -> None:
-    _cells(axes, field, FAINT)
+    _cells(axes, field, _CLOSED)
     rows, left, right = np.array([[r["row"], r["left"], r["right"]] for r in aperture["leaves"]]).T
     colour = scale.to_rgba(np.array([aperture["intensity"]]))
     axes.barh(rows, right - left, _cell_size(field)[1], left, color=colour, ec="white", lw=0.4)

@@ -10,15 +10,13 @@ from matplotlib.ticker import MaxNLocator
 
 from beamtree.figures import style
 from beamtree.figures.style import BLUE, FATE_COLOURS, GREEN, ORANGE, key, plain
-from beamtree.log.terminal import duration
 from beamtree.result import Result
 from bnb.statistics import Statistics
 from bnb.trace.tree import Trace
 
 Searched: TypeAlias = Result | Trace | Statistics
 
-NO_NODES = "This run searched no node."
-_MOST_PARTS = 10
+_MOST_PARTS = 8
 
 
 def statistics_of(run: Searched) -> Statistics:
@@ -57,7 +55,7 @@ def nodes_by_depth(run: Searched) -> Figure:
     """The number of nodes at each depth, stacked by fate."""
     statistics = statistics_of(run)
     if not (totals := statistics.by_fate):
-        return style.notice(NO_NODES)
+        return style.notice("This run searched no node.")
     figure = style.new_figure(6.4, 3.8)
     axes = style.chart(figure, "Depth", "Nodes")
     depths = sorted(statistics.by_depth)
@@ -71,7 +69,7 @@ def nodes_by_depth(run: Searched) -> Figure:
             entries.append((key(colour, "s"), f"{fate}, {totals[fate]:,}"))
     for axis in axes.xaxis, axes.yaxis:
         axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    axes.set(xlim=(-1, depths[-1] + 1), ylim=(0, 1.05 * below.max()))
+    axes.set(xlim=(-0.9, depths[-1] + 0.9), ylim=(0, 1.05 * below.max()))
     style.legend(figure, entries)
     return figure
 
@@ -90,7 +88,7 @@ def time_by_part(run: Searched) -> Figure:
     figure = style.new_figure(6.4, 3.8)
     axes = style.chart(figure, "Seconds, summed over the workers", "")
     bars = axes.barh(range(len(parts)), values, 0.7, color=colours, tick_label=names)
-    labels = [f"{duration(s)}, {s / sum(values):.0%}" for s in values]
+    labels = [f"{s:,.3f} s, {s / sum(values):.0%}" for s in values]
     axes.bar_label(bars, labels, padding=4, size=8)
     axes.set(xlim=(0, 1.25 * max(values)), ylim=(len(parts) - 0.4, -0.6))
     axes.yaxis.grid(False)

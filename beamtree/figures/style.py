@@ -28,8 +28,6 @@ FATE_COLOURS = {
 }
 NO_PLAN = "This run has no plan."
 
-_LONGEST_NAME = 32
-
 
 class _Figure(Figure):
     """A notebook shows a plain Figure only once pyplot has been used."""
@@ -61,11 +59,11 @@ def notice(text: str) -> Figure:
     return figure
 
 
-def plain(name: str) -> str:
+def plain(name: str, longest: int = 32) -> str:
     """A user's text as a label: one short line that is not read as mathtext."""
     text = escaped(name)
-    if len(text) > _LONGEST_NAME:
-        half = _LONGEST_NAME // 2
+    if len(text) > longest:
+        half = longest // 2
         text = f"{text[:half]}…{text[-half:]}"
     return text.replace("$", r"\$")
 

@@ -23,18 +23,18 @@ def across(trace: Trace) -> dict[int, float]:
     return {number: x / leaves for number, x in place.items()}
 
 
-def heights(trace: Trace) -> dict[int, float]:
-    """Each node's bound, fit for an axis. A node without one is level with its parent.
+def heights(trace: Trace) -> tuple[dict[int, float], float | None]:
+    """Each node's bound, fit for an axis, and the cap if any bound had to be cut down to it.
 
-    A bound far above the best plan is drawn at a ceiling, or it would flatten all the others.
+    A bound far above the best plan would flatten all the others. A node without a bound is
+    level with its parent.
     """
     finite = [node.bound for node in trace.nodes.values() if math.isfinite(node.bound)]
-    lowest, ceiling = min(finite, default=0.0), math.inf
+    lowest, cap = min(finite, default=0.0), math.inf
     if trace.incumbents and (best := trace.incumbents[-1].solution.objective) > lowest:
-        ceiling = best + (best - lowest) / 2
-    height = {0: lowest}
+        cap = best + (best - lowest) / 2
+    height: dict[int, float] = {}
     for node in trace.nodes.values():
         known = math.isfinite(node.bound) and node.fate is not Fate.INFEASIBLE
-        height[node.id] = min(node.bound, ceiling) if known else height[node.parent]
-    del height[0]
-    return height
+        height[node.id] = min(node.bound, cap) if known else height.get(node.parent, lowest)
+    return height, cap if cap in height.values() else None

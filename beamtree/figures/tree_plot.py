@@ -26,7 +26,7 @@ def tree(trace: Trace, vertical: Literal["depth", "bound"] = "depth") -> Figure:
         raise unknown("vertical axis", vertical, _AXES)
     nodes = trace.nodes.values()
     x = across(trace)
-    y = heights(trace) if vertical == "bound" else {node.id: node.depth for node in nodes}
+    y, cap = heights(trace) if vertical == "bound" else ({n.id: n.depth for n in nodes}, None)
     place = {number: (x[number], y[number]) for number in x}
     many = len(nodes) > _MOST_VECTORS
 
@@ -48,8 +48,10 @@ def tree(trace: Trace, vertical: Literal["depth", "bound"] = "depth") -> Figure:
     elif trace.incumbents:
         best = trace.incumbents[-1].solution.objective
         entries.append((axes.axhline(best, color=GREEN, lw=1, ls="--"), "best plan"))
+    if cap is not None:
+        entries.append((axes.axhline(cap, color=GREY, lw=1, ls=":"), "this bound or higher"))
     axes.set(xticks=[], xlim=(-0.01, 1.01))
     axes.spines["bottom"].set_visible(False)
     axes.invert_yaxis()
-    style.legend(figure, entries, columns=len(entries))
+    style.legend(figure, entries, columns=5)
     return figure

@@ -1,0 +1,73 @@
+"""Write one HTML file that shows a run or a study, and works offline."""
+
+import argparse
+from pathlib import Path
+
+from beamtree.log.terminal import Terminal
+from beamtree.report.page import MARK
+from beamtree.report.run_page import run_page
+from beamtree.report.stored_run import read_run
+from beamtree.report.study_page import study_page
+from beamtree.store.result_file import load_result
+from beamtree.studies.study import is_study, load_study
+from bnb.text import escaped
+from cases.case import Case
+from cases.case_file import read_case
+from cases.errors import InputError
+from cases.files import atomic_write, reading
+from cases.plan_file import read_plan
+
+_FILE_NAME = "report.html"
+_MARK_WITHIN = 500  # bytes
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("folder", type=Path, metavar="DIR", help="the folder of a run or a study")
+    add("--against", type=Path, metavar="DIR", help="another run, whose DVHs are drawn dotted")
+    add("--case", type=Path, metavar="FILE", help="the run's case or plan file, if it has moved")
+    add("--out", type=Path, metavar="FILE", help=f"where to write (default: DIR/{_FILE_NAME})")
+    add("--force", action="store_true", help="replace a file that is not an earlier report")
+
+
+def run(args: argparse.Namespace) -> int:
+    target: Path = args.out or args.folder / _FILE_NAME
+    _check_target(target, args.force)
+    page = _study(args) if is_study(args.folder) else _run(args)
+    with atomic_write(target) as file:
+        file.write(page.encode())
+    _say(f"Wrote {target}.")
+    return 0
+
+
+def _study(args: argparse.Namespace) -> str:
+    if args.against or args.case:
+        raise InputError(f"{args.folder} holds a study; --against and --case are for a run")
+    return study_page(load_study(args.folder))
+
+
+def _run(args: argparse.Namespace) -> str:
+    case = _read_case(args.case) if args.case else None
+    stored = read_run(args.folder, case)
+    for text in stored.missing:
+        _say(text)
+    if args.against is None:
+        return run_page(stored)
+    return run_page(stored, load_result(args.against, case), args.against.resolve().name)
+
+
+def _read_case(path: Path) -> Case:
+    return read_plan(path).case if path.suffix.lower() == ".toml" else read_case(path)
+
+
+def _check_target(target: Path, force: bool) -> None:
+    if target.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{target}: a report's name must end in .html")
+    if target.exists() and not force:
+        with reading(target) as file:
+            if MARK.encode() not in file.read(_MARK_WITHIN):
+                raise InputError("it exists, and is not a report; give --force to replace it")
+
+
+def _say(text: str) -> None:
+    Terminal().print(escaped(text), soft_wrap=True)

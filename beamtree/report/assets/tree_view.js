@@ -1,0 +1,244 @@
+"use strict";
+// The tree on a canvas. Of nodes that share a cell of the screen only the first is drawn,
+// so that a frame costs little more for a large tree than for one that fills the screen.
+
+const MARGIN = { left: 64, right: 16, top: 20, bottom: 16 };
+const RAMP = ["#440154", "#46327e", "#365c8d", "#277f8e", "#1fa187", "#4ac16d", "#a0da39"];
+const [INK, SOFT, GRID, EDGE] = ["#22303c", "#5d6b79", "#edf0f3", "#c3cbd3"];
+const CELL = 2; // pixels
+const REACH = 14; // pixels within which a click finds a node
+
+// The part of a range that is in view.
+class Span {
+  constructor(low, high) {
+    this.whole = [low, high > low ? high : low + 1];
+    this.fit();
+  }
+
+  fit() {
+    [this.low, this.high] = this.whole;
+  }
+
+  get size() {
+    return this.high - this.low;
+  }
+
+  part(value) {
+    return (value - this.low) / this.size;
+  }
+
+  zoom(factor, about) {
+    const whole = this.whole[1] - this.whole[0];
+    const size = Math.min(whole, Math.max(this.size / factor, whole * 1e-6));
+    this.place(this.low + about * (this.size - size), size);
+  }
+
+  pan(part) {
+    this.place(this.low + part * this.size, this.size);
+  }
+
+  reveal(value) {
+    if (value < this.low || value > this.high) this.pan(this.part(value) - 0.5);
+  }
+
+  place(low, size) {
+    this.low = Math.max(this.whole[0], Math.min(low, this.whole[1] - size));
+    this.high = this.low + size;
+  }
+}
+
+class TreeView {
+  constructor(canvas, data) {
+    Object.assign(this, { canvas, data, vertical: "depth", colour: "fate", selected: null });
+    this.context = canvas.getContext("2d");
+    this.done = data.nodes.length; // how many nodes the replay has reached
+    this.leaves = data.nodes.filter((node) => !node.children.length).length;
+    this.across = new Span(0, 1);
+    this.spans = { depth: this.spanOf("depth"), bound: this.spanOf("bound") };
+    this.measure();
+  }
+
+  static value(node, kind) {
+    return kind === "depth" ? node.depth : node.height;
+  }
+
+  spanOf(kind) {
+    const values = Float64Array.from(this.data.nodes, (node) => TreeView.value(node, kind)).sort();
+    const best = kind === "bound" ? this.data.objectives.at(-1)?.[1] : null;
+    return new Span(values[0], Math.max(values.at(-1), best ?? -Infinity));
+  }
+
+  get down() {
+    return this.spans[this.vertical];
+  }
+
+  measure() {
+    this.width = Math.max(1, this.canvas.clientWidth - MARGIN.left - MARGIN.right);
+    this.height = Math.max(1, this.canvas.clientHeight - MARGIN.top - MARGIN.bottom);
+  }
+
+  level(value) {
+    return MARGIN.top + this.height * this.down.part(value);
+  }
+
+  x(node) {
+    return MARGIN.left + this.width * this.across.part(node.x);
+  }
+
+  y(node) {
+    return this.level(TreeView.value(node, this.vertical));
+  }
+
+  exists(node) {
+    return !node.up || node.up.order < this.done;
+  }
+
+  colourOf(node) {
+    if (node.order >= this.done) return this.data.colours.open;
+    if (this.colour === "fate") return this.data.colours[node.fate];
+    const [low, high] = this.spans[this.colour].whole;
+    const part = (TreeView.value(node, this.colour) - low) / (high - low);
+    return RAMP[Math.round(part * (RAMP.length - 1))];
+  }
+
+  nodeAt(x, y) {
+    let [nearest, least] = [null, REACH ** 2];
+    for (const node of this.data.nodes) {
+      const distance = (this.x(node) - x) ** 2 + (this.y(node) - y) ** 2;
+      if (distance < least && this.exists(node)) [nearest, least] = [node, distance];
+    }
+    return nearest;
+  }
+
+  redraw() {
+    this.frame ??= requestAnimationFrame(() => {
+      this.frame = null;
+      this.draw();
+    });
+  }
+
+  draw() {
+    const { canvas, context } = this;
+    this.measure();
+    canvas.width = canvas.clientWidth * devicePixelRatio;
+    canvas.height = canvas.clientHeight * devicePixelRatio;
+    context.scale(devicePixelRatio, devicePixelRatio);
+    context.font = "11px system-ui, sans-serif";
+    this.drawAxis();
+    context.beginPath();
+    context.rect(MARGIN.left - 8, 0, canvas.clientWidth, canvas.clientHeight);
+    context.clip();
+    const room = this.width / (this.leaves * this.across.size); // pixels for each leaf
+    const radius = Math.max(1.2, Math.min(6, 1.3 * Math.sqrt(room)));
+    const nodes = this.inView();
+    [context.strokeStyle, context.lineWidth] = [EDGE, 1 / devicePixelRatio];
+    for (const node of nodes) this.drawEdge(node);
+    this.drawSelection(radius);
+    for (const node of nodes) this.drawNode(node, radius);
+    if (room > 44) this.drawBranches(nodes);
+    this.drawPlans();
+  }
+
+  // Those that show, or whose edge may.
+  inView() {
+    const { clientWidth: width, clientHeight: height } = this.canvas;
+    const columns = Math.ceil(width / CELL);
+    const taken = new Uint8Array(columns * Math.ceil(height / CELL));
+    return this.data.nodes.filter((node) => {
+      if (!this.exists(node)) return false;
+      const [x, y] = [this.x(node), this.y(node)];
+      if (x >= 0 && x < width && y >= 0 && y < height) {
+        const cell = Math.floor(y / CELL) * columns + Math.floor(x / CELL);
+        return !taken[cell] && (taken[cell] = 1);
+      }
+      const [px, py] = [this.x(node.up ?? node), this.y(node.up ?? node)];
+      const crosses = (a, b, size) => Math.max(a, b) >= 0 && Math.min(a, b) < size;
+      return crosses(x, px, width) && crosses(y, py, height);
+    });
+  }
+
+  line(x1, y1, x2, y2) {
+    this.context.beginPath();
+    this.context.moveTo(x1, y1);
+    this.context.lineTo(x2, y2);
+    this.context.stroke();
+  }
+
+  drawEdge(node) {
+    if (node.up) this.line(this.x(node.up), this.y(node.up), this.x(node), this.y(node));
+  }
+
+  drawNode(node, radius) {
+    const { context } = this;
+    const [x, y] = [this.x(node), this.y(node)];
+    context.fillStyle = this.colourOf(node);
+    if (radius < 2) return context.fillRect(x - radius, y - radius, 2 * radius, 2 * radius);
+    context.beginPath();
+    context.arc(x, y, radius, 0, 2 * Math.PI);
+    context.fill();
+  }
+
+  drawSelection(radius) {
+    const { context, selected } = this;
+    if (!selected || !this.exists(selected)) return;
+    [context.strokeStyle, context.lineWidth] = [INK, 1.8];
+    for (const node of pathTo(selected)) this.drawEdge(node);
+    context.beginPath();
+    context.arc(this.x(selected), this.y(selected), Math.max(radius + 4, 7), 0, 2 * Math.PI);
+    context.stroke();
+  }
+
+  drawBranches(nodes) {
+    Object.assign(this.context, { fillStyle: SOFT, textAlign: "center" });
+    for (const node of nodes.filter((each) => each.up && each.branch.length < 14)) {
+      this.context.fillText(node.branch, this.x(node), this.y(node) - 14);
+    }
+  }
+
+  drawPlans() {
+    const { context } = this;
+    const style = { fillStyle: this.data.colours.plan, strokeStyle: "white", lineWidth: 3 };
+    Object.assign(context, style, { font: "19px sans-serif", textAlign: "center" });
+    for (const node of this.data.nodes) {
+      if (!node.plans.length || node.order >= this.done) continue;
+      context.strokeText("★", this.x(node), this.y(node));
+      context.fillText("★", this.x(node), this.y(node));
+    }
+  }
+
+  drawAxis() {
+    const { context, down, data } = this;
+    const rough = Math.max(down.size / 9, this.vertical === "depth" ? 1 : 0);
+    const power = 10 ** Math.floor(Math.log10(rough));
+    const step = power * [1, 2, 5, 10].find((each) => each * power >= rough);
+    const first = Math.ceil(down.low / step);
+    context.textBaseline = "middle";
+    for (let tick = 0; tick < 12 && (first + tick) * step <= down.high; tick++) {
+      const value = (first + tick) * step;
+      this.drawRule(value, GRID, []);
+      Object.assign(context, { fillStyle: SOFT, textAlign: "right" });
+      context.fillText(+value.toPrecision(7), MARGIN.left - 12, this.level(value));
+    }
+    if (this.vertical !== "bound") return;
+    const best = latest(data.objectives, this.time);
+    if (best !== null) this.drawRule(best, data.colours.plan, [6, 4]);
+    if (data.cap !== null) this.drawRule(data.cap, SOFT, [1, 3]);
+  }
+
+  drawRule(value, colour, dashes) {
+    this.context.strokeStyle = colour;
+    this.context.setLineDash(dashes);
+    this.line(MARGIN.left - 8, this.level(value), this.canvas.clientWidth, this.level(value));
+    this.context.setLineDash([]);
+  }
+
+  // Of the replay. At its end, whatever came after the last node counts too.
+  get time() {
+    const { nodes } = this.data;
+    return this.done === nodes.length ? Infinity : (nodes[this.done - 1]?.time ?? 0);
+  }
+}
+
+function latest(series, time) {
+  return series.findLast(([when]) => when <= time)?.[1] ?? null;
+}
