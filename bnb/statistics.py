@@ -29,6 +29,7 @@ class Statistics:
     candidates: int = 0  # sets that heuristics proposed and the bounder judged
     candidate_work: Work = field(default_factory=Work)
     seconds: dict[str, float] = field(default_factory=dict)  # by part, plug-ins aside
+    product_flops: int = 0  # in the bounder's matrix products
     plugins: dict[str, PluginStatistics] = field(default_factory=dict)
     root_bound: float | None = None
     root_bound_before_cuts: float | None = None
