@@ -6,6 +6,7 @@ from beamtree.ideal_run import ideal
 from beamtree.problem import Problem, load_problem, phantom_problem
 from beamtree.refinement import refine
 from beamtree.result import Plan, Result
+from beamtree.resuming import resume
 from beamtree.solver import solve
 from beamtree.store.result_file import load_result
 from beamtree.strategy import Strategy
@@ -91,6 +92,7 @@ __all__ = [
     "read_trace",
     "refine",
     "run_study",
+    "resume",
     "solve",
     "write_case",
     "write_intensities",

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from typing import TypeAlias
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from beamtree.problem import Problem
 from beamtree.strategy import Strategy
 from bnb.arrays import FREE, OFF, ON
 from bnb.bounder import Space
+from bnb.engine import Engine
 from bnb.guard import Guard, expect
 from bnb.plugins import Observer, Plugins, name_of
 from bnb.propagators import ReducedCostFixing, RowPropagator
@@ -18,7 +20,6 @@ from bnb.rows import Cut
 from bnb.search import Search
 from bnb.state import State
 from bnb.statistics import Statistics
-from cases.case import Case
 from cases.errors import InputError
 from cuts import adjacency, neighbor
 from models.bounders import Bounding, best_bounding, make_bounder
@@ -27,19 +28,22 @@ from models.certificate import Pool
 from models.formulation import build_model
 from models.view import BeamView, ProblemView, Scene
 
+SourcedCuts: TypeAlias = list[tuple[str, Cut]]  # each after the name of its family
+
 
 class Assembly:
-    """The model and the plug-ins. `case` is the problem's own, or its pool of apertures."""
+    """The model and the plug-ins. Under SBRT, the problem's case must be its pool of apertures."""
 
     def __init__(
         self,
         problem: Problem,
         strategy: Strategy,
-        case: Case,
         catalog: Catalog | None = None,
         statistics: Statistics | None = None,
+        cuts: SourcedCuts | None = None,
     ) -> None:
-        """Raises PluginError if a family of up-front cuts fails."""
+        """Runs the families of up-front cuts, unless given their `cuts`. May raise PluginError."""
+        case = problem.case
         self.problem, self.strategy = problem, strategy
         self._catalog = catalog or Catalog(strategy)
         self._statistics = statistics or Statistics()
@@ -50,7 +54,7 @@ class Assembly:
         graph = adjacency.graph_of(case.beam_count, sets)
         scene = Scene(case, problem.prescription, graph, model, Pool(model))
 
-        self.cuts_by_source = self._up_front(scene)
+        self.cuts_by_source = self._up_front(scene) if cuts is None else cuts
         self.up_front = [cut for _, cut in self.cuts_by_source]
         as_rows = self.neighbor_cuts if problem.neighbor_mode == "rows" else ()
         self.model = model.with_rows([*as_rows, *self.up_front])
@@ -76,12 +80,14 @@ class Assembly:
     def search(
         self, space: Space, state: State, crew: Crew, observers: Sequence[Observer] = ()
     ) -> Search[BeamView]:
-        """Build the bounder and the loop, which share nothing with another. May raise Stopped."""
+        return self.engine(space, crew).search(state, crew.clock, observers)
+
+    def engine(self, space: Space, crew: Crew) -> Engine[BeamView]:
+        """A bounder and plug-ins that share nothing with others. May raise Stopped."""
         strategy, scene = self.strategy, replace(self.scene, pool=Pool(self.model))
         options = BoundingOptions(strategy.lazy_rows, strategy.warm_starts, strategy.pool)
         bounder = make_bounder(self.bounding, self.model, space.fixed, scene.pool, options, crew)
-        plugins = replace(self._plugins(), observers=observers)
-        return Search(space, bounder, plugins, scene.view, state, crew.clock)
+        return Engine(space, bounder, self._plugins(), scene.view)
 
     @property
     def workers(self) -> int:
@@ -93,7 +99,7 @@ class Assembly:
         sources = {source for source, cut in self.cuts_by_source if not cut.valid}
         return sources | {cut.name for cut in self.neighbor_cuts}
 
-    def _up_front(self, scene: Scene) -> list[tuple[str, Cut]]:
+    def _up_front(self, scene: Scene) -> SourcedCuts:
         def checked(answer: Iterable[object] | None) -> list[Cut]:
             cuts = [expect(item, Cut) for item in (() if answer is None else answer)]
             for cut in cuts:

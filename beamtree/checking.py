@@ -128,7 +128,7 @@ def _given_up_front(problem: Problem, strategy: Strategy, family: Any) -> tuple[
     named = {"neighbor": (), "linking": (tightened_linking,)}
     families = named.get(family, (family,)) if isinstance(family, str) else (family,)
     try:
-        assembly = Assembly(problem, replace(strategy, cuts=families), problem.case)
+        assembly = Assembly(problem, replace(strategy, cuts=families))
     except PluginError as error:
         raise InputError(str(error)) from error
     cuts = assembly.up_front if families else assembly.neighbor_cuts
@@ -140,7 +140,7 @@ def _separated(
     problem: Problem, strategy: Strategy, family: object, nodes: int, seconds: float | None
 ) -> tuple[Scene, list[Claim], int]:
     recorder = _Recorder(Catalog(strategy).find("separators", family))
-    assembly = Assembly(problem, replace(strategy, separators=[recorder]), problem.case)
+    assembly = Assembly(problem, replace(strategy, separators=[recorder]))
     space = assembly.space()
     state = assembly.root_state(space, Limits.gap)
     crew = Crew(Clock(seconds and seconds / 2), state.statistics)

@@ -12,6 +12,7 @@ from beamtree.kernels import load_kernels_unless_interrupted
 from beamtree.problem import Problem
 from beamtree.result import Plan, Result, SetUp
 from beamtree.sbrt import AperturePool
+from beamtree.store.checkpoint import Standing
 from beamtree.strategy import Strategy
 from bnb.broadcast import Broadcast
 from bnb.events import Finished, Phase
@@ -25,26 +26,34 @@ class Run:
     """The stages fill it in, so that a stop at any moment leaves enough for a Result."""
 
     def __init__(
-        self, problem: Problem, strategy: Strategy, limits: Limits, observers: Sequence[Observer]
+        self,
+        problem: Problem,
+        strategy: Strategy,
+        limits: Limits,
+        observers: Sequence[Observer],
+        earlier: Standing | None = None,
     ) -> None:
         self.problem, self.strategy, self.limits = problem, strategy, limits
-        self.clock = Clock(limits.seconds)
-        self.statistics = Statistics()
+        self.earlier = earlier
+        self._already = earlier.seconds if earlier else 0.0
+        self.clock = Clock(limits.seconds, self._already)
+        self.statistics = earlier.state.statistics if earlier else Statistics()
         self.observers = list(observers)
         self.emit = Broadcast(self.statistics, self.observers)
         self.pool: AperturePool | None = None
-        self.set_up = SetUp()
-        self.restrictions: set[str] = set()
-        self.notes: list[str] = []
+        self.set_up = earlier.set_up if earlier else SetUp()
+        self.restrictions = set(earlier.restrictions if earlier else ())
+        self.notes = list(earlier.notes if earlier else ())
 
     @contextmanager
     def going(self) -> Iterator[None]:
         """Load the kernels, which is the program's start-up, and only then start the clock."""
         with catching_interrupts() as interrupts:
             if not is_compiled():
-                self.emit(Phase(0.0, "The first run compiles the solver, once.", is_note=True))
+                text = "The first run compiles the solver, once."
+                self.emit(Phase(self._already, text, is_note=True))
             load_kernels_unless_interrupted(interrupts)
-            self.clock = Clock(self.limits.seconds)
+            self.clock = Clock(self.limits.seconds, self._already)
             with interrupts.calling(self.clock.interrupt), threadpool_limits(1):
                 yield
 
@@ -63,7 +72,8 @@ class Run:
         self.emit(Phase(self.clock.elapsed, text))
 
     def note(self, text: str) -> None:
-        self.notes.append(text)
+        if text not in self.notes:
+            self.notes.append(text)
         self.emit(Phase(self.clock.elapsed, text, is_note=True))
 
     def settle(self, **facts: Any) -> None:

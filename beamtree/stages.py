@@ -25,7 +25,7 @@ def make_pool(run: Run) -> None:
 def assemble(run: Run, catalog: Catalog) -> Assembly:
     run.phase("Building the model")
     searched = run.searched
-    assembly = Assembly(searched, run.strategy, searched.case, catalog, run.statistics)
+    assembly = Assembly(searched, run.strategy, catalog, run.statistics)
     sets = [
         {"beams": [beam + 1 for beam in cut.y], "limit": int(cut.upper)}
         for cut in assembly.neighbor_cuts

@@ -1,5 +1,6 @@
 """The cuts that hold in the whole tree."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from bnb.arrays import Floats
@@ -34,6 +35,17 @@ class CutPool:
     @property
     def active(self) -> tuple[Cut, ...]:
         return tuple(entry.cut for entry in self._entries.values() if entry.age < _RETIRE_AT)
+
+    @property
+    def aged(self) -> list[tuple[Cut, int]]:
+        """Each cut with its age, as `update` takes them."""
+        return [(entry.cut, entry.age) for entry in self._entries.values()]
+
+    def update(self, aged: Iterable[tuple[Cut, int]], forget: Iterable[Cut] = ()) -> None:
+        """Forget some cuts, and then take these, at these ages."""
+        for cut in forget:
+            self._entries.pop(cut.signature(), None)
+        self._entries.update((cut.signature(), _Entry(cut, age)) for cut, age in aged)
 
     def add(self, cut: Cut) -> bool:
         """Take a cut, unless it is a duplicate."""

@@ -54,6 +54,14 @@ class OpenNodes:
             heapq.heappop(heap)
         return self._nodes[heap[0][1]]
 
+    def checked(self, choice: object) -> Node:
+        """A selector's answer, once it is known to be an open node."""
+        if not isinstance(choice, Node):
+            raise TypeError(f"it gave {choice!r:.80}, not a Node")
+        if choice not in self:
+            raise ValueError(f"node {choice.id} is not open")
+        return choice
+
     def add(self, *nodes: Node) -> None:
         self._latest = nodes
         for node in nodes:

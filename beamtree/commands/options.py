@@ -4,6 +4,7 @@ A flag that is not given, or that a command does not have, leaves the default or
 """
 
 import argparse
+import re
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 
 from beamtree.commands.beam_list import beam_list
 from beamtree.problem import Problem, load_problem, phantom_problem
+from beamtree.store.origin import CHECKPOINT_SECONDS
 from beamtree.strategy import Strategy
 from bnb.limits import Limits
 from cases.checks import whole
@@ -155,13 +157,47 @@ def add_limit_arguments(parser: argparse.ArgumentParser) -> None:
     add("--gap", type=float, help=f"the relative gap that is a proof (default: {Limits.gap:g})")
     add("--time-limit", dest="seconds", type=float, help="set-up included")
     add("--node-limit", dest="nodes", type=int, metavar="N", help="stop after so many nodes")
+    add(
+        "--memory-limit",
+        dest="memory",
+        type=_size,
+        metavar="SIZE",
+        help="such as 2G; near it the search saves memory (default: 75%% of what there is)",
+    )
+
+
+def given_limits(args: argparse.Namespace) -> dict[str, Any]:
+    return _given(args, "gap", "seconds", "nodes", "memory")
 
 
 def limits_from(args: argparse.Namespace) -> Limits:
     try:
-        return Limits(**_given(args, "gap", "seconds", "nodes"))
+        return Limits(**given_limits(args))
     except ValueError as error:
         raise InputError(str(error)) from None
+
+
+def add_long_run_arguments(parser: argparse.ArgumentParser) -> "argparse._ActionsContainer":
+    group = parser.add_argument_group("long runs")
+    add = group.add_argument
+    add(
+        "--checkpoint-every", type=float, metavar="SECONDS", help=f"default: {CHECKPOINT_SECONDS:g}"
+    )
+    add("--scheduler", dest="client", metavar="ADDRESS", help="search on a Dask cluster's workers")
+    return group
+
+
+def long_run_from(args: argparse.Namespace) -> dict[str, Any]:
+    """As keywords of `solve` and `resume`."""
+    return _given(args, "checkpoint_every", "client")
+
+
+def _size(text: str) -> int:
+    """In bytes. A unit is needed, since SLURM would read a bare number as megabytes."""
+    found = re.fullmatch(r"(\d{1,15}(?:\.\d*)?|\.\d+)\s*([KMGT])(?:I?B)?", text.strip().upper())
+    if not found:
+        raise argparse.ArgumentTypeError(f"give a size such as 500M or 2G, not {shown(text)}")
+    return int(float(found[1]) * 1024 ** ("KMGT".index(found[2]) + 1))
 
 
 def _given(args: argparse.Namespace, *keys: str) -> dict[str, Any]:

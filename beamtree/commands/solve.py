@@ -12,17 +12,18 @@ from beamtree.commands import options, output
 from beamtree.log.summary import verdict
 from beamtree.solver import solve
 from beamtree.store.result_file import result_to_json
-from cases.errors import naming
+from cases.errors import InputError, naming
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_problem_arguments(parser)
     options.add_strategy_arguments(parser)
     options.add_limit_arguments(parser)
+    options.add_long_run_arguments(parser)
     group = parser.add_argument_group("output")
     output.add_output_arguments(group)
     add = group.add_argument
-    add("--out", type=Path, metavar="DIR", help="write result.json, plan.npz and trace.jsonl")
+    add("--out", type=Path, metavar="DIR", help="write the result, the trace and checkpoints")
     add("--force", action="store_true", help="replace an earlier run in DIR")
     add(
         "--debug-solution",
@@ -34,6 +35,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     strategy, limits = options.strategy_from(args), options.limits_from(args)
+    if args.checkpoint_every is not None and args.out is None:
+        raise InputError("--checkpoint-every needs a folder for the checkpoints: give --out")
     problem = options.problem_from(args)
     with naming(args.plan) if args.plan else nullcontext():
         beams_allowed(problem)
@@ -46,5 +49,7 @@ def run(args: argparse.Namespace) -> int:
             force=args.force,
             log=not args.quiet,
             debug_solution=args.debug_solution,
+            plan_file=args.plan,
+            **options.long_run_from(args),
         )
     return output.finish(args, result, result_to_json(result), verdict(result))

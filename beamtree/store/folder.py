@@ -6,24 +6,30 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from beamtree.problem import Problem
 from beamtree.result import Result
+from beamtree.store.checkpoint import CHECKPOINT_FILE, Standing, write_checkpoint
+from beamtree.store.origin import Origin
 from beamtree.store.result_file import PLAN_FILE, RESULT_FILE, write_result
 from beamtree.store.settings import STORED_CASE
 from bnb.events import Event
+from bnb.limits import Status
+from bnb.serialise import Json
 from bnb.trace.header import FILE_NAME as TRACE_FILE
-from bnb.trace.header import Header
+from bnb.trace.header import Header, TraceError
 from bnb.trace.writer import TraceWriter
 from cases.case_file import write_case
 from cases.errors import InputError
 from cases.files import PathLike
 
-_RUN_FILES = (RESULT_FILE, PLAN_FILE, TRACE_FILE, STORED_CASE)
+FINAL = (Status.OPTIMAL, Status.INFEASIBLE)
+
+# In the order of their removal, so that none is ever left without those that it needs.
+_RUN_FILES = (CHECKPOINT_FILE, RESULT_FILE, PLAN_FILE, TRACE_FILE, STORED_CASE)
 _LOCK_FILE = ".lock"
 
 
 class RunFolder:
-    """An observer. It touches nothing until `open`, so bad input costs no earlier result."""
+    """An observer. It touches nothing until it is taken, so bad input costs no earlier result."""
 
     name = "trace"
 
@@ -31,7 +37,9 @@ class RunFolder:
         self.path = Path(path)
         self.trace: TraceWriter | None = None
         self._force = force
+        self._origin: Json | None = None
         self._early: list[Event] = []
+        self._lock = FileLock(self.path / _LOCK_FILE, timeout=0)
         self._held = ExitStack()
         with self._writing():
             self._check_free()
@@ -43,38 +51,94 @@ class RunFolder:
             self._early.append(event)
 
     @property
-    def is_occupied(self) -> bool:
-        return any((self.path / name).exists() for name in _RUN_FILES)
+    def is_anothers(self) -> bool:
+        """Whether it holds an earlier run, which this one has not replaced or resumed."""
+        return self._origin is None and any((self.path / name).exists() for name in _RUN_FILES)
 
-    def open(self, problem: Problem, header: Header) -> None:
-        """Take the folder, clear out any earlier run, and start the trace."""
+    def lock(self) -> None:
         with self._writing():
             self.path.mkdir(parents=True, exist_ok=True)
-            self._held.enter_context(FileLock(self.path / _LOCK_FILE, timeout=0))
+            self._held.enter_context(self._lock)
+
+    def take(self, origin: Origin) -> None:
+        """Clear out any earlier run, and write a checkpoint from which this one starts afresh."""
+        if self._origin is not None:
+            return
+        self.lock()
+        with self._writing():
             self._check_free()
-            for name in _RUN_FILES:
-                if (self.path / name).resolve() != problem.case_path:
-                    (self.path / name).unlink(missing_ok=True)
-            if problem.case_path is None:
-                write_case(problem.case, self.path / STORED_CASE)
+            self._clear(origin)
+            if origin.problem.case_path is None:
+                write_case(origin.problem.case, self.path / STORED_CASE)
+        self._origin = origin.to_json(self.path)
+        write_checkpoint(self.path, self._origin, None)
+
+    @contextmanager
+    def taken_early(self, origin: Origin) -> Iterator[None]:
+        """Take an empty folder for the set-up, and empty it again if the input proves bad."""
+        is_empty = self._origin is None and not self.is_anothers
+        if is_empty:
+            self.take(origin)
+        try:
+            yield
+        except InputError:
+            if is_empty:
+                self._clear(origin)
+            raise
+
+    def open(self, origin: Origin, header: Header) -> None:
+        """Take the folder, and start the trace."""
+        self.take(origin)
+        with self._writing():
             self.trace = self._held.enter_context(TraceWriter(self.path / TRACE_FILE, header))
             for event in self._early:
                 self.trace(event)
 
+    def reopen(self, origin: Origin, standing: Standing | None) -> None:
+        """Go on from the checkpoint in a locked folder. Its result is then out of date."""
+        self._origin = origin.to_json(self.path)
+        if standing:
+            with self._writing():
+                trace = TraceWriter.resume(self.path / TRACE_FILE, standing.trace_offset)
+            self.trace = self._held.enter_context(trace)
+        self._clear(origin, (RESULT_FILE, PLAN_FILE))
+
+    def sync(self) -> int:
+        """Put the trace on the disk, and give its length."""
+        assert self.trace
+        with self._writing():
+            return self.trace.sync()
+
+    def checkpoint(self, standing: Standing) -> None:
+        assert self._origin
+        write_checkpoint(self.path, self._origin, standing)
+
     def save(self, result: Result) -> None:
-        """Write the result, if this run has taken the folder."""
+        """Write the result, if this run has taken the folder. A final one needs no checkpoint."""
         if self.trace:
             write_result(result, self.path)
+            if result.status in FINAL:
+                with self._writing():
+                    (self.path / CHECKPOINT_FILE).unlink(missing_ok=True)
 
     def close(self) -> None:
         with self._writing():
             self._held.close()
 
+    def _clear(self, origin: Origin, names: tuple[str, ...] = _RUN_FILES) -> None:
+        """Remove these files, and the half-written ones that a kill leaves."""
+        with self._writing():
+            for path in [*(self.path / name for name in names), *self.path.glob(".*.partial")]:
+                if path.resolve() != origin.problem.case_path:
+                    path.unlink(missing_ok=True)
+
     def _check_free(self) -> None:
         if self.path.exists() and not self.path.is_dir():
             raise InputError(f"{self.path}: it is a file, and results need a folder")
-        if self.is_occupied and not self._force:
-            raise InputError(f"{self.path} holds an earlier run; give --force to replace it")
+        if self.is_anothers and not self._force:
+            can_go_on = (self.path / CHECKPOINT_FILE).exists()
+            hint = ", or go on with `beamtree resume`" if can_go_on else ""
+            raise InputError(f"{self.path} holds an earlier run; give --force to replace it{hint}")
 
     @contextmanager
     def _writing(self) -> Iterator[None]:
@@ -82,5 +146,7 @@ class RunFolder:
             yield
         except Timeout:
             raise InputError(f"{self.path}: another run is using this folder") from None
+        except TraceError as error:
+            raise InputError(str(error)) from None
         except OSError as error:
             raise InputError(f"{self.path}: cannot be written: {error.strerror}") from error

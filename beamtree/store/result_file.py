@@ -2,6 +2,8 @@
 
 import json
 import platform
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict
 from importlib import metadata
 from pathlib import Path
@@ -72,16 +74,28 @@ def load_result(folder: PathLike, case: Case | None = None) -> Result:
     """The result in a run's folder. Give the `case` if its file has moved, or is already read."""
     path = Path(folder)
     path = path if path.name == RESULT_FILE and not path.is_dir() else path / RESULT_FILE
-    with reading(path) as file:
-        try:
-            data = json.load(file)
-            check_format(data["format"], FORMAT)
-            return _result_from_json(data, path.parent, case)
-        except InputError:
-            raise
-        except (*MALFORMED, RecursionError) as error:
-            cause = f"it lacks {error}" if isinstance(error, KeyError) else f"{error!s:.200}"
-            raise InputError(f"it is damaged, or not a result: {cause}") from None
+    with reading(path) as file, parsing("a result"):
+        data = json.load(file)
+        check_format(data["format"], FORMAT)
+        return _result_from_json(data, path.parent, case)
+
+
+@contextmanager
+def parsing(kind: str) -> Iterator[None]:
+    """Stored data of the wrong shape becomes an InputError."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (*MALFORMED, RecursionError) as error:
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else f"{error!s:.200}"
+        raise InputError(f"it is damaged, or not {kind}: {cause}") from None
+
+
+def set_up_from_json(data: Json) -> SetUp:
+    values: Json = {key: tuple(v) if isinstance(v, list) else v for key, v in data.items()}
+    values["sbrt_trials"] = tuple(Trial(**trial) for trial in values["sbrt_trials"])
+    return SetUp(**values)
 
 
 def versions() -> Json:
@@ -97,10 +111,6 @@ def versions() -> Json:
 def _result_from_json(data: Json, folder: Path, case: Case | None) -> Result:
     problem, strategy, limits = settings_from_json(data["settings"], folder, case)
     intensities = _read_intensities(folder / PLAN_FILE, len(data["plans"]), problem)
-    set_up: Json = {
-        key: tuple(v) if isinstance(v, list) else v for key, v in data["set_up"].items()
-    }
-    set_up["sbrt_trials"] = tuple(Trial(**trial) for trial in set_up["sbrt_trials"])
     return Result(
         problem=problem,
         strategy=strategy,
@@ -112,7 +122,7 @@ def _result_from_json(data: Json, folder: Path, case: Case | None) -> Result:
         ),
         restrictions=tuple(data["restrictions"]),
         statistics=statistics_from_json(data["statistics"]),
-        set_up=SetUp(**set_up),
+        set_up=set_up_from_json(data["set_up"]),
         notes=tuple(data["notes"]),
         **{key: data[key] for key in _PLAIN},
     )

@@ -35,7 +35,7 @@ def settings_to_json(problem: Problem, strategy: Strategy, limits: Limits, folde
     return {
         "case": {
             "name": problem.case.name,
-            **_place(problem.case_path or folder / STORED_CASE, folder),
+            **place(problem.case_path or folder / STORED_CASE, folder),
             "stored": problem.case_path is None,
             "fingerprint": case_fingerprint(problem.case),
         },
@@ -66,14 +66,14 @@ def strategy_to_json(strategy: Strategy, folder: Path) -> Json:
     data = {key.name: getattr(strategy, key.name) for key in fields(Strategy)}
     data |= {kind: _plugin_to_json(data[kind]) for kind in _SINGLE_PLUGINS}
     data |= {kind: list(map(_plugin_to_json, data[kind])) for kind in PLUGIN_LISTS}
-    return data | {"plugin_files": [_place(path, folder) for path in strategy.plugin_files]}
+    return data | {"plugin_files": [place(path, folder) for path in strategy.plugin_files]}
 
 
 def strategy_from_json(stored: Json, folder: Path) -> Strategy:
     data = dict(stored)
     data |= {kind: _plugin_from_json(data[kind]) for kind in _SINGLE_PLUGINS}
     data |= {kind: list(map(_plugin_from_json, data[kind])) for kind in PLUGIN_LISTS}
-    files = [(_existing(at, folder) or [Path(at["path"])])[0] for at in data["plugin_files"]]
+    files = [(existing(at, folder) or [Path(at["path"])])[0] for at in data["plugin_files"]]
     data["plugin_files"] = files
     return Strategy(**data)
 
@@ -90,7 +90,7 @@ def _plugin_from_json(data: Any) -> object:
     return cut_from_json(data["cut"], first=1) if "cut" in data else Unstored(data["object"])
 
 
-def _place(path: PathLike, folder: Path) -> Json:
+def place(path: PathLike, folder: Path) -> Json:
     absolute = Path(path).resolve()
     try:
         relative = Path(os.path.relpath(absolute, folder.resolve()))
@@ -99,13 +99,13 @@ def _place(path: PathLike, folder: Path) -> Json:
     return {"path": str(absolute), "relative_path": relative.as_posix()}
 
 
-def _existing(place: Json, folder: Path) -> list[Path]:
-    paths = (folder / place["relative_path"]).resolve(), Path(place["path"])
+def existing(at: Json, folder: Path) -> list[Path]:
+    paths = (folder / at["relative_path"]).resolve(), Path(at["path"])
     return [path for path in dict.fromkeys(paths) if path.is_file()]
 
 
 def _find_case(stored: Json, folder: Path) -> tuple[Case, Path]:
-    paths = _existing(stored, folder)
+    paths = existing(stored, folder)
     for path in paths:
         case = read_case(path)
         if case_fingerprint(case) == stored["fingerprint"]:

@@ -1,0 +1,85 @@
+"""A Dask cluster as the team of workers for one search. Import it only once Dask is known."""
+
+import pickle
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from uuid import uuid4
+
+from distributed import as_completed
+
+from beamtree.cluster.connection import Client
+from beamtree.cluster.station import Recipe, Station, do_job, offer, prepare
+from bnb.bounder import Solution
+from bnb.subtrees.jobs import Harvest, Job, TeamError
+
+_WAIT_SECONDS = 0.05
+_POLL_SECONDS = 0.002
+_RECOUNT_SECONDS = 1.0
+
+
+class DaskTeam:
+    """Each thread of a Dask worker is one worker. They may come and go."""
+
+    def __init__(self, client: Client, recipe: Recipe) -> None:
+        self._client = client
+        self._name = f"beamtree-{uuid4().hex}"
+        self._size, self._recount_at = 0, 0.0
+        self._futures: dict[str, object] = {}
+        self._ready = as_completed(loop=client.loop, with_results=True, raise_errors=False)
+        with _reported():
+            client.register_plugin(Station(pickle.dumps(recipe)), name=self._name)
+            # The workers set up while the search ramps up.
+            self._preparing = client.map(prepare, [self._name] * self.size, pure=False)
+
+    @property
+    def size(self) -> int:
+        if time.monotonic() >= self._recount_at:
+            with _reported():
+                self._size = sum(self._client.nthreads().values())
+            self._recount_at = time.monotonic() + _RECOUNT_SECONDS
+        return self._size
+
+    def submit(self, job: Job) -> None:
+        # As bytes, so that neither Dask's scheduler nor a second try sees the job's own objects.
+        with _reported():
+            future = self._client.submit(do_job, self._name, pickle.dumps(job), pure=False)
+        self._futures[future.key] = future
+        self._ready.add(future)
+
+    def collect(self) -> list[Harvest]:
+        deadline = time.monotonic() + _WAIT_SECONDS
+        while not self._ready.has_ready() and time.monotonic() < deadline:
+            time.sleep(_POLL_SECONDS)
+        harvests = []
+        with _reported():
+            for future, answer in self._ready.next_batch(block=False):
+                del self._futures[future.key]
+                if not isinstance(answer, bytes):
+                    raise answer[1] if isinstance(answer, tuple) else ConnectionError(answer)
+                harvests.append(pickle.loads(answer))
+        return harvests
+
+    def share(self, solutions: Sequence[Solution]) -> None:
+        def send() -> None:
+            with suppress(Exception):  # every later job brings them anyway
+                self._client.run(offer, self._name, solutions, on_error="ignore")
+
+        threading.Thread(target=send, daemon=True).start()  # a dead worker must not hold us up
+
+    def close(self) -> None:
+        with suppress(Exception):  # the cluster may be gone, and the result is whole without it
+            self._client.cancel([*self._futures.values(), *self._preparing])
+            self._client.unregister_worker_plugin(self._name)
+
+
+@contextmanager
+def _reported() -> Iterator[None]:
+    """Dask passes on whatever a worker, the scheduler or the network raised."""
+    try:
+        yield
+    except TeamError:
+        raise
+    except Exception as error:
+        raise TeamError(f"the cluster failed: {type(error).__name__}: {error}") from error

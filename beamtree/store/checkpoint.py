@@ -1,0 +1,107 @@
+"""checkpoint.npz, described in docs/long-runs.md."""
+
+import json
+import operator
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+import numpy as np
+
+from beamtree.assembly import SourcedCuts
+from beamtree.result import SetUp
+from beamtree.store.result_file import parsing, set_up_from_json
+from beamtree.store.statistics import statistics_from_json, statistics_to_json
+from bnb.node_table import Arrays
+from bnb.serialise import Json, cut_from_json, row_to_json
+from bnb.snapshot import restore, snapshot
+from bnb.state import State
+from cases.archive import read_arrays
+from cases.errors import naming
+from cases.files import atomic_write, check_format, reading
+
+FORMAT = 1
+CHECKPOINT_FILE = "checkpoint.npz"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Standing:
+    """How far a run has come, once its set-up is over."""
+
+    seconds: float
+    set_up: SetUp
+    notes: tuple[str, ...]
+    restrictions: frozenset[str]
+    cuts: SourcedCuts  # up front
+    state: State
+    seed_state: State | None  # the search of the kept beams, until it is over
+    trace_offset: int
+
+
+def write_checkpoint(folder: Path, origin: Json, standing: Standing | None) -> None:
+    """`origin` says what to solve. With no standing, a resumed run begins at the beginning."""
+    data, arrays = _standing_to_json(standing) if standing else (None, {})
+    header = {"format": FORMAT, "origin": origin, "standing": data}
+    text = json.dumps(header, default=lambda value: value.tolist())
+    with atomic_write(folder / CHECKPOINT_FILE) as file:
+        np.savez(file, header=np.frombuffer(text.encode(), np.uint8), **arrays)
+
+
+class Checkpoint:
+    """A checkpoint that has been read. Its nodes are made only when asked for."""
+
+    def __init__(self, folder: Path) -> None:
+        self._path = folder / CHECKPOINT_FILE
+        with reading(self._path) as file, parsing("a checkpoint"):
+            self._arrays = read_arrays(file)
+            header = json.loads(self._arrays.pop("header").tobytes())
+            check_format(header["format"], FORMAT)
+            self.origin: Json = header["origin"]
+            self._standing: Json | None = header["standing"]
+
+    @contextmanager
+    def blamed(self) -> Iterator[None]:
+        """An error in the block is the file's."""
+        with naming(self._path), parsing("a checkpoint"):
+            yield
+
+    def standing(self, gap: float) -> Standing | None:
+        if (data := self._standing) is None:
+            return None
+        with self.blamed():
+            states = {name: self._state(name, each, gap) for name, each in data["states"].items()}
+            if "seed" in states:
+                states["seed"].incumbents = states["whole"].incumbents
+            return Standing(
+                seconds=float(data["seconds"]),
+                set_up=set_up_from_json(data["set_up"]),
+                notes=tuple(data["notes"]),
+                restrictions=frozenset(data["restrictions"]),
+                cuts=[(source, cut_from_json(cut)) for source, cut in data["cuts"]],
+                state=states["whole"],
+                seed_state=states.get("seed"),
+                trace_offset=operator.index(data["trace_offset"]),
+            )
+
+    def _state(self, name: str, data: Json, gap: float) -> State:
+        arrays = {key.removeprefix(f"{name}/"): array for key, array in self._arrays.items()}
+        return restore(data, arrays, gap, statistics_from_json(data["statistics"]))
+
+
+def _standing_to_json(standing: Standing) -> tuple[Json, Arrays]:
+    states, arrays = {}, {}
+    for name, state in ("whole", standing.state), ("seed", standing.seed_state):
+        if state:
+            data, own = snapshot(state)
+            states[name] = data | {"statistics": statistics_to_json(state.statistics)}
+            arrays.update({f"{name}/{key}": array for key, array in own.items()})
+    return {
+        "seconds": standing.seconds,
+        "set_up": asdict(standing.set_up),
+        "notes": standing.notes,
+        "restrictions": sorted(standing.restrictions),
+        "cuts": [(source, row_to_json(cut)) for source, cut in standing.cuts],
+        "states": states,
+        "trace_offset": standing.trace_offset,
+    }, arrays

@@ -1,0 +1,84 @@
+"""Keeps a search within a limit on memory."""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from bnb.guard import Guard
+from bnb.open_nodes import by_bound
+from bnb.search import Search
+from bnb.selection import depth_first
+
+_DEFAULT_SHARE = 0.75  # of what the process may have
+# Shares of the limit. Dropping starts early, as freed memory is reused but seldom given back.
+_DROP_AT, _DROP_AGAIN_AFTER, _DIVE_AT = 0.5, 0.02, 0.9
+_RESERVE = 200  # bytes for each open node, which a snapshot or a new heap takes for a moment
+_LOOK_SECONDS = 0.1
+
+
+def resident_bytes() -> int:
+    return psutil.Process().memory_info().rss
+
+
+class MemoryKeeper:
+    """A chore between steps. It drops warm starts, and then dives, which loses no optimum."""
+
+    def __init__(
+        self,
+        search: Search[Any],
+        limit: int | None,
+        note: Callable[[str], None],
+        usage: Callable[[], int] = resident_bytes,
+    ) -> None:
+        self._search, self._note, self._usage = search, note, usage
+        self._limit = limit or _DEFAULT_SHARE * allowed_bytes()
+        self._drop_at = _DROP_AT * self._limit
+        self._most_open = math.inf
+        self._usual = self._diving = search.selection
+        self._look_at = 0.0
+
+    def __call__(self) -> None:
+        if (now := time.monotonic()) >= self._look_at:
+            self._look_at = now + _LOOK_SECONDS
+            self.look()
+        is_full = len(self._search.state.open) >= self._most_open
+        self._search.selection = self._diving if is_full else self._usual
+
+    def look(self) -> None:
+        state = self._search.state
+        used = self._usage() + _RESERVE * len(state.open)
+        if used >= self._drop_at:
+            self._drop_at = used + _DROP_AGAIN_AFTER * self._limit
+            warm = sorted((node for node in state.open if node.warm is not None), key=by_bound)
+            for node in warm[len(warm) // 4 :]:
+                node.warm = None
+        if used >= _DIVE_AT * self._limit and math.isinf(self._most_open):
+            self._most_open = len(state.open)
+            self._diving = Guard(depth_first, "node selector", state.statistics)
+            self._note(f"Memory is short, so the search dives from {len(state.open):,} open nodes.")
+
+
+def allowed_bytes(root: Path = Path("/")) -> int:
+    """The machine's memory, or less if a control group says so, as in a container or SLURM job."""
+    limits = [psutil.virtual_memory().total]
+    for file in _limit_files(root):
+        with suppress(OSError, ValueError):  # absent, or "max"
+            limits.append(int(file.read_text()))
+    return min(limits)
+
+
+def _limit_files(root: Path) -> Iterator[Path]:
+    """Of this process's groups and all above them, in versions 2 and 1 of Linux's layout."""
+    with suppress(OSError, ValueError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            if controllers in ("", "memory"):
+                name = "memory.limit_in_bytes" if controllers else "memory.max"
+                group = Path(path.lstrip("/"))
+                for each in (group, *group.parents):
+                    yield root / "sys/fs/cgroup" / controllers / each / name

@@ -1,0 +1,1 @@
+"""One search spread over many workers, whatever carries the messages between them."""
