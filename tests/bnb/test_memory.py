@@ -1,0 +1,53 @@
+import psutil
+import pytest
+
+from bnb.memory import MemoryKeeper, allowed_bytes
+from tests.bnb.knapsack import Knapsack
+
+GIB = 2**30
+
+
+def test_the_warm_starts_of_distant_nodes_go_first():
+    search, used, notes = Knapsack.random(0, 16).search(), [0.4 * GIB], []
+    search.run(40)
+    for node in search.state.open:
+        node.warm = "warm"
+    keeper = MemoryKeeper(search, GIB, notes.append, lambda: used[0])
+    keeper.look()
+    assert all(node.warm for node in search.state.open)
+    used[0] = 0.6 * GIB
+    keeper.look()
+    kept = [node.bound for node in search.state.open if node.warm]
+    assert max(kept) <= min(node.bound for node in search.state.open if not node.warm)
+    keeper.look()  # memory has not grown since, so nothing more goes
+    assert sum(bool(node.warm) for node in search.state.open) == len(kept)
+    assert not notes
+
+
+def test_diving_holds_the_tree_small_and_finds_the_optimum():
+    knapsack, peaks, notes = Knapsack.random(3, 12), [], []
+    for limit in GIB, 1:
+        search, sizes = knapsack.search(), []
+        keeper = MemoryKeeper(search, limit, notes.append, lambda: 1)
+        end = search.run(None, [keeper, lambda s=search, z=sizes: z.append(len(s.state.open))])
+        assert end.objective == pytest.approx(knapsack.objectives()[0])
+        peaks.append(max(sizes))
+    assert peaks[1] <= 12 < peaks[0]
+    assert len(notes) == 1
+
+
+@pytest.mark.parametrize(
+    "line, file",
+    [
+        ("0::/job/step", "job/memory.max"),
+        ("4:memory:/job/step", "memory/job/memory.limit_in_bytes"),
+    ],
+)
+def test_a_control_group_above_the_process_limits_it(line, file, tmp_path):
+    assert allowed_bytes(tmp_path) == psutil.virtual_memory().total
+    limit = tmp_path / "sys/fs/cgroup" / file
+    texts = {"proc/self/cgroup": line, limit: "4096\n", limit.parent / "step" / limit.name: "max\n"}
+    for path, text in texts.items():
+        (tmp_path / path).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / path).write_text(text)
+    assert allowed_bytes(tmp_path) == 4096
