@@ -5,24 +5,21 @@ import io
 import os
 import sys
 from collections.abc import Sequence
-from contextlib import nullcontext
 from importlib import import_module
 from typing import NamedTuple
 
-from beamtree.interrupts import catching_interrupts
 from cases.errors import InputError
 
 
 class Command(NamedTuple):
     module: str  # in beamtree.commands, with `add_arguments(parser)` and `run(args) -> int`
     help: str
-    stops_itself: bool = False  # it answers Ctrl-C with a result, even one that comes early
 
 
 COMMANDS = {
-    "solve": Command("solve", "choose the best beams, and prove it", stops_itself=True),
+    "solve": Command("solve", "choose the best beams, and prove it"),
     "resume": Command("resume", "go on with a run that was stopped or killed"),
-    "ideal": Command("ideal", "show the ideal plan and each beam's share", stops_itself=True),
+    "ideal": Command("ideal", "show the ideal plan and each beam's share"),
     "study": Command("study", "run a grid of runs, or the paper's experiment"),
     "compare": Command("compare", "set two runs side by side"),
     "evaluate": Command("evaluate", "judge a result, or a list of beams, on a case"),
@@ -61,19 +58,18 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _dispatch(argv: list[str]) -> int:
     name = _top_parser().parse_args(argv[:1] or ["--help"]).command
     command = COMMANDS[name]
-    with catching_interrupts() if command.stops_itself else nullcontext():
-        from bnb.guard import PluginError  # it brings NumPy
+    from bnb.guard import PluginError  # it brings NumPy
 
-        module = import_module(f"beamtree.commands.{command.module}")
-        parser = argparse.ArgumentParser(
-            f"beamtree {name}", description=module.__doc__, allow_abbrev=False
-        )
-        module.add_arguments(parser)
-        try:
-            return int(module.run(parser.parse_args(argv[1:])))
-        except (InputError, PluginError) as error:
-            print(f"beamtree: {_harmless(str(error))}", file=sys.stderr)
-            return _BAD_INPUT
+    module = import_module(f"beamtree.commands.{command.module}")
+    parser = argparse.ArgumentParser(
+        f"beamtree {name}", description=module.__doc__, allow_abbrev=False
+    )
+    module.add_arguments(parser)
+    try:
+        return int(module.run(parser.parse_args(argv[1:])))
+    except (InputError, PluginError) as error:
+        print(f"beamtree: {_harmless(str(error))}", file=sys.stderr)
+        return _BAD_INPUT
 
 
 def _top_parser() -> argparse.ArgumentParser:
