@@ -1,8 +1,9 @@
 """What the two boundings share: their switches and their threads."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass
 from threading import Lock
 from typing import ParamSpec, TypeVar
@@ -10,8 +11,8 @@ from typing import ParamSpec, TypeVar
 from bnb.limits import Clock
 from bnb.statistics import Statistics
 
-P = ParamSpec("P")
-T = TypeVar("T")
+Arguments = ParamSpec("Arguments")
+Value = TypeVar("Value")
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,7 @@ class BoundingOptions:
 
 
 class Crew:
-    """Runs a bounder's heavy work, and times it by part. With one worker, it starts no thread."""
+    """Runs a bounder's heavy work and keeps its accounts. With one worker, it starts no thread."""
 
     def __init__(self, clock: Clock, statistics: Statistics, size: int = 1) -> None:
         self.clock = clock
@@ -31,22 +32,27 @@ class Crew:
         self._lock = Lock()
         self._threads = ThreadPoolExecutor(size, "beamtree") if size > 1 else None
 
-    def run(self, part: str, work: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
+    def start(
+        self, work: Callable[Arguments, Value], *args: Arguments.args, **kwargs: Arguments.kwargs
+    ) -> Future[Value]:
+        if self._threads:
+            return self._threads.submit(work, *args, **kwargs)
+        done: Future[Value] = Future()
+        done.set_result(work(*args, **kwargs))
+        return done
+
+    def spend(self, part: str, seconds: float, product_flops: int = 0) -> None:
+        with self._lock:
+            self._statistics.spend(part, seconds)
+            self._statistics.product_flops += product_flops
+
+    @contextmanager
+    def timing(self, part: str) -> Iterator[None]:
         started = time.perf_counter()
         try:
-            return work(*args, **kwargs)
+            yield
         finally:
-            with self._lock:
-                self._statistics.spend(part, time.perf_counter() - started)
-
-    def start(
-        self, part: str, work: Callable[P, T], *args: P.args, **kwargs: P.kwargs
-    ) -> Future[T]:
-        if self._threads:
-            return self._threads.submit(lambda: self.run(part, work, *args, **kwargs))
-        done: Future[T] = Future()
-        done.set_result(self.run(part, work, *args, **kwargs))
-        return done
+            self.spend(part, time.perf_counter() - started)
 
     def close(self) -> None:
         if self._threads:

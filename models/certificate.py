@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bnb.arrays import FREE, OFF, ON, Fixings, Floats
+from bnb.arrays import FREE, OFF, ON, Fixings, Floats, Ints
 from models.jit import kernel
 from models.model import Model
 
@@ -19,7 +19,7 @@ class Certificate(NamedTuple):
 
     def bound(self, fixed: Fixings, max_beams: int) -> float:
         """The least over the beam sets of a node."""
-        return self.constant + least_sum(self.per_beam, fixed, max_beams)
+        return self.constant + least_sum(self.per_beam, fixed, max_beams, -np.inf)
 
     def bound_if(self, fixed: Fixings, max_beams: int) -> Floats:
         """At [value, i], the bound with free beam i fixed to that value."""
@@ -46,10 +46,16 @@ def certify(model: Model, constant: float, pull: Floats) -> Certificate:
     return Certificate(constant + by_owner[0], by_owner[1:] - pull[model.columns :])
 
 
+def certificate_of(model: Model, duals: tuple[Ints, Floats]) -> Certificate:
+    rows, lower, upper = duals[0], model.lower[duals[0]], model.upper[duals[0]]
+    pi = usable(duals[1], lower, upper)
+    return certify(model, support(pi, lower, upper), model.pull(rows, pi))
+
+
 class Pool:
     """Recent certificates that hold in the whole tree. They bound any node at no cost."""
 
-    def __init__(self, model: Model, capacity: int = 512) -> None:
+    def __init__(self, model: Model, capacity: int = 256) -> None:
         self._max_beams = model.max_beams
         self._constants = np.empty(capacity)
         self._per_beam = np.empty((capacity, model.beams))
@@ -66,13 +72,19 @@ class Pool:
         best: Floats = bounds.max(axis=1, initial=-np.inf)
         return best
 
-    def bound(self, fixed: Fixings) -> float:
-        return _best_bound(self._constants[: self._added], self._per_beam, fixed, self._max_beams)
+    def prunes(self, fixed: Fixings, cutoff: float) -> float | None:
+        """A bound on the node that reaches the cutoff, if there is one."""
+        constants = self._constants[: self._added]
+        bound = _first_to_reach(constants, self._per_beam, fixed, self._max_beams, cutoff)
+        return bound if bound >= cutoff else None
 
 
 @kernel
-def least_sum(per_beam: Floats, fixed: Fixings, max_beams: int) -> float:
-    """The beams that are on, and of the free ones the most negative that fit."""
+def least_sum(per_beam: Floats, fixed: Fixings, max_beams: int, floor: float) -> float:
+    """The beams that are on, and of the free ones the most negative that fit.
+
+    It stops short at a sum below `floor`.
+    """
     total, room = 0.0, max_beams
     for i, value in enumerate(per_beam):
         if fixed[i] == ON:
@@ -83,6 +95,8 @@ def least_sum(per_beam: Floats, fixed: Fixings, max_beams: int) -> float:
     # Repeated minima, in (value, index) order: there is little room, and nothing to allocate.
     last, last_at = -np.inf, -1
     for _ in range(room):
+        if total < floor:
+            break
         lowest, lowest_at = 0.0, -1
         for i, value in enumerate(per_beam):
             if fixed[i] == FREE and value < lowest and (value, i) > (last, last_at):
@@ -95,19 +109,24 @@ def least_sum(per_beam: Floats, fixed: Fixings, max_beams: int) -> float:
 
 @kernel
 def _least_sums_if(per_beam: Floats, fixed: Fixings, max_beams: int) -> Floats:
-    sums = np.full((2, len(fixed)), -np.inf)
+    sums = np.empty((2, len(fixed)))
     for i in range(len(fixed)):
+        sums[OFF, i] = sums[ON, i] = -np.inf
         if fixed[i] == FREE:
             for value in (OFF, ON):
                 fixed[i] = value
-                sums[value, i] = least_sum(per_beam, fixed, max_beams)
+                sums[value, i] = least_sum(per_beam, fixed, max_beams, -np.inf)
             fixed[i] = FREE
     return sums
 
 
 @kernel
-def _best_bound(constants: Floats, per_beam: Floats, fixed: Fixings, max_beams: int) -> float:
-    best = -np.inf
-    for k, constant in enumerate(constants):
-        best = max(best, constant + least_sum(per_beam[k], fixed, max_beams))
-    return best
+def _first_to_reach(
+    constants: Floats, per_beam: Floats, fixed: Fixings, max_beams: int, cutoff: float
+) -> float:
+    for k in range(len(constants)):
+        floor = cutoff - constants[k]
+        total = least_sum(per_beam[k], fixed, max_beams, floor)
+        if total >= floor:
+            return float(constants[k] + total)
+    return -np.inf

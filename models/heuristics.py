@@ -7,10 +7,12 @@ import numpy as np
 
 from models.view import BeamView
 
+_ROUNDING_INTERVAL = 16  # nodes, once there is a plan
+
 
 def rounding(node: BeamView) -> Iterator[list[int]]:
     """Take the beams with the largest shares of the target's dose that the rules allow."""
-    if node.incumbent and node.id % 16:
+    if node.incumbent and node.id % _ROUNDING_INTERVAL:
         return
     share, chosen = node.share, node.on
     ranked = sorted(node.free, key=lambda beam: -share[beam])

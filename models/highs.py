@@ -37,14 +37,12 @@ _OPTIONS: dict[str, bool | int | float | str] = {
 class Outcome(Enum):
     OPTIMAL = auto()
     CUT_OFF = auto()  # the objective passed the cutoff, at a point that is no solution
-    UNBOUNDED = auto()
     FAILED = auto()  # says nothing about the LP
 
 
 _OUTCOMES = {
     highspy.HighsModelStatus.kOptimal: Outcome.OPTIMAL,
     highspy.HighsModelStatus.kObjectiveBound: Outcome.CUT_OFF,
-    highspy.HighsModelStatus.kUnbounded: Outcome.UNBOUNDED,
 }
 
 
@@ -55,7 +53,7 @@ class Point(NamedTuple):
 
 
 class Simplex:
-    """One LP at a time, in one thread at a time."""
+    """One LP, in one thread at a time."""
 
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
@@ -66,11 +64,9 @@ class Simplex:
         self.pivots = 0
 
     def load(self, cost: Floats, lower: Floats, upper: Floats) -> None:
-        """Start a new LP with these columns and no rows."""
-        _check(self._highs.clearModel())
+        """The columns, before any row."""
         none = np.zeros(0, np.int32)
         _check(self._highs.addCols(len(cost), cost, lower, upper, 0, none, none, np.zeros(0)))
-        self.pivots = 0
 
     def add_rows(self, matrix: ByRow, lower: Floats, upper: Floats) -> None:
         starts, columns = (np.asarray(a, np.int32) for a in (matrix.indptr, matrix.indices))

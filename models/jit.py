@@ -1,4 +1,8 @@
-"""Compilation of the inner loops."""
+"""Compilation of the inner loops.
+
+numba notices a change to a kernel's own file only. After editing one that another file calls,
+delete the cache: the *.nbi files under models/.
+"""
 
 from collections.abc import Callable
 from typing import TypeVar, cast
@@ -7,11 +11,17 @@ import numba
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
 
 def kernel(function: Function) -> Function:
     """Compile on first use, without the GIL, and keep the result on disk where that is possible."""
     try:
-        compiled = numba.njit(function, nogil=True, error_model="numpy", cache=True)
+        return cast(Function, numba.njit(function, cache=True, **_OPTIONS))
     except RuntimeError:  # no writable folder for the cache
-        compiled = numba.njit(function, nogil=True, error_model="numpy")
-    return cast(Function, compiled)
+        return cast(Function, numba.njit(function, **_OPTIONS))
+
+
+def inner_kernel(function: Function) -> Function:
+    """For a function that only kernels call. It compiles sooner, and is cached within them."""
+    return cast(Function, numba.njit(function, no_cpython_wrapper=True, **_OPTIONS))

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from concurrent.futures import Future
 
 from bnb.bounder import Relaxation, Task
+from models.basis import Basis
 from models.bounding import BoundingOptions, Crew
-from models.certificate import Certificate, Pool
-from models.highs import Simplex
-from models.lazy_lp import Basis, NodeLp, slack_basis
+from models.certificate import Pool
+from models.lazy_lp import Answer, solve_lp
 from models.model import Model
 
 
@@ -16,10 +16,9 @@ class LpBounder:
     """One node for each worker at a time. They come back in order, so a run is repeatable."""
 
     def __init__(self, model: Model, pool: Pool, options: BoundingOptions, crew: Crew) -> None:
-        self._model, self._options, self._crew = model, options, crew
-        self._pool = pool
+        self._model, self._pool, self._options, self._crew = model, pool, options, crew
         self._waiting: deque[Task] = deque()
-        self._running: deque[tuple[Task, Future[tuple[Relaxation, Certificate | None]]]] = deque()
+        self._running: deque[tuple[Task, Future[Answer]]] = deque()
 
     @property
     def room(self) -> int:
@@ -29,11 +28,12 @@ class LpBounder:
         self._waiting.append(task)
 
     def collect(self, cutoff: float) -> list[tuple[Task, Relaxation]]:
+        crew = self._crew
         while self._waiting:
             task = self._waiting.popleft()
-            if self._options.pool and (bound := self._pool.bound(task.fixed)) >= cutoff:
+            if self._options.pool and (bound := self._pool.prunes(task.fixed, cutoff)) is not None:
                 return [(task, Relaxation(bound))]
-            self._running.append((task, self._crew.start("LP", self._solve, task, cutoff)))
+            self._running.append((task, crew.start(self._timed, task, cutoff)))
         if not self._running:
             return []
         task, future = self._running.popleft()
@@ -43,13 +43,17 @@ class LpBounder:
         return [(task, relaxation)]
 
     def probe(self, tasks: Sequence[Task], cutoff: float) -> list[float]:
-        return [self._solve(task, cutoff)[0].bound for task in tasks]
+        return [self._solve(task, cutoff).relaxation.bound for task in tasks]
 
-    def _solve(self, task: Task, cutoff: float) -> tuple[Relaxation, Certificate | None]:
+    def _timed(self, task: Task, cutoff: float) -> Answer:
+        with self._crew.timing("LP"):
+            return self._solve(task, cutoff)
+
+    def _solve(self, task: Task, cutoff: float) -> Answer:
         model, options = self._model, self._options
         basis = task.warm
         if not (options.warm_starts and isinstance(basis, Basis)):
-            basis = slack_basis(model, model.limited_rows[:0])
+            basis = Basis.of_slacks(model, model.limited_rows[:0])
         if not options.lazy_rows:
             basis = basis.with_rows(model.limited_rows)
-        return NodeLp(model, Simplex(self._crew.clock), task, basis).solve(cutoff)
+        return solve_lp(model, task, basis, cutoff, self._crew.clock)

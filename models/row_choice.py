@@ -7,10 +7,12 @@ from models.jit import kernel
 from models.model import Model
 
 
-def choose_rows(model: Model, rows: Ints, violation: Floats, count: int) -> Ints:
+def choose_rows(
+    model: Model, rows: Ints, violation: Floats, count: int, parallel: float = 0.9
+) -> Ints:
     """Up to `count`, worst first, passing over any that is nearly parallel to a chosen one."""
     worst = rows[np.argsort(-violation, kind="stable")[: 6 * count]]
-    return worst[_spread(model.sketch[worst], count, 0.9)]
+    return worst[_spread(model.sketch[worst], count, parallel)]
 
 
 @kernel

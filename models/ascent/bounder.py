@@ -1,230 +1,190 @@
 """`--bounding ascent`: dual ascent decides the easy nodes, and HiGHS solves those that remain."""
 
-import math
 from collections import deque
 from collections.abc import Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass, field
-
-import numpy as np
+from typing import TypeAlias
 
 from bnb.arrays import Fixings
-from bnb.bounder import Relaxation, Task, Work
-from bnb.rows import TOLERANCE
+from bnb.bounder import Relaxation, Task
+from bnb.statistics import Statistics
 from models.ascent.batch import Batch, Start
+from models.ascent.climb import ROUND, Climb
+from models.ascent.exact import solve_exactly
 from models.ascent.lanes import LANES
-from models.ascent.layout import Layout
+from models.ascent.solo import settle
 from models.ascent.working_rows import WorkingRows
 from models.bounding import BoundingOptions, Crew
-from models.certificate import Certificate, Pool
-from models.crash import crash_basis
-from models.highs import Simplex
-from models.lazy_lp import NodeLp
+from models.certificate import Pool
+from models.guess import Guess
 from models.model import Model
 
-ROUND = 12
+Decided: TypeAlias = list[tuple[Task, Relaxation]]
+
+# In rounds: how long a set waits for HiGHS, in case a better one comes and spares it the LP.
+_PATIENCE = 4
+# Working rows are renewed when points break this many for each row held, ever more seldom.
+_MISSING = 0.01
+_FIRST_INTERVAL = 4
+_INTERVAL_GROWTH = 1.25
+_LONGEST_INTERVAL = 100
 
 
 @dataclass(eq=False)
-class Climb:
-    task: Task
-    start: Start | None
-    bound: float = -math.inf
-    rise: float = math.inf
-    estimate: float = -math.inf
-    rounds: int = 0
-    certificate: Certificate | None = None
-    relaxation: Relaxation | None = None
+class _Team:
+    """One worker's batch."""
 
-
-@dataclass(eq=False)
-class Team:
     batch: Batch
-    climbs: dict[int, Climb] = field(default_factory=dict)
+    climbs: dict[int, Climb] = field(default_factory=dict)  # by lane
     running: Future[None] | None = None
 
 
 class AscentBounder:
+    """The teams take turns in a fixed order, so a run is repeatable with any number of them."""
+
     def __init__(
         self, model: Model, fixed: Fixings, pool: Pool, options: BoundingOptions, crew: Crew
     ) -> None:
         self._model, self._pool, self._options, self._crew = model, pool, options, crew
-        self._layout = Layout(model, fixed)
-        self._rows = WorkingRows(model, self._layout, options.lazy_rows)
-        self._pace = 1.0
-        self._root = crew.run("set-up", self._warm_up, fixed)
-        self._teams = deque(Team(self._new_batch()) for _ in range(crew.size))
-        self._waiting: deque[Task] = deque()
-        self._for_highs: list[Climb] = []
-        self._since_renewal = 0
-        self._patience = 0
+        self._rows = WorkingRows(model, fixed, crew, options.lazy_rows)
+        root = settle(self._rows, fixed, None, 1.0, model.ceiling)
+        self._root = Start.at(root.guess)
+        # What suits the root is only a rough guide to its descendants, unless it is far from 1.
+        self._pace = min(max(1.0, root.pace / 2), 2 * root.pace)
+        self._teams = deque(_Team(Batch(self._rows)) for _ in range(crew.size))
+        self._waiting: deque[tuple[Task, Start | None]] = deque()
+        self._for_highs: dict[Climb, Guess] = {}
+        self._unpruned = self._rounds_waited = self._rounds_since_renewal = 0
+        self._renewal_interval: float = _FIRST_INTERVAL
 
     @property
     def room(self) -> int:
         return LANES - len(self._teams[0].climbs) - len(self._waiting)
 
     def submit(self, task: Task) -> None:
-        self._waiting.append(task)
+        self._waiting.append((task, self._start_of(task)))
 
-    def collect(self, cutoff: float) -> list[tuple[Task, Relaxation]]:
+    def collect(self, cutoff: float) -> Decided:
+        """Set the idle team going, then wait for the one that has run longest."""
         team = self._teams[0]
         if screened := self._admit(team, cutoff):
             return screened
         if team.climbs:
-            team.running = self._crew.start("ascent", team.batch.run, ROUND)
+            team.running = self._crew.start(team.batch.run, ROUND)
         self._teams.rotate(-1)
-        team = self._teams[0]
-        decided = self._review(team, cutoff)
-        self._since_renewal += 1
-        if self._since_renewal >= 4 + 0.5 * self._rows.renewals and self._rows.missing > 0.01:
-            self._crew.run("working rows", self._rows.renew)
-            self._since_renewal = 0
-        return decided + self._solve_exactly(
-            cutoff, idle=not decided and not any(t.climbs for t in self._teams)
-        )
+        decided = self._review(self._teams[0], cutoff)
+        self._renew_rows()
+        is_idle = not decided and not any(team.climbs for team in self._teams)
+        self._rounds_waited += bool(self._for_highs)
+        is_due = cutoff >= self._model.ceiling or self._rounds_waited >= _PATIENCE
+        if self._for_highs and (is_idle or is_due):
+            decided.append(self._solve_exactly(cutoff))
+        return decided
 
     def probe(self, tasks: Sequence[Task], cutoff: float) -> list[float]:
         bounds = []
         for first in range(0, len(tasks), LANES):
-            group, batch = tasks[first : first + LANES], self._new_batch()
+            self._crew.clock.check()
+            group = tasks[first : first + LANES]
+            batch = Batch(self._rows, Crew(self._crew.clock, Statistics()))
             for lane, task in enumerate(group):
                 batch.put(lane, task.fixed, task.rows, self._start_of(task), self._pace)
-            for _ in range(2):
-                self._crew.clock.check()
-                batch.run(ROUND)
-            bounds += [
-                batch.certificates(lane)[1].bound(task.fixed, self._model.max_beams)
-                for lane, task in enumerate(group)
-            ]
+            batch.run(2 * ROUND)
+            bounds += map(batch.bound, range(len(group)))
         return bounds
-
-    def _new_batch(self) -> Batch:
-        return Batch(self._model, self._layout, self._rows.operator)
 
     def _start_of(self, task: Task) -> Start | None:
         if not self._options.warm_starts:
             return None
         return task.warm if isinstance(task.warm, Start) else self._root
 
-    def _warm_up(self, fixed: Fixings) -> Start | None:
-        start = None
-        for step in range(4):
-            self._crew.clock.check()
-            if step:
-                self._rows.renew()
-            batch = self._new_batch()
-            batch.put(0, fixed, (), start, self._pace)
-            batch.run(24)
-            (x, y), duals = batch.point(0), batch.duals(0)
-            start = Start.at(x, y, duals)
-            self._rows.see_duals(duals)
-            self._rows.see_point(x, y)
-        return start
-
-    def _admit(self, team: Team, cutoff: float) -> list[tuple[Task, Relaxation]]:
+    def _admit(self, team: _Team, cutoff: float) -> Decided:
+        """Fill the team's free lanes. Gives the tasks that the pool settles at once."""
         if team.batch.operator is not self._rows.operator:
-            old, team.batch = team.batch, self._new_batch()
+            old, team.batch = team.batch, Batch(self._rows)
             for lane, climb in team.climbs.items():
-                start = Start.at(*old.point(lane), old.duals(lane)) if climb.rounds else climb.start
-                team.batch.put(lane, climb.task.fixed, climb.task.rows, start, self._pace)
+                self._put(
+                    team, lane, climb, Start.at(old.guess(lane)) if climb.rounds else climb.start
+                )
         screened = []
         lanes = [lane for lane in range(LANES) if lane not in team.climbs]
         while lanes and self._waiting:
-            task = self._waiting.popleft()
-            if self._options.pool and (bound := self._pool.bound(task.fixed)) >= cutoff:
+            task, start = self._waiting.popleft()
+            if (bound := self._screen(task, cutoff)) >= cutoff:
                 screened.append((task, Relaxation(bound)))
-                continue
-            climb = team.climbs[lanes[0]] = Climb(task, self._start_of(task))
-            team.batch.put(lanes.pop(0), task.fixed, task.rows, climb.start, self._pace)
+            else:
+                self._put(team, lanes.pop(), Climb(task, start, self._model.max_beams), start)
         return screened
 
-    def _review(self, team: Team, cutoff: float) -> list[tuple[Task, Relaxation]]:
+    def _screen(self, task: Task, cutoff: float) -> float:
+        bound = self._pool.prunes(task.fixed, cutoff) if self._options.pool else None
+        return task.bound if bound is None else bound
+
+    def _put(self, team: _Team, lane: int, climb: Climb, start: Start | None) -> None:
+        team.climbs[lane] = climb
+        team.batch.put(lane, climb.task.fixed, climb.task.rows, start, self._pace)
+
+    def _review(self, team: _Team, cutoff: float) -> Decided:
         if not team.running:
             return []
         team.running.result()
-        team.running = None
-        batch, model, decided = team.batch, self._model, []
+        team.running, batch, decided = None, team.batch, []
         for lane, climb in list(team.climbs.items()):
-            task = climb.task
-            general, own = batch.certificates(lane)
-            bound = own.bound(task.fixed, model.max_beams)
-            climb.rounds += 1
-            climb.rise = bound - climb.bound
-            climb.estimate = batch.estimate(lane)
-            if bound > climb.bound or not climb.certificate:
-                climb.bound, climb.certificate = bound, own
-            is_complete = np.count_nonzero(task.fixed) <= model.max_beams
-            if climb.bound < cutoff and self._goes_on(climb, cutoff, is_complete):
+            climb.read(batch, lane)
+            if climb.goes_on(cutoff):
                 continue
             del team.climbs[lane]
-            batch.clear(lane)
-            self._pool.add(general)
-            work = Work(iterations=climb.rounds * ROUND)
-            duals = batch.duals(lane)
-            self._rows.see_duals(duals)
-            x, y = batch.point(lane)
+            batch.release(lane)
+            self._pool.add(batch.certificate(lane, own=False))
             if climb.bound >= cutoff:
-                decided.append((task, Relaxation(climb.bound, y, work=work)))
+                self._rows.see_duals(batch.duals(lane))
+                decided.append(
+                    (climb.task, Relaxation(climb.bound, batch.y(lane), work=climb.work))
+                )
                 continue
-            self._rows.see_point(x, y)
-            bound_if = climb.certificate.bound_if(task.fixed, model.max_beams)
-            climb.relaxation = Relaxation(
-                climb.bound, y, x, duals, bound_if=bound_if, warm=Start.at(x, y, duals), work=work
-            )
-            if is_complete or self._needs_highs(climb, cutoff):
-                self._for_highs.append(climb)
+            guess = batch.guess(lane)
+            self._rows.see_duals(guess.duals)
+            self._unpruned += 1
+            # Checking a point on all rows costs as much as several iterations.
+            if climb.is_complete or self._unpruned < 30 or self._unpruned % 3 == 0:
+                self._rows.see_point(guess)
+            if climb.needs_highs(guess, cutoff):
+                self._for_highs[climb] = guess
             else:
-                decided.append((task, climb.relaxation))
+                decided.append((climb.task, climb.relaxation(guess)))
         return decided
 
-    def _goes_on(self, climb: Climb, cutoff: float, is_complete: bool) -> bool:
-        if is_complete:
-            hope = max(climb.estimate * (1 + 0.01), climb.bound + 4 * climb.rise)
-            return climb.rounds < 3 or (climb.rounds < 30 and hope >= cutoff)
-        hope = climb.estimate + 0.0 * (climb.estimate - climb.bound)
-        return climb.rounds < 1 or (climb.rounds < 8 and hope >= cutoff)
+    def _renew_rows(self) -> None:
+        self._rounds_since_renewal += 1
+        if self._rounds_since_renewal >= self._renewal_interval and self._rows.missing > _MISSING:
+            self._rows.renew(growth=0.3, least=100)
+            self._rounds_since_renewal = 0
+            self._renewal_interval = min(
+                self._renewal_interval * _INTERVAL_GROWTH, _LONGEST_INTERVAL
+            )
 
-    def _needs_highs(self, climb: Climb, cutoff: float) -> bool:
-        relaxation, task = climb.relaxation, climb.task
-        assert relaxation and relaxation.x is not None and relaxation.y is not None
-        x, y = relaxation.x, relaxation.y
-        if any(row.x and row.violation(y, x) > TOLERANCE for row in task.rows):
-            return True
-        fits = np.count_nonzero(y) <= self._model.max_beams
-        return bool(fits and climb.estimate >= cutoff - 3e-3 * abs(cutoff))
-
-    def _solve_exactly(self, cutoff: float, idle: bool) -> list[tuple[Task, Relaxation]]:
+    def _solve_exactly(self, cutoff: float) -> tuple[Task, Relaxation]:
         """The most promising first: its plan may well settle the others."""
-        if not self._for_highs:
-            return []
-        self._patience += 1
-        if not idle and cutoff < self._model.ceiling and self._patience < 4:
-            return []
-        self._patience = 0
+        self._rounds_waited = 0
         climb = min(self._for_highs, key=lambda climb: climb.estimate)
-        self._for_highs.remove(climb)
-        task, rough = climb.task, climb.relaxation
-        assert rough and rough.x is not None and rough.y is not None and rough.duals
-        if (bound := max(rough.bound, self._pool.bound(task.fixed))) >= cutoff:
-            return [(task, Relaxation(bound, rough.y, work=rough.work))]
-        basis = crash_basis(self._model, task.fixed, rough.x, rough.y, rough.duals)
-        if not self._options.lazy_rows:
-            basis = basis.with_rows(self._model.limited_rows)
-        exact, certificate = self._crew.run(
-            "LP", lambda: NodeLp(self._model, Simplex(self._crew.clock), task, basis).solve(cutoff)
+        guess, task = self._for_highs.pop(climb), climb.task
+        if (bound := max(climb.bound, self._screen(task, cutoff))) >= cutoff:
+            return task, Relaxation(bound, guess.y, work=climb.work)
+        exact, certificate = solve_exactly(
+            self._model, task, guess, self._pace, cutoff, self._options, self._crew
         )
-        exact.work = exact.work.plus(rough.work)
-        exact.bound = max(exact.bound, rough.bound)
-        exact.warm = rough.warm
+        exact.bound, exact.work = max(exact.bound, bound), exact.work.plus(climb.work)
+        exact.warm = Start.at(guess)
         if certificate:
             self._pool.add(certificate)
         if exact.duals:
             self._rows.want(exact.duals[0])
-        # Those that waited face a new cutoff, which more ascent may reach.
-        if exact.solution:
-            for other in self._for_highs:
-                if other.estimate * (1 + 0.01) >= exact.solution.objective:
-                    other.task.warm = other.relaxation.warm
-                    self._waiting.append(other.task)
-            self._for_highs = [o for o in self._for_highs if o.task not in self._waiting]
-        return [(task, exact)]
+        if exact.solution and exact.solution.objective < cutoff:
+            self._climb_again(exact.solution.objective)
+        return task, exact
+
+    def _climb_again(self, cutoff: float) -> None:
+        """A better plan is in reach of more ascent for some of the sets that wait for HiGHS."""
+        for climb in [climb for climb in self._for_highs if climb.may_reach(cutoff)]:
+            self._waiting.append((climb.task, Start.at(self._for_highs.pop(climb))))

@@ -5,6 +5,7 @@ it keeps the accumulators of a product in memory, at a third of the speed.
 """
 
 import operator
+import platform
 from collections.abc import Callable
 from typing import Any, cast
 
@@ -108,6 +109,20 @@ def any_positive(_: Any, value: Any) -> Any:
         return cgutils.is_true(builder, builder.bitcast(positive, ir.IntType(LANES)))
 
     return types.boolean(value), code
+
+
+@_primitive
+def ticks(_: Any) -> Any:
+    """The processor's cycle counter; 0 where a program may not read it."""
+
+    def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        if platform.machine().lower() not in ("x86_64", "amd64"):
+            return context.get_constant(types.int64, 0)
+        kind = ir.FunctionType(ir.IntType(64), [])
+        counter = cgutils.get_or_insert_function(builder.module, kind, "llvm.readcyclecounter")
+        return builder.call(counter, [])
+
+    return types.int64(), code
 
 
 def _elementwise(build: Callable[[Any, Any, Any], Any]) -> Callable[..., Any]:

@@ -1,46 +1,49 @@
-"""The model's columns in the order and the scale that the iteration uses."""
+"""The model's columns in the order, and with the step sizes, that the iteration uses."""
 
 import numpy as np
 
 from bnb.arrays import OFF, ON, Fixings, Floats, Ints
 from models.ascent.panels import padded
-from models.ascent.projection import Columns
+from models.ascent.projection import Columns, Singles
 from models.model import NO_BEAM, Model
+
+# Within a factor of two of these, convergence hardly changes.
+_X_STEP = 1.3
+_Y_STEP = 15.0
 
 
 class Layout:
-    """Leaves out the columns that are 0 in the whole search."""
+    """Leaves out the columns that are 0 everywhere below the fixings `fixed`."""
 
     def __init__(self, model: Model, fixed: Fixings) -> None:
+        self.closed = fixed == OFF
         group = np.where(model.owner == NO_BEAM, model.beams, model.owner)
         kept = np.flatnonzero((model.most > 0) & (model.for_columns(fixed, helpers=ON) != OFF))
-        self.x: Ints = kept[np.argsort(group[kept], kind="stable")]
-        self.first_y = len(self.x)
-        self.size = padded(self.first_y + model.beams)
-        self.source: Ints = np.concatenate([self.x, model.columns + np.arange(model.beams)])
-        # Where each of the model's columns went, or -1.
-        self.place = np.full(model.columns + model.beams, -1)
+        x = kept[np.argsort(group[kept], kind="stable")]
+        self.cost, self.most = model.cost[x], model.most[x]
+        self.source: Ints = np.concatenate([x, model.columns + np.arange(model.beams)])
+        self.size = padded(len(self.source))
+        self.place = np.full(model.columns + model.beams, -1)  # the inverse of `source`
         self.place[self.source] = np.arange(len(self.source))
-
-        starts = np.searchsorted(group[self.x], np.arange(model.beams + 2))
         self.columns = Columns(
-            starts,
-            self._singles(model.cost[self.x], 0.0),
-            self._singles(model.most[self.x], 0.0),
-            self._singles(_steps(model, self.x), 1.0),
+            starts=np.searchsorted(group[x], np.arange(model.beams + 2)),
+            cost=self._singles(self.cost, 0.0),
+            most=self._singles(self.most, 0.0),
+            step=self._singles(_steps(model, x), 1.0),
         )
 
-    def _singles(self, values: Floats, filler: float) -> "np.typing.NDArray[np.float32]":
-        return np.pad(values, (0, self.size - len(values)), constant_values=filler).astype("f4")
+    def _singles(self, values: Floats, filler: float) -> Singles:
+        result = np.full(self.size, filler, np.float32)
+        result[: len(values)] = values
+        return result
 
 
 def _steps(model: Model, columns: Ints) -> Floats:
-    """τ for x, then for y."""
+    """τ for x, then for y: the square of a typical move, over what such a move costs."""
     if not len(columns):
         return np.ones(model.beams)
-    most, peak, cost = model.most[columns], model.peak[columns], model.cost[columns]
-    doses = np.minimum(most * peak, model.dose_level)
-    unit = np.sqrt(doses * np.median(doses)) / peak
-    price = np.abs(cost * unit).mean() or 1.0
-    steps = unit**2 / price * 1.5
-    return np.append(steps, np.full(model.beams, 10.0 * 1.5 / price))
+    peak = model.peak[columns]
+    doses = np.minimum(model.most[columns] * peak, model.dose_level)
+    moves = np.sqrt(doses * np.median(doses)) / peak
+    price = float(np.abs(model.cost[columns] * moves).mean()) or 1.0
+    return np.append(_X_STEP * moves**2, np.full(model.beams, _Y_STEP)) / price

@@ -1,5 +1,7 @@
 """A set of working rows, packed and factorised for the iteration."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import blas, lapack
@@ -8,8 +10,13 @@ from bnb.arrays import Floats, Ints
 from models.ascent.iteration import Rows
 from models.ascent.layout import Layout
 from models.ascent.panels import Panels, pack, padded
+from models.ascent.projection import Singles
 from models.jit import kernel
 from models.model import Model
+
+# σ as a part of a row's squared norm. A faint row counts as this part of a typical target row.
+_ROW_STEP = 0.15
+_FAINT = 0.09
 
 
 class Operator:
@@ -18,19 +25,18 @@ class Operator:
     def __init__(self, model: Model, layout: Layout, ids: Ints) -> None:
         self.ids = ids
         self.size = padded(max(len(ids), 1))
-        self.place = np.full(len(model.lower), -1)
+        self.place = np.full(len(model.lower), -1)  # the inverse of `ids`
         self.place[ids] = np.arange(len(ids))
-        spare = (0, self.size - len(ids))
-        self.lower = np.pad(model.lower[ids], spare, constant_values=-np.inf)
-        self.upper = np.pad(model.upper[ids], spare, constant_values=np.inf)
+        self.lower, self.upper = np.full(self.size, -np.inf), np.full(self.size, np.inf)
+        self.lower[: len(ids)], self.upper[: len(ids)] = model.lower[ids], model.upper[ids]
 
-        by_row = model.by_row
+        source = model.by_row.indptr, model.by_row.indices, model.by_row.data, ids, layout.place
         dense = np.zeros((layout.size, self.size), np.float32)
-        lossless = _fill(by_row.indptr, by_row.indices, by_row.data, ids, layout.place, dense)
+        is_lossless = _fill(*source, dense)
         matrix = self.true_matrix = pack(dense)
-        if not lossless:
+        if not is_lossless:
             doubles = np.zeros(dense.shape)
-            _fill(by_row.indptr, by_row.indices, by_row.data, ids, layout.place, doubles)
+            _fill(*source, doubles)
             self.true_matrix = pack(doubles)
 
         dense *= np.sqrt(layout.columns.step)[:, None]
@@ -38,32 +44,30 @@ class Operator:
         self.rows = Rows(matrix, inverse, self.lower.astype("f4"), self.upper.astype("f4"), step)
 
 
-def _factorise(
-    scaled: NDArray[np.float32], is_target: NDArray[np.bool_]
-) -> tuple[NDArray[np.float32], Panels]:
-    """σ, and K = (AτAᵀ + σ)⁻¹ from the rows of (A√τ)ᵀ."""
+def _factorise(scaled: Singles, is_target: NDArray[np.bool_]) -> tuple[Singles, Panels]:
+    """σ, and K = (AτAᵀ + σ)⁻¹, from (A√τ)ᵀ."""
     gram = blas.ssyrk(1.0, scaled.T)
-    squares = gram.diagonal().copy()
+    squares, diagonal = gram.diagonal(), np.diag_indices(len(gram))
     typical = np.median(squares[is_target] if is_target.any() else squares) or squares.max() or 1
-    step = (np.maximum(squares, 0.09 * typical) * 0.15).astype(np.float32)
-    gram[np.diag_indices(len(step))] += step
+    step = (_ROW_STEP * np.maximum(squares, _FAINT * typical)).astype(np.float32)
+    gram[diagonal] += step
     factor, _ = lapack.spotrf(gram, overwrite_a=True)
     upper, _ = lapack.spotri(factor, overwrite_c=True)
-    inverse = upper + upper.T
-    inverse[np.diag_indices(len(step))] /= 2
-    return step, pack(np.ascontiguousarray(inverse))
+    inverse = np.add(upper, upper.T, order="C")
+    inverse[diagonal] /= 2
+    return step, pack(inverse)
 
 
 @kernel
 def _fill(
-    starts: Ints, columns: Ints, values: Floats, ids: Ints, place: Ints, out: NDArray[np.floating]
+    starts: Ints, columns: Ints, values: Floats, ids: Ints, place: Ints, out: NDArray[Any]
 ) -> bool:
     """Write the rows `ids` as the columns of `out`. Says whether nothing was rounded."""
-    lossless = True
+    is_lossless = True
     for k, row in enumerate(ids):
         for at in range(starts[row], starts[row + 1]):
             j = place[columns[at]]
             if j >= 0:
                 out[j, k] = values[at]
-                lossless &= out[j, k] == values[at]
-    return lossless
+                is_lossless &= out[j, k] == values[at]
+    return is_lossless

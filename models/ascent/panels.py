@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from models.ascent.lanes import Block, load, multiply_add, store, zero_like
-from models.jit import kernel
+from models.jit import inner_kernel, kernel
 
 WIDTH = 4
 
@@ -34,10 +34,10 @@ def pack(columns: NDArray[Any]) -> Panels:
 @kernel
 def _pack(columns: NDArray[Any]) -> tuple[NDArray[np.intp], NDArray[np.uint32], NDArray[Any]]:
     count, height = len(columns) // WIDTH, columns.shape[1]
-    starts = np.zeros(count + 1, np.intp)
+    starts = np.empty(count + 1, np.intp)
     rows = np.empty(count * height, np.uint32)
     values = np.empty((count * height, WIDTH), columns.dtype)
-    at = 0
+    starts[0] = at = 0
     for panel in range(count):
         for row in range(height):
             rows[at], is_used = row, False
@@ -49,9 +49,9 @@ def _pack(columns: NDArray[Any]) -> tuple[NDArray[np.intp], NDArray[np.uint32], 
     return starts, rows[:at], values[:at]
 
 
-@kernel
+@inner_kernel
 def gather(matrix: Panels, live: NDArray[np.bool_], vectors: Block, out: Block) -> int:
-    """out = matrixᵀ·vectors for the live panels, in the precision of `vectors`.
+    """out = matrixᵀ·vectors for the live panels.
 
     Returns the number of panel rows that it multiplied.
     """
@@ -76,7 +76,22 @@ def gather(matrix: Panels, live: NDArray[np.bool_], vectors: Block, out: Block) 
     return done
 
 
-@kernel
+@inner_kernel
+def gather_doubles(matrix: Panels, vectors: Block, out: Block) -> None:
+    """`gather` of all panels in float64: two columns at a time, or the sums spill from registers."""
+    starts, rows, values = matrix
+    for first in range(0, len(out), 2):
+        panel, k = first // WIDTH, np.uint64(first % WIDTH)
+        a = b = zero_like(out)
+        for at in range(np.uint64(starts[panel]), np.uint64(starts[panel + 1])):
+            vector = load(vectors, rows[at])
+            a = multiply_add(values[at, k], vector, a)
+            b = multiply_add(values[at, k + np.uint64(1)], vector, b)
+        store(out, first, a)
+        store(out, first + 1, b)
+
+
+@inner_kernel
 def scatter(matrix: Panels, live: NDArray[np.bool_], vectors: Block, out: Block) -> int:
     """out += matrix·vectors for the live panels. Returns the same count as `gather`."""
     starts, rows, values = matrix

@@ -20,7 +20,7 @@ from models.ascent.lanes import (
     store,
     zero_like,
 )
-from models.jit import kernel
+from models.jit import inner_kernel
 
 Singles = NDArray[np.float32]
 
@@ -50,7 +50,7 @@ class Polytopes(NamedTuple):
     prices: NDArray[np.float64]  # lanes × rows: the multipliers, kept from call to call
 
 
-@kernel
+@inner_kernel
 def project(columns: Columns, polytopes: Polytopes, pace: Block, wanted: Block, out: Block) -> None:
     """Project `wanted` into `out`, whose y are the last iteration's. `pace` scales all steps."""
     starts, _, most, step = columns
@@ -83,7 +83,7 @@ def project(columns: Columns, polytopes: Polytopes, pace: Block, wanted: Block, 
             store(out, j, smaller(larger(load(wanted, j), 0.0), level * most[j]))
 
 
-@kernel
+@inner_kernel
 def _fit(polytopes: Polytopes, lane: int, centre: Block, give: Block, y: Block) -> None:
     """y = clip(centre − give·Gᵀprices), after one sweep that settles each row's price in turn."""
     low, high, starts, beams, coefficients, limits, prices = polytopes

@@ -1,0 +1,165 @@
+"""One node's LP as HiGHS holds it: a part of the model's rows and columns, scaled."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from bnb.arrays import FREE, OFF, ON, Floats, Ints
+from bnb.bounder import Task
+from bnb.limits import Clock
+from models.basis import Basis
+from models.highs import AT_LOWER, AT_UPPER, BASIC, Outcome, Simplex
+from models.jit import kernel
+from models.model import ByRow, Model
+
+_DEAREST_ELASTIC = 1e13
+
+
+class LpPoint(NamedTuple):
+    x: Floats
+    y: Floats
+    elastic: float
+    duals: Floats  # of `rows`
+    side_duals: Floats
+
+
+class NodeLp:
+    """Columns are scaled to a peak of 1 Gy, and costs to a mean of 1.
+
+    Its rows are the links x ≤ most·y of free beams, then the sides (the number of beams, the
+    model's rows on y, the task's own rows), then some of the model's rows. An elastic column
+    keeps it feasible: at 1, that column alone brings every row within its limits.
+    """
+
+    def __init__(self, model: Model, task: Task, basis: Basis, clock: Clock) -> None:
+        self._model, self._simplex = model, Simplex(clock)
+        n, fixed = model.columns, task.fixed
+        basis = basis.without_idle_links(model, fixed)
+        state = model.for_columns(fixed, helpers=ON)
+        is_open = (state != OFF) & (model.most > 0)
+        is_held = is_open | (basis.columns[:n] == BASIC) | (basis.links != BASIC)
+        self._source = np.concatenate([np.flatnonzero(is_held), n + np.arange(model.beams + 1)])
+        self._place = np.full(n + model.beams + 1, -1)
+        self._place[self._source] = np.arange(len(self._source))
+        self._unit = np.concatenate([1 / model.peak, np.ones(model.beams + 1)])
+        self._low = np.concatenate([np.zeros(n), fixed == ON, [0.0]])
+        self._high = np.concatenate([is_open * model.most * model.peak, fixed != OFF, [math.inf]])
+
+        cost = (model.cost / model.peak)[is_held]
+        self._money = np.abs(cost).mean() if cost.any() else 1.0
+        self._elastic_cost = 1e3 * (len(cost) + 1)
+        cost = np.concatenate([cost / self._money, np.zeros(model.beams), [self._elastic_cost]])
+        self._simplex.load(cost, self._low[self._source], self._high[self._source])
+
+        self._limits: list[tuple[Floats, Floats]] = []
+        self._linked = np.flatnonzero((is_held & (state == FREE)) | (basis.links != BASIC))
+        self._add_links()
+        self._sides = (model.cardinality, *model.y_rows, *task.rows)
+        self.side_rows = model.stack(self._sides)
+        self._add(*self.side_rows, np.arange(len(self._sides)))
+        self._first_row = len(self._linked) + len(self._sides)
+        self.rows = basis.rows[:0]
+        self.add_rows(basis.rows)
+
+        sides = np.array([basis.sides.get(row, BASIC) for row in self._sides], np.int8)
+        row_statuses = np.concatenate([basis.links[self._linked], sides, basis.row_statuses])
+        self._simplex.set_basis(basis.columns[self._source], row_statuses)
+
+    @property
+    def pivots(self) -> int:
+        return self._simplex.pivots
+
+    def add_rows(self, rows: Ints) -> None:
+        self.rows = np.concatenate([self.rows, rows])
+        self._add(self._model.by_row, self._model.lower, self._model.upper, rows)
+
+    def raise_elastic_cost(self) -> bool:
+        """False once it can rise no more."""
+        self._elastic_cost *= 100
+        self._simplex.set_cost(len(self._source) - 1, self._elastic_cost)
+        return self._elastic_cost <= _DEAREST_ELASTIC
+
+    def run(self, cutoff: float) -> Outcome:
+        return self._simplex.run(cutoff / self._money)
+
+    def point(self) -> LpPoint:
+        self._solved = solved = self._simplex.point()
+        values = np.zeros(len(self._place))
+        values[self._source] = solved.columns
+        values = np.clip(values, self._low, self._high) * self._unit
+        n, duals = self._model.columns, solved.row_duals * self._money
+        sides = duals[len(self._linked) : self._first_row]
+        return LpPoint(values[:n], values[n:-1], float(values[-1]), duals[self._first_row :], sides)
+
+    def basis(self) -> Basis:
+        """At the last point."""
+        basic_columns, basic_rows = self._simplex.basic()
+        held = np.where(self._solved.columns > self._high[self._source] / 2, AT_UPPER, AT_LOWER)
+        held[basic_columns] = BASIC
+        lower, upper = map(np.concatenate, zip(*self._limits, strict=True))
+        rows = np.where(self._solved.rows - lower < upper - self._solved.rows, AT_LOWER, AT_UPPER)
+        rows[basic_rows] = BASIC
+
+        basis = Basis.of_slacks(self._model, self.rows)
+        basis.columns[self._source] = held
+        basis.links[self._linked], sides, basis.row_statuses[:] = np.split(
+            rows, [len(self._linked), self._first_row]
+        )
+        basis.sides.update(
+            (row, status) for row, status in zip(self._sides, sides, strict=True) if status != BASIC
+        )
+        return basis
+
+    def _add_links(self) -> None:
+        model, linked = self._model, self._linked
+        columns = np.column_stack([linked, model.columns + model.owner[linked]])
+        values = np.column_stack([np.ones(len(linked)), -(model.most * model.peak)[linked]])
+        parts = values.ravel(), self._place[columns.ravel()], 2 * np.arange(len(linked) + 1)
+        self._pass(parts, np.full(len(linked), -math.inf), np.zeros(len(linked)))
+
+    def _add(self, matrix: ByRow, lower: Floats, upper: Floats, rows: Ints) -> None:
+        lower, upper = lower[rows], upper[rows]
+        arrays = matrix.indptr, matrix.indices, matrix.data
+        parts = _extract(*arrays, rows, lower, upper, self._place, self._unit, self._low)
+        self._pass(parts, lower, upper)
+
+    def _pass(self, parts: tuple[Floats, Ints, Ints], lower: Floats, upper: Floats) -> None:
+        self._limits.append((lower, upper))
+        if len(lower):
+            matrix = sparse.csr_array(parts, (len(lower), len(self._source)))
+            self._simplex.add_rows(matrix, lower, upper)
+
+
+@kernel
+def _extract(
+    starts: Ints,
+    columns: Ints,
+    values: Floats,
+    rows: Ints,
+    lower: Floats,
+    upper: Floats,
+    place: Ints,
+    unit: Floats,
+    rest: Floats,
+) -> tuple[Floats, Ints, Ints]:
+    """These rows on the LP's columns, scaled, with the elastic entry that mends each at `rest`."""
+    size = len(rows) + 1
+    for row in rows:
+        size += starts[row + 1] - starts[row]
+    new_values, new_columns = np.empty(size), np.empty(size, np.intp)
+    new_starts = np.empty(len(rows) + 1, np.intp)
+    new_starts[0] = filled = 0
+    for k, row in enumerate(rows):
+        activity = 0.0
+        for at in range(starts[row], starts[row + 1]):
+            j = columns[at]
+            activity += values[at] * rest[j]
+            new_columns[filled], new_values[filled] = place[j], values[at] * unit[j]
+            filled += place[j] >= 0
+        new_columns[filled] = place[-1]
+        new_values[filled] = min(max(activity, lower[k]), upper[k]) - activity
+        filled += new_values[filled] != 0
+        new_starts[k + 1] = filled
+    return new_values[:filled], new_columns[:filled], new_starts
