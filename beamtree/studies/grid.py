@@ -20,6 +20,8 @@ from cases.text import as_boolean, as_integer, as_name, as_number, as_path
 
 MAX_RUNS = 100_000
 
+_Reader = Callable[[Any, str], object]
+
 _SECONDS = {"s": 1.0, "min": 1 / 60, "h": 1 / 3600}
 _PAIRS = ("neighbor", "neighbor_degrees")
 _LISTS = (*PLUGIN_LISTS, "plugin_files", "neighbor_sets", "require", "forbid")
@@ -34,7 +36,7 @@ def _word(value: object, what: str) -> str:
 
 
 # For one value, or one item of a list. Problem reads the plan file's keys itself.
-_READERS: dict[str, Callable[[Any, str], object]] = {
+_READERS: dict[str, _Reader] = {
     "require": as_integer,
     "forbid": as_integer,
     "bounding": partial(as_name, names=["auto", "ascent", "lp"]),
@@ -79,11 +81,11 @@ def _alternatives(key: str, typed: object) -> list[Any]:
     return [typed] if is_one_pair else typed
 
 
-def _value(key: str, typed: object, home: Path) -> object:
+def _value(key: str, typed: object, home: Path) -> Any:
     if key == "plugin_files":
         paths = typed if isinstance(typed, list) else [typed]
         return tuple(as_path(path, key, home) for path in paths if not _is_none(path))
-    read = _READERS.get(key, lambda value, _: value)
+    read: _Reader = _READERS.get(key, lambda value, _: value)
     if key in _LISTS:
         return tuple(read(item, key) for item in _items(typed) if not _is_none(item))
     if key in _OPTIONAL and _is_none(typed):
@@ -102,7 +104,7 @@ def _is_none(typed: object) -> bool:
     return typed == [] or (isinstance(typed, str) and typed.strip().casefold() == "none")
 
 
-def _as_built_in(kind: str, given: Any) -> object:
+def _as_built_in(kind: str, given: Any) -> Any:
     if isinstance(given, tuple):
         return tuple(_as_built_in(kind, name) for name in given)
     with suppress(InputError):  # the catalog has the better message

@@ -18,6 +18,7 @@ from beamtree.cluster.connection import Client
 from beamtree.cluster.packing import PackedStrategy
 from beamtree.interrupts import Interrupts
 from beamtree.problem import Problem
+from beamtree.store.checkpoint import CHECKPOINT_FILE
 from beamtree.store.result_file import PLAN_FILE, RESULT_FILE, json_text
 from beamtree.store.settings import STORED_CASE, settings_to_json
 from beamtree.studies.jobs import Job, Request, rules_of
@@ -95,7 +96,7 @@ class _Dealer:
         if self._losses[job] < _MOST_LOSSES:
             self.waiting.appendleft(job)
         else:
-            text = f"its worker was lost or failed {_MOST_LOSSES} times, last with {cause}"
+            text = f"its worker was lost {_MOST_LOSSES} times; the last time, Dask gave {cause}"
             yield job, failure(InputError(text))
 
     def _submit(self, job: Job, worker: str) -> Any:
@@ -160,7 +161,7 @@ def _store(request: Request, files: dict[str, bytes], folder: Path) -> None:
             request.problem, request.strategy, request.limits, folder
         )
         files[RESULT_FILE] = f"{json_text(data, indent=1)}\n".encode()
-    for name in reversed(_FILES):
+    for name in CHECKPOINT_FILE, *reversed(_FILES):
         (folder / name).unlink(missing_ok=True)
     for name, content in files.items():
         with atomic_write(folder / name) as file:

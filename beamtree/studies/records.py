@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Self
 
 from beamtree.result import Result
-from beamtree.store.result_file import RESULT_FILE, json_text
+from beamtree.store.result_file import RESULT_FILE, json_text, parsing
 from bnb.limits import Status
-from bnb.serialise import MALFORMED, Json
+from bnb.serialise import Json
 from cases.checks import settle
 from cases.errors import InputError
 from cases.files import atomic_write, check_format, reading
@@ -149,12 +149,7 @@ def _write(path: Path, data: Json) -> None:
 
 @contextmanager
 def _stored(path: Path) -> Iterator[Json]:
-    with reading(path) as file:
-        try:
-            data = json.load(file)
-            check_format(data["format"], FORMAT)
-            yield data
-        except InputError:
-            raise
-        except (*MALFORMED, RecursionError) as error:
-            raise InputError(f"it is damaged, or not a study's: {error!r:.200}") from None
+    with reading(path) as file, parsing("a study's file"):
+        data = json.load(file)
+        check_format(data["format"], FORMAT)
+        yield data

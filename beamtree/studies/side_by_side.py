@@ -17,7 +17,9 @@ def side_by_side(first: Result, second: Result, names: tuple[str, str]) -> Table
     """The settings that differ, then the figures of the searches and of the plans."""
     one, two = _settings(first), _settings(second)
     differing = [key for key in one | two if one.get(key, "") != two.get(key, "")]
-    rows = [(key, one.get(key) or "none", two.get(key) or "none", "") for key in differing]
+    rows: list[tuple[str, ...]] = [
+        (key, one.get(key) or "none", two.get(key) or "none", "") for key in differing
+    ]
     left, right = _figures(first), _figures(second)
     for key in left | right:
         (text, old), (other, new) = left.get(key, ("", None)), right.get(key, ("", None))

@@ -35,7 +35,7 @@ def read_study(path: PathLike) -> tuple[str, list[Job]]:
 def _requests(table: dict[str, Any], home: Path) -> Iterator[Request]:
     blocks = table.pop("grid", None) or {}
     cases = _Cases(home)
-    choices = []
+    choices: list[dict[str, Any]] = []
     for block in blocks if isinstance(blocks, list) else [blocks]:
         choices += grid.combinations(table | as_table(block, "a grid", grid.KEYS))
         check_size("runs", len(choices), grid.MAX_RUNS)
