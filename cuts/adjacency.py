@@ -6,6 +6,7 @@ from itertools import combinations
 import networkx as nx
 import numpy as np
 
+from cases.arrays import Floats
 from cases.case import Case
 from cases.errors import InputError
 
@@ -70,5 +71,5 @@ def graph_of(beams: int, sets: Iterable[Iterable[int]]) -> "nx.Graph[int]":
     return graph
 
 
-def _signed(degrees: "np.typing.NDArray[np.float64]") -> "np.typing.NDArray[np.float64]":
+def _signed(degrees: Floats) -> Floats:
     return (degrees + 180) % 360 - 180

@@ -8,6 +8,7 @@ import numpy as np
 
 from bnb.arrays import ON, Floats, Ints
 from bnb.limits import Clock
+from cases.arrays import Mask
 from models.basis import Basis
 from models.guess import Guess
 from models.highs import AT_LOWER, AT_UPPER, BASIC
@@ -53,7 +54,7 @@ def _likely_rows(model: Model, known: Ints, violation: Floats) -> Ints:
     return np.concatenate([known, choose_rows(model, near, violation[near], room, parallel=0.97)])
 
 
-def _likely_columns(is_open: "np.typing.NDArray[np.bool_]", x: Floats, reduced: Floats) -> Ints:
+def _likely_columns(is_open: Mask, x: Floats, reduced: Floats) -> Ints:
     candidates = np.flatnonzero(is_open)
     order = np.argsort(np.where(x > 0, -np.inf, reduced)[candidates], kind="stable")
     return np.sort(candidates[order[: int((1 + _SPARE_COLUMNS) * np.count_nonzero(x)) + 60]])

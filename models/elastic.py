@@ -12,7 +12,7 @@ from cases.prescription import Goal, Prescription, TailLimit
 from models.formulation import build_ideal_model, build_model
 from models.ideal import solve_with_all_beams
 from models.model import NO_BEAM, Model
-from models.terms import Terms
+from models.terms import Terms, mean_dose
 
 _UPPER, _LOWER = 1.0, -1.0
 _NOISE = 1e-7  # Gy
@@ -88,7 +88,7 @@ class _ElasticTerms(Terms):
                 self._limit_voxels(structure, side, limit, [(self._give(name, key, side), -side)])
         for key, side in ("min_mean_dose", _LOWER), ("max_mean_dose", _UPPER):
             if _is_set(side, limit := getattr(goal, key)):
-                mean = np.asarray(structure.fractions @ self._dose[structure.voxels])
+                mean = mean_dose(self._case, structure)
                 self._add_elastic_row(mean, side, limit, self._give(name, key, side))
         for key, side in ("cold_tails", _LOWER), ("hot_tails", _UPPER):
             for tail in getattr(goal, key):

@@ -10,8 +10,8 @@ from cases.case import Case
 from cases.errors import InputError
 from cases.prescription import Prescription
 from models.jit import kernel
-from models.model import NO_BEAM, ByColumn, Model
-from models.terms import Terms
+from models.model import NO_BEAM, ByColumn, Indices, Model
+from models.terms import Terms, mean_dose
 
 BOUNDLESS = 1e5
 
@@ -70,7 +70,7 @@ def implied_bounds(case: Case, prescription: Prescription) -> Floats:
         cap = min([goal.max_mean_dose, *(tail.dose for tail in goal.hot_tails)])
         if cap < math.inf:
             structure = case.structures[name]
-            capped.append((structure.fractions @ dose[structure.voxels], cap))
+            capped.append((mean_dose(case, structure), cap))
     for coefficients, cap in capped:
         if coefficients.min() >= 0:
             reached = coefficients > 0
@@ -86,7 +86,7 @@ def implied_bounds(case: Case, prescription: Prescription) -> Floats:
 
 def _assemble(case: Case, prescription: Prescription, most: Floats, max_beams: int) -> Model:
     least, allowed = voxel_limits(case, prescription)
-    terms = Terms(case, most, np.minimum(allowed, case.dose @ most))
+    terms = Terms(case, most, np.minimum(allowed, np.asarray(case.dose @ most)))
     for name, goal in prescription.structures.items():
         terms.add_goal(case.structures[name], goal)
     terms.add_own(prescription)
@@ -121,7 +121,7 @@ def _widened(dose: ByColumn, more: int) -> ByColumn:
 
 
 @kernel
-def _least_ratios(starts: Ints, rows: Ints, values: Floats, limits: Floats) -> Floats:
+def _least_ratios(starts: Indices, rows: Indices, values: Floats, limits: Floats) -> Floats:
     ratios = np.full(len(starts) - 1, np.inf)
     for j in range(len(ratios)):
         for at in range(starts[j], starts[j + 1]):

@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 
 from bnb.arrays import Floats
 from bnb.limits import Clock
-from models.model import ByRow
+from models.model import Indices
 
 Statuses = NDArray[np.int8]
+RowEntries = tuple[Indices, Indices, Floats]  # starts, columns and values, as in CSR
 AT_LOWER, BASIC, AT_UPPER = 0, 1, 2
 
 _STATUSES = np.array(
@@ -68,11 +69,8 @@ class Simplex:
         none = np.zeros(0, np.int32)
         _check(self._highs.addCols(len(cost), cost, lower, upper, 0, none, none, np.zeros(0)))
 
-    def add_rows(self, matrix: ByRow, lower: Floats, upper: Floats) -> None:
-        starts, columns = (np.asarray(a, np.int32) for a in (matrix.indptr, matrix.indices))
-        _check(
-            self._highs.addRows(len(lower), lower, upper, matrix.nnz, starts, columns, matrix.data)
-        )
+    def add_rows(self, rows: RowEntries, lower: Floats, upper: Floats) -> None:
+        _check(self._highs.addRows(len(lower), lower, upper, len(rows[2]), *rows))
 
     def set_cost(self, column: int, cost: float) -> None:
         _check(self._highs.changeColCost(column, cost))
@@ -88,7 +86,7 @@ class Simplex:
 
     def basic(self) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
         """The basic columns and the basic rows."""
-        status, variables = self._highs.getBasicVariables()
+        status, variables = self._highs.getBasicVariables()  # type: ignore[attr-defined]
         _check(status)
         return variables[variables >= 0], -1 - variables[variables < 0]
 

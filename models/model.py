@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Self, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from bnb.arrays import OFF, ON, Fixings, Floats, Ints
@@ -16,6 +17,7 @@ from models.jit import kernel
 
 ByColumn: TypeAlias = "sparse.csc_array[np.float64]"
 ByRow: TypeAlias = "sparse.csr_array[np.float64]"
+Indices: TypeAlias = NDArray[np.int32]
 
 NO_BEAM = -1
 # A column that gives less than this many Gy anywhere carries a solver's rounding, not intensity.
@@ -46,6 +48,12 @@ class Model:
     target_dose: Floats  # each column's summed dose to the target
     dearest: float  # no optimal plan of any beam set costs more
     y_rows: tuple[Row, ...] = ()
+
+    def __post_init__(self) -> None:
+        # Kernels are compiled for each type of index, so keep to the one that is loaded already.
+        if self.matrix.indices.dtype != np.int32 and self.matrix.nnz < 2**31:
+            self.matrix.indices = self.matrix.indices.astype(np.int32)
+            self.matrix.indptr = self.matrix.indptr.astype(np.int32)
 
     @property
     def columns(self) -> int:
@@ -188,12 +196,12 @@ class Model:
         return np.flatnonzero((self.lower > -math.inf) | (self.upper < math.inf))
 
 
-def _indices(mask: "np.typing.NDArray[np.bool_]") -> tuple[int, ...]:
+def _indices(mask: NDArray[np.bool_]) -> tuple[int, ...]:
     return tuple(np.flatnonzero(mask).tolist())
 
 
 @kernel
-def _column_peaks(starts: Ints, values: Floats) -> Floats:
+def _column_peaks(starts: Indices, values: Floats) -> Floats:
     peaks = np.zeros(len(starts) - 1)
     for j in range(len(peaks)):
         for at in range(starts[j], starts[j + 1]):
@@ -203,7 +211,7 @@ def _column_peaks(starts: Ints, values: Floats) -> Floats:
 
 @kernel
 def _add_lines(
-    starts: Ints, indices: Ints, values: Floats, lines: Ints, amounts: Floats, total: Floats
+    starts: Indices, indices: Indices, values: Floats, lines: Ints, amounts: Floats, total: Floats
 ) -> None:
     """Add multiples of some rows of a CSR matrix, or of some columns of a CSC one."""
     for k, line in enumerate(lines):

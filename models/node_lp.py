@@ -4,15 +4,14 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from bnb.arrays import FREE, OFF, ON, Floats, Ints
 from bnb.bounder import Task
 from bnb.limits import Clock
 from models.basis import Basis
-from models.highs import AT_LOWER, AT_UPPER, BASIC, Outcome, Simplex
+from models.highs import AT_LOWER, AT_UPPER, BASIC, Outcome, RowEntries, Simplex
 from models.jit import kernel
-from models.model import ByRow, Model
+from models.model import ByRow, Indices, Model
 
 _DEAREST_ELASTIC = 1e13
 
@@ -116,26 +115,26 @@ class NodeLp:
         model, linked = self._model, self._linked
         columns = np.column_stack([linked, model.columns + model.owner[linked]])
         values = np.column_stack([np.ones(len(linked)), -(model.most * model.peak)[linked]])
-        parts = values.ravel(), self._place[columns.ravel()], 2 * np.arange(len(linked) + 1)
-        self._pass(parts, np.full(len(linked), -math.inf), np.zeros(len(linked)))
+        starts = np.arange(0, 2 * len(linked) + 1, 2, np.int32)
+        entries = starts, self._place[columns.ravel()].astype(np.int32), values.ravel()
+        self._pass(entries, np.full(len(linked), -math.inf), np.zeros(len(linked)))
 
     def _add(self, matrix: ByRow, lower: Floats, upper: Floats, rows: Ints) -> None:
         lower, upper = lower[rows], upper[rows]
         arrays = matrix.indptr, matrix.indices, matrix.data
-        parts = _extract(*arrays, rows, lower, upper, self._place, self._unit, self._low)
-        self._pass(parts, lower, upper)
+        entries = _extract(*arrays, rows, lower, upper, self._place, self._unit, self._low)
+        self._pass(entries, lower, upper)
 
-    def _pass(self, parts: tuple[Floats, Ints, Ints], lower: Floats, upper: Floats) -> None:
+    def _pass(self, entries: RowEntries, lower: Floats, upper: Floats) -> None:
         self._limits.append((lower, upper))
         if len(lower):
-            matrix = sparse.csr_array(parts, (len(lower), len(self._source)))
-            self._simplex.add_rows(matrix, lower, upper)
+            self._simplex.add_rows(entries, lower, upper)
 
 
 @kernel
 def _extract(
-    starts: Ints,
-    columns: Ints,
+    starts: Indices,
+    columns: Indices,
     values: Floats,
     rows: Ints,
     lower: Floats,
@@ -143,13 +142,13 @@ def _extract(
     place: Ints,
     unit: Floats,
     rest: Floats,
-) -> tuple[Floats, Ints, Ints]:
+) -> RowEntries:
     """These rows on the LP's columns, scaled, with the elastic entry that mends each at `rest`."""
     size = len(rows) + 1
     for row in rows:
         size += starts[row + 1] - starts[row]
-    new_values, new_columns = np.empty(size), np.empty(size, np.intp)
-    new_starts = np.empty(len(rows) + 1, np.intp)
+    new_values, new_columns = np.empty(size), np.empty(size, np.int32)
+    new_starts = np.empty(len(rows) + 1, np.int32)
     new_starts[0] = filled = 0
     for k, row in enumerate(rows):
         activity = 0.0
@@ -162,4 +161,4 @@ def _extract(
         new_values[filled] = min(max(activity, lower[k]), upper[k]) - activity
         filled += new_values[filled] != 0
         new_starts[k + 1] = filled
-    return new_values[:filled], new_columns[:filled], new_starts
+    return new_starts, new_columns[:filled], new_values[:filled]

@@ -14,12 +14,18 @@ from models.model import ByRow
 _HOT, _COLD = 1.0, -1.0
 
 
+def mean_dose(case: Case, structure: Structure) -> Floats:
+    """What each column gives the structure on average."""
+    parts = np.bincount(structure.voxels, structure.fractions, case.dose.shape[0])
+    return np.asarray(parts @ case.dose)
+
+
 class Terms:
     """Collects them. Each helper column is a dose in Gy, bounded without losing any optimum."""
 
     def __init__(self, case: Case, most: Floats, highest: Floats) -> None:
         """`most` bounds the case's columns, and `highest` each voxel's dose."""
-        self._dose = case.dose
+        self._case, self._dose = case, case.dose
         self._highest = highest
         self._blocks: list[tuple[ByRow, Floats, Floats]] = []
         self.cost = np.zeros(len(most))
@@ -40,11 +46,10 @@ class Terms:
     def add_goal(self, structure: Structure, goal: Goal) -> None:
         limits_mean = goal.min_mean_dose > 0 or goal.max_mean_dose < math.inf
         if goal.weight or limits_mean:
-            parts = np.bincount(structure.voxels, structure.fractions, self._dose.shape[0])
-            mean = parts @ self._dose
+            mean = mean_dose(self._case, structure)
             self.cost[: len(mean)] += goal.weight * mean
             if goal.weight:
-                self.dearest += goal.weight * (structure.fractions @ self._tops(structure))
+                self.dearest += goal.weight * float(structure.fractions @ self._tops(structure))
             if limits_mean:
                 self._add_row(mean, goal.min_mean_dose or -math.inf, goal.max_mean_dose)
         if goal.max_dose_weight:
@@ -62,7 +67,7 @@ class Terms:
             self._add_row(row.coefficients, row.lower, row.upper, rescale=True)
         if (cost := prescription.cost) is not None:
             self.cost[: len(cost)] += cost
-            self.dearest += cost[cost > 0] @ self.most[: len(cost)][cost > 0]
+            self.dearest += float(np.maximum(cost, 0) @ self.most[: len(cost)])
 
     def _add_penalty(self, structure: Structure, side: float, penalty: Penalty) -> None:
         """One column a voxel, for its dose beyond the soft limit."""
@@ -90,7 +95,7 @@ class Terms:
     def _add_columns(self, cost: ArrayLike, most: ArrayLike) -> Ints:
         cost = np.asarray(cost, dtype=float)
         most = np.broadcast_to(most, cost.shape)
-        self.dearest += cost[cost > 0] @ most[cost > 0]
+        self.dearest += float(cost @ most)
         self.cost, self.most = np.append(self.cost, cost), np.append(self.most, most)
         return np.arange(len(self.cost) - len(cost), len(self.cost))
 
@@ -99,7 +104,7 @@ class Terms:
     ) -> None:
         """A row a voxel: its dose plus the helpers is at most (hot) or at least (cold) `limit`."""
         count = len(structure.voxels)
-        block = self._dose[structure.voxels].tocsr()
+        block: ByRow = sparse.csr_array(self._dose[structure.voxels, :])
         block.resize((count, len(self.cost)))
         for columns, coefficient in helpers:
             where = np.arange(count), np.broadcast_to(columns, count)

@@ -83,7 +83,7 @@ class AscentBounder:
         return decided
 
     def probe(self, tasks: Sequence[Task], cutoff: float) -> list[float]:
-        bounds = []
+        bounds: list[float] = []
         for first in range(0, len(tasks), LANES):
             self._crew.clock.check()
             group = tasks[first : first + LANES]

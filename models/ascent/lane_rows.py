@@ -19,7 +19,7 @@ class LaneRows:
         self._shared = inequalities((model.cardinality, *model.y_rows), model.beams)
         self._count = len(self._shared[1])
         self._own: list[tuple[Row, ...]] = [()] * LANES
-        self._prices = np.zeros((LANES, self._count))
+        self._prices: Floats = np.zeros((LANES, self._count))
         self._join()
 
     def put(self, lane: int, rows: tuple[Row, ...]) -> None:

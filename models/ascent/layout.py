@@ -46,4 +46,4 @@ def _steps(model: Model, columns: Ints) -> Floats:
     doses = np.minimum(model.most[columns] * peak, model.dose_level)
     moves = np.sqrt(doses * np.median(doses)) / peak
     price = float(np.abs(model.cost[columns] * moves).mean()) or 1.0
-    return np.append(_X_STEP * moves**2, np.full(model.beams, _Y_STEP)) / price
+    return np.append(_X_STEP / price * moves**2, np.full(model.beams, _Y_STEP / price))

@@ -12,7 +12,7 @@ from models.ascent.layout import Layout
 from models.ascent.panels import Panels, pack, padded
 from models.ascent.projection import Singles
 from models.jit import kernel
-from models.model import Model
+from models.model import Indices, Model
 
 # σ as a part of a row's squared norm. A faint row counts as this part of a typical target row.
 _ROW_STEP = 0.15
@@ -60,7 +60,7 @@ def _factorise(scaled: Singles, is_target: NDArray[np.bool_]) -> tuple[Singles, 
 
 @kernel
 def _fill(
-    starts: Ints, columns: Ints, values: Floats, ids: Ints, place: Ints, out: NDArray[Any]
+    starts: Indices, columns: Indices, values: Floats, ids: Ints, place: Ints, out: NDArray[Any]
 ) -> bool:
     """Write the rows `ids` as the columns of `out`. Says whether nothing was rounded."""
     is_lossless = True

@@ -78,7 +78,7 @@ def gather(matrix: Panels, live: NDArray[np.bool_], vectors: Block, out: Block) 
 
 @inner_kernel
 def gather_doubles(matrix: Panels, vectors: Block, out: Block) -> None:
-    """`gather` of all panels in float64: two columns at a time, or the sums spill from registers."""
+    """`gather` of all panels in float64: two columns at a time, to stay within registers."""
     starts, rows, values = matrix
     for first in range(0, len(out), 2):
         panel, k = first // WIDTH, np.uint64(first % WIDTH)
