@@ -49,27 +49,28 @@ def _ring(axes: Axes, result: Result) -> list[tuple[Artist, str]]:
     axes.set_axis_off()
     axes.add_patch(Circle((0, 0), 1, fill=False, color=FAINT, zorder=0))
     for angle in range(0, 360, 90):
-        axes.text(
-            *0.77 * _on_ring(angle), f"{angle}°", color=GREY, size=8, ha="center", va="center"
-        )
+        x, y = 0.72 * _on_ring(angle)
+        axes.text(x, y, f"{angle}°", color=GREY, size=8, ha="center", va="center")
     structures = _patient(axes, result.problem)
     edges, adjacency = _edges(result)
-    arcs = [_arc(places[a], places[b]) for a, b in edges]
-    axes.add_collection(LineCollection(arcs, colors=GREY, linewidths=0.9))
+    arcs = [_arc(gantry[a], gantry[b]) for a, b in edges]
+    axes.add_collection(LineCollection(arcs, colors=GREY, linewidths=0.7))
     shares = _shares(result)
     for beam, share in shares.items():
         across = np.array([-places[beam, 1], places[beam, 0]]) * (0.008 + 0.0016 * share)
         axes.add_patch(Polygon([places[beam], across, -across], color=INK, alpha=0.22, lw=0))
-        _label_outside(axes, gantry[beam], f"{gantry[beam]:.0f}°", f"{share:.0f}%")
+        _label_outside(axes, gantry[beam], share)
     return [*_markers(axes, result, places), adjacency, *structures]
 
 
-def _label_outside(axes: Axes, angle: float, name: str, share: str) -> None:
+def _label_outside(axes: Axes, angle: float, share: float) -> None:
     """Along the radius, so that the labels of neighbors never collide."""
     on_right = angle < 180
+    x, y = 1.07 * _on_ring(angle)
     axes.text(
-        *1.07 * _on_ring(angle),
-        f"{name}\n{share}",
+        x,
+        y,
+        f"{angle:.0f}°\n{share:.0f}%",
         rotation=(90 if on_right else 270) - angle,
         rotation_mode="anchor",
         ha="left" if on_right else "right",
@@ -85,11 +86,13 @@ def _on_ring(degrees: Floats | float) -> Floats:
     return np.stack([np.sin(np.radians(degrees)), np.cos(np.radians(degrees))], axis=-1)
 
 
-def _arc(start: Floats, end: Floats) -> Floats:
+def _arc(start: float, end: float) -> Floats:
     """Bent inward, or the edges between near beams would hide behind the markers."""
-    bend = (start + end) / 2 * (1 - min(1.3 * float(np.linalg.norm(end - start)), 0.8))
-    t = np.linspace(0, 1, 12)[:, None]
-    return (1 - t) ** 2 * start + 2 * t * (1 - t) * bend + t**2 * end
+    turn = (end - start + 180) % 360 - 180
+    t = np.linspace(0, 1, 25)
+    depth = 0.2 * np.tanh(abs(turn) / 30 + 0.1) * np.sqrt(t * (1 - t)) * 2
+    points: Floats = _on_ring(start + t * turn) * (1 - depth[:, None])
+    return points
 
 
 def _patient(axes: Axes, problem: Problem) -> list[tuple[Artist, str]]:
@@ -110,12 +113,12 @@ def _map(axes: Axes, result: Result) -> list[tuple[Artist, str]]:
     for a, b in edges:  # one that goes round the back leaves the map on both sides
         step = (places[b] - places[a] + 180) % 360 - 180
         lines += [[places[a], places[a] + step], [places[b] - step, places[b]]]
-    axes.add_collection(LineCollection(lines, colors=GREY, linewidths=0.7))
+    axes.add_collection(LineCollection(lines, colors=GREY, linewidths=0.6, alpha=0.45))
     for beam, share in _shares(result).items():
         axes.annotate(
             f"{share:.0f}%",
             tuple(places[beam]),
-            xytext=(0, 11),
+            xytext=(0, 12),
             textcoords="offset points",
             ha="center",
             size=9,

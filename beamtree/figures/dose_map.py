@@ -1,5 +1,7 @@
 """The dose on an axial slice. A case is often a sample, so each voxel is a dot: none is made up."""
 
+from collections import defaultdict
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -12,6 +14,7 @@ from cases.checks import real
 
 _ENOUGH_VOXELS = 2500
 _MOST_OF_ALL = 0.4
+_ALONG_Z = 0.05  # a direction this short in the slice has no bearing to draw
 
 
 def dose_slice(result: Result, z: float | None = None) -> Figure:
@@ -54,16 +57,24 @@ def dose_slice(result: Result, z: float | None = None) -> Figure:
 def _arrows(axes: Axes, result: Result, centre: Floats, points: Floats) -> None:
     """Each beam points at the target from just outside the voxels on its side."""
     length = 0.14 * (np.ptp(points, axis=0).max() or 1.0)
+    by_bearing = defaultdict(list)  # beams above and below the slice may project on one line
     for beam in result.beams:
-        toward = result.problem.case.beam_directions[beam - 1, :2]
-        if (norm := np.linalg.norm(toward)) < 0.05:  # along z
-            continue
-        unit = toward / norm
+        x, y, _ = result.problem.case.beam_directions[beam - 1]
+        if np.hypot(x, y) > _ALONG_Z:
+            by_bearing[round(np.degrees(np.arctan2(y, x))) % 360].append(str(beam))
+    for bearing, numbers in by_bearing.items():
+        unit = np.array([np.cos(np.radians(bearing)), np.sin(np.radians(bearing))])
         tip = centre + unit * (((points - centre) @ unit).max() + 0.1 * length)
         tail = tip + unit * length
         arrow = {"arrowstyle": "-|>", "color": style.INK, "shrinkB": 0}
         axes.annotate(
-            str(beam), tuple(tip), tuple(tail), arrowprops=arrow, size=8, ha="center", va="center"
+            ", ".join(numbers),
+            tuple(tip),
+            tuple(tail),
+            arrowprops=arrow,
+            size=8,
+            ha="center",
+            va="center",
         )
         axes.update_datalim([tail + 0.2 * length * unit])
     axes.autoscale_view()

@@ -9,6 +9,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
+from numpy.typing import NDArray
 
 from beamtree.figures import style
 from beamtree.figures.style import plain
@@ -21,6 +22,8 @@ _PER_ROW = 5
 _CORNERS = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)]) / 2
 _COLOUR_MAP = "viridis"
 _CLOSED = "#c9d0d7"
+_BEAMLET_LABELS = "Along the leaves, mm", "Across the leaves, mm", "Intensity"
+_SPOT_LABELS = "Spot x, mm", "Spot y, mm", "Spot weight, summed\nover energies"
 
 
 def fluence(result: Result) -> Figure:
@@ -48,13 +51,11 @@ def fluence(result: Result) -> Figure:
     for axes in panels:
         axes.set_aspect("equal")
         axes.autoscale_view()
-    stacked = (
-        sum(len(p) for p, _ in fields.values()) < np.isin(case.beamlet_beam + 1, plan.beams).sum()
-    )
-    across = ("Across the beam, mm", "mm") if stacked else ("Along the leaves, mm", "Across, mm")
-    figure.supxlabel(across[0], size=10)
-    figure.supylabel(across[1], size=10)
-    label = "Spot weight, summed\nover energies" if stacked else "Intensity"
+    positions = sum(len(points) for points, _ in fields.values())
+    stacked = positions < np.isin(case.beamlet_beam + 1, plan.beams).sum()
+    x_label, y_label, label = _SPOT_LABELS if stacked else _BEAMLET_LABELS
+    figure.supxlabel(x_label, size=10)
+    figure.supylabel(y_label, size=10)
     figure.colorbar(scale, ax=panels, label=label, shrink=0.85, aspect=14)
     return figure
 
@@ -62,7 +63,7 @@ def fluence(result: Result) -> Figure:
 def _panels(count: int) -> tuple[Figure, list[Axes]]:
     rows = math.ceil(count / _PER_ROW)
     columns = math.ceil(count / rows)
-    figure = style.new_figure(1.5 + 1.9 * max(columns, 2), 0.5 + 2.2 * rows)
+    figure = style.new_figure(1.5 + 1.9 * max(columns, 2), 0.6 + 2.3 * rows)
     grid = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
     for axes in grid:
         axes.tick_params(labelsize=8, labelbottom=True)
@@ -71,7 +72,7 @@ def _panels(count: int) -> tuple[Figure, list[Axes]]:
     return figure, list(grid[:count])
 
 
-def _field(places: Floats, intensity: Floats, own: Any) -> tuple[Floats, Floats]:
+def _field(places: Floats, intensity: Floats, own: NDArray[np.bool_]) -> tuple[Floats, Floats]:
     """A beam's distinct positions, and the intensity at each."""
     points, which = np.unique(places[own], axis=0, return_inverse=True)
     return points, np.bincount(which.ravel(), intensity[own], len(points)).astype(float)
@@ -84,7 +85,7 @@ def _cell_size(points: Floats) -> Floats:
     return np.array([known[0], known[-1]])
 
 
-def _cells(axes: Axes, points: Floats, colours: Any) -> None:
+def _cells(axes: Axes, points: Floats, colours: Floats | str) -> None:
     squares = points[:, None] + _CORNERS * _cell_size(points)
     axes.add_collection(PolyCollection(list(squares), color=colours, linewidths=0.3))
 
@@ -102,8 +103,8 @@ def _aperture(
 
 
 def _title(case: Case, beam: int) -> str:
-    couch = "" if is_coplanar(case) else f", couch {case.beam_couch[beam - 1]:.0f}°"
-    return f"Beam {beam}: {case.beam_gantry[beam - 1]:.0f}°{couch}"
+    couch = "" if is_coplanar(case) else f"\ncouch {case.beam_couch[beam - 1]:.0f}°"
+    return f"Beam {beam}: gantry {case.beam_gantry[beam - 1]:.0f}°{couch}"
 
 
 def _by_column(case: Case, plan: Plan) -> Figure:

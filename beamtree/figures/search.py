@@ -46,6 +46,11 @@ def progress(run: Searched) -> Figure:
             axes.plot(times[:-1], values[:-1], marker or ",", color=colour, markersize=4)
             entries.append((key(colour, marker, "-", markersize=4), f"{label}, {last[1]:.7g}"))
     axes.set_xlim(left=0)
+    root = statistics.root_bound_before_cuts
+    top = max(value for _, value in [*bounds, *statistics.objectives])
+    if root is not None and -math.inf < root < top:  # a trivial first bound would flatten the rest
+        margin = (top - root) / 16
+        axes.set_ylim(root - margin, top + margin)
     axes.ticklabel_format(axis="y", useOffset=False)
     style.legend(figure, entries)
     return figure

@@ -68,7 +68,7 @@ def plain(name: str, longest: int = 32) -> str:
     return text.replace("$", r"\$")
 
 
-def key(colour: str, marker: str = "", line: str = "none", **style: Any) -> Line2D:
+def key(colour: str, marker: str = "", line: Any = "none", **style: Any) -> Line2D:
     return Line2D([], [], color=colour, marker=marker, linestyle=line, **style)
 
 

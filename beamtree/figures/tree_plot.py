@@ -38,10 +38,12 @@ def tree(trace: Trace, vertical: Literal["depth", "bound"] = "depth") -> Figure:
     entries: list[tuple[Artist, str]] = []
     for fate, colour in FATE_COLOURS.items():
         if points := [place[node.id] for node in nodes if node.fate is fate]:
-            axes.scatter(*np.array(points).T, s=size, c=colour, linewidths=0, rasterized=many)
+            xs, ys = np.array(points).T
+            axes.scatter(xs, ys, size, colour, linewidths=0, rasterized=many)
             entries.append((key(colour, "o"), f"{fate}, {len(points):,}"))
     if stars := [place[each.node] for each in trace.incumbents if each.node in place]:
-        axes.scatter(*np.array(stars).T, s=110, c=GREEN, marker="*", edgecolors=INK, lw=0.5)
+        xs, ys = np.array(stars).T
+        axes.scatter(xs, ys, 110, GREEN, marker="*", edgecolors=INK, lw=0.5)
         entries.append((key(GREEN, "*", markersize=10, mec=INK, mew=0.5), "better plan found"))
     if vertical == "depth":
         axes.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))

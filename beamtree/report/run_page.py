@@ -50,10 +50,11 @@ def _remarks(run: StoredRun, against: Result | None) -> list[str]:
     if run.headline.restrictions:
         remarks.append("The bound holds under those heuristics only: a better plan may exist.")
     if result := run.result:
-        remarks += [result.error, result.explanation, result.debug_solution, *result.notes]
+        cause = (result.error or "").partition("\n")[0]  # a traceback follows, full of paths
+        remarks += [cause, result.explanation, result.debug_solution, *result.notes]
         if len({case_fingerprint(each.problem.case) for each in (result, against or result)}) > 1:
             remarks.append("The dotted run is on another case. Structures are matched by name.")
-    return [remark for remark in remarks if remark]
+    return [line for remark in remarks if remark for line in remark.splitlines()]
 
 
 def _plan_figures(result: Result, against: Result | None, name: str) -> dict[str, Figure]:

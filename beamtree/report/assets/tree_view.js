@@ -5,7 +5,8 @@
 const MARGIN = { left: 64, right: 16, top: 20, bottom: 16 };
 const RAMP = ["#440154", "#46327e", "#365c8d", "#277f8e", "#1fa187", "#4ac16d", "#a0da39"];
 const [INK, SOFT, GRID, EDGE] = ["#22303c", "#5d6b79", "#edf0f3", "#c3cbd3"];
-const CELL = 2; // pixels
+const CELL = 3; // pixels
+const MOST_EDGES = 2500; // the shallowest in view; more would be a grey smear
 const REACH = 14; // pixels within which a click finds a node
 
 // The part of a range that is in view.
@@ -53,6 +54,7 @@ class TreeView {
     this.context = canvas.getContext("2d");
     this.done = data.nodes.length; // how many nodes the replay has reached
     this.leaves = data.nodes.filter((node) => !node.children.length).length;
+    this.byDepth = [...data.nodes].sort((a, b) => a.depth - b.depth);
     this.across = new Span(0, 1);
     this.spans = { depth: this.spanOf("depth"), bound: this.spanOf("bound") };
     this.measure();
@@ -129,10 +131,10 @@ class TreeView {
     context.rect(MARGIN.left - 8, 0, canvas.clientWidth, canvas.clientHeight);
     context.clip();
     const room = this.width / (this.leaves * this.across.size); // pixels for each leaf
-    const radius = Math.max(1.2, Math.min(6, 1.3 * Math.sqrt(room)));
+    const radius = Math.max(1.3, Math.min(6, 1.3 * Math.sqrt(room)));
     const nodes = this.inView();
     [context.strokeStyle, context.lineWidth] = [EDGE, 1 / devicePixelRatio];
-    for (const node of nodes) this.drawEdge(node);
+    for (const node of nodes.slice(0, MOST_EDGES)) this.drawEdge(node);
     this.drawSelection(radius);
     for (const node of nodes) this.drawNode(node, radius);
     if (room > 44) this.drawBranches(nodes);
@@ -144,16 +146,16 @@ class TreeView {
     const { clientWidth: width, clientHeight: height } = this.canvas;
     const columns = Math.ceil(width / CELL);
     const taken = new Uint8Array(columns * Math.ceil(height / CELL));
-    return this.data.nodes.filter((node) => {
+    return this.byDepth.filter((node) => {
       if (!this.exists(node)) return false;
-      const [x, y] = [this.x(node), this.y(node)];
+      const x = this.x(node);
+      const y = this.y(node);
       if (x >= 0 && x < width && y >= 0 && y < height) {
         const cell = Math.floor(y / CELL) * columns + Math.floor(x / CELL);
         return !taken[cell] && (taken[cell] = 1);
       }
-      const [px, py] = [this.x(node.up ?? node), this.y(node.up ?? node)];
-      const crosses = (a, b, size) => Math.max(a, b) >= 0 && Math.min(a, b) < size;
-      return crosses(x, px, width) && crosses(y, py, height);
+      const up = node.up ?? node;
+      return crosses(x, this.x(up), width) && crosses(y, this.y(up), height);
     });
   }
 
@@ -237,6 +239,10 @@ class TreeView {
     const { nodes } = this.data;
     return this.done === nodes.length ? Infinity : (nodes[this.done - 1]?.time ?? 0);
   }
+}
+
+function crosses(from, to, size) {
+  return Math.max(from, to) >= 0 && Math.min(from, to) < size;
 }
 
 function latest(series, time) {

@@ -1,0 +1,53 @@
+"""Make the README's images from the phantom: python scripts/make_images.py"""
+
+import io
+import os
+import re
+from contextlib import redirect_stdout
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from unittest.mock import patch
+
+from rich.console import Console
+from rich.terminal_theme import MONOKAI
+from rich.text import Text
+
+import beamtree
+from beamtree import figures
+
+IMAGES = Path(__file__).resolve().parents[1] / "docs" / "images"
+COLUMNS = 88
+
+
+def main() -> None:
+    IMAGES.mkdir(exist_ok=True)
+    beamtree.solve(beamtree.phantom_problem())  # so that the log has no word of compiling
+    with TemporaryDirectory() as folder:
+        log = solve_in_colour(folder)
+        figures.tree(beamtree.read_trace(folder)).savefig(IMAGES / "tree.png", dpi=110)
+    (IMAGES / "log.svg").write_text(as_svg(log), encoding="utf-8")
+
+
+def solve_in_colour(folder: str) -> str:
+    """The log as it stays on a terminal, once the live view has gone."""
+    terminal = {"FORCE_COLOR": "1", "NO_COLOR": "", "TERM": "xterm", "COLUMNS": str(COLUMNS)}
+    with (
+        patch.dict(os.environ, terminal),
+        patch("beamtree.log.live.Live"),
+        redirect_stdout(io.StringIO()) as log,
+    ):
+        problem = beamtree.phantom_problem()
+        beamtree.solve(problem, beamtree.Strategy(workers=1), out=folder, log=True)
+    return log.getvalue()
+
+
+def as_svg(log: str) -> str:
+    console = Console(record=True, width=COLUMNS, file=io.StringIO())
+    console.print(Text.from_ansi(log.rstrip()))
+    svg = console.export_svg(title="beamtree solve", theme=MONOKAI, unique_id="log")
+    # rich would fetch its font from the web.
+    return re.sub(r"@font-face \{.*?\}\s*", "", svg, flags=re.DOTALL)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,223 @@
+import base64
+import html
+import time
+
+import numpy as np
+import pytest
+
+from beamtree import Child, Cut, Fate, NodeDone, read_trace, solve
+from beamtree.cli import main
+from beamtree.figures.style import FATE_COLOURS
+from bnb.bounder import Work
+from bnb.trace.header import Header
+from bnb.trace.writer import TraceWriter
+from tests.beamtree.figures.runs import AWKWARD, solved
+from tests.beamtree.tiny import one_worker, tiny
+
+PLACE = """async (id) => {
+  const view = await treeView, node = view.data.numbered.get(id);
+  await new Promise(requestAnimationFrame);
+  return {x: view.x(node), y: view.y(node)};
+}"""
+PIXEL = """({x, y}) => {
+  const copy = new OffscreenCanvas(1, 1).getContext("2d");
+  copy.drawImage(byId("tree"), -Math.floor(x), -Math.floor(y));
+  const parts = [...copy.getImageData(0, 0, 1, 1).data].slice(0, 3);
+  return "#" + parts.map((part) => part.toString(16).padStart(2, "0")).join("");
+}"""
+FRAME = """async () => {
+  const view = await treeView, began = performance.now();
+  for (let frame = 0; frame < 10; frame++) {
+    view.redraw();
+    await new Promise(requestAnimationFrame);
+  }
+  return (performance.now() - began) / 10;
+}"""
+
+
+def reported(folder, *flags):
+    assert main(["report", str(folder), *map(str, flags)]) == 0
+    return folder
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    def marker(view):
+        if view.id == 2:
+            yield Cut({0: 1, 1: 1}, upper=0.0, valid=False, local=True, name="</script><b>cut</b>")
+
+    folder = tmp_path_factory.mktemp("run")
+    assert solve(tiny(), one_worker(separators=[marker]), out=folder).status == "optimal"
+    return reported(folder)
+
+
+def click(page, number):
+    page.click("#tree", position=page.evaluate(PLACE, number))
+    names, values = (page.locator(f"#node-facts {tag}").all_inner_texts() for tag in ("dt", "dd"))
+    return dict(zip(names, values, strict=True))
+
+
+@pytest.mark.parametrize("vertical", ["depth", "bound"])
+def test_a_clicked_node_shows_its_own_data(visit, run, vertical):
+    page, trace = visit(run), read_trace(run)
+    node = max((n for n in trace.nodes.values() if n.children), key=lambda node: node.depth)
+    page.select_option("#vertical", vertical)
+    facts = click(page, node.id)
+
+    assert page.inner_text("#node-title") == f"Node {node.id}, at depth {node.depth}"
+    assert facts["Fate"] == f"branched by {node.reason}"
+    assert float(facts["Bound"].split(",")[0]) == pytest.approx(node.bound)
+    branches = [step.branch for step in trace.path(node.id)[1:]]
+    steps = [f"y{(b.on or b.off)[0] + 1}={len(b.on)}" for b in branches]
+    assert page.locator("#node-facts button").all_inner_texts() == ["root", *steps]
+    lengths = page.evaluate("[...document.querySelectorAll('.value')].map(l => l.getTotalLength())")
+    assert lengths == pytest.approx(50 * node.y, abs=0.05)
+    spokes = page.evaluate("[...document.querySelectorAll('#ring g')].map(g => g.classList[0])")
+    assert [spokes[(b.on or b.off)[0]] for b in branches] == [
+        "on" if b.on else "off" for b in branches
+    ]
+
+
+def test_a_node_shows_its_cuts_as_text(visit, run):
+    page = visit(run)
+    assert list(read_trace(run).cuts) == [2]
+    assert click(page, 2)["Cuts"].startswith("</script><b>cut</b>: y1 + y2 <= 0 (heuristic, local")
+    assert click(page, 3)["Cuts"] == "none found here"
+
+
+def test_the_replay_hides_what_had_not_happened(visit, run):
+    page, trace = visit(run), read_trace(run)
+    planless = {0, *trace.nodes} - {each.node for each in trace.incumbents}
+    leaf = next(n for n in trace.nodes.values() if n.id in planless and not n.children)
+    order = list(trace.nodes).index(leaf.id)
+    page.fill("#find", "1")
+    colours = []
+    for done in order + 1, order, 0:
+        page.fill("#replay", str(done))
+        colours.append(page.evaluate(PIXEL, page.evaluate(PLACE, leaf.id)))
+    assert colours[:2] == [FATE_COLOURS[leaf.fate], FATE_COLOURS[Fate.OPEN]]
+    assert colours[2] not in FATE_COLOURS.values()
+    assert "best plan none" in page.inner_text("#moment")
+
+
+def test_zoom_pan_fit_and_keys(visit, run):
+    page = visit(run)
+
+    def spread():
+        left, right = (page.evaluate(PLACE, number)["x"] for number in (2, 3))
+        return left, right - left
+
+    _, width = whole = spread()
+    page.click("#zoom-in")
+    assert spread()[1] == pytest.approx(2 * width)
+    page.hover("#tree")
+    page.dispatch_event("#tree", "wheel", {"deltaY": -200, "clientX": 450, "clientY": 400})
+    left, zoomed = spread()
+    assert zoomed > 3 * width
+    box = page.locator("#tree").bounding_box()
+    page.mouse.down()
+    page.mouse.move(box["x"] + box["width"] / 2 + 30, box["y"] + 100)
+    page.mouse.up()
+    assert spread()[0] == pytest.approx(left + 30, abs=1)
+    page.click("#fit")
+    assert spread() == whole
+    click(page, 1)
+    for key in "ArrowDown", "ArrowRight":
+        page.keyboard.press(key)
+    assert page.inner_text("#node-title") == "Node 3, at depth 1"
+
+
+def test_names_stay_text_and_doses_are_those_worked_by_hand(visit, tmp_path):
+    solved("by hand", tmp_path)
+    page = visit(reported(tmp_path, "--against", tmp_path))
+    rows = page.locator("figure", has_text="Dose by structure").locator("tbody tr")
+    target, *organs = (row.locator("td").all_inner_texts() for row in rows.all())
+    assert target[1:5] == [f"{dose:.2f} ({dose:.2f})" for dose in (50, 55, 52.5, 55)]
+    assert [row[0] for row in organs] == AWKWARD
+    assert organs[0][1:5] == ["5.00 (5.00)"] * 4
+    assert page.title().startswith("</title><b>case</b>")
+    assert not page.locator("header b, table b").count()
+    source = page.get_by_alt_text("Dose-volume histograms").get_attribute("src")
+    svg = base64.b64decode(source.split(",")[1]).decode()
+    assert all(f">{html.escape(name)}<" in svg for name in AWKWARD)
+
+
+@pytest.mark.parametrize(
+    ("kind", "status"),
+    [
+        ("infeasible", "infeasible"),
+        ("stopped at once", "time limit"),
+        ("heuristics", "optimal under heuristics: elimination, neighbor"),
+    ],
+)
+def test_the_status_is_told_as_it_is(visit, tmp_path, kind, status):
+    solved(kind, tmp_path)
+    page = visit(reported(tmp_path))
+    page.select_option("#vertical", "bound")
+    page.select_option("#colour", "bound")
+    assert click(page, 1)["Path"] == "root"
+    assert page.inner_text(".status") == status
+
+
+def test_a_killed_run_shows_its_tree(visit, run, tmp_path):
+    whole = (run / "trace.jsonl").read_bytes()
+    (tmp_path / "trace.jsonl").write_bytes(whole[: len(whole) * 2 // 3])
+    page = visit(reported(tmp_path))
+    assert page.inner_text(".status") == "unfinished"
+    assert f"open, {read_trace(tmp_path).by_fate[Fate.OPEN]}" in page.inner_text("#legend")
+
+
+def test_a_study_shows_its_rows_and_profile(visit, tmp_path):
+    study = tmp_path / "study.toml"
+    study.write_text(
+        """name = "<b>x</b>"
+        case = { name = "</script>", voxels = 200, beamlet_size = 25, beams = 12 }
+        max_beams = 3
+        neighbor = ["none", [3, 1]]"""
+    )
+    assert main(["study", str(study), "--out", str(tmp_path / "out")]) == 0
+    page = visit(reported(tmp_path / "out"))
+    assert page.inner_text("h1") == "<b>x</b>"
+    assert page.locator("figure", has_text="Every run").locator("tbody tr").count() == 2
+    assert page.get_by_alt_text("Performance profile").is_visible()
+
+
+def write_random_tree(path, size, beams=34):
+    random = np.random.default_rng(0)
+    waiting, made, done = [(1, 0, 0, None, 5.0)], 1, 0.0
+    with TraceWriter(path, Header(beams)) as write:
+        while waiting:
+            *place, bound = waiting.pop(random.integers(len(waiting)))
+            beam, done = int(random.integers(beams)), done + 0.001
+            sides = (Child(on=[beam]), Child(off=[beam])) if made < size else ()
+            children = tuple(enumerate(sides, made + 1))
+            made += len(children)
+            for number, child in children:
+                waiting.append((number, place[0], place[2] + 1, child, bound + random.random() / 9))
+            fate = Fate.BRANCHED if children else Fate.PRUNED
+            y = random.random(beams) * (random.random(beams) < 0.3)
+            write(
+                NodeDone(*place, 0, 0, done, fate, "", bound, bound, True, y, (), Work(), children)
+            )
+
+
+def test_fifty_thousand_nodes(visit, tmp_path):
+    """With -s, prints the figures that docs/reports.md gives."""
+    write_random_tree(tmp_path / "trace.jsonl", 50_000)
+    began = time.perf_counter()
+    reported(tmp_path)
+    written = time.perf_counter()
+    page = visit(tmp_path)
+    size = (tmp_path / "report.html").stat().st_size / 1e6
+    print(
+        f"{size:.1f} MB; write {written - began:.1f} s; open {time.perf_counter() - written:.1f} s"
+    )
+    for vertical in "bound", "depth":
+        page.select_option("#vertical", vertical)
+        print(f"a frame by {vertical}: {page.evaluate(FRAME):.0f} ms")
+    page.fill("#find", "50001")
+    for _ in range(10):
+        page.dispatch_event("#zoom-in", "click")
+    print(f"a frame zoomed in: {page.evaluate(FRAME):.0f} ms")
+    assert click(page, 50_000)["Fate"] == "pruned"
+    assert page.inner_text("#node-title").startswith("Node 50000,")
