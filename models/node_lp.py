@@ -115,7 +115,7 @@ class NodeLp:
         model, linked = self._model, self._linked
         columns = np.column_stack([linked, model.columns + model.owner[linked]])
         values = np.column_stack([np.ones(len(linked)), -(model.most * model.peak)[linked]])
-        starts = np.arange(0, 2 * len(linked) + 1, 2, np.int32)
+        starts = np.arange(0, 2 * len(linked) + 1, 2, dtype=np.int32)
         entries = starts, self._place[columns.ravel()].astype(np.int32), values.ravel()
         self._pass(entries, np.full(len(linked), -math.inf), np.zeros(len(linked)))
 

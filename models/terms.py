@@ -38,9 +38,7 @@ class Terms:
 
     def rows(self, width: int) -> tuple[ByRow, Floats, Floats]:
         blocks, lower, upper = zip(*self._blocks, strict=True)
-        for block in blocks:
-            block.resize((block.shape[0], width))
-        matrix = sparse.csr_array(sparse.vstack(blocks, format="csr"))
+        matrix = sparse.csr_array(sparse.vstack([_widened(block, width) for block in blocks]))
         return matrix, np.concatenate(lower), np.concatenate(upper)
 
     def add_goal(self, structure: Structure, goal: Goal) -> None:
@@ -104,8 +102,7 @@ class Terms:
     ) -> None:
         """A row a voxel: its dose plus the helpers is at most (hot) or at least (cold) `limit`."""
         count = len(structure.voxels)
-        block: ByRow = sparse.csr_array(self._dose[structure.voxels, :])
-        block.resize((count, len(self.cost)))
+        block = _widened(self._dose[structure.voxels, :].tocsr(), len(self.cost))
         for columns, coefficient in helpers:
             where = np.arange(count), np.broadcast_to(columns, count)
             block = block + sparse.csr_array((np.full(count, coefficient), where), block.shape)
@@ -123,3 +120,7 @@ class Terms:
 
 def _one_sided(side: float, limit: float) -> tuple[float, float]:
     return (-math.inf, limit) if side == _HOT else (limit, math.inf)
+
+
+def _widened(block: ByRow, width: int) -> ByRow:
+    return sparse.csr_array((block.data, block.indices, block.indptr), (block.shape[0], width))
