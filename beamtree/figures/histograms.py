@@ -42,7 +42,7 @@ def dvh(
         names = map(plain, labels or (_name(result), _name(dotted)))
         for each, line, name in zip((result, dotted), "-:", names, strict=True):
             entries.append((key(INK, line=line), name + ("" if each.plan else " (no plan)")))
-    axes.set_xlim(left=0)
+    axes.set_xlim(left=-0.01 * axes.get_xlim()[1])  # or the axis would hide a spared organ
     axes.set_ylim(0, 104)
     style.legend(figure, entries, columns=3)
     return figure
