@@ -49,9 +49,7 @@ class AscentBounder:
         self._model, self._pool, self._options, self._crew = model, pool, options, crew
         self._rows = WorkingRows(model, fixed, crew, options.lazy_rows)
         root = settle(self._rows, fixed, None, 1.0, model.ceiling)
-        self._root = Start.at(root.guess)
-        # What suits the root is only a rough guide to its descendants, unless it is far from 1.
-        self._pace = min(max(1.0, root.pace / 2), 2 * root.pace)
+        self._root, self._pace = Start.at(root.guess), root.pace
         self._teams = deque(_Team(Batch(self._rows)) for _ in range(crew.size))
         self._waiting: deque[tuple[Task, Start | None]] = deque()
         self._for_highs: dict[Climb, Guess] = {}

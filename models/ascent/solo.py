@@ -1,20 +1,21 @@
 """Ascent on one node alone, until its rows and its step size have settled."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from bnb.arrays import Fixings
 from models.ascent.batch import Batch, Start
-from models.ascent.lanes import LANES
 from models.ascent.working_rows import WorkingRows
 from models.guess import Guess
 
-_PACES = 2.0 ** np.linspace(-2, 2, LANES)
 _ITERATIONS = 24
-_MOST_STAGES = 30
-# Rows have settled when those broken are at most this part of those with a multiplier.
+_MOST_STAGES = 20
+_PRUNING_STAGES = 5  # rows that are dropped later tend to come back
 _SETTLED = 0.15
+_CLOSE = 0.03  # of the bound to the estimate
+_BALANCE = 1.4  # within a factor of two, the work hardly changes
 
 
 class Solo(NamedTuple):
@@ -23,31 +24,41 @@ class Solo(NamedTuple):
     iterations: int
 
 
-def has_settled(rows: WorkingRows, guess: Guess, tolerance: float = _SETTLED) -> bool:
+def has_settled(rows: WorkingRows, guess: Guess, tolerance: float, prune: bool = True) -> bool:
+    """Whether few rows are missing, as a part of those in use. If not, the rows are renewed."""
     rows.see_duals(guess.duals)
     if rows.see_point(guess) <= tolerance * len(guess.duals[0]) + 5:
         return True
-    rows.renew(growth=0.6, least=250)
+    rows.renew(growth=0.6, least=250, prune=prune)
     return False
 
 
 def settle(
     rows: WorkingRows, fixed: Fixings, guess: Guess | None, pace: float, cutoff: float
 ) -> Solo:
-    """The spare lanes try other step sizes, and each stage goes on from the best of them."""
-    stages = 0
-    while True:
+    """From a guess, or from nothing. Stops early once the bound reaches the cutoff."""
+    for stage in range(1, _MOST_STAGES + 1):
         rows.crew.clock.check()
-        batch, start = Batch(rows), Start.at(guess) if guess else None
-        for lane, factor in enumerate(_PACES):
-            batch.put(lane, fixed, (), start, pace * factor)
+        batch = Batch(rows)
+        batch.put(0, fixed, (), Start.at(guess) if guess else None, pace)
         batch.run(_ITERATIONS)
-        stages += 1
-        bounds = [batch.bound(lane) for lane in range(LANES)]
-        best = int(np.argmax(bounds))
-        is_far_off = best in (0, LANES - 1) and stages <= _MOST_STAGES / 5
-        pace *= float(_PACES[best] ** (1 if is_far_off and stages > 1 else 0.5))
-        guess, was_cold = batch.guess(best), guess is None
-        is_done = has_settled(rows, guess) and not was_cold
-        if is_done or bounds[best] >= cutoff or stages == _MOST_STAGES:
-            return Solo(guess, pace, stages * _ITERATIONS)
+        guess, bound, estimate, last_pace = batch.guess(0), batch.bound(0), batch.estimate(0), pace
+        pace = _balanced_pace(rows, guess) or pace
+        if bound >= cutoff:
+            break
+        is_steady = 0.5 < pace / last_pace < 2 and estimate - bound <= _CLOSE * abs(estimate)
+        is_settled = has_settled(rows, guess, _SETTLED, prune=stage <= _PRUNING_STAGES)
+        if is_settled and is_steady and estimate < cutoff:
+            break
+    assert guess
+    return Solo(guess, pace, stage * _ITERATIONS)
+
+
+def _balanced_pace(rows: WorkingRows, guess: Guess) -> float | None:
+    """The factor on the steps at which x and Aᵀπ are equally far from 0, each in its own norm."""
+    count = rows.layout.columns.starts[-1]
+    columns, step = rows.layout.source[:count], rows.layout.columns.step[:count]
+    x, pull = guess.x[columns], rows.model.pull(*guess.duals)[columns]
+    primal, dual = float(x**2 @ (1 / step)), float(pull**2 @ (step * (x > 0)))
+    ratio = _BALANCE * math.sqrt(primal / dual) if dual > 0 else 0.0
+    return ratio if 0 < ratio < math.inf else None

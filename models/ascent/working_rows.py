@@ -64,13 +64,14 @@ class WorkingRows:
         """Note rows that bind at a plan."""
         self._wanted[rows] += 3 * _NOTICEABLE * self.model.dose_level
 
-    def renew(self, growth: float, least: int) -> None:
+    def renew(self, growth: float, least: int, prune: bool = True) -> None:
         """Take in up to `growth` times the rows that stay, or `least` if that is more."""
         if not self._lazy:
             return
         self._wanted[self._ids] = 0
         wanted = np.flatnonzero(self._wanted)
-        kept = self._ids[self._use[self._ids] > _IN_USE * self._duals_seen]
+        is_in_use = self._use[self._ids] > _IN_USE * self._duals_seen
+        kept = self._ids[is_in_use] if prune else self._ids
         room = max(least, int(growth * len(kept)))
         new = choose_rows(self.model, wanted, self._wanted[wanted], room, _PARALLEL)
         self._ids, self._operator = np.sort(np.append(kept, new)), None
