@@ -9,7 +9,7 @@ from models.model import NO_BEAM, Model
 
 # Within a factor of two of these, convergence hardly changes.
 _X_STEP = 1.3
-_Y_STEP = 15.0
+_Y_STEP = 8.0
 
 
 class Layout:

@@ -25,6 +25,7 @@ from models.jit import inner_kernel
 Singles = NDArray[np.float32]
 
 _NEWTON_STEPS = 2
+_SWEEPS = 4
 _ROW_STEPS = 12
 _ROW_TOLERANCE = 1e-3
 
@@ -85,46 +86,48 @@ def project(columns: Columns, polytopes: Polytopes, pace: Block, wanted: Block, 
 
 @inner_kernel
 def _fit(polytopes: Polytopes, lane: int, centre: Block, give: Block, y: Block) -> None:
-    """y = clip(centre − give·Gᵀprices), after one sweep that settles each row's price in turn."""
+    """y = clip(centre − give·Gᵀprices), with sweeps that settle each row's price in turn."""
     low, high, starts, beams, coefficients, limits, prices = polytopes
-    for row in range(len(starts) - 1):
+    rows = len(starts) - 1
+    for row in range(rows):
         if prices[lane, row] > 0:
             for at in range(starts[row], starts[row + 1]):
                 i = beams[at]
                 centre[i, lane] -= prices[lane, row] * coefficients[at] * give[i, lane]
-    for row in range(len(starts) - 2, -1, -1):
-        if limits[lane, row] == np.inf:
-            continue
-        price = start = prices[lane, row]
-        under, over = -1.0, np.inf  # prices known to be too low and too high
-        for _ in range(_ROW_STEPS):
-            excess, slope, to_kink = -limits[lane, row], 0.0, np.inf
-            for at in range(starts[row], starts[row + 1]):
-                i, coefficient = beams[at], coefficients[at]
-                speed = coefficient * give[i, lane]
-                free = centre[i, lane] - (price - start) * speed
-                held = min(max(free, low[i, lane]), high[i, lane])
-                excess += coefficient * held
-                if low[i, lane] < high[i, lane]:
-                    if held == free:
-                        slope += coefficient * speed
-                    elif (free - held) * speed > 0:
-                        to_kink = min(to_kink, (free - held + 0.01 * np.sign(speed)) / speed)
-            if excess <= _ROW_TOLERANCE and (price == 0 or excess >= -_ROW_TOLERANCE):
-                break
-            if excess > 0:
-                under = price
-                guess = price + (excess / slope if slope > 0 else to_kink)
-            else:
-                over = price
-                guess = max(price + excess / slope, 0.0) if slope > 0 else 0.0
-            if guess == np.inf and over == np.inf:
-                break  # the row cannot be met
-            price = guess if under < guess < over else (max(under, 0.0) + over) / 2
-        if price != start:
-            prices[lane, row] = price
-            for at in range(starts[row], starts[row + 1]):
-                i = beams[at]
-                centre[i, lane] -= (price - start) * coefficients[at] * give[i, lane]
+    for _ in range(_SWEEPS):
+        moved = 0
+        for row in range(rows - 1, -1, -1):
+            start = price = prices[lane, row]
+            under, over = -1.0, np.inf  # prices known to be too low and too high
+            for _ in range(_ROW_STEPS if limits[lane, row] < np.inf else 0):
+                excess, slope, to_kink = -limits[lane, row], 0.0, np.inf
+                for at in range(starts[row], starts[row + 1]):
+                    i, coefficient = beams[at], coefficients[at]
+                    speed = coefficient * give[i, lane]
+                    free = centre[i, lane] - (price - start) * speed
+                    held = min(max(free, low[i, lane]), high[i, lane])
+                    excess += coefficient * held
+                    if low[i, lane] < high[i, lane]:
+                        if held == free:
+                            slope += coefficient * speed
+                        elif (free - held) * speed > 0:
+                            to_kink = min(to_kink, (free - held) / speed + 0.01 / abs(speed))
+                if excess <= _ROW_TOLERANCE and (price == 0 or excess >= -_ROW_TOLERANCE):
+                    break
+                if excess > 0:
+                    under, guess = price, price + (excess / slope if slope > 0 else to_kink)
+                else:
+                    over, guess = price, max(price + excess / slope, 0.0) if slope > 0 else 0.0
+                if guess == np.inf and over == np.inf:
+                    break  # the row cannot be met
+                price = guess if under < guess < over else (max(under, 0.0) + over) / 2
+            if price != start:
+                moved += 1
+                prices[lane, row] = price
+                for at in range(starts[row], starts[row + 1]):
+                    i = beams[at]
+                    centre[i, lane] -= (price - start) * coefficients[at] * give[i, lane]
+        if moved == 0 or rows == 1:
+            break
     for i in range(len(low)):
         y[i, lane] = min(max(centre[i, lane], low[i, lane]), high[i, lane])
