@@ -74,7 +74,7 @@ def _read(path: Path, asked: dict[str, Any]) -> tuple[Origin, Standing | None]:
     checkpoint = Checkpoint(path)
     with checkpoint.blamed():
         origin = Origin.from_json(checkpoint.origin, path)
-    kept = {"gap": origin.limits.gap, "memory": origin.limits.memory}
+    kept: dict[str, Any] = {"gap": origin.limits.gap, "memory": origin.limits.memory}
     try:
         limits = Limits(**kept | {key: value for key, value in asked.items() if value is not None})
     except ValueError as error:

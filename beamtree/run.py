@@ -89,7 +89,7 @@ class Run:
     def result(self, end: Finished, plans: Sequence[Plan], **words: str | None) -> Result:
         bound = end.bound
         if plans and bound is not None:  # the recomputed objective may differ in its last digits
-            bound = min(bound, plans[0].objective)
+            bound = float(min(bound, plans[0].objective))
         return Result(
             problem=self.problem,
             strategy=self.strategy,

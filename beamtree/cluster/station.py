@@ -19,6 +19,7 @@ from bnb.limits import Clock
 from bnb.statistics import Statistics
 from bnb.subtrees.worker import Worker
 from models.bounding import Crew
+from models.start_up import load_kernels
 
 
 @dataclass(frozen=True)
@@ -48,8 +49,6 @@ class Station(WorkerPlugin):  # type: ignore[misc]
 
     def setup(self, worker: object) -> None:
         self._held = ExitStack()
-        # One core for each of the worker's threads.
-        self._held.enter_context(threadpool_limits(1))
         self._threads = threading.local()
         self._building = threading.Lock()
 
@@ -65,6 +64,8 @@ class Station(WorkerPlugin):  # type: ignore[misc]
         return kit
 
     def _build(self, recipe: Recipe) -> tuple[Worker, Statistics]:
+        load_kernels()  # and with them every BLAS
+        self._held.enter_context(threadpool_limits(1))  # one core for each of the worker's threads
         strategy = self._held.enter_context(recipe.strategy.unpacked())
         assembly, times = Assembly(recipe.problem, strategy, cuts=recipe.cuts), Statistics()
         engine = assembly.engine(recipe.space, Crew(Clock(), times))

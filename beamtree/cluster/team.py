@@ -4,10 +4,11 @@ import pickle
 import threading
 import time
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from uuid import uuid4
 
-from distributed import as_completed
+from distributed import as_completed, fire_and_forget
 
 from beamtree.cluster.connection import Client
 from beamtree.cluster.station import Recipe, Station, do_job, offer, prepare
@@ -28,10 +29,10 @@ class DaskTeam:
         self._size, self._recount_at = 0, 0.0
         self._futures: dict[str, object] = {}
         self._ready = as_completed(loop=client.loop, with_results=True, raise_errors=False)
-        with _reported():
-            client.register_plugin(Station(pickle.dumps(recipe)), name=self._name)
-            # The workers set up while the search ramps up.
-            self._preparing = client.map(prepare, [self._name] * self.size, pure=False)
+        # The workers get the case and set up while the search ramps up.
+        sender = ThreadPoolExecutor(1)
+        self._stationed = sender.submit(self._station, pickle.dumps(recipe), self.size)
+        sender.shutdown(wait=False)
 
     @property
     def size(self) -> int:
@@ -44,6 +45,7 @@ class DaskTeam:
     def submit(self, job: Job) -> None:
         # As bytes, so that neither Dask's scheduler nor a second try sees the job's own objects.
         with _reported():
+            self._stationed.result()
             future = self._client.submit(do_job, self._name, pickle.dumps(job), pure=False)
         self._futures[future.key] = future
         self._ready.add(future)
@@ -70,8 +72,13 @@ class DaskTeam:
 
     def close(self) -> None:
         with suppress(Exception):  # the cluster may be gone, and the result is whole without it
-            self._client.cancel([*self._futures.values(), *self._preparing])
+            self._client.cancel(list(self._futures.values()))
+            self._stationed.exception()  # waits for it
             self._client.unregister_worker_plugin(self._name)
+
+    def _station(self, recipe: bytes, workers: int) -> None:
+        self._client.register_plugin(Station(recipe), name=self._name)
+        fire_and_forget(self._client.map(prepare, [self._name] * workers, pure=False))
 
 
 @contextmanager

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -44,8 +45,9 @@ def write_checkpoint(folder: Path, origin: Json, standing: Standing | None) -> N
     data, arrays = _standing_to_json(standing) if standing else (None, {})
     header = {"format": FORMAT, "origin": origin, "standing": data}
     text = json.dumps(header, default=lambda value: value.tolist())
+    members: dict[str, Any] = {"header": np.frombuffer(text.encode(), np.uint8), **arrays}
     with atomic_write(folder / CHECKPOINT_FILE) as file:
-        np.savez(file, header=np.frombuffer(text.encode(), np.uint8), **arrays)
+        np.savez(file, **members)
 
 
 class Checkpoint:

@@ -16,7 +16,7 @@ from tests.beamtree.tiny import one_worker, tiny
 
 # Both boundings, both searches of the seed mode, and branches on rows.
 RUNS = [
-    ({}, {"bounding": "lp"}),
+    ({}, {"bounding": "lp", "branching": "random"}),
     ({}, {"bounding": "ascent"}),
     ({"keep_top": 8, "elimination_mode": "seed"}, {"bounding": "lp", "branching": "sector"}),
 ]

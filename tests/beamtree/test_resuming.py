@@ -30,6 +30,7 @@ from tests.beamtree.tiny import FLAGS, best, one_worker, tiny
 
 FEW = Limits(nodes=4)
 KILLS = 20
+LARGE_TREE = {"bounding": "lp", "fixing": False, "tighten": False, "branching": "random"}
 TRACE_LINE = "bnb.trace.writer._line"
 
 
@@ -203,7 +204,7 @@ def test_a_full_disk_loses_no_earlier_checkpoint(victim, tmp_path, monkeypatch):
         if isinstance(event, NodeDone) and event.id > 4 and not saved:
             monkeypatch.setattr("numpy.savez" if victim == "checkpoint" else TRACE_LINE, full)
 
-    strategy = one_worker(bounding="lp", observers=[fill])
+    strategy = one_worker(**LARGE_TREE, observers=[fill])
     with suppress(InputError):  # the result may not fit either
         solve(tiny(), strategy, Limits(nodes=12), out=tmp_path, checkpoint_every=1e-9)
     monkeypatch.undo()

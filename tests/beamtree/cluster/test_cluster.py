@@ -15,7 +15,7 @@ from beamtree.cli import main
 from beamtree.cluster.connection import connected
 from beamtree.cluster.packing import PackedStrategy
 from bnb.subtrees import coordinator
-from tests.beamtree.test_resuming import assert_whole
+from tests.beamtree.test_resuming import LARGE_TREE, assert_whole
 from tests.beamtree.tiny import FLAGS, best, one_worker, tiny
 from tests.cluster import LOOPBACK, cluster  # noqa: F401
 
@@ -118,11 +118,11 @@ def test_limits_and_signals_leave_a_checkpoint_that_resumes_anywhere(cluster, ea
         if isinstance(event, NodeDone) and event.id == 5:
             os.kill(os.getpid(), signal.SIGINT)
 
-    plain, stopping = Strategy(bounding="lp"), Strategy(bounding="lp", observers=[interrupt])
+    plain, stopping = Strategy(**LARGE_TREE), Strategy(**LARGE_TREE, observers=[interrupt])
     first = solve(tiny(), plain, Limits(nodes=2), out=tmp_path, client=cluster)
     second = resume(tmp_path, strategy=stopping, client=cluster)
     third = resume(tmp_path, strategy=plain, nodes=5, client=cluster)
-    assert [each.status for each in (first, second)] == ["node_limit", "interrupted"]
+    assert (first.status, second.status) == (third.status, "interrupted")
     assert (first.nodes, third.nodes) == (2, second.nodes + 5)
     assert first.bound <= second.bound <= third.bound <= best()
     assert_whole(resume(tmp_path), tmp_path, best())
@@ -149,7 +149,7 @@ def test_a_worker_killed_in_a_job_loses_nothing(cluster, eager, tmp_path):
             mark.touch()
             os.kill(os.getpid(), signal.SIGKILL)
 
-    strategy = Strategy(bounding="lp", heuristics=["rounding", fatal])
+    strategy = Strategy(**LARGE_TREE, heuristics=[fatal])
     result = solve(tiny(), strategy, out=tmp_path / "run", client=cluster)
     assert mark.exists()
     assert_whole(result, tmp_path / "run", best())

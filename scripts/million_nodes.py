@@ -1,0 +1,93 @@
+"""Measure the memory and the checkpoints of a huge tree, without the hours that it takes to grow.
+
+    python scripts/million_nodes.py liver.toml --max-beams 7
+
+The model and the bounder are real, and so are the first nodes. The rest come from the search's own
+`spawn`, each pair with a new copy of a real warm start, but with invented bounds. Linux only.
+"""
+
+import argparse
+import copy
+import gc
+import random
+import resource
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+import beamtree
+from beamtree.assembly import Assembly
+from beamtree.result import SetUp
+from beamtree.store.checkpoint import CHECKPOINT_FILE, Checkpoint, Standing, write_checkpoint
+from bnb.arrays import FREE
+from bnb.branch import Branch
+from bnb.children import spawn
+from bnb.limits import Clock
+from bnb.memory import MemoryKeeper
+from bnb.trace.header import FILE_NAME, Header
+from bnb.trace.writer import TraceWriter
+from models.bounding import Crew
+
+
+def grow(search, keeper, count):
+    state, rng = search.state, random.Random(0)
+    warm = [node.warm for node in state.open if node.warm is not None]
+    y = np.full(search.space.size, 0.4)
+    while len(state.open) < count:
+        parent = search.selection.plugin(state.open)
+        state.open.remove(parent)
+        if free := np.flatnonzero(parent.fixed == FREE).tolist():
+            parent.bound += rng.uniform(0.5, 1)
+            parent.warm = copy.deepcopy(rng.choice(warm))
+            branch = Branch.on(rng.choice(free))
+            state.open.add(*spawn(state, parent, y, branch, search.clock.elapsed))
+        keeper()
+
+
+def save(folder, state):
+    nothing = {"notes": (), "restrictions": frozenset(), "cuts": [], "seed_state": None}
+    standing = Standing(seconds=0.0, set_up=SetUp(), state=state, trace_offset=0, **nothing)
+    write_checkpoint(folder, {}, standing)
+
+
+def measured(step, work):
+    started = time.perf_counter()
+    work()
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+    print(f"| {step} | {time.perf_counter() - started:.1f} | {peak:.2f} |", flush=True)
+
+
+def search_and_stop(args, folder):
+    assembly = Assembly(beamtree.load_problem(args.plan, args.max_beams), beamtree.Strategy())
+    space = assembly.space()
+    state = assembly.root_state(space, 1e-4)
+    with TraceWriter(folder / FILE_NAME, Header(space.size)) as trace:
+        search = assembly.search(space, state, Crew(Clock(), state.statistics), [trace])
+        keeper = MemoryKeeper(search, args.bytes, print)
+        measured("40 real nodes", lambda: search.run(40))
+        measured(f"growing to {args.nodes:,} open", lambda: grow(search, keeper, args.nodes))
+        measured("a checkpoint", lambda: save(folder, state))
+        measured("finishing, with the trace", lambda: search.finish(beamtree.Status.TIME_LIMIT))
+        measured("the last checkpoint", lambda: save(folder, state))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("plan", type=Path)
+    parser.add_argument("--max-beams", type=int)
+    parser.add_argument("--nodes", type=int, default=1_000_000)
+    parser.add_argument("--bytes", type=int, default=2 * 10**9, help="the memory limit")
+    args = parser.parse_args()
+    print("| step | seconds | peak so far, GB |\n|---|---|---|")
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        search_and_stop(args, folder)
+        gc.collect()
+        measured("reading it back", lambda: Checkpoint(folder).standing(1e-4))
+        print(f"\nThe checkpoint has {(folder / CHECKPOINT_FILE).stat().st_size / 1e6:.0f} MB.")
+
+
+if __name__ == "__main__":
+    main()
