@@ -35,7 +35,8 @@ def grow(search, keeper, count):
     state, rng = search.state, random.Random(0)
     warm = [node.warm for node in state.open if node.warm is not None]
     y = np.full(search.space.size, 0.4)
-    while len(state.open) < count:
+    usual = search.selection
+    while len(state.open) < count and search.selection is usual:  # a dive would never get there
         parent = search.selection.plugin(state.open)
         state.open.remove(parent)
         if free := np.flatnonzero(parent.fixed == FREE).tolist():
@@ -67,8 +68,8 @@ def search_and_stop(args, folder):
         search = assembly.search(space, state, Crew(Clock(), state.statistics), [trace])
         keeper = MemoryKeeper(search, args.bytes, print)
         measured("40 real nodes", lambda: search.run(40))
-        measured(f"growing to {args.nodes:,} open", lambda: grow(search, keeper, args.nodes))
-        measured("a checkpoint", lambda: save(folder, state))
+        measured("growing", lambda: grow(search, keeper, args.nodes))
+        measured(f"a checkpoint of {len(state.open):,} open nodes", lambda: save(folder, state))
         measured("finishing, with the trace", lambda: search.finish(beamtree.Status.TIME_LIMIT))
         measured("the last checkpoint", lambda: save(folder, state))
 

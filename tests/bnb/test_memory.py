@@ -8,7 +8,7 @@ GIB = 2**30
 
 
 def test_the_warm_starts_of_distant_nodes_go_first():
-    search, used, notes = Knapsack.random(0, 16).search(), [0.4 * GIB], []
+    search, used, notes = Knapsack.random(0, 16).search(), [0.3 * GIB], []
     search.run(40)
     for node in search.state.open:
         node.warm = "warm"
