@@ -16,7 +16,7 @@ from models.node_lp import LpPoint, NodeLp
 from models.row_choice import choose_rows
 
 _FEASIBLE = 5e-7  # Gy
-_ROWS_AT_ONCE = 80
+_ROWS_AT_ONCE = 40
 
 
 class Answer(NamedTuple):
