@@ -20,7 +20,8 @@ def __getattr__(name: str) -> object:
     if name == "__all__" or not (name[:1] == "_" or _is_module(name)):
         api = import_module("beamtree.api")
         if name == "__all__" or name in api.__all__:
-            return getattr(api, name)
+            value = globals()[name] = getattr(api, name)
+            return value
     raise AttributeError(f"module 'beamtree' has no attribute {name!r}")
 
 

@@ -19,3 +19,8 @@ def read_only(array: AnyArray) -> AnyArray:
     view = array.view()
     view.flags.writeable = False
     return view
+
+
+def check_binary(index: int, size: int) -> None:
+    if not 0 <= index < size:
+        raise ValueError(f"there is no y[{index}]: indices run 0 to {size - 1}")

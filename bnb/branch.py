@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from bnb.arrays import FREE, OFF, ON, Fixings, Floats
+from bnb.arrays import FREE, OFF, ON, Fixings, Floats, check_binary
 from bnb.rows import TOLERANCE, Row, inequalities
 
 # A branch on at most this many binaries is checked on all their values, a wider one on a sample.
@@ -32,8 +32,7 @@ class Child:
         result = fixed.copy()
         for indices, value in ((self.on, ON), (self.off, OFF)):
             for index in indices:
-                if not 0 <= index < len(fixed):
-                    raise ValueError(f"there is no y[{index}]: indices run 0 to {len(fixed) - 1}")
+                check_binary(index, len(fixed))
                 if result[index] == 1 - value:
                     raise ValueError(f"y[{index}] is already fixed to {1 - value}")
                 result[index] = value
@@ -68,18 +67,25 @@ class Branch:
 
     def check(self, fixed: Fixings, rows: tuple[Row, ...]) -> None:
         """Raise ValueError unless this properly splits the node with these fixings and rows."""
+        if (binary := self._dichotomy()) is not None and binary in range(len(fixed)):
+            if fixed[binary] != FREE:
+                raise ValueError(f"a child equals its parent: y[{binary}] is already fixed")
+            return
         if not self.children:
             raise ValueError("a branch needs at least one child")
         for child in self.children:
             unchanged = child.applied_to(fixed).tobytes() == fixed.tobytes()
             if unchanged and not any(_restricts(row, fixed, rows) for row in child.rows):
                 raise ValueError("a child equals its parent")
-        if self.valid and not self._is_dichotomy():
+        if self.valid:
             self._check_cover(fixed, rows)
 
-    def _is_dichotomy(self) -> bool:
-        first = self.children[0]
-        return len(first.on) == 1 and self == Branch.on(first.on[0])
+    def _dichotomy(self) -> int | None:
+        """The binary, if this is just `Branch.on` one."""
+        match self.children:
+            case (Child((binary,), (), ()), Child((), (other,), ())) if binary == other:
+                return binary
+        return None
 
     def _check_cover(self, fixed: Fixings, rows: tuple[Row, ...]) -> None:
         named = {i for child in self.children for i in (*child.on, *child.off)}

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bnb.arrays import FREE, OFF, ON
+from bnb.arrays import FREE, OFF, ON, check_binary
 from bnb.bounder import Space
 from bnb.guard import Guard
 from bnb.node import Node
@@ -56,6 +56,5 @@ class Candidates:
         proposals = () if answer is None else answer
         sets = [tuple(sorted(set(map(operator.index, selected)))) for selected in proposals]
         for index in (index for selected in sets for index in selected):
-            if not 0 <= index < self._space.size:
-                raise ValueError(f"there is no y[{index}]: indices run 0 to {self._space.size - 1}")
+            check_binary(index, self._space.size)
         return sets

@@ -11,6 +11,9 @@ from bnb.limits import Status
 from bnb.node import Fixing
 from bnb.rows import Cut
 
+# Reasons that the search gives for its own steps. All others are the names of plug-ins.
+ROWS, RUNNERS_UP = "rows", "runners-up"
+
 
 class Fate(StrEnum):
     BRANCHED = "branched"

@@ -6,13 +6,12 @@ from enum import StrEnum
 
 from bnb.arrays import Floats
 from bnb.branch import Child
-from bnb.events import CutAdded, Event, Fate, NodeDone
+from bnb.events import ROWS, RUNNERS_UP, CutAdded, Event, Fate, NodeDone
 from bnb.rows import TOLERANCE, Cut, Row
 from bnb.text import row_text
 
 _MOST_TERMS = 12
 # The reasons that the search itself gives.
-_ROWS, _RUNNERS_UP = "rows", "runners-up"
 
 
 class Outcome(StrEnum):
@@ -106,7 +105,7 @@ class Follower:
         cut = self._local_cuts.get(node.id)
         for binary, value, reason in node.fixings:
             if (binary in self._selected) != value:
-                if cut and reason == _ROWS:
+                if cut and reason == ROWS:
                     return cut
                 # Events do not say which came first, and the later may rest on the earlier.
                 also = f"; also, {cut}" if cut else ""
@@ -157,7 +156,7 @@ def _lost_to_fate(node: NodeDone) -> Location:
             outcome, what = Outcome.EXCLUDED, f"was excluded{by} under a heuristic rule"
         case Fate.INFEASIBLE:
             outcome, what = Outcome.INFEASIBLE, f"was found infeasible{by}"
-        case Fate.BRANCHED if node.reason != _RUNNERS_UP:
+        case Fate.BRANCHED if node.reason != RUNNERS_UP:
             outcome, what = Outcome.BRANCH, f"was split{by} into children that all leave it out"
         case Fate.BRANCHED:
             outcome, what = Outcome.SOLVED, f"was solved at {bound}, and it gives that same plan"

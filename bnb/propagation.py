@@ -1,19 +1,21 @@
 """Runs propagators on a node until nothing more follows."""
 
-import math
 import operator
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
+from functools import cache
 from typing import Any, NamedTuple
 
-from bnb.arrays import FREE, OFF, ON
+from bnb.arrays import FREE, OFF, ON, check_binary
 from bnb.bounder import Space
-from bnb.events import Fate
+from bnb.events import ROWS, Fate
 from bnb.guard import Guard, expect
 from bnb.node import Fixing, Node
 from bnb.plugins import Fix, Propagator, Prune
 from bnb.propagators import implications
 from bnb.state import State
 from bnb.view import NodeView
+
+_fixing = cache(Fixing)  # shared by all nodes, which saves time and memory
 
 
 class Verdict(NamedTuple):
@@ -22,6 +24,16 @@ class Verdict(NamedTuple):
     fate: Fate
     reason: str
     bound: float
+
+
+class _RowsInForce:
+    name = ROWS
+
+    def __init__(self, space: Space, state: State) -> None:
+        self._rows, self._state = space.rows, state
+
+    def __call__(self, node: NodeView) -> list[Fix | Prune]:
+        return implications(self._rows + self._state.cuts.active + node.rows, node.fixed)
 
 
 class Propagation:
@@ -35,7 +47,7 @@ class Propagation:
         ]
         self._before = [
             Guard(propagator, "propagator", state.statistics)
-            for propagator in (*propagators, self._rows)
+            for propagator in (*propagators, _RowsInForce(space, state))
             if not getattr(propagator, "after_bounding", False)
         ]
 
@@ -58,19 +70,12 @@ class Propagation:
 
     def objects_to(self, complete: NodeView) -> bool:
         """Whether any propagator rules out a node with no free binary."""
-        fixed = complete.fixed
+        fixed = complete.fixed.tolist()
         return any(
             isinstance(step, Prune) or fixed[step.binary] != step.value
             for guard in self._before
             for step in self._ask(guard, complete)
         )
-
-    @property
-    def _rows(self) -> Callable[[NodeView], list[Fix | Prune]]:
-        def rows(node: NodeView) -> list[Fix | Prune]:
-            return implications(self._space.rows + self._state.cuts.active + node.rows, node.fixed)
-
-        return rows
 
     def _ask(self, guard: Guard, view: NodeView) -> list[Fix | Prune]:
         steps = guard.call(view, view.id, self._checked)
@@ -79,16 +84,19 @@ class Propagation:
         return steps
 
     def _apply(self, guard: Guard, node: Node, view: NodeView) -> Verdict | None:
-        made, verdict = [], None
-        for step in self._ask(guard, view):
-            if isinstance(step, Prune) or node.fixed[step.binary] == 1 - step.value:
+        if not (steps := self._ask(guard, view)):
+            return None
+        made, verdict, fixed = [], None, node.fixed.tolist()
+        for step in steps:
+            if isinstance(step, Prune) or fixed[step.binary] == 1 - step.value:
                 guard.statistics.prunings += 1
                 verdict = Verdict(self._fate(guard, step.bound), guard.name, step.bound)
                 break
-            if node.fixed[step.binary] == FREE:
-                node.fixed[step.binary] = step.value
+            if fixed[step.binary] == FREE:
+                fixed[step.binary] = value = int(step.value)
                 self._state.discard(step.bound)
-                made.append(Fixing(step.binary, step.value, guard.name))
+                made.append(_fixing(int(step.binary), value, guard.name))
+        node.fixed[:] = fixed
         node.fixings += tuple(made)
         guard.statistics.fixings += len(made)
         return verdict
@@ -99,21 +107,19 @@ class Propagation:
         return Fate.PRUNED if bound < self._space.ceiling else Fate.INFEASIBLE
 
     def _checked(self, answer: Iterable[object] | None) -> list[Fix | Prune]:
-        steps: list[Fix | Prune] = []
-        for item in () if answer is None else answer:
-            step = item if isinstance(item, Prune) else self._checked_fix(expect(item, Fix))
-            if math.isnan(step.bound) or step.bound < self._state.incumbents.cutoff:
+        cutoff, size = self._state.incumbents.cutoff, self._space.size
+        steps = [
+            item if isinstance(item, (Fix, Prune)) else expect(item, Fix)
+            for item in (() if answer is None else answer)
+        ]
+        for step in steps:
+            if not step.bound >= cutoff:
                 raise ValueError(f"a bound of {step.bound} does not reach the cutoff")
-            steps.append(step)
+            if isinstance(step, Fix):
+                check_binary(operator.index(step.binary), size)
+                if step.value not in (OFF, ON):
+                    raise ValueError(f"y[{step.binary}] cannot be fixed to {step.value}")
         return steps
-
-    def _checked_fix(self, fix: Fix) -> Fix:
-        binary = operator.index(fix.binary)
-        if not 0 <= binary < self._space.size:
-            raise ValueError(f"there is no y[{binary}]: indices run 0 to {self._space.size - 1}")
-        if fix.value not in (OFF, ON):
-            raise ValueError(f"y[{binary}] cannot be fixed to {fix.value}")
-        return Fix(binary, int(fix.value), fix.bound)
 
 
 def _is_valid(guard: Guard) -> bool:

@@ -1,10 +1,11 @@
 """Built-in propagators."""
 
 from collections.abc import Iterable, Iterator
+from functools import cache, lru_cache
 
 import numpy as np
 
-from bnb.arrays import FREE, OFF, ON, Fixings
+from bnb.arrays import FREE, OFF, ON, Fixings, Floats
 from bnb.plugins import Fix, Prune
 from bnb.rows import TOLERANCE, Row, inequalities
 from bnb.view import NodeView
@@ -12,16 +13,29 @@ from bnb.view import NodeView
 
 def implications(rows: tuple[Row, ...], fixed: Fixings) -> list[Fix | Prune]:
     """What rows on y force, given the fixings."""
-    matrix, limits = inequalities(rows, len(fixed))
-    if not len(limits):
+    least, sizes, limits = _tables(rows, len(fixed))
+    # Index -1 is FREE: each binary adds the least that it still can to each row.
+    slack = limits - np.add.reduce(least[fixed, _positions(len(fixed))])
+    if not (slack < sizes).any():
         return []
-    free = fixed == FREE
-    slack = limits + TOLERANCE - matrix @ (fixed == ON) - np.minimum(matrix, 0) @ free
     if slack.min() < 0:
         return [Prune()]
-    row, binary = ((np.abs(matrix) > slack[:, None]) & free).nonzero()
-    values = np.where(matrix[row, binary] > 0, OFF, ON)
-    return list(map(Fix, binary.tolist(), values.tolist()))
+    forced = (slack < np.abs(least[ON])) & (fixed == FREE)[:, None]
+    binary, row = forced.nonzero()
+    values = np.where(least[ON, binary, row] > 0, OFF, ON)
+    return list(map(_fix, binary.tolist(), values.tolist()))
+
+
+@lru_cache(maxsize=64)
+def _tables(rows: tuple[Row, ...], size: int) -> tuple[Floats, Floats, Floats]:
+    """At [state, binary, row], its least part of the row; each row's largest entry; the limits."""
+    matrix, limits = inequalities(rows, size)
+    least = np.stack([np.zeros_like(matrix.T), matrix.T, np.minimum(matrix.T, 0)])
+    return least, np.abs(matrix).max(axis=1, initial=0), limits + TOLERANCE
+
+
+_positions = cache(np.arange)
+_fix = cache(Fix)  # a leaf fixes most binaries, and making each Fix anew would show
 
 
 def tightened(rows: tuple[Row, ...], fixed: Fixings) -> Fixings | None:

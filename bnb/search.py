@@ -14,7 +14,7 @@ from bnb.branch import Branch, Child
 from bnb.broadcast import Broadcast
 from bnb.candidates import Candidates, complete_node
 from bnb.children import all_but, single_fixing, spawn
-from bnb.events import Fate, Finished, NewIncumbent
+from bnb.events import RUNNERS_UP, Fate, Finished, NewIncumbent
 from bnb.guard import Guard, PluginError, expect
 from bnb.limits import Clock, Status, Stopped
 from bnb.node import Node
@@ -125,7 +125,7 @@ class Search(Generic[View]):
                 state.statistics.candidates += 1
                 self._submit(self.candidates.waiting.popleft())
             elif state.open and state.statistics.nodes + len(state.busy) < last_node:
-                self._start(self.selection.call(state.open, 0, self._checked_choice))
+                self._start(self.selection.call(state.open, 0, state.open.checked))
             else:
                 return
 
@@ -192,14 +192,14 @@ class Search(Generic[View]):
         used = [i for i in solution.used if node.fixed[i] == FREE]
         if incumbents.keep > 1 and node.bound < incumbents.cutoff:
             if used:
-                return self._branch(visit, all_but(used), "runners-up")
+                return self._branch(visit, all_but(used), RUNNERS_UP)
             if reporting.proves(node.bound, solution.objective):
                 return self._leave(visit, Fate.PLAN, "")
         return self._close(visit, Verdict(Fate.PLAN, "", node.bound))
 
     def _branch(self, visit: Visit, branch: Branch, reason: str) -> None:
-        y = self._view(visit.node, visit.relaxation).y
-        children = spawn(self.state, visit.node, y, branch, self.clock.elapsed)
+        assert visit.relaxation and visit.relaxation.y is not None
+        children = spawn(self.state, visit.node, visit.relaxation.y, branch, self.clock.elapsed)
         self.state.open.add(*children)
         made = tuple(zip((child.id for child in children), branch.children, strict=True))
         self._leave(visit, Fate.BRANCHED, reason, made)
@@ -254,9 +254,3 @@ class Search(Generic[View]):
         branch = expect(answer, Branch)
         branch.check(node.fixed, self.space.rows + node.rows)
         return branch
-
-    def _checked_choice(self, answer: object) -> Node:
-        node = expect(answer, Node)
-        if node not in self.state.open:
-            raise ValueError(f"node {node.id} is not open")
-        return node

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -33,7 +34,7 @@ class Climb:
     estimate: float = -math.inf
     certificate: Certificate | None = None
 
-    @property
+    @cached_property
     def is_complete(self) -> bool:
         """Whether all its open beams may be on together, so that branching is no use."""
         return bool(np.count_nonzero(self.task.fixed) <= self.max_beams)

@@ -36,10 +36,12 @@ class LaneRows:
 
     def priced(self, lane: int, certificate: Certificate, own: bool) -> Certificate:
         """With the multipliers of the shared rows, and with `own` of the lane's rows too."""
+        if len(self._limits) == 1:
+            return certificate
         # The number of beams needs none: a certificate's bound handles it exactly.
         rows = slice(1, None if own else self._count)
         prices: Floats = self._prices[lane, rows]
-        if not len(prices) or not np.isfinite(prices.sum()):
+        if not np.isfinite(prices.sum()):
             return certificate
         return Certificate(
             certificate.constant - float(prices @ self._limits[rows]),

@@ -3,8 +3,6 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from bnb.arrays import Fixings
 from models.ascent.batch import Batch, Start
 from models.ascent.working_rows import WorkingRows
