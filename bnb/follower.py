@@ -11,7 +11,6 @@ from bnb.rows import TOLERANCE, Cut, Row
 from bnb.text import row_text
 
 _MOST_TERMS = 12
-# The reasons that the search itself gives.
 
 
 class Outcome(StrEnum):

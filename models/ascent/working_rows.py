@@ -12,7 +12,7 @@ from models.row_choice import choose_rows
 
 _FIRST_ROWS = 300
 _NOTICEABLE = 0.007  # as a part of the dose level: a smaller violation is left to HiGHS
-_IN_USE = 0.04  # a row stays while its mean multiplier is above this part of the average one
+_IN_USE = 0.1  # a row stays while its mean multiplier is above this part of the average one
 _MEMORY = 0.3  # the weight of all earlier use, at a renewal
 _PARALLEL = 0.85
 
