@@ -11,7 +11,7 @@ from cases.case import Case
 from cases.errors import InputError
 from cases.prescription import Prescription
 from models.formulation import target_voxels
-from models.model import ByColumn
+from models.sparse_kernels import ByColumn
 
 _MISSING = -1
 _DECIMALS = 3  # of a millimetre: positions that agree this far are the same

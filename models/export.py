@@ -17,7 +17,8 @@ from bnb.rows import Cut
 from cases.case import Case
 from cases.errors import InputError
 from cases.files import PathLike, atomic_write
-from models.model import NO_BEAM, ByRow, Model
+from models.model import NO_BEAM, Model
+from models.sparse_kernels import ByRow
 
 _LAST_WORDS = {".mps": b"ENDATA", ".lp": b"END"}
 _LONGEST_LABEL = 40

@@ -9,8 +9,8 @@ from bnb.arrays import Floats, Ints
 from cases.case import Case
 from cases.errors import InputError
 from cases.prescription import Prescription
-from models.jit import kernel
-from models.model import NO_BEAM, ByColumn, Indices, Model
+from models.model import NO_BEAM, Model
+from models.sparse_kernels import ByColumn, least_ratios
 from models.terms import Terms, mean_dose
 
 BOUNDLESS = 1e5
@@ -39,7 +39,7 @@ def build_ideal_model(case: Case, prescription: Prescription) -> Model:
     """All beams and no M. A column that no limit bounds stops at `BOUNDLESS` Gy."""
     most, dose = implied_bounds(case, prescription), case.dose
     if np.isinf(most).any():
-        at_one_gray = _least_ratios(dose.indptr, dose.indices, dose.data, np.ones(dose.shape[0]))
+        at_one_gray = least_ratios(dose, np.ones(dose.shape[0]))
         most = np.where(np.isinf(most), BOUNDLESS * np.nan_to_num(at_one_gray, posinf=1.0), most)
     return _assemble(case, prescription, most, case.beam_count)
 
@@ -63,7 +63,7 @@ def implied_bounds(case: Case, prescription: Prescription) -> Floats:
     """The intensity at which a column alone breaks a limit; 0 for one that can do no good."""
     dose = case.dose
     allowed = voxel_limits(case, prescription)[1]
-    bounds = _least_ratios(dose.indptr, dose.indices, dose.data, allowed)
+    bounds = least_ratios(dose, allowed)
     capped = [(row.coefficients, row.upper) for row in prescription.rows]
     for name, goal in prescription.structures.items():
         # A tail's mean is no lower than the whole structure's.
@@ -118,13 +118,3 @@ def _widened(dose: ByColumn, more: int) -> ByColumn:
     starts = np.pad(dose.indptr, (0, more), mode="edge")
     shape = (dose.shape[0], dose.shape[1] + more)
     return sparse.csc_array((dose.data, dose.indices, starts), shape=shape)
-
-
-@kernel
-def _least_ratios(starts: Indices, rows: Indices, values: Floats, limits: Floats) -> Floats:
-    ratios = np.full(len(starts) - 1, np.inf)
-    for j in range(len(ratios)):
-        for at in range(starts[j], starts[j + 1]):
-            if values[at] * ratios[j] > limits[rows[at]]:
-                ratios[j] = limits[rows[at]] / values[at]
-    return ratios

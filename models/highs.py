@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from bnb.arrays import Floats
 from bnb.limits import Clock
-from models.model import Indices
+from models.sparse_kernels import Indices
 
 Statuses = NDArray[np.int8]
 RowEntries = tuple[Indices, Indices, Floats]  # starts, columns and values, as in CSR

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self, TypeAlias
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,16 +13,11 @@ from scipy import sparse
 from bnb.arrays import OFF, ON, Fixings, Floats, Ints
 from bnb.bounder import Solution, Space
 from bnb.rows import TOLERANCE, Row
-from models.jit import kernel
-
-ByColumn: TypeAlias = "sparse.csc_array[np.float64]"
-ByRow: TypeAlias = "sparse.csr_array[np.float64]"
-Indices: TypeAlias = NDArray[np.int32]
+from models.sparse_kernels import ByColumn, ByRow, by_rows, column_peaks, combination
 
 NO_BEAM = -1
 # A column that gives less than this many Gy anywhere carries a solver's rounding, not intensity.
 _NOISE = 1e-9
-_SKETCH = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,12 +56,12 @@ class Model:
 
     @cached_property
     def by_row(self) -> ByRow:
-        return self.matrix.tocsr()
+        return by_rows(self.matrix)
 
     @cached_property
     def peak(self) -> Floats:
         """Each column's largest entry in size, or a typical one if it has none."""
-        peak = _column_peaks(self.matrix.indptr, self.matrix.data)[: self.columns]
+        peak = column_peaks(self.matrix)[: self.columns]
         return np.where(peak > 0, peak, np.median(peak[peak > 0]) if peak.any() else 1.0)
 
     @cached_property
@@ -75,19 +70,6 @@ class Model:
         limits = np.abs(np.concatenate([self.lower, self.upper]))
         limits = limits[np.isfinite(limits) & (limits > 0)]
         return float(np.median(limits)) if len(limits) else 1.0
-
-    @cached_property
-    def sketch(self) -> Floats:
-        """Each row as a short unit vector, with about the angles that the rows have."""
-        rng, width = np.random.default_rng(0), self.columns + self.beams
-        signs = rng.choice([-1.0, 1.0], width)
-        signs[: self.columns] /= self.peak
-        slots = rng.permutation(width) % _SKETCH
-        matrix, sums = self.matrix, np.zeros((_SKETCH, len(self.lower)))
-        for slot, total in enumerate(sums):
-            lines = np.flatnonzero(slots == slot)
-            _add_lines(matrix.indptr, matrix.indices, matrix.data, lines, signs[lines], total)
-        return np.ascontiguousarray((sums / np.maximum(np.linalg.norm(sums, axis=0), 1e-30)).T)
 
     @cached_property
     def cardinality(self) -> Row:
@@ -108,17 +90,13 @@ class Model:
 
     def activity(self, x: Floats, y: Floats) -> Floats:
         """All rows at a point, in time proportional to the columns that it uses."""
-        matrix, result = self.matrix, np.zeros(len(self.lower))
         point = np.concatenate([x, y])
         used = point.nonzero()[0]
-        _add_lines(matrix.indptr, matrix.indices, matrix.data, used, point[used], result)
-        return result
+        return combination(self.matrix, used, point[used])
 
     def pull(self, rows: Ints, multipliers: Floats) -> Floats:
         """A weighted sum of rows."""
-        matrix, result = self.by_row, np.zeros(self.columns + self.beams)
-        _add_lines(matrix.indptr, matrix.indices, matrix.data, rows, multipliers, result)
-        return result
+        return combination(self.by_row, rows, multipliers)
 
     def violation(self, activity: Floats) -> Floats:
         """How far each row lies outside its limits. Negative where there is slack."""
@@ -198,22 +176,3 @@ class Model:
 
 def _indices(mask: NDArray[np.bool_]) -> tuple[int, ...]:
     return tuple(np.flatnonzero(mask).tolist())
-
-
-@kernel
-def _column_peaks(starts: Indices, values: Floats) -> Floats:
-    peaks = np.zeros(len(starts) - 1)
-    for j in range(len(peaks)):
-        for at in range(starts[j], starts[j + 1]):
-            peaks[j] = max(peaks[j], abs(values[at]))
-    return peaks
-
-
-@kernel
-def _add_lines(
-    starts: Indices, indices: Indices, values: Floats, lines: Ints, amounts: Floats, total: Floats
-) -> None:
-    """Add multiples of some rows of a CSR matrix, or of some columns of a CSC one."""
-    for k, line in enumerate(lines):
-        for at in range(np.uint64(starts[line]), np.uint64(starts[line + 1])):
-            total[np.uint32(indices[at])] += amounts[k] * values[at]

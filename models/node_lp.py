@@ -11,7 +11,8 @@ from bnb.limits import Clock
 from models.basis import Basis
 from models.highs import AT_LOWER, AT_UPPER, BASIC, Outcome, RowEntries, Simplex
 from models.jit import kernel
-from models.model import ByRow, Indices, Model
+from models.model import Model
+from models.sparse_kernels import ByRow, Indices
 
 _DEAREST_ELASTIC = 1e13
 

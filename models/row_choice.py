@@ -1,34 +1,70 @@
 """Which of many violated rows to add. Neighbouring voxels say nearly the same thing."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from bnb.arrays import Floats, Ints
 from models.jit import kernel
 from models.model import Model
+from models.sparse_kernels import Indices
+
+# Rows are compared by a random sketch of this length, which keeps angles well enough.
+_SKETCH = 64
+_LOOKED_AT = 6  # rows, for each one wanted
 
 
 def choose_rows(
     model: Model, rows: Ints, violation: Floats, count: int, parallel: float = 0.9
 ) -> Ints:
-    """Up to `count`, worst first, passing over any that is nearly parallel to a chosen one."""
-    worst = rows[np.argsort(-violation, kind="stable")[: 6 * count]]
-    return worst[_spread(model.sketch[worst], count, parallel)]
+    """Up to `count`, worst first, passing over any whose cosine to a chosen one is `parallel`."""
+    worst = rows[np.argsort(-violation, kind="stable")[: _LOOKED_AT * count]]
+    matrix = model.by_row
+    slots, signs = _hashing(matrix.shape[1])
+    weights = signs / np.append(model.peak, np.ones(model.beams))
+    return _spread(
+        matrix.indptr, matrix.indices, matrix.data, slots, weights, worst, count, parallel
+    )
+
+
+@lru_cache(maxsize=4)
+def _hashing(width: int) -> tuple[Ints, Floats]:
+    rng = np.random.default_rng(0)
+    return rng.permutation(width) % _SKETCH, rng.choice([-1.0, 1.0], width)
 
 
 @kernel
-def _spread(directions: Floats, count: int, parallel: float) -> Ints:
-    chosen = np.empty(count, np.intp)
+def _spread(
+    starts: Indices,
+    columns: Indices,
+    values: Floats,
+    slots: Ints,
+    weights: Floats,
+    rows: Ints,
+    count: int,
+    parallel: float,
+) -> Ints:
+    chosen, directions = np.empty(count, np.intp), np.empty((_SKETCH, count), np.float32)
+    sketch, cosines = np.empty(_SKETCH), np.empty(count, np.float32)
     found = 0
-    for k, direction in enumerate(directions):
-        for other in chosen[:found]:
-            cosine = 0.0
-            for at, value in enumerate(direction):
-                cosine += value * directions[other, at]
-            if cosine > parallel:
-                break
-        else:
-            chosen[found] = k
-            found += 1
-            if found == count:
-                break
+    for row in rows:
+        sketch[:] = 0
+        for at in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
+            j = np.uint32(columns[at])
+            sketch[np.uint64(slots[j])] += weights[j] * values[at]
+        square = 1e-300
+        for value in sketch:
+            square += value * value
+        cosines[:] = 0
+        for slot in range(_SKETCH):
+            directions[slot, found] = part = np.float32(sketch[slot] / np.sqrt(square))
+            for other in range(found):
+                cosines[other] += part * directions[slot, other]
+        is_new = True
+        for other in range(found):
+            is_new &= cosines[other] <= parallel
+        chosen[found] = row
+        found += is_new
+        if found == count:
+            break
     return chosen[:found]

@@ -9,7 +9,7 @@ from scipy import sparse
 from bnb.arrays import Floats, Ints
 from cases.case import Case, Structure
 from cases.prescription import Goal, Penalty, Prescription, TailLimit
-from models.model import ByRow
+from models.sparse_kernels import ByRow
 
 _HOT, _COLD = 1.0, -1.0
 

@@ -12,7 +12,8 @@ from models.ascent.layout import Layout
 from models.ascent.panels import Panels, pack, padded
 from models.ascent.projection import Singles
 from models.jit import kernel
-from models.model import Indices, Model
+from models.model import Model
+from models.sparse_kernels import Indices
 
 # σ as a part of a row's squared norm. A faint row counts as this part of a typical target row.
 _ROW_STEP = 0.15
