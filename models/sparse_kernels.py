@@ -13,7 +13,7 @@ ByColumn: TypeAlias = "sparse.csc_array[np.float64]"
 ByRow: TypeAlias = "sparse.csr_array[np.float64]"
 Indices: TypeAlias = NDArray[np.int32]
 
-_ROWS_AT_ONCE = 1024
+_ROWS_AT_ONCE = 256
 
 
 def combination(matrix: "ByColumn | ByRow", lines: Ints, amounts: Floats) -> Floats:

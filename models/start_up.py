@@ -26,8 +26,13 @@ def is_compiled() -> bool:
 
 @cache
 def load_kernels() -> None:
-    """Bound two nodes of a toy problem, which calls every kernel."""
-    dose = sparse.csc_array(np.array([[1.0, 0.5, 0.25], [0.25, 0.5, 1.0]]))
+    """Solve toy problems that call every kernel, with doses that fit a float32 and that do not."""
+    for faint in (0.25, 0.3):
+        _bound_two_nodes(faint)
+
+
+def _bound_two_nodes(faint: float) -> None:
+    dose = sparse.csc_array(np.array([[1.0, 0.5, faint], [faint, 0.5, 1.0]]))
     case = Case(dose, np.arange(3), np.arange(3.0), np.zeros(3), {"A": Structure(np.arange(2))})
     model = build_model(case, Prescription({"A": Goal(1, 4, weight=1)}, 4.0), max_beams=1)
     fixed = np.full(3, FREE, np.int8)
