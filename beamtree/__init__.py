@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 def __getattr__(name: str) -> object:
-    # `from beamtree import stages` asks here first, perhaps while the API is half imported.
+    # `from beamtree import figures` asks here first, perhaps while the API is half imported.
     if name == "__all__" or not (name[:1] == "_" or _is_module(name)):
         api = import_module("beamtree.api")
         if name == "__all__" or name in api.__all__:

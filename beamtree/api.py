@@ -1,13 +1,13 @@
 """The public names. A program written with these keeps working; all else may change."""
 
-from beamtree.checking import check_cuts
-from beamtree.evaluation import evaluate
-from beamtree.ideal_run import ideal
+from beamtree.analysis.cut_check import check_cuts
+from beamtree.analysis.evaluation import evaluate
+from beamtree.analysis.refinement import refine
 from beamtree.problem import Problem, load_problem, phantom_problem
-from beamtree.refinement import refine
 from beamtree.result import Plan, Result
-from beamtree.resuming import resume
-from beamtree.solver import solve
+from beamtree.running.ideal import ideal
+from beamtree.running.resume import resume
+from beamtree.running.solve import solve
 from beamtree.store.result_file import load_result
 from beamtree.strategy import Strategy
 from beamtree.studies.runner import run_study
@@ -91,8 +91,8 @@ __all__ = [
     "read_case",
     "read_trace",
     "refine",
-    "run_study",
     "resume",
+    "run_study",
     "solve",
     "write_case",
     "write_intensities",

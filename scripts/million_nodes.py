@@ -18,7 +18,7 @@ from pathlib import Path
 import numpy as np
 
 import beamtree
-from beamtree.assembly import Assembly
+from beamtree.building.assembly import Assembly
 from beamtree.result import SetUp
 from beamtree.store.checkpoint import CHECKPOINT_FILE, Checkpoint, Standing, write_checkpoint
 from bnb.arrays import FREE

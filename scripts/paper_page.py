@@ -11,7 +11,7 @@ from itertools import permutations
 from pathlib import Path
 from typing import NamedTuple
 
-from beamtree.studies import paper
+from beamtree import paper
 from beamtree.studies.columns import fixed, status_text
 from beamtree.studies.comparison import Row
 from beamtree.studies.records import Entry

@@ -17,7 +17,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import beamtree
-from beamtree.assembly import Assembly
+from beamtree.building.assembly import Assembly
 from beamtree.sbrt import choose_pool
 from bnb.incumbents import Incumbents
 from bnb.limits import Clock

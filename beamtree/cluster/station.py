@@ -10,7 +10,7 @@ from typing import Any, Self
 from distributed import WorkerPlugin, get_worker
 from threadpoolctl import threadpool_limits
 
-from beamtree.assembly import Assembly, SourcedCuts
+from beamtree.building.assembly import Assembly, SourcedCuts
 from beamtree.cluster.packing import PackedStrategy
 from beamtree.problem import Problem
 from bnb.bounder import Solution, Space

@@ -2,7 +2,7 @@
 
 import argparse
 
-from beamtree.checking import check_cuts
+from beamtree.analysis.cut_check import check_cuts
 from beamtree.commands.options import add_plugin_argument, add_problem_arguments, problem_from
 from beamtree.strategy import Strategy
 

@@ -9,14 +9,14 @@ from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 
-from beamtree.assembly import beams_allowed
+from beamtree.analysis.evaluation import Evaluation, evaluate
+from beamtree.analysis.evaluation_report import evaluation_to_json, print_evaluation, round_line
+from beamtree.analysis.refinement import SAMPLE, Refinement, refine
+from beamtree.building.assembly import beams_allowed
 from beamtree.commands import options, output
 from beamtree.commands.beam_list import beam_list
-from beamtree.evaluation import Evaluation, evaluate
-from beamtree.evaluation_report import evaluation_to_json, print_evaluation, round_line
 from beamtree.log.terminal import Terminal
 from beamtree.problem import Problem
-from beamtree.refinement import SAMPLE, Refinement, refine
 from beamtree.store.result_file import json_text, load_result
 from bnb.limits import Status
 from cases.errors import InputError, naming

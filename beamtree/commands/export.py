@@ -3,10 +3,10 @@
 import argparse
 from pathlib import Path
 
-from beamtree import stages
-from beamtree.catalog import Catalog
+from beamtree.building.catalog import Catalog
 from beamtree.commands import options
-from beamtree.run import Run
+from beamtree.running import set_up
+from beamtree.running.run import Run
 from bnb.limits import Limits
 from bnb.text import escaped
 from cases.errors import InputError
@@ -34,11 +34,11 @@ def run(args: argparse.Namespace) -> int:
     if args.out.exists() and not args.force:
         raise InputError(f"{args.out} exists; give --force to replace it")
     strategy = options.strategy_from(args)
-    set_up = Run(options.problem_from(args), strategy, Limits(), ())
-    stages.make_pool(set_up)
-    assembly = stages.assemble(set_up, Catalog(strategy))
-    problem = set_up.searched
-    eliminated = stages.eliminate(set_up) if problem.elimination_mode == "restrict" else []
+    prepared = Run(options.problem_from(args), strategy, Limits(), ())
+    set_up.make_pool(prepared)
+    assembly = set_up.assemble(prepared, Catalog(strategy))
+    problem = prepared.searched
+    eliminated = set_up.eliminate(prepared) if problem.elimination_mode == "restrict" else []
     # Without the cuts, which the file names one by one.
     model = build_model(
         problem.case, problem.prescription, assembly.model.max_beams, strategy.tighten
@@ -46,6 +46,6 @@ def run(args: argparse.Namespace) -> int:
     cuts = [*assembly.neighbor_cuts, *assembly.up_front]
     rows, columns = write_mip(args.out, problem.case, model, assembly.space(eliminated).fixed, cuts)
     print(escaped(f"Wrote {rows:,} rows and {columns:,} columns to {args.out}."))
-    if set_up.restrictions:
-        print(escaped(f"The model is restricted by {', '.join(sorted(set_up.restrictions))}."))
+    if prepared.restrictions:
+        print(escaped(f"The model is restricted by {', '.join(sorted(prepared.restrictions))}."))
     return 0

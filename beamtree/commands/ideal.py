@@ -3,15 +3,15 @@
 import argparse
 from dataclasses import asdict, replace
 
+from beamtree.analysis.trade_off import TradeOff, sweep_weights, trade_off_table
 from beamtree.commands import options, output
-from beamtree.ideal_run import ideal
-from beamtree.interrupts import catching_interrupts
 from beamtree.log.summary import ideal_verdict
 from beamtree.log.terminal import Terminal
 from beamtree.result import Result
+from beamtree.running.ideal import ideal
+from beamtree.running.interrupts import catching_interrupts
 from beamtree.sbrt import choose_pool
 from beamtree.store.result_file import result_to_json
-from beamtree.trade_off import TradeOff, sweep_weights, trade_off_table
 from bnb.limits import Clock, Stopped
 
 

@@ -7,8 +7,8 @@ from typing import get_args
 
 from rich.console import Console
 
-from beamtree.case_summary import case_summary
 from beamtree.commands.beam_list import beam_list
+from beamtree.log.case_summary import case_summary
 from cases.case_file import write_case
 from cases.errors import InputError, shown
 from cases.files import atomic_write

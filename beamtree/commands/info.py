@@ -5,7 +5,7 @@ from pathlib import Path
 
 from rich.console import Console
 
-from beamtree.case_summary import beam_table, case_summary
+from beamtree.log.case_summary import beam_table, case_summary
 from cases.case_file import read_case
 from cases.errors import InputError
 from cases.plan_file import read_plan

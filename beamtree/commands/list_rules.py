@@ -6,10 +6,10 @@ from functools import partial
 
 from rich.text import Text
 
-from beamtree.catalog import BUILT_IN
+from beamtree.building.catalog import BUILT_IN
+from beamtree.building.plugin_file import load_plugins
 from beamtree.commands import options
 from beamtree.log.terminal import Terminal
-from beamtree.plugin_file import load_plugins
 from beamtree.strategy import Strategy
 from bnb.rows import Cut
 from bnb.text import escaped, row_text

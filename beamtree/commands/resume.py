@@ -8,7 +8,7 @@ from pathlib import Path
 
 from beamtree.commands import options, output
 from beamtree.log.summary import verdict
-from beamtree.resuming import resume
+from beamtree.running.resume import resume
 from beamtree.store.result_file import result_to_json
 
 

@@ -7,9 +7,9 @@ import argparse
 from contextlib import nullcontext
 from pathlib import Path
 
+from beamtree import paper
 from beamtree.commands import options
 from beamtree.log.terminal import Terminal
-from beamtree.studies import paper
 from beamtree.studies.progress import print_ending
 from beamtree.studies.runner import run_jobs, run_study
 from beamtree.studies.study import Study

@@ -7,8 +7,8 @@ from pathlib import Path
 from rich.console import Console
 from rich.text import Text
 
-from beamtree import trace_text
 from beamtree.commands.beam_list import beam_list
+from beamtree.log import trace_text
 from bnb.text import escaped, numbers_text
 from bnb.trace.export import FORMATS, export_trace
 from bnb.trace.header import FILE_NAME, TraceError

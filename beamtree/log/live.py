@@ -11,7 +11,7 @@ from rich.spinner import Spinner
 from rich.table import Table
 from rich.text import Text
 
-from beamtree.case_summary import _table
+from beamtree.log.case_summary import _table
 from beamtree.log.terminal import Terminal, counted, duration, figure, listed, percent
 from beamtree.problem import Problem
 from bnb.events import Event, Finished, NewIncumbent, Phase, Progress

@@ -7,7 +7,7 @@ import numpy as np
 from rich.table import Table
 from rich.text import Text
 
-from beamtree.case_summary import _table
+from beamtree.log.case_summary import _table
 from beamtree.log.terminal import figure, listed, percent
 from beamtree.problem import Problem
 from beamtree.result import Plan

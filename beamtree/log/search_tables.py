@@ -6,7 +6,7 @@ from collections import Counter
 from rich.table import Table
 from rich.text import Text
 
-from beamtree.case_summary import _table
+from beamtree.log.case_summary import _table
 from beamtree.log.terminal import counted, duration, figure, percent
 from beamtree.result import Result
 from bnb.events import Fate

@@ -6,9 +6,9 @@ from rich.console import RenderableType
 from rich.text import Text
 
 from beamtree.log import plan_tables, search_tables
+from beamtree.log.sbrt_tables import aperture_table, sweep_table
 from beamtree.log.terminal import Terminal, counted, duration, figure, listed, percent
 from beamtree.result import Plan, Result
-from beamtree.sbrt_tables import aperture_table, sweep_table
 from bnb.limits import Status
 from bnb.text import escaped
 

@@ -4,9 +4,9 @@ from collections import defaultdict
 
 import numpy as np
 
-from beamtree import trace_text
 from beamtree.figures.style import FATE_COLOURS
 from beamtree.figures.tree_layout import across, heights
+from beamtree.log import trace_text
 from beamtree.log.terminal import figure, listed
 from bnb.events import NodeDone
 from bnb.serialise import Json

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from beamtree.assembly import SourcedCuts
+from beamtree.building.assembly import SourcedCuts
 from beamtree.result import SetUp
 from beamtree.store.result_file import parsing, set_up_from_json
 from beamtree.store.statistics import statistics_from_json, statistics_to_json

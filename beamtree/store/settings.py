@@ -9,7 +9,7 @@ from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
-from beamtree.catalog import Unstored
+from beamtree.building.catalog import Unstored
 from beamtree.problem import Problem
 from beamtree.strategy import PLUGIN_LISTS, Strategy
 from bnb.limits import Limits

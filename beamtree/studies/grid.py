@@ -9,7 +9,7 @@ from math import prod
 from pathlib import Path
 from typing import Any
 
-from beamtree.catalog import BUILT_IN
+from beamtree.building.catalog import BUILT_IN
 from beamtree.problem import Problem
 from beamtree.strategy import PLUGIN_LISTS, Strategy
 from beamtree.studies.jobs import LIMIT_KEYS, RULE_KEYS, Request

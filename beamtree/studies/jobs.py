@@ -9,8 +9,8 @@ from dataclasses import asdict, dataclass, fields, replace
 from functools import cache
 from pathlib import Path
 
-from beamtree.assembly import beams_allowed, neighbor_limits
-from beamtree.catalog import Catalog
+from beamtree.building.assembly import beams_allowed, neighbor_limits
+from beamtree.building.catalog import Catalog
 from beamtree.problem import Problem
 from beamtree.strategy import Strategy
 from beamtree.studies.records import IDEAL, Entry

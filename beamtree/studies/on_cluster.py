@@ -16,8 +16,8 @@ from typing import Any
 
 from beamtree.cluster.connection import Client
 from beamtree.cluster.packing import PackedStrategy
-from beamtree.interrupts import Interrupts
 from beamtree.problem import Problem
+from beamtree.running.interrupts import Interrupts
 from beamtree.store.checkpoint import CHECKPOINT_FILE
 from beamtree.store.result_file import PLAN_FILE, RESULT_FILE, json_text
 from beamtree.store.settings import STORED_CASE, settings_to_json

@@ -5,9 +5,9 @@ from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from beamtree.ideal_run import ideal
 from beamtree.problem import phantom_problem
-from beamtree.solver import solve
+from beamtree.running.ideal import ideal
+from beamtree.running.solve import solve
 from beamtree.store.result_file import write_result
 from beamtree.strategy import Strategy
 from beamtree.studies.jobs import Job, Request, digests

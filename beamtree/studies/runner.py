@@ -8,7 +8,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from beamtree.cluster.connection import Client, connected
-from beamtree.interrupts import Interrupts, catching_interrupts
+from beamtree.running.interrupts import Interrupts, catching_interrupts
 from beamtree.store.result_file import RESULT_FILE
 from beamtree.studies import records
 from beamtree.studies.jobs import Job

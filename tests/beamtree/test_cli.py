@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from beamtree import solve
-from beamtree.catalog import BUILT_IN
+from beamtree.building.catalog import BUILT_IN
 from beamtree.cli import COMMANDS, main
 from tests.beamtree.tiny import FLAGS, best, one_worker, tiny
 

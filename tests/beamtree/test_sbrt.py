@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from rich.console import Console
 
+from beamtree.log.sbrt_tables import aperture_table, sweep_table
 from beamtree.problem import Problem, load_problem, phantom_problem
+from beamtree.running.solve import solve
 from beamtree.sbrt import PENALTIES, choose_pool
-from beamtree.sbrt_tables import aperture_table, sweep_table
-from beamtree.solver import solve
 from beamtree.strategy import Strategy
 from bnb.limits import Clock
 from cases.case import Case

@@ -3,7 +3,7 @@
 import pytest
 
 from beamtree import Branch, Child
-from beamtree.catalog import BUILT_IN
+from beamtree.building.catalog import BUILT_IN
 from tests.oracles import enumerated, random_problem
 from tests.solver.checks import FEASIBLE, SEEDS, check_bounds, check_solves, run, within
 

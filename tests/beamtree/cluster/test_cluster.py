@@ -10,12 +10,12 @@ import psutil
 import pytest
 
 from beamtree import Branch, InputError, Limits, NodeDone, Strategy, resume, solve
-from beamtree.catalog import Catalog
+from beamtree.building.catalog import Catalog
 from beamtree.cli import main
 from beamtree.cluster.connection import connected
 from beamtree.cluster.packing import PackedStrategy
 from bnb.subtrees import coordinator
-from tests.beamtree.test_resuming import LARGE_TREE, assert_whole
+from tests.beamtree.running.test_resume import LARGE_TREE, assert_whole
 from tests.beamtree.tiny import FLAGS, best, one_worker, tiny
 from tests.cluster import LOOPBACK, cluster  # noqa: F401
 

@@ -2,14 +2,14 @@
 
 from contextlib import ExitStack
 
-from beamtree import stages
-from beamtree.diagnosis import explain_infeasibility
+from beamtree.infeasible.diagnosis import explain_infeasibility
 from beamtree.log.live import Log
 from beamtree.log.summary import print_ideal
-from beamtree.plans import checked_plan
 from beamtree.problem import Problem
 from beamtree.result import Result
-from beamtree.run import Run
+from beamtree.running import set_up
+from beamtree.running.plans import checked_plan
+from beamtree.running.run import Run
 from beamtree.strategy import Strategy
 from bnb.events import Finished
 from bnb.limits import Limits, Status, Stopped
@@ -36,7 +36,7 @@ def ideal(problem: Problem, limits: Limits | None = None, *, log: bool = False) 
 
 
 def _solved(run: Run) -> Result:
-    stages.make_pool(run)
+    set_up.make_pool(run)
     run.phase("Solving the ideal plan")
     searched = run.searched
     if (found := ideal_plan(searched.case, searched.prescription, run.clock)) is None:

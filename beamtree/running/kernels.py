@@ -4,7 +4,7 @@ from contextlib import suppress
 
 from numba.core import event
 
-from beamtree.interrupts import Interrupts
+from beamtree.running.interrupts import Interrupts
 from models.start_up import load_kernels
 
 

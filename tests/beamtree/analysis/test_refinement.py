@@ -3,9 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from beamtree.analysis.refinement import refine
 from beamtree.problem import phantom_problem
-from beamtree.refinement import refine
-from beamtree.solver import solve
+from beamtree.running.solve import solve
 from beamtree.strategy import Strategy
 from bnb.limits import Limits
 from cases.audit import audit

@@ -6,7 +6,7 @@ from typing import Any
 from rich.table import Table
 from rich.text import Text
 
-from beamtree.case_summary import _table
+from beamtree.log.case_summary import _table
 from beamtree.sbrt import Trial
 from cases.importers.assembly import printable
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from beamtree.plans import _shares
 from beamtree.problem import Problem
 from beamtree.result import Plan, Result
+from beamtree.running.plans import _shares
 from beamtree.sbrt import choose_pool
 from bnb.arrays import Floats, Ints
 from bnb.limits import Clock

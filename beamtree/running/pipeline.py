@@ -3,16 +3,16 @@
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 
-from beamtree import debugging, stages
-from beamtree.assembly import Assembly, SourcedCuts
-from beamtree.catalog import Catalog
+from beamtree.building.assembly import Assembly, SourcedCuts
+from beamtree.building.catalog import Catalog
 from beamtree.cluster.connection import Client
-from beamtree.diagnosis import explain_infeasibility
-from beamtree.plans import checked_plan
+from beamtree.infeasible.diagnosis import explain_infeasibility
 from beamtree.result import Result
-from beamtree.run import Run
+from beamtree.running import debugging, set_up
+from beamtree.running.plans import checked_plan
+from beamtree.running.run import Run
+from beamtree.running.tree_search import TreeSearch
 from beamtree.sbrt import choose_pool
-from beamtree.searching import Searching
 from beamtree.store.checkpoint import Standing
 from beamtree.store.folder import FINAL, RunFolder
 from beamtree.store.origin import Origin
@@ -31,7 +31,7 @@ from cases.errors import InputError
 
 
 @dataclass
-class Solving:
+class Pipeline:
     """`state` and `watch` stay None if a stop comes before them."""
 
     run: Run
@@ -61,24 +61,22 @@ class Solving:
         run = self.run
         assembly = self._take_up(run.earlier) if run.earlier else self._set_up()
         assert self.state
-        searching = Searching(run, assembly, self.client, [self._checkpoint_if_due])
+        tree = TreeSearch(run, assembly, self.client, [self._checkpoint_if_due])
         whole, kept = self._spaces(assembly)
         nodes = run.limits.nodes
         if kept and self.seed_state:
-            done = self._seed(searching, kept, self.seed_state)
+            done = self._seed(tree, kept, self.seed_state)
             nodes = None if nodes is None else nodes - done
-        return searching.search(
-            "all beams" if kept else "", whole, self.state, nodes, run.observers
-        )
+        return tree.search("all beams" if kept else "", whole, self.state, nodes, run.observers)
 
     def _set_up(self) -> Assembly:
         run = self.run
         with self.folder.taken_early(self.origin) if self.folder else nullcontext():
-            stages.make_pool(run)
-            assembly = stages.assemble(run, self.catalog)
-            stages.eliminate(run)
+            set_up.make_pool(run)
+            assembly = set_up.assemble(run, self.catalog)
+            set_up.eliminate(run)
             whole, kept = self._spaces(assembly)
-            stages.count_room(run, assembly, whole)
+            set_up.count_room(run, assembly, whole)
         if self.folder:  # all input has proved good by now, so an earlier run's files may go
             self.folder.open(self.origin, Header(whole.size, whole.rows))
         self.state, self.cuts = assembly.root_state(whole, run.limits.gap), assembly.cuts_by_source
@@ -111,7 +109,7 @@ class Solving:
             return assembly.space(), assembly.space(eliminated)
         return assembly.space(eliminated), None
 
-    def _seed(self, searching: Searching, kept: Space, state: State) -> int:
+    def _seed(self, tree: TreeSearch, kept: Space, state: State) -> int:
         """Search the kept beams for plans, and give the nodes that took.
 
         That tree and its bound say nothing about the whole problem, so only the plans are shared.
@@ -125,7 +123,7 @@ class Solving:
                 run.emit(replace(event, bound=None, gap=None, done=0.0))
 
         before = state.statistics.nodes
-        end = searching.search("the kept beams", kept, state, run.limits.nodes, [relay])
+        end = tree.search("the kept beams", kept, state, run.limits.nodes, [relay])
         run.settle(seed_nodes=state.statistics.nodes)
         if end.error:
             raise PluginError(end.error)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from beamtree.assembly import Assembly, beams_allowed
+from beamtree.building.assembly import Assembly, beams_allowed
 from beamtree.problem import Problem
 from beamtree.result import Plan, Result
 from beamtree.store.result_file import load_result

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from beamtree.diagnosis import explain_infeasibility
+from beamtree.infeasible.diagnosis import explain_infeasibility
 from beamtree.problem import Problem, phantom_problem
 from beamtree.sbrt import choose_pool
 from bnb.limits import Clock, Status, Stopped
@@ -89,8 +89,10 @@ def test_the_sample_grows_while_time_allows(most_voxels, words, monkeypatch):
             raise Stopped(Status.TIME_LIMIT)
         return closest_plan(case, prescription, clock)
 
-    monkeypatch.setattr("beamtree.remedy.closest_plan", in_time)
-    monkeypatch.setattr("beamtree.remedy.sample_voxels", lambda case, size: np.arange(302))
+    monkeypatch.setattr("beamtree.infeasible.remedy.closest_plan", in_time)
+    monkeypatch.setattr(
+        "beamtree.infeasible.remedy.sample_voxels", lambda case, size: np.arange(302)
+    )
     dose = DOSE[[0, 1] + [2] * 3000]
     dose[-1] *= 1.2  # the hottest voxel lies outside the first sample
     assert explain(dose, organ=range(2, 3002), limit=20).endswith(words)

@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from beamtree.diagnosis import explain_infeasibility
-from beamtree.evaluation import Columns, Evaluation
-from beamtree.interrupts import catching_interrupts
+from beamtree.analysis.evaluation import Columns, Evaluation
+from beamtree.infeasible.diagnosis import explain_infeasibility
 from beamtree.problem import Problem
-from beamtree.solver import solve
+from beamtree.running.interrupts import catching_interrupts
+from beamtree.running.solve import solve
 from beamtree.strategy import Strategy
 from bnb.limits import Clock, Limits, Status
 from cases.checks import indices

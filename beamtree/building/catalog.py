@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NoReturn
 
-from beamtree.plugin_file import load_plugins
+from beamtree.building.plugin_file import load_plugins
 from beamtree.strategy import PLUGIN_LISTS, Strategy
 from bnb import branching, selection
 from bnb.rows import Cut

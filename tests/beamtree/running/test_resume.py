@@ -54,7 +54,7 @@ def assert_whole(result, folder, objective):
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork and SIGKILL")
 def test_runs_killed_at_random_moments_resume_to_the_optimum(tmp_path):
     command = [sys.executable, "-m", "tests.beamtree.killing", tmp_path, str(KILLS)]
-    subprocess.run(command, check=True, cwd=Path(__file__).parents[2], timeout=300)
+    subprocess.run(command, check=True, cwd=Path(__file__).parents[3], timeout=300)
     folders = [tmp_path / str(seed) for seed in range(KILLS)]
     assert sum(not (folder / "result.json").exists() for folder in folders) > KILLS / 2
     for seed, folder in enumerate(folders):

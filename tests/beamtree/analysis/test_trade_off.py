@@ -1,8 +1,8 @@
 import pytest
 from rich.console import Console
 
+from beamtree.analysis.trade_off import sweep_weights, trade_off_table
 from beamtree.problem import Problem
-from beamtree.trade_off import sweep_weights, trade_off_table
 from bnb.limits import Clock
 from cases.case import Case
 from cases.errors import InputError

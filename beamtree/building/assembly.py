@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from beamtree.catalog import Catalog
+from beamtree.building.catalog import Catalog
 from beamtree.problem import Problem
 from beamtree.strategy import Strategy
 from bnb.arrays import FREE, OFF, ON

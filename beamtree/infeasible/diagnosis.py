@@ -5,11 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from beamtree.infeasible.remedy import remedy
+from beamtree.infeasible.voxel_causes import (
+    UNITS,
+    clashing_limits,
+    unreached_target,
+    weak_intensity,
+)
 from beamtree.log.terminal import counted
 from beamtree.problem import Problem
-from beamtree.remedy import remedy
 from beamtree.sbrt import choose_pool
-from beamtree.voxel_causes import UNITS, clashing_limits, unreached_target, weak_intensity
 from bnb.limits import Clock, Stopped
 from cases.case import Case
 from cases.errors import InputError, shown

@@ -6,13 +6,13 @@ from dataclasses import asdict
 from rich.table import Table
 from rich.text import Text
 
-from beamtree.case_summary import _table
-from beamtree.evaluation import Evaluation
+from beamtree.analysis.evaluation import Evaluation
+from beamtree.analysis.refinement import Refinement, Round
+from beamtree.log.case_summary import _table
 from beamtree.log.plan_tables import dose_table, share_table
+from beamtree.log.sbrt_tables import aperture_table
 from beamtree.log.terminal import Terminal, counted, duration, figure, listed
 from beamtree.problem import Problem
-from beamtree.refinement import Refinement, Round
-from beamtree.sbrt_tables import aperture_table
 from bnb.limits import Status
 from bnb.serialise import Json
 from bnb.text import escaped

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from beamtree.evaluation import evaluate
+from beamtree.analysis.evaluation import evaluate
 from beamtree.problem import Problem, phantom_problem
-from beamtree.solver import solve
+from beamtree.running.solve import solve
 from beamtree.strategy import Strategy
 from cases.case import Case
 from cases.errors import InputError

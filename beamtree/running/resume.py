@@ -5,11 +5,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from beamtree.catalog import Catalog
+from beamtree.building.catalog import Catalog
 from beamtree.cluster.connection import Client, connected
 from beamtree.log.summary import print_summary
 from beamtree.result import Result
-from beamtree.solver import carry_out
+from beamtree.running.solve import carry_out
 from beamtree.store.checkpoint import CHECKPOINT_FILE, Checkpoint, Standing
 from beamtree.store.folder import FINAL, RunFolder
 from beamtree.store.origin import Origin

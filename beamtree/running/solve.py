@@ -2,16 +2,16 @@
 
 from contextlib import ExitStack, closing, nullcontext
 
-from beamtree import debugging
-from beamtree.assembly import beams_allowed
-from beamtree.catalog import Catalog
+from beamtree.building.assembly import beams_allowed
+from beamtree.building.catalog import Catalog
 from beamtree.cluster.connection import Client, connected
 from beamtree.log.live import Log
 from beamtree.log.summary import print_summary
 from beamtree.problem import Problem
 from beamtree.result import Result
-from beamtree.run import Run
-from beamtree.solving import Solving
+from beamtree.running import debugging
+from beamtree.running.pipeline import Pipeline
+from beamtree.running.run import Run
 from beamtree.store.checkpoint import Standing
 from beamtree.store.folder import RunFolder
 from beamtree.store.origin import CHECKPOINT_SECONDS, Origin
@@ -73,7 +73,7 @@ def carry_out(
         observers = [*own, *catalog.observers]
         run = Run(origin.problem, origin.strategy, origin.limits, observers, earlier)
         with run.going():
-            result = Solving(run, origin, catalog, folder, client, known).result()
+            result = Pipeline(run, origin, catalog, folder, client, known).result()
             if folder:
                 folder.save(result)
     if log:

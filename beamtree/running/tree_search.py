@@ -4,9 +4,9 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 
-from beamtree.assembly import Assembly
+from beamtree.building.assembly import Assembly
 from beamtree.cluster.connection import Client
-from beamtree.run import Run
+from beamtree.running.run import Run
 from bnb.bounder import Space
 from bnb.events import Finished
 from bnb.memory import MemoryKeeper
@@ -20,7 +20,7 @@ from models.view import BeamView
 
 
 @dataclass(frozen=True)
-class Searching:
+class TreeSearch:
     run: Run
     assembly: Assembly
     client: Client | None

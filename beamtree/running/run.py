@@ -7,10 +7,10 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from beamtree.interrupts import catching_interrupts
-from beamtree.kernels import load_kernels_unless_interrupted
 from beamtree.problem import Problem
 from beamtree.result import Plan, Result, SetUp
+from beamtree.running.interrupts import catching_interrupts
+from beamtree.running.kernels import load_kernels_unless_interrupted
 from beamtree.sbrt import AperturePool
 from beamtree.store.checkpoint import Standing
 from beamtree.strategy import Strategy

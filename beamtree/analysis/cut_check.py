@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from beamtree.assembly import Assembly
-from beamtree.catalog import Catalog
+from beamtree.building.assembly import Assembly
+from beamtree.building.catalog import Catalog
 from beamtree.problem import Problem
 from beamtree.sbrt import choose_pool
 from beamtree.strategy import Strategy

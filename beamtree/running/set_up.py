@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from beamtree.assembly import Assembly
-from beamtree.catalog import Catalog
-from beamtree.run import Run
+from beamtree.building.assembly import Assembly
+from beamtree.building.catalog import Catalog
+from beamtree.running.run import Run
 from beamtree.sbrt import choose_pool
 from bnb.arrays import OFF
 from bnb.bounder import Space

@@ -9,7 +9,7 @@ from beamtree import load_result, load_study
 from beamtree.cli import main
 from tests.beamtree.studies.files import column, write_plan
 
-SCRIPT = Path(__file__).parents[3] / "scripts" / "paper_page.py"
+SCRIPT = Path(__file__).parents[2] / "scripts" / "paper_page.py"
 
 
 @pytest.fixture(scope="module")

@@ -1,0 +1,1 @@
+"""Questions beyond one run: a plan on all voxels, a trade-off, and a cut's validity."""
