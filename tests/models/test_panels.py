@@ -1,0 +1,69 @@
+"""Packed products against dense ones."""
+
+import numba
+import numpy as np
+import pytest
+
+from models.ascent.lanes import LANES, block
+from models.ascent.panels import WIDTH, gather, gather_doubles, pack, padded, scatter
+
+ROWS, COLUMNS = 7, 4 * WIDTH
+LIVE = np.array([True, True, False, True])
+
+
+@numba.njit
+def call_gather(matrix, live, vectors, out):
+    return gather(matrix, live, vectors, out)
+
+
+@numba.njit
+def call_gather_doubles(matrix, vectors, out):
+    gather_doubles(matrix, vectors, out)
+
+
+@numba.njit
+def call_scatter(matrix, live, vectors, out):
+    return scatter(matrix, live, vectors, out)
+
+
+@pytest.fixture
+def columns():
+    """A column of the matrix in each row. The second panel is empty."""
+    rng = np.random.default_rng(0)
+    dense = rng.normal(size=(COLUMNS, ROWS)) * (rng.random((COLUMNS, ROWS)) < 0.3)
+    dense[WIDTH : 2 * WIDTH] = 0
+    return dense.astype(np.float32)
+
+
+def random_block(entries, dtype=np.float32):
+    values = block(entries, dtype)
+    values[:] = np.random.default_rng(entries).normal(size=(entries, LANES))
+    return values
+
+
+def live_panel_rows(columns):
+    return columns.reshape(-1, WIDTH, ROWS)[LIVE].any(axis=1).sum()
+
+
+def test_padding_fills_the_last_panel():
+    assert [padded(count) for count in (0, 1, WIDTH, WIDTH + 1)] == [0, WIDTH, WIDTH, 2 * WIDTH]
+
+
+def test_gather_overwrites_the_live_panels_and_no_others(columns):
+    vectors, out = random_block(ROWS), random_block(COLUMNS)
+    expected = np.where(LIVE.repeat(WIDTH)[:, None], columns @ vectors, out)
+    assert call_gather(pack(columns), LIVE, vectors, out) == live_panel_rows(columns)
+    assert out == pytest.approx(expected, abs=1e-5)
+
+
+def test_scatter_adds_the_live_panels(columns):
+    vectors, out = random_block(COLUMNS), random_block(ROWS)
+    expected = out + columns.T @ (vectors * LIVE.repeat(WIDTH)[:, None])
+    assert call_scatter(pack(columns), LIVE, vectors, out) == live_panel_rows(columns)
+    assert out == pytest.approx(expected, abs=1e-5)
+
+
+def test_a_matrix_of_singles_is_multiplied_in_double_precision(columns):
+    vectors, out = random_block(ROWS, float), random_block(COLUMNS, float)
+    call_gather_doubles(pack(columns), vectors, out)
+    assert out == pytest.approx(columns.astype(float) @ vectors, abs=1e-13)

@@ -1,0 +1,73 @@
+"""The projection against a quadratic program solved by SciPy."""
+
+import numpy as np
+import pytest
+from scipy.optimize import Bounds, LinearConstraint, minimize
+
+from models.ascent.iteration import Iterates, Rows, iterate
+from models.ascent.lanes import LANES, block
+from models.ascent.panels import WIDTH, pack
+from models.ascent.projection import Columns, Polytopes
+
+STARTS = np.array([0, 3, 6, 6, 10, 12])  # four beams, one of them empty, then two helpers
+BEAMS, FIRST_Y = 4, 12
+ROWS = np.array([[1.0, 1, 1, 1], [1, 1, 0, 0]])
+CALLS = 30  # each call refines the last one's y and prices
+TOLERANCE = 0.02  # most lanes come within 0.002, but a few Newton steps leave some short
+
+
+def projected(columns, polytopes, pace, wanted):
+    """With no cost and no limits on rows, an iteration is just a projection of its x."""
+    ones = np.ones(WIDTH, np.float32)
+    matrix = pack(np.zeros((len(wanted), WIDTH), np.float32))
+    rows = Rows(matrix, pack(np.diag(ones)), -np.inf * ones, np.inf * ones, ones)
+    state = Iterates.zeros(len(wanted), WIDTH)
+    state.pace[:] = pace
+    for _ in range(CALLS):
+        state.x[:] = wanted
+        iterate(rows, columns, polytopes, state, 1)
+    return state.point
+
+
+def random_polytopes(rng):
+    """Some lanes have beam 0 on, some have beam 3 off, and half lack the second row."""
+    low, high = block(BEAMS), block(BEAMS)
+    high[:] = 1
+    low[0], high[3] = rng.random(LANES) < 0.3, rng.random(LANES) < 0.7
+    limits = np.tile([[2.0, 1.0], [1.0, np.inf]], (LANES // 2, 1))
+    row, beam = ROWS.nonzero()
+    starts = np.searchsorted(row, np.arange(len(ROWS) + 1))
+    return Polytopes(low, high, starts, beam.copy(), ROWS[row, beam], limits, np.zeros_like(limits))
+
+
+def nearest(columns, polytopes, lane, wanted):
+    most, step = columns.most[:FIRST_Y].astype(float), columns.step.astype(float)
+    owners = np.repeat(np.arange(BEAMS), np.diff(STARTS[:-1]))
+    links = np.eye(len(owners), len(wanted))
+    links[np.arange(len(owners)), FIRST_Y + owners] = -most[: len(owners)]
+    rows = np.vstack([links, np.pad(ROWS, ((0, 0), (FIRST_Y, 0)))])
+    limits = np.append(np.zeros(len(links)), np.minimum(polytopes.limits[lane], BEAMS))
+    low = np.append(np.zeros(FIRST_Y), polytopes.low[:, lane])
+    answer = minimize(
+        lambda point: (point - wanted) ** 2 @ (0.5 / step),
+        low,
+        jac=lambda point: (point - wanted) / step,
+        method="SLSQP",
+        bounds=Bounds(low, np.append(most, polytopes.high[:, lane])),
+        constraints=LinearConstraint(rows, ub=limits),
+        tol=1e-9,
+    )
+    assert answer.success, answer.message
+    return answer.x
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_repeated_calls_come_close_to_the_nearest_point(seed):
+    rng, size = np.random.default_rng(seed), FIRST_Y + BEAMS
+    most, step = rng.uniform(0.5, 2, (2, size)).astype(np.float32)
+    columns, polytopes = Columns(STARTS, np.zeros_like(most), most, step), random_polytopes(rng)
+    wanted = rng.normal(0.7, 1, (size, LANES))
+    out = projected(columns, polytopes, rng.uniform(0.5, 2, LANES), wanted)
+    for lane in range(LANES):
+        expected = nearest(columns, polytopes, lane, wanted[:, lane])
+        assert out[:, lane] == pytest.approx(expected, abs=TOLERANCE), f"lane {lane}"
