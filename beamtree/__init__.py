@@ -4,13 +4,12 @@ Names are imported on first use, so that the command line starts at once.
 """
 
 from importlib import import_module
-from importlib.util import find_spec
-from typing import TYPE_CHECKING
 
-from beamtree.shadowing import settle_shadowing
+from beamtree.launch import prepare as _prepare
 
-settle_shadowing()
+_prepare()
 
+TYPE_CHECKING = False  # importing it from typing would delay the line above
 if TYPE_CHECKING:
     from beamtree.api import *  # noqa: F403
 
@@ -30,4 +29,6 @@ def __dir__() -> list[str]:
 
 
 def _is_module(name: str) -> bool:
+    from importlib.util import find_spec
+
     return name.isidentifier() and find_spec(f"beamtree.{name}") is not None

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import NamedTuple
 
+from beamtree import launch
 from cases.errors import InputError
 
 
@@ -33,8 +34,7 @@ COMMANDS = {
 }
 
 _BAD_INPUT = 2
-_INTERRUPTED = 130  # as a shell reports death by SIGINT
-_BROKEN_PIPE = 141  # and by SIGPIPE
+_BROKEN_PIPE = 141  # as a shell reports death by SIGPIPE
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -47,8 +47,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         finally:
             sys.stdout.flush()
     except KeyboardInterrupt:
-        print("beamtree: interrupted", file=sys.stderr)
-        return _INTERRUPTED
+        launch.say_interrupted()
+        return launch.INTERRUPTED
     except BrokenPipeError:
         # Python flushes once more as it exits, and that must not fail too.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -65,6 +65,7 @@ def _dispatch(argv: list[str]) -> int:
         f"beamtree {name}", description=module.__doc__, allow_abbrev=False
     )
     module.add_arguments(parser)
+    launch.imports_done()
     try:
         return int(module.run(parser.parse_args(argv[1:])))
     except (InputError, PluginError) as error:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from beamtree.problem import Problem
+from beamtree.problem import Problem, with_files
 from beamtree.result import Result
 from beamtree.sbrt import choose_pool
 from beamtree.store.result_file import load_result
@@ -30,7 +30,7 @@ _FIGURE_FORMS = ("png", "svg", "pdf")
 
 def paper_jobs(given: Problem, name: str, limits: Limits) -> list[Job]:
     """Of the problem's settings only λ̄ counts. As in the paper, its sweep is on no run's clock."""
-    imrt = Problem(given.case, given.prescription, _read_from=given._read_from)
+    imrt = with_files(Problem(given.case, given.prescription), given.case_path, given.plan_path)
     imrt_jobs = checked_jobs(_requests(name, imrt, limits, [2.0, 5.0]))
     sbrt = replace(imrt, sbrt="auto" if given.sbrt is None else given.sbrt)
     sbrt = replace(sbrt, sbrt=choose_pool(sbrt, Clock()).penalty)

@@ -1,7 +1,7 @@
 """What to solve."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, asdict, dataclass, field, fields
+from dataclasses import KW_ONLY, asdict, dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -13,6 +13,18 @@ from cases.phantom import liver_phantom, liver_prescription
 from cases.plan_file import read_plan
 from cases.plan_settings import NeighborSet, PlanSettings
 from cases.prescription import Prescription
+
+RULE_KEYS = (*(key.name for key in fields(PlanSettings)), "require", "forbid")
+
+
+@dataclass(frozen=True, eq=False)
+class _Files:
+    """It keeps what the files held, so that `replace` cannot credit them with anything else."""
+
+    case: Case
+    prescription: Prescription
+    case_path: Path | None
+    plan_path: Path | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +49,7 @@ class Problem:
     sbrt: float | Literal["auto"] | None = None
     require: Sequence[int] = ()
     forbid: Sequence[int] = ()
-    _read_from: tuple[Case, Path] | None = field(default=None, repr=False)
+    _files: _Files | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         self.prescription.check(self.case)
@@ -46,8 +58,8 @@ class Problem:
         )
         settings.check(self.case.beam_count)
         settle(self, **vars(settings))
-        settle(self, require=self.beam_numbers(self.require, "require"))
-        settle(self, forbid=self.beam_numbers(self.forbid, "forbid"))
+        settle(self, require=beam_numbers(self.case, self.require, "require"))
+        settle(self, forbid=beam_numbers(self.case, self.forbid, "forbid"))
         if both := set(self.require) & set(self.forbid):
             raise InputError(f"beam {min(both)} is both required and forbidden")
         if self.max_beams is not None and len(self.require) > self.max_beams:
@@ -58,17 +70,34 @@ class Problem:
     @property
     def case_path(self) -> Path | None:
         """The file that holds this very case, if a plan file named one."""
-        case, path = self._read_from or (None, None)
-        return path if case is self.case else None
+        files = self._files
+        return files.case_path if files and files.case is self.case else None
 
-    def beam_numbers(self, beams: Sequence[int], what: str) -> tuple[int, ...]:
-        """The numbers in order, once each is known to be a beam of the case."""
-        numbers = sorted({whole(beam, f"a beam number in {what}") for beam in beams})
-        if numbers and numbers[-1] > self.case.beam_count:
-            raise InputError(
-                f"{what} names beam {numbers[-1]}; the beams are 1 to {self.case.beam_count}"
-            )
-        return tuple(numbers)
+    @property
+    def plan_path(self) -> Path | None:
+        """The plan file that gave this very case and prescription, if one did."""
+        files = self._files
+        if files and files.case is self.case and files.prescription is self.prescription:
+            return files.plan_path
+        return None
+
+
+def with_files(problem: Problem, case_path: Path | None, plan_path: Path | None = None) -> Problem:
+    """The same problem, known to be held by these files and no others."""
+    return replace(problem, _files=_Files(problem.case, problem.prescription, case_path, plan_path))
+
+
+def rules_of(problem: Problem) -> dict[str, Any]:
+    """All but the case and the prescription."""
+    return {key: getattr(problem, key) for key in RULE_KEYS}
+
+
+def beam_numbers(case: Case, beams: Sequence[int], what: str) -> tuple[int, ...]:
+    """The numbers in order, once each is known to be a beam of the case."""
+    numbers = sorted({whole(beam, f"a beam number in {what}") for beam in beams})
+    if numbers and numbers[-1] > case.beam_count:
+        raise InputError(f"{what} names beam {numbers[-1]}; the beams are 1 to {case.beam_count}")
+    return tuple(numbers)
 
 
 def load_problem(path: PathLike, max_beams: int | None = None, **settings: Any) -> Problem:
@@ -77,9 +106,9 @@ def load_problem(path: PathLike, max_beams: int | None = None, **settings: Any) 
     given = {key: value for key, value in asdict(plan.settings).items() if value is not None}
     if max_beams is not None:
         given["max_beams"] = max_beams
-    source = plan.case, plan.case_path.resolve()
     with naming(path):
-        return Problem(plan.case, plan.prescription, **{**given, **settings}, _read_from=source)
+        problem = Problem(plan.case, plan.prescription, **{**given, **settings})
+    return with_files(problem, plan.case_path.resolve(), Path(path).resolve())
 
 
 def phantom_problem(

@@ -8,12 +8,12 @@ _PACKAGES = ("bnb", "cases", "cuts", "models")
 _HOME = Path(__file__).parent.parent
 
 
-def settle_shadowing() -> None:
+def settle_shadowing(is_command_line: bool) -> None:
     """The command line steps round a file that is in the way. A user's program is told of it."""
     for name in _PACKAGES:
         if not (place := _in_the_way(name)):
             continue
-        if not _is_command_line():
+        if not is_command_line:
             raise ImportError(
                 f"{place} hides the package {name!r}, which beamtree needs: rename it", name=name
             )
@@ -28,10 +28,3 @@ def _in_the_way(name: str) -> Path | None:
     if origin is None or Path(origin).resolve() == (_HOME / name / "__init__.py").resolve():
         return None
     return Path(origin).parent if Path(origin).stem == "__init__" else Path(origin)
-
-
-def _is_command_line() -> bool:
-    program = sys.argv[0] if sys.argv else ""
-    if program == "-m":  # Python is still looking for the module to run
-        return sys.orig_argv[-len(sys.argv)].removeprefix("-m") == "beamtree"
-    return Path(program).stem == "beamtree"

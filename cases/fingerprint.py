@@ -2,11 +2,13 @@
 
 import hashlib
 import json
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cases.case import Case
+from cases.files import PathLike, reading
 from cases.prescription import Prescription
 from cases.prescription_data import prescription_to_dict
 
@@ -36,3 +38,12 @@ def prescription_fingerprint(prescription: Prescription) -> str:
     """A hash of a prescription, whatever the order of its structures."""
     text = json.dumps(prescription_to_dict(prescription), sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()
+
+
+def file_fingerprints(paths: Iterable[PathLike]) -> list[str]:
+    """A hash of each file's bytes."""
+    found = []
+    for path in paths:
+        with reading(path) as file:
+            found.append(hashlib.sha256(file.read()).hexdigest())
+    return found

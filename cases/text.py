@@ -19,6 +19,7 @@ GRAY = {"gy": 1.0, "cgy": 100.0}  # units, by how many of them make one
 PERCENT = {"%": 1.0}
 DEGREES = {"°": 1.0, "deg": 1.0, "degrees": 1.0}
 
+_GUESS = "cp1252"  # for a file that is not Unicode
 _MARKS = {  # UTF-32 first, because its little-endian mark starts with that of UTF-16
     "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
     "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
@@ -41,13 +42,19 @@ def read_toml(path: PathLike) -> dict[str, Any]:
     """A TOML file in UTF-8, UTF-16, UTF-32 or Windows-1252, with any line ends."""
     with reading(path) as file:
         check_size("bytes in a text file", os.fstat(file.fileno()).st_size, MAX_TEXT_BYTES)
-        text = re.sub(r"\r+\n|\r", "\n", _decode(file.read())).lstrip("\ufeff")
+        text = re.sub(r"\r+\n|\r", "\n", _decode(file.read())[0]).lstrip("\ufeff")
         text = text.replace("\u00a0", " ")  # pasted from a page; names match either way
         _check_nesting(text)
         try:
             return tomllib.loads(_STRING_OR_COMMENT.sub(_keep_backslashes, text))
         except ValueError as error:
             raise InputError(f"it is not valid TOML: {error}{_quote_line(text, error)}") from None
+
+
+def encoding_is_guessed(path: PathLike) -> bool:
+    """Whether `read_toml` may have got letters beyond ASCII wrong: legacy encodings look alike."""
+    with reading(path) as file:
+        return _decode(file.read())[1] == _GUESS
 
 
 def as_table(value: object, what: str, keys: Collection[str] | None = None) -> dict[str, Any]:
@@ -124,17 +131,18 @@ def _plain(text: str) -> str:
     return " ".join("".join(visible).casefold().split())
 
 
-def _decode(data: bytes) -> str:
+def _decode(data: bytes) -> tuple[str, str]:
+    """The text and its encoding."""
     encodings = [encoding for encoding, marks in _MARKS.items() if data.startswith(marks)][:1]
     if not encodings and 0 in data[:2]:  # UTF-16 without a mark
         encodings = ["utf-16-le" if data[0] else "utf-16-be"]
-    for encoding in encodings or ["utf-8", "cp1252"]:
+    for encoding in encodings or ["utf-8", _GUESS]:
         try:
             text = data.decode(encoding)
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
-            return text
+            return text, encoding
     raise InputError("it is not a text file; a TOML file in UTF-8 is expected")
 
 

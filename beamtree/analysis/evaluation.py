@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from beamtree.problem import Problem
+from beamtree.problem import Problem, beam_numbers
 from beamtree.result import Plan, Result
-from beamtree.running.plans import _shares
+from beamtree.running.plans import target_shares
 from beamtree.sbrt import choose_pool
 from bnb.arrays import Floats, Ints
 from bnb.limits import Clock
@@ -50,7 +50,7 @@ def evaluate(problem: Problem, plan: Result | Sequence[int]) -> Evaluation:
     """
     if isinstance(plan, Result):
         return _of_result(problem, plan)
-    if not (beams := problem.beam_numbers(plan, "beams")):
+    if not (beams := beam_numbers(problem.case, plan, "beams")):
         raise InputError("there are no beams to evaluate")
     with threadpool_limits(1):
         columns = Columns(problem, Clock())
@@ -80,7 +80,7 @@ def _judged(
     case: Case, prescription: Prescription, x: Floats, beams: tuple[int, ...]
 ) -> Evaluation:
     checked = audit(case, prescription, x)
-    shares = _shares(case, prescription, x)
+    shares = target_shares(case, prescription, x)
     return Evaluation(
         checked.objective, beams, x, checked.dose, shares, violations=checked.violations
     )

@@ -8,10 +8,9 @@ from rich.text import Text
 
 from beamtree.analysis.evaluation import Evaluation
 from beamtree.analysis.refinement import Refinement, Round
-from beamtree.log.case_summary import _table
 from beamtree.log.plan_tables import dose_table, share_table
 from beamtree.log.sbrt_tables import aperture_table
-from beamtree.log.terminal import Terminal, counted, duration, figure, listed
+from beamtree.log.terminal import Terminal, counted, duration, figure, listed, plain_table
 from beamtree.problem import Problem
 from bnb.limits import Status
 from bnb.serialise import Json
@@ -90,7 +89,7 @@ def _figures(problem: Problem, plan: Evaluation) -> dict[str, dict[str, float]]:
 
 
 def _dvh_table(problem: Problem, plan: Evaluation) -> Table:
-    table = _table("Structure", *(f"D{x} Gy" for x in _PERCENTS))
+    table = plain_table("Structure", *(f"D{x} Gy" for x in _PERCENTS))
     table.columns[0].justify = "left"
     for name, figures in _figures(problem, plan).items():
         table.add_row(Text(escaped(name)), *(f"{figures[f'D{x}']:.2f}" for x in _PERCENTS))

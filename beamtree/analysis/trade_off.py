@@ -7,7 +7,7 @@ import numpy as np
 from rich.table import Table
 from rich.text import Text
 
-from beamtree.log.case_summary import _table
+from beamtree.log.terminal import plain_table
 from beamtree.problem import Problem
 from bnb.limits import Clock
 from cases.checks import whole
@@ -61,7 +61,7 @@ def sweep_weights(
 
 
 def trade_off_table(points: Sequence[TradeOff]) -> Table:
-    table = _table()
+    table = plain_table()
     for quantity in "weight", "mean Gy":
         for name in points[0].weights if points else ():
             table.add_column(Text(f"{printable(name)}\n{quantity}"), justify="right")

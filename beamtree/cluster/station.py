@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from beamtree.building.assembly import Assembly, SourcedCuts
 from beamtree.cluster.packing import PackedStrategy
-from beamtree.problem import Problem
+from beamtree.problem import Problem, with_files
 from bnb.bounder import Solution, Space
 from bnb.incumbents import Incumbents
 from bnb.limits import Clock
@@ -36,7 +36,7 @@ class Recipe:
     def of(cls, assembly: Assembly, space: Space, gap: float) -> Self:
         """Observers stay with the coordinator, which has also run the families of cuts."""
         strategy = replace(assembly.strategy, bounding=assembly.bounding, observers=(), cuts=())
-        problem = replace(assembly.problem, _read_from=None)
+        problem = with_files(assembly.problem, None)
         return cls(problem, PackedStrategy.of(strategy), assembly.cuts_by_source, space, gap)
 
 

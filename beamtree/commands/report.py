@@ -8,6 +8,7 @@ from beamtree.report.page import MARK
 from beamtree.report.run_page import run_page
 from beamtree.report.stored_run import read_run
 from beamtree.report.study_page import study_page
+from beamtree.store.folder import REPORT_FILE
 from beamtree.store.result_file import load_result
 from beamtree.studies.study import is_study, load_study
 from bnb.text import escaped
@@ -17,7 +18,6 @@ from cases.errors import InputError
 from cases.files import atomic_write, reading
 from cases.plan_file import read_plan
 
-_FILE_NAME = "report.html"
 _MARK_WITHIN = 500  # bytes
 
 
@@ -26,12 +26,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("folder", type=Path, metavar="DIR", help="the folder of a run or a study")
     add("--against", type=Path, metavar="DIR", help="another run, whose DVHs are drawn dotted")
     add("--case", type=Path, metavar="FILE", help="the run's case or plan file, if it has moved")
-    add("--out", type=Path, metavar="FILE", help=f"where to write (default: DIR/{_FILE_NAME})")
+    add("--out", type=Path, metavar="FILE", help=f"where to write (default: DIR/{REPORT_FILE})")
     add("--force", action="store_true", help="replace a file that is not an earlier report")
 
 
 def run(args: argparse.Namespace) -> int:
-    target: Path = args.out or args.folder / _FILE_NAME
+    target: Path = args.out or args.folder / REPORT_FILE
     _check_target(target, args.force)
     page = _study(args) if is_study(args.folder) else _run(args)
     with atomic_write(target) as file:

@@ -49,7 +49,6 @@ def run(args: argparse.Namespace) -> int:
             force=args.force,
             log=not args.quiet,
             debug_solution=args.debug_solution,
-            plan_file=args.plan,
             **options.long_run_from(args),
         )
     return output.finish(args, result, result_to_json(result), verdict(result))

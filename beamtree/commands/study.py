@@ -40,7 +40,7 @@ def run(args: argparse.Namespace) -> int:
         raise InputError("--case, --sbrt and --time-limit go with paper; a study file has its own")
     else:
         log = not args.quiet
-        study = run_study(args.study, args.out, scheduler=args.scheduler, force=args.force, log=log)
+        study = run_study(args.study, args.out, client=args.scheduler, force=args.force, log=log)
         if args.quiet:
             print_ending(study)
     return _INTERRUPTED if study.unfinished else int(bool(study.errors))

@@ -3,11 +3,11 @@
 from typing import Any
 
 import numpy as np
-from rich import box
 from rich.console import Group
 from rich.table import Table
 from rich.text import Text
 
+from beamtree.log.terminal import plain_table
 from cases.arrays import Floats
 from cases.case import Case
 from cases.importers.assembly import printable
@@ -35,7 +35,7 @@ def case_summary(case: Case, prescription: Prescription | None = None) -> Group:
 
 
 def beam_table(case: Case) -> Table:
-    table = _table("Beam", "Gantry", "Couch", "Columns")
+    table = plain_table("Beam", "Gantry", "Couch", "Columns")
     widths = np.bincount(case.beamlet_beam, minlength=case.beam_count)
     beams = zip(case.beam_gantry, case.beam_couch, widths, strict=True)
     for number, (gantry, couch, width) in enumerate(beams, 1):
@@ -44,7 +44,7 @@ def beam_table(case: Case) -> Table:
 
 
 def _structure_table(case: Case, goals: dict[str, Any] | None) -> Table:
-    table = _table("Structure", "Voxels", "Shared", "Unreached", "Mean Gy at\nintensity 1")
+    table = plain_table("Structure", "Voxels", "Shared", "Unreached", "Mean Gy at\nintensity 1")
     table.columns[0].justify = "left"
     if goals is not None:
         table.add_column("Goal", overflow="fold")
@@ -58,13 +58,6 @@ def _structure_table(case: Case, goals: dict[str, Any] | None) -> Table:
         mean = f"{structure.fractions @ dose[voxels]:.4g}" if len(voxels) else ""
         goal = [] if goals is None else [_words(goals.get(name, ""))]
         table.add_row(Text(printable(name)), *(f"{count:,}" for count in counts), mean, *goal)
-    return table
-
-
-def _table(*headers: str) -> Table:
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    for header in headers:
-        table.add_column(header, justify="right", overflow="fold")
     return table
 
 

@@ -11,8 +11,7 @@ from rich.spinner import Spinner
 from rich.table import Table
 from rich.text import Text
 
-from beamtree.log.case_summary import _table
-from beamtree.log.terminal import Terminal, counted, duration, figure, listed, percent
+from beamtree.log.terminal import Terminal, counted, duration, figure, listed, percent, plain_table
 from beamtree.problem import Problem
 from bnb.events import Event, Finished, NewIncumbent, Phase, Progress
 from bnb.limits import Status
@@ -101,7 +100,7 @@ class Log:
             bar = ProgressBar(1.0, progress.done, width=36)
             status.add_row(f"{now:>8}", bar, f"about {progress.done:.0%} done")
             figures = self._figures(progress)
-            table = _table(*(name.capitalize() for name in figures))
+            table = plain_table(*(name.capitalize() for name in figures))
             for column in table.columns:
                 column.min_width = 8
             table.add_row(*figures.values())

@@ -7,8 +7,7 @@ import numpy as np
 from rich.table import Table
 from rich.text import Text
 
-from beamtree.log.case_summary import _table
-from beamtree.log.terminal import figure, listed, percent
+from beamtree.log.terminal import figure, listed, percent, plain_table
 from beamtree.problem import Problem
 from beamtree.result import Plan
 from bnb.arrays import Floats
@@ -21,7 +20,7 @@ _BAR_WIDTH = 20
 
 
 def share_table(case: Case, plan: Plan, beams: Iterable[int]) -> Table:
-    table = _table("Beam", "Gantry", "Couch", "Share of\ntarget dose")
+    table = plain_table("Beam", "Gantry", "Couch", "Share of\ntarget dose")
     table.add_column()
     for beam in beams:
         share = plan.shares[beam - 1]
@@ -32,19 +31,19 @@ def share_table(case: Case, plan: Plan, beams: Iterable[int]) -> Table:
 
 
 def dose_table(problem: Problem, plan: Plan) -> Table:
-    table = _table("Structure", "Min Gy", "Mean Gy", "Max Gy", "Weight")
+    table = plain_table("Structure", "Min Gy", "Mean Gy", "Max Gy", "Weight")
     table.columns[0].justify = "left"
     table.add_column("Limits, Gy")
     for name, goal in problem.prescription.structures.items():
         dvh = Dvh.of(problem.case.structures[name], plan.dose)
         doses = (f"{dose:.2f}" for dose in (dvh.min, dvh.mean, dvh.max))
         weight = f"{goal.weight:g}" if goal.weight else ""
-        table.add_row(Text(escaped(name)), *doses, weight, "\n".join(_limits(goal, dvh)))
+        table.add_row(Text(escaped(name)), *doses, weight, "\n".join(limit_texts(goal, dvh)))
     return table
 
 
 def runners_up(plans: Sequence[Plan]) -> Table:
-    table = _table("Rank", "Objective", "Worse by")
+    table = plain_table("Rank", "Objective", "Worse by")
     table.add_column("Beams")
     best = plans[0].objective
     for rank, plan in enumerate(plans, 1):
@@ -53,7 +52,7 @@ def runners_up(plans: Sequence[Plan]) -> Table:
     return table
 
 
-def _limits(goal: Goal, dvh: Dvh) -> list[str]:
+def limit_texts(goal: Goal, dvh: Dvh) -> list[str]:
     limits = [_range("", goal.min_dose, goal.max_dose)]
     limits.append(_range("mean ", goal.min_mean_dose, goal.max_mean_dose))
     for tail in goal.hot_tails:

@@ -6,7 +6,7 @@ from typing import Any
 from rich.table import Table
 from rich.text import Text
 
-from beamtree.log.case_summary import _table
+from beamtree.log.terminal import plain_table
 from beamtree.sbrt import Trial
 from cases.importers.assembly import printable
 
@@ -14,7 +14,7 @@ from cases.importers.assembly import printable
 def sweep_table(trials: Sequence[Trial], taken: float) -> Table:
     """Each pool's ideal plan, with a line of DVH figures for each structure."""
     keys = next((list(row) for trial in trials for row in trial.figures.values()), [])
-    table = _table("λ̄", "Apertures", "Ideal", "Structure", *(f"{key} Gy" for key in keys))
+    table = plain_table("λ̄", "Apertures", "Ideal", "Structure", *(f"{key} Gy" for key in keys))
     table.columns[3].justify = "left"
     for trial in trials:
         chosen = trial.penalty == taken
@@ -31,7 +31,7 @@ def sweep_table(trials: Sequence[Trial], taken: float) -> Table:
 
 def aperture_table(used: Sequence[Mapping[str, Any]]) -> Table:
     """The apertures that `AperturePool.used` lists."""
-    table = _table("Beam", "Aperture", "Intensity", "Leaves in mm, as row: left…right")
+    table = plain_table("Beam", "Aperture", "Intensity", "Leaves in mm, as row: left…right")
     table.columns[1].justify = table.columns[3].justify = "left"
     for aperture in used:
         # No-break spaces keep each row's figures on one line.

@@ -6,8 +6,7 @@ from collections import Counter
 from rich.table import Table
 from rich.text import Text
 
-from beamtree.log.case_summary import _table
-from beamtree.log.terminal import counted, duration, figure, percent
+from beamtree.log.terminal import counted, duration, figure, percent, plain_table
 from beamtree.result import Result
 from bnb.events import Fate
 from bnb.statistics import Statistics
@@ -20,7 +19,7 @@ def fate_table(statistics: Statistics) -> Table:
     """Nodes by depth and fate. A deep tree's levels are taken several at a time."""
     total = statistics.by_fate
     fates = [fate for fate in Fate if total[fate]]
-    table = _table("Depth", "Done", *(fate.capitalize() for fate in fates))
+    table = plain_table("Depth", "Done", *(fate.capitalize() for fate in fates))
     levels = max(statistics.by_depth) + 1
     step = math.ceil(levels / _MOST_ROWS)
     rows: dict[str, Counter[Fate]] = {}
@@ -36,7 +35,9 @@ def fate_table(statistics: Statistics) -> Table:
 
 
 def plugin_table(statistics: Statistics) -> Table:
-    table = _table("Plug-in", "Kind", "Calls", "Seconds", "Cuts", "Fixings", "Prunings", "Plans")
+    table = plain_table(
+        "Plug-in", "Kind", "Calls", "Seconds", "Cuts", "Fixings", "Prunings", "Plans"
+    )
     table.columns[0].justify = table.columns[1].justify = "left"
     for name, each in statistics.plugins.items():
         if each.calls and name != "log":

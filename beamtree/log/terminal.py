@@ -1,8 +1,10 @@
-"""The console, and figures as a person reads them."""
+"""The console, its tables, and figures as a person reads them."""
 
 from collections.abc import Iterable
 
+from rich import box
 from rich.console import Console
+from rich.table import Table
 
 
 class Terminal(Console):
@@ -13,6 +15,13 @@ class Terminal(Console):
 
     def on_broken_pipe(self) -> None:
         self.quiet = True
+
+
+def plain_table(*headers: str) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for header in headers:
+        table.add_column(header, justify="right", overflow="fold")
+    return table
 
 
 def figure(value: float | None) -> str:

@@ -80,13 +80,13 @@ def explanation(trace: Trace, number: int) -> Table:
         ("Node", f"{number}, at depth {node.depth}"),
         ("Fate", _fate(node)),
         ("Path", " > ".join(map(_step, path))),
-        ("Bound", _bound(node)),
+        ("Bound", bound_text(node)),
         ("Beams on", on),
         ("Beams off", off),
         ("Beams free", free),
         ("Fixed here", fixings_text(node.fixings)),
         ("y", _y(node)),
-        *(("Cut", _cut(added)) for added in trace.cuts.get(number, ())),
+        *(("Cut", cut_text(added)) for added in trace.cuts.get(number, ())),
         *(("Incumbent", text) for text in _incumbents(trace, number)),
         ("Work", f"iterations {work.iterations:,}, LPs {work.lps:,}, pivots {work.pivots:,}"),
         ("Seconds", f"made {node.created:.3f}, begun {node.started:.3f}, left {node.time:.3f}"),
@@ -136,7 +136,7 @@ def _fixed(path: list[NodeDone], binaries: int) -> list[int]:
     return [values.get(binary, FREE) for binary in range(binaries)]
 
 
-def _bound(node: NodeDone) -> str:
+def bound_text(node: NodeDone) -> str:
     first = node.bound_before_cuts
     if first is None:
         return f"{node.bound:.9g}, with no relaxation of its own"
@@ -150,7 +150,7 @@ def _y(node: NodeDone) -> str:
     return " ".join(f"y{i + 1}={value:.4g}" for i, value in enumerate(node.y) if value) or "all 0"
 
 
-def _cut(added: CutAdded) -> str:
+def cut_text(added: CutAdded) -> str:
     cut = added.cut
     kind = f"{'valid' if cut.valid else 'heuristic'}, {'local' if cut.local else 'global'}"
     name = f"{cut.name}: " if cut.name else ""

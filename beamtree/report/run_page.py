@@ -76,7 +76,7 @@ def _dose_table(result: Result, against: Result | None) -> Table:
             cells[f"{key}, Gy"] += f" ({dose:.2f})"
         goal = result.problem.prescription.structures[name]
         dvh = Dvh.of(result.problem.case.structures[name], result.plan.dose)
-        limits = "; ".join(plan_tables._limits(goal, dvh))
+        limits = "; ".join(plan_tables.limit_texts(goal, dvh))
         weight = f"{goal.weight:g}" if goal.weight else ""
         rows.append({"Structure": name, **cells, "Weight": weight, "Limits, Gy": limits})
     return Table.of(rows)

@@ -52,7 +52,7 @@ def _node(node: NodeDone) -> Json:
         "time": node.time,
         "fate": node.fate.value,
         "reason": escaped(node.reason),
-        "bound": trace_text._bound(node),
+        "bound": trace_text.bound_text(node),
         "branch": branch_text(node.branch) or "root",
         "fixed": fixed,
         "fixings": fixings_text(node.fixings),
@@ -62,7 +62,7 @@ def _node(node: NodeDone) -> Json:
 
 
 def _cuts(trace: Trace, number: int) -> list[str]:
-    return [escaped(trace_text._cut(added)) for added in trace.cuts.get(number, ())]
+    return [escaped(trace_text.cut_text(added)) for added in trace.cuts.get(number, ())]
 
 
 def _ring(beams: int, case: Case | None) -> Json:

@@ -37,13 +37,13 @@ def checked_plan(
         beams=tuple(sorted(used.union(problem.require if bounded else ()))),
         intensity=intensity,
         dose=checked.dose,
-        shares=_shares(case, prescription, x),
+        shares=target_shares(case, prescription, x),
         at_max_intensity=_count_at_bound(case, prescription, x),
         apertures=tuple(pool.used(x)) if pool else (),
     )
 
 
-def _shares(case: Case, prescription: Prescription, x: Floats) -> Floats:
+def target_shares(case: Case, prescription: Prescription, x: Floats) -> Floats:
     in_target = np.bincount(target_voxels(case, prescription), minlength=case.dose.shape[0])
     given = np.bincount(case.beamlet_beam, (in_target @ case.dose) * x, case.beam_count)
     shares: Floats = 100 * given / (given.sum() or 1.0)

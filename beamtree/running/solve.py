@@ -7,7 +7,7 @@ from beamtree.building.catalog import Catalog
 from beamtree.cluster.connection import Client, connected
 from beamtree.log.live import Log
 from beamtree.log.summary import print_summary
-from beamtree.problem import Problem
+from beamtree.problem import Problem, beam_numbers
 from beamtree.result import Result
 from beamtree.running import debugging
 from beamtree.running.pipeline import Pipeline
@@ -32,21 +32,19 @@ def solve(
     log: bool = False,
     debug_solution: Result | PathLike | None = None,
     checkpoint_every: float = CHECKPOINT_SECONDS,
-    plan_file: PathLike | None = None,
     client: Client | str | None = None,
 ) -> Result:
     """Choose the best beams, and prove it.
 
     `out` is a folder for the result, the plan, the trace and, every so many seconds, a checkpoint;
-    an earlier run there is replaced only with `force`. `resume` refuses to go on if the
-    prescription in `plan_file` has changed. `log` prints the search and a summary.
+    an earlier run there is replaced only with `force`. `log` prints the search and a summary.
     `debug_solution` is an earlier result, or its folder, whose plan the search must not lose.
     `client` is a Dask Client, or a scheduler's address, whose workers share the search.
 
     A limit, Ctrl-C, SIGTERM or a failing plug-in ends the run with a Result that says so.
     """
     strategy, limits = strategy or Strategy(), limits or Limits()
-    origin = Origin(problem, strategy, limits, checkpoint_every, plan_file)
+    origin = Origin(problem, strategy, limits, checkpoint_every)
     _check_start(problem, strategy)
     with nullcontext() if out is None else closing(RunFolder(out, force)) as folder:
         catalog = Catalog(strategy)
@@ -83,5 +81,5 @@ def carry_out(
 
 def _check_start(problem: Problem, strategy: Strategy) -> None:
     allowed = beams_allowed(problem)
-    if len(start := problem.beam_numbers(strategy.start, "start")) > allowed:
+    if len(start := beam_numbers(problem.case, strategy.start, "start")) > allowed:
         raise InputError(f"start names {len(start)} beams, but max_beams is {allowed}")

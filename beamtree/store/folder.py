@@ -22,6 +22,7 @@ from cases.errors import InputError
 from cases.files import PathLike
 
 FINAL = (Status.OPTIMAL, Status.INFEASIBLE)
+REPORT_FILE = "report.html"
 
 # In the order of their removal, so that none is ever left without those that it needs.
 _RUN_FILES = (CHECKPOINT_FILE, RESULT_FILE, PLAN_FILE, TRACE_FILE, STORED_CASE)
@@ -67,7 +68,7 @@ class RunFolder:
         self.lock()
         with self._writing():
             self._check_free()
-            self._clear(origin)
+            self._clear(origin, (REPORT_FILE, *_RUN_FILES) if self.is_anothers else ())
             if origin.problem.case_path is None:
                 write_case(origin.problem.case, self.path / STORED_CASE)
         self._origin = origin.to_json(self.path)
@@ -101,7 +102,7 @@ class RunFolder:
             with self._writing():
                 trace = TraceWriter.resume(self.path / TRACE_FILE, standing.trace_offset)
             self.trace = self._held.enter_context(trace)
-        self._clear(origin, (RESULT_FILE, PLAN_FILE))
+        self._clear(origin, (REPORT_FILE, RESULT_FILE, PLAN_FILE))
 
     def sync(self) -> int:
         """Put the trace on the disk, and give its length."""

@@ -1,18 +1,16 @@
 """What a run was asked to solve, with enough to tell whether its files have changed since."""
 
-import hashlib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
-from beamtree.problem import Problem
+from beamtree.problem import Problem, with_files
 from beamtree.store.settings import existing, place, settings_from_json, settings_to_json
 from beamtree.strategy import Strategy
 from bnb.limits import Limits
 from bnb.serialise import Json
 from cases.errors import InputError
-from cases.files import PathLike, reading
-from cases.fingerprint import case_fingerprint, prescription_fingerprint
+from cases.fingerprint import case_fingerprint, file_fingerprints, prescription_fingerprint
 from cases.plan_file import read_plan
 
 CHECKPOINT_SECONDS = 60.0
@@ -24,7 +22,6 @@ class Origin:
     strategy: Strategy
     limits: Limits
     checkpoint_every: float = CHECKPOINT_SECONDS
-    plan_file: PathLike | None = None
 
     def __post_init__(self) -> None:
         if not self.checkpoint_every > 0:
@@ -36,8 +33,8 @@ class Origin:
         return {
             **settings_to_json(self.problem, self.strategy, self.limits, folder),
             "checkpoint_every": self.checkpoint_every,
-            "plan_file": self.plan_file and place(self.plan_file, folder),
-            "plugin_fingerprints": list(map(_fingerprint, self.strategy.plugin_files)),
+            "plan_file": self.problem.plan_path and place(self.problem.plan_path, folder),
+            "plugin_fingerprints": file_fingerprints(self.strategy.plugin_files),
         }
 
     @classmethod
@@ -45,14 +42,14 @@ class Origin:
         """Raises InputError if the case, the prescription or a plug-in file is not the run's."""
         problem, strategy, limits = settings_from_json(data, folder)
         for path, was in zip(strategy.plugin_files, data["plugin_fingerprints"], strict=True):
-            if _fingerprint(path) != was:
+            if file_fingerprints([path]) != [was]:
                 raise InputError(f"its plug-in file {path} has changed since the run")
         # A plan file that is gone cannot mislead anyone, and its prescription is stored.
         found = existing(data["plan_file"], folder) if data["plan_file"] else []
-        plan_file = found[0] if found else None
-        if plan_file:
-            _check_plan_file(plan_file, data)
-        return cls(problem, strategy, limits, data["checkpoint_every"], plan_file)
+        if found:
+            _check_plan_file(found[0], data)
+            problem = with_files(problem, problem.case_path, found[0])
+        return cls(problem, strategy, limits, data["checkpoint_every"])
 
 
 def _check_plan_file(path: Path, data: Json) -> None:
@@ -61,8 +58,3 @@ def _check_plan_file(path: Path, data: Json) -> None:
         raise InputError(f"the prescription in {path} has changed since the run")
     if case_fingerprint(plan.case) != data["case"]["fingerprint"]:
         raise InputError(f"the case that {path} names has changed since the run")
-
-
-def _fingerprint(path: PathLike) -> str:
-    with reading(path) as file:
-        return hashlib.sha256(file.read()).hexdigest()

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from beamtree.building.catalog import Unstored
-from beamtree.problem import Problem
+from beamtree.problem import Problem, rules_of, with_files
 from beamtree.strategy import PLUGIN_LISTS, Strategy
 from bnb.limits import Limits
 from bnb.plugins import name_of
@@ -21,17 +21,15 @@ from cases.case_file import read_case
 from cases.errors import InputError
 from cases.files import PathLike
 from cases.fingerprint import case_fingerprint, prescription_fingerprint
-from cases.plan_settings import PlanSettings
 from cases.prescription_data import prescription_from_dict, prescription_to_dict
 
 STORED_CASE = "stored-case.npz"  # in the run's folder, for a case that has no file of its own
 
-_PROBLEM_KEYS = (*(key.name for key in fields(PlanSettings)), "require", "forbid")
 _SINGLE_PLUGINS = ("branching", "selection")
 
 
 def settings_to_json(problem: Problem, strategy: Strategy, limits: Limits, folder: Path) -> Json:
-    rules = {key: getattr(problem, key) for key in _PROBLEM_KEYS}
+    rules = rules_of(problem)
     return {
         "case": {
             "name": problem.case.name,
@@ -54,11 +52,11 @@ def settings_from_json(
     source = None
     if case is None:
         case, path = _find_case(data["case"], folder)
-        source = None if data["case"]["stored"] else (case, path)
+        source = None if data["case"]["stored"] else path
     elif case_fingerprint(case) != data["case"]["fingerprint"]:
         raise InputError("this run was made on another case")
     prescription = prescription_from_dict(data["prescription"])
-    problem = Problem(case, prescription, **data["problem"], _read_from=source)
+    problem = with_files(Problem(case, prescription, **data["problem"]), source)
     return problem, strategy_from_json(data["strategy"], folder), Limits(**data["limits"])
 
 

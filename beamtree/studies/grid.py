@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from beamtree.building.catalog import BUILT_IN
-from beamtree.problem import Problem
+from beamtree.problem import RULE_KEYS, Problem
 from beamtree.strategy import PLUGIN_LISTS, Strategy
-from beamtree.studies.jobs import LIMIT_KEYS, RULE_KEYS, Request
+from beamtree.studies.jobs import LIMIT_KEYS, Request
 from bnb.limits import Limits
 from cases.errors import InputError, shown
 from cases.limits import check_size

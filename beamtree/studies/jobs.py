@@ -4,25 +4,23 @@ import hashlib
 import json
 import os
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass, fields, replace
 from functools import cache
 from pathlib import Path
 
 from beamtree.building.assembly import beams_allowed, neighbor_limits
 from beamtree.building.catalog import Catalog
-from beamtree.problem import Problem
+from beamtree.problem import Problem, rules_of
 from beamtree.strategy import Strategy
 from beamtree.studies.records import IDEAL, Entry
 from bnb.limits import Limits
 from bnb.serialise import Json
 from cases.errors import naming
-from cases.files import PathLike, reading
-from cases.fingerprint import case_fingerprint, prescription_fingerprint
-from cases.plan_settings import NeighborSet, PlanSettings
+from cases.fingerprint import case_fingerprint, file_fingerprints, prescription_fingerprint
+from cases.plan_settings import NeighborSet
 from models.apertures import LeafRows
 
-RULE_KEYS = (*(key.name for key in fields(PlanSettings)), "require", "forbid")
 LIMIT_KEYS = {"gap": "gap", "time_limit": "seconds", "node_limit": "nodes"}
 
 _KEY_LENGTH = 10
@@ -51,7 +49,7 @@ class Job:
     request: Request
     entry: Entry
     case_fingerprint: str
-    plugin_digests: list[str]
+    plugin_fingerprints: list[str]
 
 
 def checked_jobs(requests: Iterable[Request], home: Path = Path()) -> list[Job]:
@@ -66,7 +64,8 @@ def checked_jobs(requests: Iterable[Request], home: Path = Path()) -> list[Job]:
         check_strategy(request.strategy)
         with naming(f"case {request.case_name}"):
             _check(request)
-        case, plugins = fingerprint(request.problem.case), digests(request.strategy.plugin_files)
+        case = fingerprint(request.problem.case)
+        plugins = file_fingerprints(request.strategy.plugin_files)
         prescription = prescription_fingerprint(request.problem.prescription)
         key = _key([case, prescription, plugins, _chosen(_settings(request))])
         entry = Entry(key, setting_texts(request, home))
@@ -82,18 +81,6 @@ def setting_texts(request: Request, home: Path = Path()) -> dict[str, str]:
     files = [os.path.relpath(path, home) for path in request.strategy.plugin_files]
     named = {"case": request.case_name, **_settings(request), "plugin_files": files}
     return {name: _text(name, value) for name, value in named.items()}
-
-
-def digests(paths: Sequence[PathLike]) -> list[str]:
-    found = []
-    for path in paths:
-        with reading(path) as file:
-            found.append(hashlib.sha256(file.read()).hexdigest())
-    return found
-
-
-def rules_of(problem: Problem) -> Json:
-    return {key: getattr(problem, key) for key in RULE_KEYS}
 
 
 def _check(request: Request) -> None:
@@ -133,7 +120,7 @@ def _text(key: str, value: object) -> str:
         case None:
             return ""
         case bool():
-            return value if isinstance(value, str) else str(getattr(value, "name", value)).lower()
+            return str(value).lower()
         case float():
             return f"{value:.12g}"
         case NeighborSet():

@@ -16,12 +16,12 @@ from typing import Any
 
 from beamtree.cluster.connection import Client
 from beamtree.cluster.packing import PackedStrategy
-from beamtree.problem import Problem
+from beamtree.problem import Problem, rules_of, with_files
 from beamtree.running.interrupts import Interrupts
 from beamtree.store.checkpoint import CHECKPOINT_FILE
 from beamtree.store.result_file import PLAN_FILE, RESULT_FILE, json_text
 from beamtree.store.settings import STORED_CASE, settings_to_json
-from beamtree.studies.jobs import Job, Request, rules_of
+from beamtree.studies.jobs import Job, Request
 from beamtree.studies.one_run import check_plugins_unchanged, failure, make_run
 from beamtree.studies.records import Outcome, run_folder
 from bnb.limits import Limits
@@ -129,8 +129,8 @@ class _Order:
         """On a worker."""
         with TemporaryDirectory(prefix="beamtree-") as name, self.strategy.unpacked() as strategy:
             folder = Path(name, "run")
-            elsewhere = case, Path(name, STORED_CASE)  # the study has it, so no copy is written
-            problem = Problem(case, self.prescription, **self.rules, _read_from=elsewhere)
+            elsewhere = Path(name, STORED_CASE)  # the study has it, so no copy is written
+            problem = with_files(Problem(case, self.prescription, **self.rules), elsewhere)
             leashed = replace(strategy, observers=[*strategy.observers, _Leash()])
             outcome = make_run(Request("", problem, leashed, self.limits, self.ideal), folder)
             paths = [folder / file for file in _FILES]

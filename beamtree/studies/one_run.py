@@ -10,10 +10,11 @@ from beamtree.running.ideal import ideal
 from beamtree.running.solve import solve
 from beamtree.store.result_file import write_result
 from beamtree.strategy import Strategy
-from beamtree.studies.jobs import Job, Request, digests
+from beamtree.studies.jobs import Job, Request
 from beamtree.studies.records import Outcome
 from bnb.limits import Limits, Status
 from cases.errors import InputError
+from cases.fingerprint import file_fingerprints
 
 
 def make_run(request: Request, folder: Path) -> Outcome:
@@ -39,7 +40,7 @@ def failure(error: BaseException) -> Outcome:
 
 def check_plugins_unchanged(job: Job) -> None:
     """Else a result of the new code would be stored under the old code's key."""
-    if digests(job.request.strategy.plugin_files) != job.plugin_digests:
+    if file_fingerprints(job.request.strategy.plugin_files) != job.plugin_fingerprints:
         raise InputError("a plug-in file changed while the study ran")
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from beamtree.cluster.connection import Client, connected
+from beamtree.problem import with_files
 from beamtree.running.interrupts import Interrupts, catching_interrupts
 from beamtree.store.result_file import RESULT_FILE
 from beamtree.studies import records
@@ -27,17 +28,17 @@ def run_study(
     path: PathLike,
     out: PathLike,
     *,
-    scheduler: Client | str | None = None,
     force: bool = False,
     log: bool = False,
+    client: Client | str | None = None,
 ) -> Study:
     """Make the runs of a study file that the folder `out` lacks, or with `force` all of them.
 
-    `scheduler` is a Dask Client or a scheduler's address. `log` prints progress and the tables.
+    `client` is a Dask Client or a scheduler's address. `log` prints progress and the tables.
     Ctrl-C and SIGTERM end it early, with a Study whose rows say so.
     """
     name, jobs = read_study(path)
-    study = run_jobs(name, jobs, Path(out), scheduler, force, log)
+    study = run_jobs(name, jobs, Path(out), client, force, log)
     if log:
         print_study(study)
     return study
@@ -96,8 +97,7 @@ def _prepared(job: Job, out: Path) -> Job:
     path = (out / "cases" / f"{job.case_fingerprint[:16]}.npz").resolve()
     if not path.exists():
         write_case(problem.case, path)
-    filed = replace(problem, _read_from=(problem.case, path))
-    return replace(job, request=replace(job.request, problem=filed))
+    return replace(job, request=replace(job.request, problem=with_files(problem, path)))
 
 
 @contextmanager

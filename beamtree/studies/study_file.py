@@ -12,7 +12,7 @@ from beamtree.studies.jobs import Job, Request, checked_jobs
 from cases.errors import InputError, naming, shown
 from cases.files import PathLike, check_format
 from cases.limits import MAX_BEAMS, check_size
-from cases.text import as_integer, as_number, as_path, as_table, read_toml
+from cases.text import as_integer, as_number, as_path, as_table, encoding_is_guessed, read_toml
 
 FORMAT = 1
 
@@ -23,11 +23,14 @@ _PHANTOM_KEYS = ("seed", "voxels", "beamlet_size", "beams")
 def read_study(path: PathLike) -> tuple[str, list[Job]]:
     """The study's name and its runs, all checked. This runs the plug-in files that it names."""
     table, home = read_toml(path), Path(path).parent
+    guessed = encoding_is_guessed(path)
     with naming(path):
         check_format(as_integer(table.pop("format", FORMAT), "format"), FORMAT)
         if "structures" in table:
             raise InputError('this is a plan file; a study file names it, as in case = "plan.toml"')
         as_table(table, "a study", ("format", "name", "grid", *grid.KEYS))
+        if guessed:
+            _refuse_garbled_names(table)
         name = _name(table.pop("name", Path(path).stem))
         return name, checked_jobs(_requests(table, home), home)
 
@@ -79,6 +82,20 @@ def _name(typed: object) -> str:
     if not isinstance(typed, str) or not typed.strip():
         raise InputError(f"a name must be text in quotes, not {shown(typed)}")
     return typed.strip()
+
+
+def _refuse_garbled_names(value: object) -> None:
+    """A misread path or keyword matches nothing and is refused, but a name would pass unseen."""
+    if isinstance(value, dict):
+        if isinstance(name := value.get("name"), str) and not name.isascii():
+            raise InputError(
+                f"the name {shown(name)} may be misread, since the file's encoding is unknown; "
+                "save the file as UTF-8"
+            )
+        value = list(value.values())
+    if isinstance(value, list):
+        for item in value:
+            _refuse_garbled_names(item)
 
 
 def _phantom_value(key: str, typed: object) -> float:

@@ -47,7 +47,7 @@ def test_workers_need_none_of_the_study_s_files(cluster, tmp_path, monkeypatch):
     write_study(tmp_path, GRID)
     shutil.copy(tmp_path / "tiny.npz", tmp_path / "copy.npz")
     monkeypatch.setattr(cluster, "scatter", counting)
-    study = study_of(tmp_path, GRID, scheduler=cluster)
+    study = study_of(tmp_path, GRID, client=cluster)
     shutil.copy(tmp_path / "copy.npz", tmp_path / "tiny.npz")
     assert sorted(sent) == sorted(cluster.nthreads())
     assert len(list(tmp_path.glob("*.pid"))) == 2
@@ -68,7 +68,7 @@ def test_ctrl_c_frees_the_workers(cluster, tmp_path):  # noqa: F811
             "time.sleep(0.5)",
         ],
     )
-    study = study_of(tmp_path, 'plugin_files = "own.py"\nobservers = "own"', scheduler=cluster)
+    study = study_of(tmp_path, 'plugin_files = "own.py"\nobservers = "own"', client=cluster)
     assert column(study, "status") == ["not run, baseline"]
     while any(cluster.run(lambda dask_worker: len(dask_worker.active_keys)).values()):
         time.sleep(0.05)
