@@ -188,3 +188,14 @@ def test_a_closed_pipe_costs_no_result(tmp_path):
     os.close(writer)
     assert done.stderr == b""
     assert json.loads((tmp_path / "result.json").read_text())["status"] == "optimal"
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs SIGINT")
+@pytest.mark.parametrize("module", ["argparse", "numpy"])
+def test_ctrl_c_during_the_first_imports_is_one_line(tmp_path, module):
+    (tmp_path / f"{module}.py").write_text(
+        "import signal\ntry: signal.raise_signal(signal.SIGINT)\n"
+        "except KeyboardInterrupt: raise ImportError('as a C extension does')"
+    )
+    done = python(tmp_path, "-m", "beamtree", *SOLVE)
+    assert (done.returncode, done.stderr) == (130, b"beamtree: interrupted\n")

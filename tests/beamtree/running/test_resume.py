@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,7 @@ from beamtree import (
     InputError,
     Limits,
     NodeDone,
+    load_problem,
     load_result,
     read_trace,
     resume,
@@ -210,3 +212,26 @@ def test_a_full_disk_loses_no_earlier_checkpoint(victim, tmp_path, monkeypatch):
     monkeypatch.undo()
     assert (tmp_path / "checkpoint.npz").read_bytes() == saved[0]
     assert_whole(resume(tmp_path, strategy=strategy, checkpoint_every=60), tmp_path, best())
+
+
+def test_a_loaded_problem_answers_to_its_plan_file_until_it_is_changed(project):  # noqa: F811
+    problem = load_problem(project / "plan.toml", 4)
+    own = replace(problem, prescription=replace(problem.prescription, max_intensity=40))
+    solve(replace(problem, max_beams=3), one_worker(), Limits(nodes=1), out=project / "loaded")
+    solve(replace(own, max_beams=3), one_worker(), Limits(nodes=1), out=project / "own")
+    edit(project / "plan.toml", "= 60", "= 61")
+    with pytest.raises(InputError, match=r"prescription .* has changed"):
+        resume(project / "loaded")
+    assert resume(project / "own", nodes=1).nodes == 2
+
+
+def test_a_report_goes_with_the_result_that_it_shows(tmp_path):
+    report = tmp_path / "report.html"
+    report.write_text("of no run here")
+    solve(tiny(), one_worker(), FEW, out=tmp_path)
+    assert report.exists()
+    solve(tiny(), one_worker(), FEW, out=tmp_path, force=True)
+    assert not report.exists()
+    report.write_text("of four nodes")
+    resume(tmp_path, nodes=1)
+    assert not report.exists()

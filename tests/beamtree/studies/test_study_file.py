@@ -63,3 +63,15 @@ def test_a_mistake_anywhere_is_refused_before_the_first_run(tmp_path, text, caus
     with pytest.raises(InputError, match=rf"study\.toml: .*{cause}"):
         study_of(tmp_path, text)
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("line", ['name = "{}"\ncase = "phantom"', 'case = [{{ name = "{}" }}]'])
+@pytest.mark.parametrize("name, encoding", [("Печень", "cp1251"), ("Wątroba", "cp1250")])
+def test_a_name_in_a_legacy_encoding_is_refused_not_garbled(tmp_path, line, name, encoding):
+    path = tmp_path / "study.toml"
+    path.write_bytes(line.format(name).encode(encoding))
+    with pytest.raises(InputError, match="save the file as UTF-8"):
+        read_study(path)
+    path.write_bytes(line.format(name).encode("utf-16"))
+    title, (job,) = read_study(path)
+    assert name in (title, job.request.case_name)
