@@ -25,6 +25,7 @@ def statistics_to_json(statistics: Statistics) -> Json:
     return {
         **{key: getattr(statistics, key) for key in (*_PLAIN, *_DERIVED)},
         **{key: getattr(statistics, key)._asdict() for key in _WORK},
+        "product_flops": statistics.product_flops,
         "by_fate": dict(statistics.by_fate),
         "by_depth": {str(depth): dict(row) for depth, row in sorted(statistics.by_depth.items())},
         "plugins": {name: asdict(each) for name, each in statistics.plugins.items()},
@@ -42,5 +43,6 @@ def statistics_from_json(data: Json) -> Statistics:
             for depth, row in data["by_depth"].items()
         },
         plugins={name: PluginStatistics(**each) for name, each in data["plugins"].items()},
+        product_flops=data.get("product_flops", 0),  # optional in format 1
         **values,
     )

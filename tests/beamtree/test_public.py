@@ -17,10 +17,10 @@ HANDED_OVER = {"BeamView", "Node", "OpenNodes", "ProblemView", "Result", "Study"
 ENGINES_OWN = {
     "Branch": {"check"},
     "Child": {"applied_to"},
-    "Cut": {"check_indices", "signature", "x_terms", "y_terms"},
+    "Cut": {"check_indices", "signature", "strain", "x_terms", "y_terms"},
     "Node": {"warm"},
     "OpenNodes": {"add", "checked", "readmit", "remove"},
-    "Row": {"check_indices", "signature", "x_terms", "y_terms"},
+    "Row": {"check_indices", "signature", "strain", "x_terms", "y_terms"},
 }
 
 
