@@ -56,9 +56,9 @@ class CutPool:
         """Age the cuts at a point, and give those that it violates."""
         violated = []
         for signature, entry in list(self._entries.items()):
-            violation = entry.cut.violation(y, x)
-            entry.age = 0 if violation > -_TIGHT else entry.age + 1
-            if violation > TOLERANCE:
+            strain = entry.cut.strain(y, x)
+            entry.age = 0 if strain > -_TIGHT else entry.age + 1
+            if strain > TOLERANCE:
                 violated.append(entry.cut)
             elif entry.age >= _FORGET_AT and entry.cut.valid:
                 del self._entries[signature]

@@ -3,7 +3,7 @@
 import math
 
 from bnb.events import BoundMoved, Event, Finished, Progress
-from bnb.incumbents import relative_gap
+from bnb.incumbents import NOISE, relative_gap
 from bnb.limits import Status
 from bnb.state import State
 
@@ -11,8 +11,8 @@ from bnb.state import State
 _NUMERICAL_GAP = 1e-6
 
 
-def proves(bound: float, value: float) -> bool:
-    return relative_gap(value, bound) <= _NUMERICAL_GAP
+def proves(bound: float, value: float, noise: float = NOISE) -> bool:
+    return relative_gap(value, bound, noise) <= _NUMERICAL_GAP
 
 
 def progress(state: State, time: float, depth: int) -> list[Event]:
@@ -33,7 +33,8 @@ def finished(state: State, time: float, stop: Status | None, error: str | None =
     """The last event. With no reason to `stop`, the tree is exhausted and must prove its claim."""
     objective, bound, gap = _standing(state)
     status = stop or (Status.INFEASIBLE if objective is None else Status.OPTIMAL)
-    if stop is None and not proves(state.discarded_bound, state.incumbents.cutoff):
+    incumbents = state.incumbents
+    if stop is None and not proves(state.discarded_bound, incumbents.cutoff, incumbents.noise):
         status = Status.ERROR
         error = "numerical trouble left a part of the search unproved; the bound still holds"
     return Finished(time, status, objective, bound, gap, error)
@@ -45,4 +46,4 @@ def _standing(state: State) -> tuple[float | None, float | None, float | None]:
         return (best.objective if best else None), None, None
     if best is None:
         return None, bound, None
-    return best.objective, bound, relative_gap(best.objective, bound)
+    return best.objective, bound, relative_gap(best.objective, bound, state.incumbents.noise)

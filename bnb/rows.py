@@ -47,9 +47,20 @@ class Row:
         activity = float(y[y_at] @ y_by + x[x_at] @ x_by)
         return max(self.lower - activity, activity - self.upper)
 
+    def strain(self, y: Floats, x: Floats) -> float:
+        """The violation as a part of the largest term, so that the row's units do not matter."""
+        on_y, on_x = self._sizes
+        largest = max(on_y, on_x * float(np.abs(x).max()) if on_x else 0.0)
+        return self.violation(y, x) / (largest or 1.0)
+
+    @cached_property
+    def _sizes(self) -> tuple[float, float]:
+        on_y, on_x = (max(map(abs, terms.values()), default=0.0) for terms in (self.y, self.x))
+        return on_y, on_x
+
     def signature(self) -> tuple[object, ...]:
         """Equal for rows that are positive multiples of one another."""
-        scale = max(map(abs, [*self.y.values(), *self.x.values()]), default=1.0)
+        scale = max(self._sizes) or 1.0
         values = np.hstack([self.y_terms[1], self.x_terms[1], self.lower, self.upper]) / scale
         return tuple(self.y), tuple(self.x), (values.round(9) + 0.0).tobytes()
 
@@ -75,14 +86,15 @@ class Cut(Row):
 
 @lru_cache(maxsize=256)
 def inequalities(rows: tuple[Row, ...], size: int) -> tuple[Floats, Floats]:
-    """G and h with G·y ≤ h, from those of `rows` that are on y alone."""
+    """G and h with G·y ≤ h, from those of `rows` that are on y alone, each scaled to 1."""
     matrix, limits = [], []
     for row in rows:
         if row.x:
             continue
         dense = np.zeros(size)
         dense[row.y_terms[0]] = row.y_terms[1]
-        for sign, limit in ((1, row.upper), (-1, row.lower)):
+        scale = 1 / (np.abs(dense).max() or 1.0)
+        for sign, limit in ((scale, row.upper), (-scale, row.lower)):
             if math.isfinite(limit):
                 matrix.append(sign * dense)
                 limits.append(sign * limit)

@@ -193,7 +193,7 @@ class Search(Generic[View]):
         if incumbents.keep > 1 and node.bound < incumbents.cutoff:
             if used:
                 return self._branch(visit, all_but(used), RUNNERS_UP)
-            if reporting.proves(node.bound, solution.objective):
+            if reporting.proves(node.bound, solution.objective, incumbents.noise):
                 return self._leave(visit, Fate.PLAN, "")
         return self._close(visit, Verdict(Fate.PLAN, "", node.bound))
 

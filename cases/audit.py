@@ -105,4 +105,7 @@ def _intensity_limits(case: Case, prescription: Prescription, x: Floats) -> Iter
         yield Violation(None, "max_intensity", float((x - bound).max()), unit="")
     for row in prescription.rows:
         value = float(row.coefficients @ x)
-        yield Violation(None, f"row {row.name}", max(row.lower - value, value - row.upper), unit="")
+        excess = max(row.lower - value, value - row.upper)
+        # A row has no unit of its own, so with large coefficients the tolerance is relative.
+        if excess > 1e-7 * np.abs(row.coefficients).max() * x.max():
+            yield Violation(None, f"row {row.name}", excess, unit="")

@@ -10,26 +10,34 @@ from cases.case import Case
 from cases.errors import InputError
 from cases.prescription import Prescription
 from models.model import NO_BEAM, Model
-from models.sparse_kernels import ByColumn, least_ratios
+from models.sparse_kernels import ByColumn, column_peaks, least_ratios
 from models.terms import Terms, mean_dose
 
 BOUNDLESS = 1e5
+_MOST_GRAY = 1e13  # from one column; HiGHS refuses a coefficient not much larger
 
 
 def build_model(
-    case: Case, prescription: Prescription, max_beams: int, tighten: bool = True
+    case: Case,
+    prescription: Prescription,
+    max_beams: int,
+    tighten: bool = True,
+    keep_idle: bool = False,
 ) -> Model:
-    """The MIP. With `tighten`, a column's bound is the least that M and the dose limits allow."""
-    implied = implied_bounds(case, prescription)
+    """The MIP. With `tighten`, a column's bound is the least that M and the dose limits allow.
+
+    A column that reaches no target is then closed, unless `keep_idle`: a cut on x may need it.
+    """
+    implied = implied_bounds(case, prescription, keep_idle)
     most = implied
     if prescription.max_intensity is not None:
         given = np.broadcast_to(prescription.max_intensity, case.beam_count)[case.beamlet_beam]
         most = np.minimum(given, implied) if tighten else given.astype(float)
-    if np.isinf(most).any():
-        column = int(np.isinf(most).argmax())
+    if (is_boundless := most > _MOST_GRAY / np.maximum(column_peaks(case.dose), 1e-100)).any():
+        column = int(is_boundless.argmax())
         raise InputError(
             f"no dose limit bounds the intensity of column {column + 1} (beam "
-            f"{case.beamlet_beam[column] + 1}): give max_intensity, or a max_dose to a "
+            f"{case.beamlet_beam[column] + 1}): give max_intensity a realistic value, or a max_dose to a "
             "structure that it reaches"
         )
     return _assemble(case, prescription, most, max_beams)
@@ -37,10 +45,8 @@ def build_model(
 
 def build_ideal_model(case: Case, prescription: Prescription) -> Model:
     """All beams and no M. A column that no limit bounds stops at `BOUNDLESS` Gy."""
-    most, dose = implied_bounds(case, prescription), case.dose
-    if np.isinf(most).any():
-        at_one_gray = least_ratios(dose, np.ones(dose.shape[0]))
-        most = np.where(np.isinf(most), BOUNDLESS * np.nan_to_num(at_one_gray, posinf=1.0), most)
+    peaks = column_peaks(case.dose)
+    most = np.minimum(implied_bounds(case, prescription), BOUNDLESS / np.where(peaks, peaks, 1.0))
     return _assemble(case, prescription, most, case.beam_count)
 
 
@@ -59,7 +65,7 @@ def target_voxels(case: Case, prescription: Prescription) -> Ints:
     return np.unique(np.concatenate([case.structures[name].voxels for name in targets]))
 
 
-def implied_bounds(case: Case, prescription: Prescription) -> Floats:
+def implied_bounds(case: Case, prescription: Prescription, keep_idle: bool = False) -> Floats:
     """The intensity at which a column alone breaks a limit; 0 for one that can do no good."""
     dose = case.dose
     allowed = voxel_limits(case, prescription)[1]
@@ -81,6 +87,8 @@ def implied_bounds(case: Case, prescription: Prescription) -> Floats:
         useful |= row.coefficients != 0
     if prescription.cost is not None:
         useful |= prescription.cost < 0
+    if keep_idle:
+        useful |= np.isfinite(bounds) | (prescription.max_intensity is not None)
     return np.where(useful, bounds, 0.0)
 
 

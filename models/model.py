@@ -126,8 +126,7 @@ class Model:
         for selected in (needed, needed | (y > 0.5)):
             point = selected.astype(float)
             if all(
-                row.violation(point, x) <= TOLERANCE
-                for row in (self.cardinality, *self.y_rows, *rows)
+                row.strain(point, x) <= TOLERANCE for row in (self.cardinality, *self.y_rows, *rows)
             ) and np.all(self.violation(self.activity(x, point)) <= TOLERANCE):
                 return Solution(float(self.cost @ x), _indices(selected), _indices(used), x)
         return None

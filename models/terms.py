@@ -112,8 +112,7 @@ class Terms:
     def _add_row(self, values: Floats, lower: float, upper: float, rescale: bool = False) -> None:
         scale = 1.0
         if rescale and values.any() and self._dose.nnz:
-            # Never looser than the row as given, since plans are checked in the user's units.
-            scale = max(self._dose.data.max() / np.abs(values).max(), 1.0)
+            scale = self._dose.data.max() / np.abs(values).max()
         block = sparse.csr_array(scale * values[None, :])
         self._blocks.append((block, np.array([scale * lower]), np.array([scale * upper])))
 

@@ -50,7 +50,10 @@ class Assembly:
         limits = neighbor_limits(problem)
         self.neighbor_cuts = neighbor.neighbor_cuts(limits)
         sets = [beams for beams, _ in limits] or adjacency.natural_sets(case)
-        model = build_model(case, problem.prescription, beams_allowed(problem), strategy.tighten)
+        may_cut = bool(strategy.cuts or strategy.separators)
+        model = self.model_without_cuts = build_model(
+            case, problem.prescription, beams_allowed(problem), strategy.tighten, may_cut
+        )
         graph = adjacency.graph_of(case.beam_count, sets)
         scene = Scene(case, problem.prescription, graph, model, Pool(model))
 

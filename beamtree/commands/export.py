@@ -11,7 +11,6 @@ from bnb.limits import Limits
 from bnb.text import escaped
 from cases.errors import InputError
 from models.export import check_suffix, write_mip
-from models.formulation import build_model
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -39,10 +38,7 @@ def run(args: argparse.Namespace) -> int:
     assembly = set_up.assemble(prepared, Catalog(strategy))
     problem = prepared.searched
     eliminated = set_up.eliminate(prepared) if problem.elimination_mode == "restrict" else []
-    # Without the cuts, which the file names one by one.
-    model = build_model(
-        problem.case, problem.prescription, assembly.model.max_beams, strategy.tighten
-    )
+    model = assembly.model_without_cuts  # the file names them one by one
     cuts = [*assembly.neighbor_cuts, *assembly.up_front]
     rows, columns = write_mip(args.out, problem.case, model, assembly.space(eliminated).fixed, cuts)
     print(escaped(f"Wrote {rows:,} rows and {columns:,} columns to {args.out}."))

@@ -68,7 +68,7 @@ class Climb:
     def needs_highs(self, guess: Guess, cutoff: float) -> bool:
         """For a complete set, for a cut that ascent ignores, and for a tie that it cannot prove."""
         if self.is_complete or any(
-            row.x and row.violation(guess.y, guess.x) > TOLERANCE for row in self.task.rows
+            row.x and row.strain(guess.y, guess.x) > TOLERANCE for row in self.task.rows
         ):
             return True
         is_near = self.estimate >= cutoff - _NEAR_FOR_TIES * abs(cutoff)

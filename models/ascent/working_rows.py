@@ -11,6 +11,7 @@ from models.model import Model
 from models.row_choice import choose_rows
 
 _FIRST_ROWS = 300
+_MOST_AT_ONCE = 2500  # more are always loaded lazily: the factorisation is cubic in their number
 _NOTICEABLE = 0.007  # as a part of the dose level: a smaller violation is left to HiGHS
 _IN_USE = 0.1  # a row stays while its mean multiplier is above this part of the average one
 _MEMORY = 0.3  # the weight of all earlier use, at a renewal
@@ -24,7 +25,7 @@ class WorkingRows:
         self, model: Model, fixed: Fixings, crew: Crew, lazy: bool, ids: Ints | None = None
     ) -> None:
         self.model, self.layout, self.crew = model, Layout(model, fixed), crew
-        self._lazy = lazy
+        self._lazy = lazy = lazy or len(model.limited_rows) > _MOST_AT_ONCE
         self._ids = model.limited_rows if not lazy else _first_rows(model) if ids is None else ids
         self._operator: Operator | None = None
         self._wanted, self._use = np.zeros(len(model.lower)), np.zeros(len(model.lower))
