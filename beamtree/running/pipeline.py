@@ -53,9 +53,11 @@ class Pipeline:
             end = self._cut_short(stop.status)
         except (PluginError, TeamError) as error:
             end = self._cut_short(Status.ERROR, str(error))
-        if end.status not in FINAL:
-            self._checkpoint()
-        return self._conclude(end)
+        if end.status in FINAL:
+            return self._conclude(end)
+        seconds = self.run.clock.elapsed  # no later than the checkpoint, which a resume counts from
+        self._checkpoint()
+        return replace(self._conclude(end), seconds=seconds)
 
     def _stages(self) -> Finished:
         run = self.run
