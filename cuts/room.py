@@ -57,7 +57,7 @@ def _greedy(matrix: Floats, limits: Floats, fixed: Fixings, appeal: Floats) -> i
 def _relaxed(matrix: Floats, limits: Floats, fixed: Fixings) -> Floats:
     from scipy.optimize import linprog  # slow to import, and seldom needed
 
-    bounds = np.column_stack([fixed == ON, fixed != OFF]).astype(float)
+    bounds = [(float(each == ON), float(each != OFF)) for each in fixed]
     return np.asarray(linprog(-np.ones(len(fixed)), matrix, limits, bounds=bounds).x)
 
 

@@ -1,5 +1,6 @@
 """A phantom that solves in a moment, and its optima by enumeration."""
 
+from dataclasses import replace
 from functools import cache
 from itertools import combinations
 
@@ -11,9 +12,13 @@ from beamtree import Strategy, phantom_problem
 FLAGS = ["--phantom-voxels", "200", "--phantom-beamlet-size", "25", "--phantom-beams", "12"]
 
 
-def tiny(max_beams=3, **settings):
-    gantry = range(0, 360, 30)
-    return phantom_problem(max_beams, voxels=200, beamlet_size=25, gantry=gantry, **settings)
+def tiny(max_beams=3, seed=0, **settings):
+    return replace(_phantom(seed), max_beams=max_beams, **settings)
+
+
+@cache
+def _phantom(seed):
+    return phantom_problem(seed=seed, voxels=200, beamlet_size=25, gantry=range(0, 360, 30))
 
 
 def one_worker(**choices):

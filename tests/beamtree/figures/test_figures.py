@@ -140,14 +140,14 @@ def test_no_two_nodes_of_a_level_share_a_place(trace):
             assert height[node.id] in (node.bound, cap)
 
 
-@pytest.mark.parametrize("vertical", ["depth", "bound"])
 @pytest.mark.parametrize("kind", ["plain", "infeasible", "stopped at once"])
-def test_the_tree_has_an_edge_for_each_child(kind, vertical, tmp_path):
+def test_the_tree_has_an_edge_for_each_child(kind, tmp_path):
     solved(kind, tmp_path)
     trace = read_trace(tmp_path)
-    figure = figures.tree(trace, vertical)
-    figure.draw_without_rendering()
-    assert len(figure.axes[0].collections[0].get_segments()) == len(trace.nodes) - 1
+    for vertical in "depth", "bound":
+        figure = figures.tree(trace, vertical)
+        figure.draw_without_rendering()
+        assert len(figure.axes[0].collections[0].get_segments()) == len(trace.nodes) - 1
 
 
 def test_the_tree_refuses_what_it_cannot_draw(trace):

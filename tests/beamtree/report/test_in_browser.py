@@ -25,13 +25,13 @@ PIXEL = """({x, y}) => {
   const parts = [...copy.getImageData(0, 0, 1, 1).data].slice(0, 3);
   return "#" + parts.map((part) => part.toString(16).padStart(2, "0")).join("");
 }"""
-FRAME = """async () => {
+FRAME = """async (frames) => {
   const view = await treeView, began = performance.now();
-  for (let frame = 0; frame < 10; frame++) {
+  for (let frame = 0; frame < frames; frame++) {
     view.redraw();
     await new Promise(requestAnimationFrame);
   }
-  return (performance.now() - began) / 10;
+  return (performance.now() - began) / frames;
 }"""
 
 
@@ -201,8 +201,9 @@ def write_random_tree(path, size, beams=34):
             )
 
 
-def test_fifty_thousand_nodes(visit, tmp_path):
+def test_fifty_thousand_nodes(visit, tmp_path, pytestconfig):
     """With -s, prints the figures that docs/reports.md gives."""
+    frames = 10 if pytestconfig.getoption("capture") == "no" else 1  # else nobody reads the mean
     write_random_tree(tmp_path / "trace.jsonl", 50_000)
     began = time.perf_counter()
     reported(tmp_path)
@@ -214,10 +215,10 @@ def test_fifty_thousand_nodes(visit, tmp_path):
     )
     for vertical in "bound", "depth":
         page.select_option("#vertical", vertical)
-        print(f"a frame by {vertical}: {page.evaluate(FRAME):.0f} ms")
+        print(f"a frame by {vertical}: {page.evaluate(FRAME, frames):.0f} ms")
     page.fill("#find", "50001")
     for _ in range(10):
         page.dispatch_event("#zoom-in", "click")
-    print(f"a frame zoomed in: {page.evaluate(FRAME):.0f} ms")
+    print(f"a frame zoomed in: {page.evaluate(FRAME, frames):.0f} ms")
     assert click(page, 50_000)["Fate"] == "pruned"
     assert page.inner_text("#node-title").startswith("Node 50000,")

@@ -38,6 +38,7 @@ def test_rows_are_ordinary_results_compared_with_the_plain_run(tmp_path):
 
 def test_only_what_is_missing_or_changed_in_content_runs_again(tmp_path):
     text = 'neighbor = "none"\n[[grid]]\n[[grid]]\nplugin_files = "own.py"\nobservers = "watch"\n'
+    text = f"node_limit = 1\n{text}"  # a run at its limit is finished too
     (tmp_path / "own.py").write_text(WATCHER)
     seen = written(study_of(tmp_path, text))
 
