@@ -29,6 +29,6 @@ def make_bounder(
     crew: Crew,
 ) -> Bounder:
     """For the search below the fixings `fixed`. May raise Stopped."""
-    if bounding == "lp":
+    if bounding == "lp" or model.has_clash:  # ascent would start work on it at once
         return LpBounder(model, pool, options, crew)
     return AscentBounder(model, fixed, pool, options, crew)

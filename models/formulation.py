@@ -37,8 +37,8 @@ def build_model(
         column = int(is_boundless.argmax())
         raise InputError(
             f"no dose limit bounds the intensity of column {column + 1} (beam "
-            f"{case.beamlet_beam[column] + 1}): give max_intensity a realistic value, or a max_dose to a "
-            "structure that it reaches"
+            f"{case.beamlet_beam[column] + 1}): give max_intensity a realistic value, or "
+            "a max_dose to a structure that it reaches"
         )
     return _assemble(case, prescription, most, max_beams)
 

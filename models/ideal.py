@@ -41,6 +41,8 @@ def ideal_plan(case: Case, prescription: Prescription, clock: Clock) -> IdealPla
 
 def solve_with_all_beams(model: Model, clock: Clock) -> Relaxation:
     """The exact LP of a model whose `max_beams` allows every beam."""
+    if model.has_clash:
+        return Relaxation(model.ceiling)
     fixed = np.full(model.beams, ON, np.int8)
     crew = Crew(clock, Statistics())
     bounder = make_bounder(best_bounding(model), model, fixed, Pool(model), BoundingOptions(), crew)

@@ -84,9 +84,15 @@ class Model:
         """Safely above the cost of every plan."""
         return self.dearest + (0.01 * (self.dearest - self.cheapest) or 1.0)
 
+    @property
+    def has_clash(self) -> bool:
+        """Whether a row's limits cross. One multiplier for each row cannot prove that."""
+        return bool(np.any(self.lower > self.upper))
+
     def space(self, fixed: Fixings) -> Space:
         rows = (self.cardinality, *self.y_rows)
-        return Space(fixed, self.columns, rows, self.cheapest, self.ceiling)
+        lowest = self.ceiling if self.has_clash else self.cheapest
+        return Space(fixed, self.columns, rows, lowest, self.ceiling)
 
     def activity(self, x: Floats, y: Floats) -> Floats:
         """All rows at a point, in time proportional to the columns that it uses."""

@@ -10,6 +10,7 @@ from models.model import NO_BEAM, Model
 # Within a factor of two of these, convergence hardly changes.
 _X_STEP = 1.3
 _Y_STEP = 8.0
+_HELPER_REACH = 0.012
 
 
 class Layout:
@@ -45,5 +46,10 @@ def _steps(model: Model, columns: Ints) -> Floats:
     peak = model.peak[columns]
     doses = np.minimum(model.most[columns] * peak, model.dose_level)
     moves = np.sqrt(doses * np.median(doses)) / peak
+    # A helper for a maximum or a threshold moves every voxel's row at once, so it must move less.
+    entries, is_helper = np.diff(model.matrix.indptr)[columns], model.owner[columns] == NO_BEAM
+    if not is_helper.all():
+        usual = _HELPER_REACH * max(np.median(entries[~is_helper]), 100)
+        moves[is_helper] *= np.sqrt(np.minimum(usual / np.maximum(entries[is_helper], 1), 0.5))
     price = float(np.abs(model.cost[columns] * moves).mean()) or 1.0
     return np.append(_X_STEP / price * moves**2, np.full(model.beams, _Y_STEP / price))

@@ -13,6 +13,7 @@ _MOST_STAGES = 20
 _PRUNING_STAGES = 5  # rows that are dropped later tend to come back
 _SETTLED = 0.15
 _CLOSE = 0.03  # of the bound to the estimate
+_FASTEST = 50.0  # while missing rows leave the duals near 0, the balance says nothing
 _BALANCE = 1.4  # within a factor of two, the work hardly changes
 
 
@@ -59,4 +60,4 @@ def _balanced_pace(rows: WorkingRows, guess: Guess) -> float | None:
     x, pull = guess.x[columns], rows.model.pull(*guess.duals)[columns]
     primal, dual = float(x**2 @ (1 / step)), float(pull**2 @ (step * (x > 0)))
     ratio = _BALANCE * math.sqrt(primal / dual) if dual > 0 else 0.0
-    return ratio if 0 < ratio < math.inf else None
+    return min(ratio, _FASTEST) if ratio > 0 else None

@@ -3,7 +3,18 @@
 import numpy as np
 import pytest
 
-from beamtree import Case, Cut, Goal, InputError, LinearRow, Prescription, Problem, Strategy, solve
+from beamtree import (
+    Case,
+    Cut,
+    Goal,
+    InputError,
+    LinearRow,
+    Prescription,
+    Problem,
+    Strategy,
+    ideal,
+    solve,
+)
 
 pytestmark = pytest.mark.parametrize("bounding", ["ascent", "lp"])
 
@@ -53,3 +64,11 @@ def test_an_absurd_max_intensity_is_refused(bounding):
     problem = one_voxel_each([[1, 1], [0.9, 0.1]], [0, 1], most=1e20, target=Goal(50))
     with pytest.raises(InputError, match="realistic"):
         solve(problem, Strategy(bounding=bounding))
+
+
+def test_limits_that_clash_on_a_shared_voxel_are_infeasible_and_explained(bounding):
+    case = Case.from_matrix(np.ones((2, 2)), [0, 1], {"target": [0, 1], "cord": [1]})
+    problem = Problem(case, Prescription({"target": Goal(50), "cord": Goal(0, 20)}, 100), 1)
+    for result in solve(problem, Strategy(bounding=bounding)), ideal(problem):
+        assert result.status == "infeasible"
+        assert "cord" in result.explanation
