@@ -39,6 +39,7 @@ from cases.importers.importing import from_pyradplan, import_case
 from cases.importers.intensities import write_intensities
 from cases.plan_settings import NeighborSet
 from cases.prescription import Goal, LinearRow, Penalty, Prescription, TailLimit
+from cases.sampling import keep_beams, keep_voxels, sample_voxels
 from models.view import BeamView, ProblemView
 
 __all__ = [
@@ -84,6 +85,8 @@ __all__ = [
     "from_pyradplan",
     "ideal",
     "import_case",
+    "keep_beams",
+    "keep_voxels",
     "load_problem",
     "load_result",
     "load_study",
@@ -93,6 +96,7 @@ __all__ = [
     "refine",
     "resume",
     "run_study",
+    "sample_voxels",
     "solve",
     "write_case",
     "write_intensities",

@@ -92,11 +92,11 @@ def _transpose(
     read, write = starts.copy(), new_starts.copy()
     for end in range(_ROWS_AT_ONCE, len(new_starts) + _ROWS_AT_ONCE, _ROWS_AT_ONCE):
         for j in range(len(starts) - 1):
-            at, last = np.uint64(read[j]), np.uint64(starts[j + 1])
-            while at < last and rows[at] < end:
-                row = np.uint32(rows[at])
+            at, last = read[j], starts[j + 1]
+            while at < last and rows[np.uint64(at)] < end:
+                row = np.uint32(rows[np.uint64(at)])
                 to = np.uint64(write[row])
-                new_columns[to], new_values[to] = j, values[at]
+                new_columns[to], new_values[to] = j, values[np.uint64(at)]
                 write[row] += 1
-                at += np.uint64(1)
+                at += 1
             read[j] = at

@@ -36,6 +36,8 @@ def verdict(result: Result) -> Text:
     """The status, the plan and its proof, in a few lines."""
     names = [_RESTRICTIONS.get(name, f"the heuristic {name!r}") for name in result.restrictions]
     under = f" under {' and '.join(names)}" if names else ""
+    if result.problem.sbrt is not None:
+        under += " for this pool of apertures"
     opening = _STOPS.get(result.status, result.status.capitalize())
     if result.plan:
         found = f"objective {figure(result.objective)}, beams {listed(result.beams)}"

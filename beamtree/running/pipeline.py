@@ -29,6 +29,10 @@ from bnb.visit import Visit
 from bnb.watch import Watch
 from cases.errors import InputError
 
+_IF_CUTS_HOLD = (
+    " This takes the run's cuts and propagators at their word: a wrong one can be the cause."
+)
+
 
 @dataclass
 class Pipeline:
@@ -185,5 +189,7 @@ class Pipeline:
             restrictions = sorted(run.restrictions)
             case = run.searched.case
             explanation = explain_infeasibility(run.problem, case, restrictions, run.clock)
+            if run.strategy.cuts or run.strategy.separators or run.strategy.propagators:
+                explanation += _IF_CUTS_HOLD
         watched = self.watch.summary if self.watch else None
         return run.result(end, plans, explanation=explanation, debug_solution=watched)
