@@ -16,8 +16,6 @@ ROUND = 12  # iterations between two safe bounds
 
 _LEAST_ROUNDS = 2
 _MOST_ROUNDS = 8
-# The estimate tends to fall short of the LP's value, by about this part of its lead on the bound.
-_LAG = 0.3
 # As parts of the cutoff: how near a complete set, or an all but integral node, counts as a tie.
 _NEAR_FOR_SETS = 0.01
 _NEAR_FOR_TIES = 0.003
@@ -59,8 +57,7 @@ class Climb:
         if self.is_complete:
             is_rising = self.rounds <= _LEAST_ROUNDS or self.bound + 4 * self.rise >= cutoff
             return is_rising or self.may_reach(cutoff)
-        hope = self.estimate + _LAG * (self.estimate - self.bound)
-        return self.rounds < _LEAST_ROUNDS or hope >= cutoff
+        return self.rounds < _LEAST_ROUNDS or self.estimate >= cutoff
 
     def may_reach(self, cutoff: float) -> bool:
         return self.estimate >= cutoff - _NEAR_FOR_SETS * abs(cutoff)

@@ -13,8 +13,8 @@ _MOST_STAGES = 20
 _PRUNING_STAGES = 5  # rows that are dropped later tend to come back
 _SETTLED = 0.15
 _CLOSE = 0.03  # of the bound to the estimate
-_SOARING = 1.3
-_BALANCE = 1.4  # within a factor of two, the work hardly changes
+_SOARING = 1.3  # the growth of the estimate in one stage
+_BALANCE = 1.8  # within a factor of two, the work hardly changes
 
 
 class Solo(NamedTuple):

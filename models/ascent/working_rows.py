@@ -13,7 +13,7 @@ from models.row_choice import choose_rows
 _FIRST_ROWS = 300
 _MOST_AT_ONCE = 2500  # more are always loaded lazily: the factorisation is cubic in their number
 _NOTICEABLE = 0.007  # as a part of the dose level: a smaller violation is left to HiGHS
-_IN_USE = 0.1  # a row stays while its mean multiplier is above this part of the average one
+_IN_USE = 0.12  # a row stays while its mean multiplier is above this part of the average one
 _MEMORY = 0.3  # the weight of all earlier use, at a renewal
 _PARALLEL = 0.85
 
