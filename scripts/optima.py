@@ -18,6 +18,7 @@ class Optimum:
     case: str
     settings: dict  # Problem's keywords; without max_beams, the ideal plan is meant
     objective: float  # infinite if the problem is infeasible
+    is_confirmed: bool  # by a general MIP solver
 
     @property
     def kind(self):
@@ -54,4 +55,5 @@ def _optimum(row):
         "sbrt": row["sbrt"] and float(row["sbrt"]),
     }
     objective = math.inf if row["objective"] == "infeasible" else float(row["objective"])
-    return Optimum(row["case"], {k: v for k, v in settings.items() if v != ""}, objective)
+    given = {key: value for key, value in settings.items() if value != ""}
+    return Optimum(row["case"], given, objective, bool(row["confirmed_by"]))

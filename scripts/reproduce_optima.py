@@ -1,9 +1,14 @@
-"""Solve the rows of optima.csv. Exits with 1 if any result differs from the table."""
+"""Solve the rows of optima.csv. Exits with 1 if any result differs from the table.
+
+One exception is shown but passes: a better plan, checked on all voxels, for a row that no general
+solver has confirmed.
+"""
 
 import argparse
 import math
 import sys
 import time
+from collections import Counter
 from pathlib import Path
 
 from optima import CASES, KINDS, agree, read_optima
@@ -30,20 +35,21 @@ def main():
     if not rows:
         parser.error("no row of optima.csv passes these filters")
     load_kernels()
-    reproduced = sum(reproduces(row, arguments) for row in rows)
-    print(f"{reproduced} of {len(rows)} rows reproduced")
-    return int(reproduced < len(rows))
+    verdicts = Counter(verdict(row, arguments) for row in rows)
+    print(f"{verdicts['ok']} of {len(rows)} rows reproduced, {verdicts['BETTER']} beaten")
+    return int(verdicts["MISMATCH"] > 0)
 
 
-def reproduces(row, arguments):
+def verdict(row, arguments):
     problem = row.problem(arguments.folder, neighbor_mode=arguments.neighbor_mode)
     start = time.perf_counter()
     found = proved(problem, arguments)
     seconds = time.perf_counter() - start
-    same = agree(found, row.objective)
+    is_better = found < row.objective and not row.is_confirmed
+    word = "ok" if agree(found, row.objective) else "BETTER" if is_better else "MISMATCH"
     figures = f"table {row.objective:10.6f}  found {found:10.6f}  {seconds:7.2f} s"
-    print(f"{'ok' if same else 'MISMATCH':8} {row!s:48} {figures}", flush=True)
-    return same
+    print(f"{word:8} {row!s:48} {figures}", flush=True)
+    return word
 
 
 def proved(problem, arguments):
