@@ -69,7 +69,8 @@ class Climb:
         ):
             return True
         is_near = self.estimate >= cutoff - _NEAR_FOR_TIES * abs(cutoff)
-        return is_near and bool(np.count_nonzero(guess.y) <= self.max_beams)
+        # With beams to spare, every way to add idle ones would tie as well.
+        return is_near and bool(np.count_nonzero(guess.y) < self.max_beams)
 
     def relaxation(self, guess: Guess) -> Relaxation:
         fixed, certificate = self.task.fixed, self.certificate
