@@ -1,5 +1,6 @@
 """What the two boundings share: their switches and their threads."""
 
+import sys
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -13,6 +14,9 @@ from bnb.statistics import Statistics
 
 Arguments = ParamSpec("Arguments")
 Value = TypeVar("Value")
+
+# A worker needs the GIL for a moment between kernels, and by default would wait a round for it.
+_SWITCH_SECONDS = 2e-5
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,9 @@ class Crew:
         self._statistics = statistics
         self._lock = Lock()
         self._threads = ThreadPoolExecutor(size, "beamtree") if size > 1 else None
+        self._usual_switch = sys.getswitchinterval()
+        if self._threads:
+            sys.setswitchinterval(_SWITCH_SECONDS)
 
     def start(
         self, work: Callable[Arguments, Value], *args: Arguments.args, **kwargs: Arguments.kwargs
@@ -57,3 +64,4 @@ class Crew:
     def close(self) -> None:
         if self._threads:
             self._threads.shutdown(cancel_futures=True)
+            sys.setswitchinterval(self._usual_switch)

@@ -7,7 +7,7 @@ Nothing is proved with its answer.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import lapack
 
 from bnb.arrays import Floats
 from bnb.limits import Clock
@@ -71,11 +71,10 @@ class _Newton:
         self._of_columns = self._ratio[:n] + self._ratio[n : 2 * n]
         self._of_rows = self._ratio[2 * n :]
         if n <= m:
-            normal = blas.dsyrk(1.0, (matrix * np.sqrt(self._of_rows)[:, None]).T, lower=1)
-            diagonal = self._of_columns
+            half, diagonal = matrix * np.sqrt(self._of_rows)[:, None], self._of_columns
         else:
-            normal = blas.dsyrk(1.0, (matrix / np.sqrt(self._of_columns)).T, trans=1, lower=1)
-            diagonal = 1 / self._of_rows
+            half, diagonal = (matrix / np.sqrt(self._of_columns)).T, 1 / self._of_rows
+        normal = (half.T @ half).T
         normal.flat[:: len(normal) + 1] = (normal.diagonal() + diagonal) * (1 + 1e-13)
         self._factor, failed = lapack.dpotrf(normal, lower=1, overwrite_a=True, clean=False)
         self.is_sound = not failed

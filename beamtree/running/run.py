@@ -47,15 +47,16 @@ class Run:
 
     @contextmanager
     def going(self) -> Iterator[None]:
-        """Load the kernels, which is the program's start-up, and only then start the clock."""
+        """Load the kernels and find BLAS, which is start-up, and only then start the clock."""
         with catching_interrupts() as interrupts:
             if not is_compiled():
                 text = "The first run compiles the solver, once."
                 self.emit(Phase(self._already, text, is_note=True))
             load_kernels_unless_interrupted(interrupts)
-            self.clock = Clock(self.limits.seconds, self._already)
-            with interrupts.calling(self.clock.interrupt), threadpool_limits(1):
-                yield
+            with threadpool_limits(1):
+                self.clock = Clock(self.limits.seconds, self._already)
+                with interrupts.calling(self.clock.interrupt):
+                    yield
 
     @property
     def searched(self) -> Problem:

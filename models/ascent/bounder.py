@@ -33,7 +33,7 @@ _LONGEST_INTERVAL = 25
 
 @dataclass(eq=False)
 class _Team:
-    """One worker's batch."""
+    """A batch, with the nodes in its lanes."""
 
     batch: Batch
     climbs: dict[int, Climb] = field(default_factory=dict)  # by lane
@@ -50,10 +50,13 @@ class AscentBounder:
         self._rows = WorkingRows(model, fixed, crew, options.lazy_rows)
         root = settle(self._rows, fixed, None, 1.0, model.ceiling)
         self._root, self._pace = Start.at(root.guess), root.pace
-        self._teams = deque(_Team(Batch(self._rows)) for _ in range(crew.size))
+        self._teams = deque([_Team(Batch(self._rows))])
+        # Spare teams keep the threads fed while the search deals with another's results.
+        self._most_teams = 1 if crew.size == 1 else crew.size + 2
         self._waiting: deque[tuple[Task, Start | None]] = deque()
         self._for_highs: dict[Climb, Guess] = {}
-        self._unpruned = self._rounds_waited = self._rounds_since_renewal = 0
+        self._unpruned = self._rounds_waited = 0
+        self._rounds_since_renewal = 0.0
         self._renewal_interval: float = _FIRST_INTERVAL
 
     @property
@@ -71,11 +74,18 @@ class AscentBounder:
         if team.climbs:
             team.running = self._crew.start(team.batch.run, ROUND)
         self._teams.rotate(-1)
+        if len(team.climbs) == LANES and len(self._teams) < self._most_teams:
+            self._teams.appendleft(_Team(Batch(self._rows)))  # a narrow tree would only spread thin
+            return []
+        if not team.climbs and len(self._teams) > 1:
+            self._teams.pop()
         decided = self._review(self._teams[0], cutoff)
         self._renew_rows()
         is_idle = not decided and not any(team.climbs for team in self._teams)
         self._rounds_waited += bool(self._for_highs)
-        is_due = cutoff >= self._model.ceiling or self._rounds_waited >= _PATIENCE
+        is_due = cutoff >= self._model.ceiling or self._rounds_waited >= _PATIENCE * len(
+            self._teams
+        )
         if self._for_highs and (is_idle or is_due):
             decided.append(self._solve_exactly(cutoff))
         return decided
@@ -154,7 +164,7 @@ class AscentBounder:
         return decided
 
     def _renew_rows(self) -> None:
-        self._rounds_since_renewal += 1
+        self._rounds_since_renewal += 1 / len(self._teams)
         if self._rounds_since_renewal >= self._renewal_interval and self._rows.missing > _MISSING:
             self._rows.renew(growth=0.3, least=100)
             self._rounds_since_renewal = 0

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import blas, lapack
+from scipy.linalg import lapack
 
 from bnb.arrays import Floats, Ints
 from models.ascent.iteration import Rows
@@ -47,12 +47,12 @@ class Operator:
 
 def _factorise(scaled: Singles, is_target: NDArray[np.bool_]) -> tuple[Singles, Panels]:
     """σ, and K = (AτAᵀ + σ)⁻¹, from (A√τ)ᵀ."""
-    gram = blas.ssyrk(1.0, scaled.T)
+    gram = scaled.T @ scaled  # unlike SciPy's syrk, this lets other threads run
     squares, diagonal = gram.diagonal(), np.diag_indices(len(gram))
     typical = np.median(squares[is_target] if is_target.any() else squares) or squares.max() or 1
     step = (_ROW_STEP * np.maximum(squares, _FAINT * typical)).astype(np.float32)
     gram[diagonal] += step
-    factor, _ = lapack.spotrf(gram, overwrite_a=True)
+    factor, _ = lapack.spotrf(gram.T, overwrite_a=True)
     upper, _ = lapack.spotri(factor, overwrite_c=True)
     inverse = np.add(upper, upper.T, order="C")
     inverse[diagonal] /= 2
