@@ -87,8 +87,8 @@ def _transpose(
 ) -> None:
     for at in range(starts[-1]):
         new_starts[np.uint32(rows[at] + 1)] += 1
-    for row in range(len(new_starts) - 1):
-        new_starts[row + 1] += new_starts[row]
+    for k in range(len(new_starts) - 1):
+        new_starts[k + 1] += new_starts[k]
     read, write = starts.copy(), new_starts.copy()
     for end in range(_ROWS_AT_ONCE, len(new_starts) + _ROWS_AT_ONCE, _ROWS_AT_ONCE):
         for j in range(len(starts) - 1):
