@@ -173,9 +173,9 @@ class AscentBounder:
             )
 
     def _solve_exactly(self, cutoff: float) -> tuple[Task, Relaxation]:
-        """The most promising first: its plan may well settle the others."""
+        """The most promising complete set first: its plan may well settle the others."""
         self._rounds_waited = 0
-        climb = min(self._for_highs, key=lambda climb: climb.estimate)
+        climb = min(self._for_highs, key=lambda climb: (not climb.is_complete, climb.estimate))
         guess, task = self._for_highs.pop(climb), climb.task
         if (bound := max(climb.bound, self._screen(task, cutoff))) >= cutoff:
             return task, Relaxation(bound, guess.y, work=climb.work)
