@@ -112,9 +112,7 @@ class AscentBounder:
         if team.batch.operator is not self._rows.operator:
             old, team.batch = team.batch, Batch(self._rows)
             for lane, climb in team.climbs.items():
-                self._put(
-                    team, lane, climb, Start.at(old.guess(lane)) if climb.rounds else climb.start
-                )
+                self._put(team, lane, climb, Start.at(old.guess(lane)))
         screened = []
         lanes = [lane for lane in range(LANES) if lane not in team.climbs]
         while lanes and self._waiting:
@@ -122,7 +120,7 @@ class AscentBounder:
             if (bound := self._screen(task, cutoff)) >= cutoff:
                 screened.append((task, Relaxation(bound)))
             else:
-                self._put(team, lanes.pop(), Climb(task, start, self._model.max_beams), start)
+                self._put(team, lanes.pop(), Climb(task, self._model.max_beams), start)
         return screened
 
     def _screen(self, task: Task, cutoff: float) -> float:

@@ -24,7 +24,6 @@ _NEAR_FOR_TIES = 0.003
 @dataclass(eq=False)
 class Climb:
     task: Task
-    start: Start | None
     max_beams: int
     rounds: int = 0
     bound: float = -math.inf
