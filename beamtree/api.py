@@ -12,7 +12,6 @@ from beamtree.store.result_file import load_result
 from beamtree.strategy import Strategy
 from beamtree.studies.runner import run_study
 from beamtree.studies.study import Study, load_study
-from bnb.branch import Branch, Child
 from bnb.events import (
     BoundMoved,
     CutAdded,
@@ -25,11 +24,10 @@ from bnb.events import (
     Progress,
 )
 from bnb.limits import Limits, Status
-from bnb.node import Node
-from bnb.open_nodes import OpenNodes
-from bnb.plugins import Fix, Prune
+from bnb.plugins.api import Fix, Prune
 from bnb.rows import Cut, Row
 from bnb.trace.reader import read_trace
+from bnb.tree import Branch, Child, Node, OpenNodes
 from cases.audit import audit
 from cases.case import Case, Structure
 from cases.case_file import read_case, write_case
@@ -40,7 +38,7 @@ from cases.importers.intensities import write_intensities
 from cases.plan_settings import NeighborSet
 from cases.prescription import Goal, LinearRow, Penalty, Prescription, TailLimit
 from cases.sampling import keep_beams, keep_voxels, sample_voxels
-from models.view import BeamView, ProblemView
+from models.plugins import BeamView, ProblemView
 
 __all__ = [
     "BeamView",

@@ -58,7 +58,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _dispatch(argv: list[str]) -> int:
     name = _top_parser().parse_args(argv[:1] or ["--help"]).command
     command = COMMANDS[name]
-    from bnb.guard import PluginError  # it brings NumPy
+    from bnb.plugins.calls import PluginError  # it brings NumPy
 
     module = import_module(f"beamtree.commands.{command.module}")
     parser = argparse.ArgumentParser(
@@ -95,6 +95,6 @@ class _Version(argparse.Action):
 
 def _harmless(message: str) -> str:
     """Without the control characters that a file's name or content may bring."""
-    from bnb.text import escaped
+    from bnb.io.text import escaped
 
     return "\n".join(map(escaped, message.split("\n")))

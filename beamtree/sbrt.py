@@ -13,7 +13,7 @@ from cases.case import Case
 from cases.dose_figures import dose_figures
 from cases.errors import InputError
 from cases.prescription import Prescription
-from models.apertures import Aperture, make_apertures, on_apertures, opening_matrix
+from models.formulation.apertures import Aperture, make_apertures, on_apertures, opening_matrix
 from models.ideal import ideal_plan
 
 PENALTIES = (0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0, 300.0, 1000.0)

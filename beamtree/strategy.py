@@ -4,12 +4,12 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
-from bnb.plugins import BranchingRule, Heuristic, NodeSelector, Observer, Propagator, Separator
+from bnb.plugins.api import BranchingRule, Heuristic, NodeSelector, Observer, Propagator, Separator
 from bnb.rows import Cut
 from cases.checks import settle, whole
 from cases.errors import InputError, unknown
 from cases.files import PathLike
-from models.view import BeamView, ProblemView
+from models.plugins import BeamView, ProblemView
 
 CutFamily: TypeAlias = Callable[[ProblemView], Iterable[Cut]]
 

@@ -6,10 +6,9 @@ from typing import TypeAlias
 
 from bnb.arrays import Floats
 from bnb.bounder import Solution, Work
-from bnb.branch import Child
 from bnb.limits import Status
-from bnb.node import Fixing
 from bnb.rows import Cut
+from bnb.tree import Child, Fixing
 
 # Reasons that the search gives for its own steps. All others are the names of plug-ins.
 ROWS, RUNNERS_UP = "rows", "runners-up"

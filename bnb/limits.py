@@ -64,3 +64,21 @@ class Clock:
     def check(self) -> None:
         if self.expired:
             raise Stopped(Status.INTERRUPTED if self._interrupted else Status.TIME_LIMIT)
+
+
+# An objective near 0 has no relative gap to speak of. This is for a ceiling of 1 or more.
+NOISE = 1e-9
+
+
+def relative_gap(objective: float, bound: float, noise: float = NOISE) -> float:
+    if objective - bound <= noise:
+        return 0.0
+    return (objective - bound) / max(abs(objective), noise)
+
+
+# What an LP solver's tolerances may leave between a solution and its own safe bound.
+_NUMERICAL_GAP = 1e-6
+
+
+def proves(bound: float, value: float, noise: float = NOISE) -> bool:
+    return relative_gap(value, bound, noise) <= _NUMERICAL_GAP

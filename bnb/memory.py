@@ -9,10 +9,10 @@ from typing import Any
 
 import psutil
 
-from bnb.guard import Guard
-from bnb.open_nodes import by_bound
+from bnb.plugins.calls import Guard
+from bnb.plugins.selection import depth_first
 from bnb.search import Search
-from bnb.selection import depth_first
+from bnb.tree import by_bound
 
 _DEFAULT_SHARE = 0.75  # of what the process may have
 # Shares of the limit. Dropping starts early, as freed memory is reused but seldom given back.

@@ -2,29 +2,153 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from typing import Generic
 
 import numpy as np
 
-from bnb import reporting
-from bnb.arrays import FREE
-from bnb.bounder import Bounder, Relaxation, Solution, Space, Task
-from bnb.branch import Branch, Child
-from bnb.broadcast import Broadcast
-from bnb.candidates import Candidates, complete_node
-from bnb.children import all_but, single_fixing, spawn
-from bnb.events import RUNNERS_UP, Fate, Finished, NewIncumbent
-from bnb.guard import Guard, PluginError, expect
-from bnb.limits import Clock, Status, Stopped
-from bnb.node import Node
-from bnb.plugins import Plugins, View
-from bnb.propagation import Propagation, Verdict
-from bnb.propagators import tightened
-from bnb.separation import Separation
+from bnb.arrays import FREE, OFF, ON, Floats
+from bnb.bounder import Bounder, Relaxation, Solution, Space, Task, Work
+from bnb.events import (
+    RUNNERS_UP,
+    BoundMoved,
+    Event,
+    Fate,
+    Finished,
+    NewIncumbent,
+    NodeDone,
+    Progress,
+)
+from bnb.limits import Clock, Status, Stopped, proves, relative_gap
+from bnb.plugins.api import Context, Observer, Plugins, View
+from bnb.plugins.calls import Broadcast, Guard, PluginError, expect
+from bnb.plugins.heuristics import Candidates, complete_node
+from bnb.plugins.propagation import Propagation, Verdict, tightened
+from bnb.plugins.separation import Separation
 from bnb.state import State
-from bnb.view import Context
-from bnb.visit import Visit
+from bnb.tree import Branch, Child, Node
+
+
+@dataclass(slots=True, eq=False)
+class Visit:
+    node: Node  # a candidate's has the id 0 and no free binary
+    started: float
+    source: str = "relaxation"  # who gets the credit for a solution
+    origin: int = 0  # the node at which a candidate was proposed
+    rounds: int = 0
+    bound_before_cuts: float | None = None
+    relaxation: Relaxation | None = None
+    work: Work = field(default_factory=Work)
+
+    @property
+    def is_candidate(self) -> bool:
+        return self.node.id == 0
+
+    def absorb(self, relaxation: Relaxation) -> None:
+        self.relaxation = relaxation
+        self.work = self.work.plus(relaxation.work)
+        self.node.bound = max(self.node.bound, relaxation.bound)
+        self.node.warm = relaxation.warm
+        if self.bound_before_cuts is None:
+            self.bound_before_cuts = self.node.bound
+
+    def record(
+        self, time: float, fate: Fate, reason: str, children: tuple[tuple[int, Child], ...] = ()
+    ) -> NodeDone:
+        node, relaxation = self.node, self.relaxation
+        return NodeDone(
+            id=node.id,
+            parent=node.parent,
+            depth=node.depth,
+            branch=node.branch,
+            created=node.created,
+            started=self.started,
+            time=time,
+            fate=fate,
+            reason=reason,
+            bound=node.bound,
+            bound_before_cuts=self.bound_before_cuts,
+            exact=relaxation is not None and relaxation.exact,
+            y=None if relaxation is None else relaxation.y,
+            fixings=node.fixings,
+            work=self.work,
+            children=children,
+        )
+
+
+def spawn(state: State, parent: Node, y: Floats, branch: Branch, now: float) -> list[Node]:
+    rises = state.pseudo_costs.rises(y)
+    cheaper = np.minimum(rises[OFF], rises[ON])
+    estimate = parent.bound + float(cheaper @ (parent.fixed == FREE))
+    children = []
+    for child in branch.children:
+        state.last_id += 1
+        node = Node(
+            state.last_id,
+            child.applied_to(parent.fixed),
+            parent=parent.id,
+            depth=parent.depth + 1,
+            branch=child,
+            rows=parent.rows + tuple(child.rows),
+            bound=parent.bound,
+            estimate=estimate,
+            weight=parent.weight / len(branch.children),
+            created=now,
+            warm=parent.warm,
+            data=dict(parent.data) if parent.data else None,
+        )
+        if move := single_fixing(child):
+            binary, value = move
+            node.distance = abs(value - float(y[binary]))
+            node.estimate += float(rises[value, binary] - cheaper[binary])
+        children.append(node)
+    return children
+
+
+def single_fixing(child: Child | None) -> tuple[int, int] | None:
+    """The binary and its value, if a child fixes one and does nothing else."""
+    if child is None or child.rows or len(child.on) + len(child.off) != 1:
+        return None
+    return (child.on[0], ON) if child.on else (child.off[0], OFF)
+
+
+def all_but(used: list[int]) -> Branch:
+    """Every way to go without at least one of these free binaries."""
+    return Branch(tuple(Child(on=used[:k], off=(used[k],)) for k in range(len(used))))
+
+
+def progress(state: State, time: float, depth: int) -> list[Event]:
+    objective, bound, gap = _standing(state)
+    statistics = state.statistics
+    # The balanced-tree estimate lags and the closed gap leads; their mean does better than either.
+    root_gap = statistics.root_gap
+    closed = 1 - gap / root_gap if gap is not None and root_gap else 0.0
+    done = min(max((state.discarded_weight + closed) / 2, 0.0), 1.0)
+    waiting = len(state.open) + len(state.busy)
+    events: list[Event] = []
+    if bound is not None and (not statistics.bounds or bound > statistics.bounds[-1][1]):
+        events.append(BoundMoved(time, bound))
+    return [*events, Progress(time, statistics.nodes, waiting, depth, objective, bound, gap, done)]
+
+
+def finished(state: State, time: float, stop: Status | None, error: str | None = None) -> Finished:
+    """The last event. With no reason to `stop`, the tree is exhausted and must prove its claim."""
+    objective, bound, gap = _standing(state)
+    status = stop or (Status.INFEASIBLE if objective is None else Status.OPTIMAL)
+    incumbents = state.incumbents
+    if stop is None and not proves(state.discarded_bound, incumbents.cutoff, incumbents.noise):
+        status = Status.ERROR
+        error = "numerical trouble left a part of the search unproved; the bound still holds"
+    return Finished(time, status, objective, bound, gap, error)
+
+
+def _standing(state: State) -> tuple[float | None, float | None, float | None]:
+    best, bound = state.incumbents.best, state.bound
+    if not math.isfinite(bound):
+        return (best.objective if best else None), None, None
+    if best is None:
+        return None, bound, None
+    return best.objective, bound, relative_gap(best.objective, bound, state.incumbents.noise)
 
 
 class Search(Generic[View]):
@@ -78,7 +202,7 @@ class Search(Generic[View]):
         return self.finish(None)
 
     def report(self) -> None:
-        for event in reporting.progress(self.state, self.clock.elapsed, self._depth):
+        for event in progress(self.state, self.clock.elapsed, self._depth):
             self.emit(event)
         if self.emit.failure:
             raise self.emit.failure
@@ -87,17 +211,17 @@ class Search(Generic[View]):
         """Put the busy nodes back, and tell the observers what is left and how it ended."""
         state, now = self.state, self.clock.elapsed
         waiting = sorted([*state.open, *state.busy.values()], key=lambda node: node.id)
-        for event in reporting.progress(state, now, self._depth):
+        for event in progress(state, now, self._depth):
             self.emit(event)
         state.open.readmit(state.busy.values())
         state.busy.clear()
         for node in waiting:
             self.emit(Visit(node, now).record(now, Fate.OPEN, ""))
-        finished = reporting.finished(state, self.clock.elapsed, stop, error)
-        self.emit(finished)
-        if self.emit.failure and not finished.error:
-            return replace(finished, status=Status.ERROR, error=str(self.emit.failure))
-        return finished
+        end = finished(state, self.clock.elapsed, stop, error)
+        self.emit(end)
+        if self.emit.failure and not end.error:
+            return replace(end, status=Status.ERROR, error=str(self.emit.failure))
+        return end
 
     def allows(self, selected: Sequence[int]) -> bool:
         """Whether the root's fixings, the rows and the propagators let just these be on."""
@@ -123,7 +247,8 @@ class Search(Generic[View]):
             self.clock.check()
             if self.candidates.waiting:
                 state.statistics.candidates += 1
-                self._submit(self.candidates.waiting.popleft())
+                node, source, origin = self.candidates.waiting.popleft()
+                self._submit(Visit(node, 0.0, source, origin))
             elif state.open and state.statistics.nodes + len(state.busy) < last_node:
                 self._start(self.selection.call(state.open, 0, state.open.checked))
             else:
@@ -193,7 +318,7 @@ class Search(Generic[View]):
         if incumbents.keep > 1 and node.bound < incumbents.cutoff:
             if used:
                 return self._branch(visit, all_but(used), RUNNERS_UP)
-            if reporting.proves(node.bound, solution.objective, incumbents.noise):
+            if proves(node.bound, solution.objective, incumbents.noise):
                 return self._leave(visit, Fate.PLAN, "")
         return self._close(visit, Verdict(Fate.PLAN, "", node.bound))
 
@@ -254,3 +379,15 @@ class Search(Generic[View]):
         branch = expect(answer, Branch)
         branch.check(node.fixed, self.space.rows + node.rows)
         return branch
+
+
+@dataclass(frozen=True)
+class Engine(Generic[View]):
+    space: Space
+    bounder: Bounder
+    plugins: Plugins[View]
+    make_view: Callable[[Context, Node, Relaxation | None], View]
+
+    def search(self, state: State, clock: Clock, observers: Sequence[Observer]) -> Search[View]:
+        plugins = replace(self.plugins, observers=observers)
+        return Search(self.space, self.bounder, plugins, self.make_view, state, clock)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from bnb.bounder import Work
 from bnb.events import BoundMoved, Event, Fate, Finished, NewIncumbent, NodeDone
-from bnb.incumbents import relative_gap
+from bnb.limits import relative_gap
 
 
 @dataclass(slots=True)

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
+from bnb.plugins.api import NodeView
 from bnb.rows import TOLERANCE, Cut, inequalities
-from bnb.view import NodeView
 from cuts.adjacency import BeamSet
 
 NAME = "neighbor"

@@ -9,24 +9,22 @@ import numpy as np
 from scipy import sparse
 
 from bnb.arrays import Fixings, Floats
-from bnb.branch import Branch
 from bnb.limits import Clock, Status
-from bnb.plugins import Plugins
-from bnb.propagators import ReducedCostFixing
+from bnb.plugins.api import Plugins
+from bnb.plugins.propagation import ReducedCostFixing
+from bnb.plugins.selection import depth_first
 from bnb.rows import Cut, Row
 from bnb.search import Search
-from bnb.selection import depth_first
 from bnb.state import State
+from bnb.tree import Branch
 from cases.case import Case
 from cases.prescription import Prescription
 from models.bounders import make_bounder
-from models.bounding import BoundingOptions, Crew
-from models.branching import dose_share
-from models.certificate import Pool
-from models.formulation import build_ideal_model, build_model
-from models.heuristics import rounding
+from models.dual_bound import Pool
+from models.formulation.build import build_ideal_model, build_model
 from models.model import NO_BEAM, Model
-from models.view import BeamView, Scene
+from models.plugins import BeamView, Scene, dose_share, rounding
+from models.workers import BoundingOptions, Crew
 
 # A violation counts from this part of the cut's size, which is well above an LP's rounding.
 TOLERANCE = 1e-5

@@ -7,7 +7,7 @@ import numpy as np
 
 from bnb.arrays import FREE, OFF, ON, Fixings, Floats
 from bnb.limits import Clock
-from bnb.propagators import tightened
+from bnb.plugins.propagation import tightened
 from bnb.rows import TOLERANCE, Row, inequalities
 
 # Sets by order need a handful. Only dense non-coplanar rules can need more than this.

@@ -5,9 +5,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bnb.arrays import FREE
-from bnb.branch import Branch
-from models.branching import dose_share
-from models.view import BeamView
+from bnb.tree import Branch
+from models.plugins import BeamView, dose_share
 
 # With less y than this in a sector, closing it would hardly move the relaxation.
 _LEAST_SUM = 0.1

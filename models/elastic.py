@@ -9,10 +9,10 @@ from bnb.arrays import Floats, Ints
 from bnb.limits import Clock
 from cases.case import Case, Structure
 from cases.prescription import Goal, Prescription, TailLimit
-from models.formulation import build_ideal_model, build_model
+from models.formulation.build import build_ideal_model, build_model
+from models.formulation.terms import Terms, mean_dose
 from models.ideal import solve_with_all_beams
 from models.model import NO_BEAM, Model
-from models.terms import Terms, mean_dose
 
 _UPPER, _LOWER = 1.0, -1.0
 _NOISE = 1e-7  # Gy

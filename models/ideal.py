@@ -1,6 +1,7 @@
-"""The ideal plan: every beam, and no limit on intensity."""
+"""The ideal plan, with every beam and no limit on intensity, and beam elimination by it."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -12,10 +13,10 @@ from cases.case import Case
 from cases.errors import InputError
 from cases.prescription import Prescription
 from models.bounders import best_bounding, make_bounder
-from models.bounding import BoundingOptions, Crew
-from models.certificate import Pool
-from models.formulation import BOUNDLESS, build_ideal_model
+from models.dual_bound import Pool
+from models.formulation.build import BOUNDLESS, build_ideal_model
 from models.model import Model
+from models.workers import BoundingOptions, Crew
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,3 +51,21 @@ def solve_with_all_beams(model: Model, clock: Clock) -> Relaxation:
     while not (decided := bounder.collect(model.ceiling)):
         clock.check()
     return decided[0][1]
+
+
+UNUSED_SHARE = 1e-6  # percent
+
+
+def kept_beams(
+    shares: Floats, least: float | Literal["unused"] | None, top: int | None
+) -> list[int]:
+    """Those with a share of at least `least` percent, and among the `top` largest."""
+    threshold = UNUSED_SHARE if least == "unused" else float(least or 0)
+    ranked = np.argsort(-shares, kind="stable")[:top]
+    kept: list[int] = sorted(ranked[shares[ranked] >= threshold].tolist())
+    if not kept:
+        raise InputError(
+            f"eliminating below {threshold:g}% keeps no beam: the largest share in the ideal "
+            f"plan is {shares.max():.2f}%"
+        )
+    return kept

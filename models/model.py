@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +13,14 @@ from scipy import sparse
 from bnb.arrays import OFF, ON, Fixings, Floats, Ints
 from bnb.bounder import Solution, Space
 from bnb.rows import TOLERANCE, Row
-from models.sparse_kernels import ByColumn, ByRow, by_rows, column_peaks, combination
+from models.numeric.sparse import ByColumn, ByRow, by_rows, column_peaks, combination
+
+
+class Guess(NamedTuple):
+    x: Floats
+    y: Floats
+    duals: tuple[Ints, Floats]  # the model's rows with a multiplier, and their multipliers
+
 
 NO_BEAM = -1
 # A column that gives less than this many Gy anywhere carries a solver's rounding, not intensity.

@@ -5,9 +5,9 @@ from functools import lru_cache
 import numpy as np
 
 from bnb.arrays import Floats, Ints
-from models.jit import kernel
 from models.model import Model
-from models.sparse_kernels import Indices
+from models.numeric.jit import kernel
+from models.numeric.sparse import Indices
 
 # Rows are compared by a random sketch of this length, which keeps angles well enough.
 _SKETCH = 64

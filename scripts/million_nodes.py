@@ -22,13 +22,13 @@ from beamtree.building.assembly import Assembly
 from beamtree.result import SetUp
 from beamtree.store.checkpoint import CHECKPOINT_FILE, Checkpoint, Standing, write_checkpoint
 from bnb.arrays import FREE
-from bnb.branch import Branch
-from bnb.children import spawn
 from bnb.limits import Clock
 from bnb.memory import MemoryKeeper
-from bnb.trace.header import FILE_NAME, Header
+from bnb.search import spawn
+from bnb.trace.records import FILE_NAME, Header
 from bnb.trace.writer import TraceWriter
-from models.bounding import Crew
+from bnb.tree import Branch
+from models.workers import Crew
 
 
 def grow(search, keeper, count):

@@ -14,7 +14,7 @@ from pathlib import Path
 from optima import CASES, KINDS, agree, read_optima
 
 import beamtree
-from models.start_up import load_kernels
+from models.bounders import load_kernels
 
 
 def main():

@@ -15,7 +15,7 @@ from pathlib import Path
 from distributed import Client, LocalCluster
 
 import beamtree
-from models.start_up import load_kernels
+from models.bounders import load_kernels
 
 ONE, THREADS, DASK, PAIR = "one worker", "two workers", "Dask, two workers", "two runs side by side"
 TARGETS = {THREADS: 1.6, DASK: 1.4}  # where two independent runs achieve 2

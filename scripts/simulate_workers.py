@@ -19,14 +19,14 @@ from pathlib import Path
 import beamtree
 from beamtree.building.assembly import Assembly
 from beamtree.sbrt import choose_pool
-from bnb.incumbents import Incumbents
 from bnb.limits import Clock
+from bnb.parallel.coordinator import RAMP_UP, Coordinator, job_seconds, job_share
+from bnb.parallel.worker import Worker
+from bnb.state import Incumbents
 from bnb.statistics import Statistics
-from bnb.subtrees.coordinator import RAMP_UP, Coordinator, job_seconds, job_share
-from bnb.subtrees.worker import Worker
-from bnb.trace.header import Header
+from bnb.trace.records import Header
 from bnb.trace.writer import TraceWriter
-from models.bounding import Crew
+from models.workers import Crew
 
 
 @dataclass

@@ -15,18 +15,18 @@ from beamtree.problem import Problem
 from beamtree.sbrt import choose_pool
 from beamtree.strategy import Strategy
 from bnb.arrays import Floats
-from bnb.guard import PluginError
+from bnb.io.text import escaped, numbers_text, row_text
 from bnb.limits import Clock, Limits, Stopped
-from bnb.plugins import name_of
+from bnb.plugins.api import name_of
+from bnb.plugins.calls import PluginError
 from bnb.rows import Cut
-from bnb.text import escaped, numbers_text, row_text
 from cases.audit import audit
 from cases.errors import InputError
 from cuts.families import tightened_linking
 from cuts.refutation import TOLERANCE, Claim, model_of_all_plans, try_to_refute
-from models.bounding import Crew
-from models.start_up import load_kernels
-from models.view import BeamView, Scene
+from models.bounders import load_kernels
+from models.plugins import BeamView, Scene
+from models.workers import Crew
 
 _FIRST_BUDGET = 100  # nodes for each cut; those left undecided get four times as many, and so on
 _SHOWN_TERMS = 8

@@ -20,7 +20,7 @@ from cases.matching import matching_columns
 from cases.prescription import Prescription
 from cases.sampling import keep_beams
 from models.elastic import closest_plan
-from models.formulation import build_model
+from models.formulation.build import build_model
 from models.ideal import solve_with_all_beams
 
 

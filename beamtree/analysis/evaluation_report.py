@@ -12,9 +12,9 @@ from beamtree.log.plan_tables import dose_table, share_table
 from beamtree.log.sbrt_tables import aperture_table
 from beamtree.log.terminal import Terminal, counted, duration, figure, listed, plain_table
 from beamtree.problem import Problem
+from bnb.io.serialise import Json
+from bnb.io.text import escaped
 from bnb.limits import Status
-from bnb.serialise import Json
-from bnb.text import escaped
 from cases.dose_figures import dose_figures
 
 FORMAT = 1

@@ -16,7 +16,7 @@ from beamtree.strategy import Strategy
 from bnb.limits import Clock, Limits, Status
 from cases.checks import indices
 from cases.sampling import sample_voxels
-from models.relaxation import sampled_relaxation
+from models.formulation.sample import sampled_relaxation
 
 SAMPLE = 300  # voxels of each structure
 

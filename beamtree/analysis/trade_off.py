@@ -16,8 +16,7 @@ from cases.errors import InputError, shown
 from cases.importers.assembly import printable
 from cases.prescription import Goal
 from cases.text import as_name
-from models.elimination import UNUSED_SHARE
-from models.ideal import ideal_plan
+from models.ideal import UNUSED_SHARE, ideal_plan
 
 # With no weight at all, a structure's dose would be whatever the LP happened on.
 _LEAST_SHARE = 0.01

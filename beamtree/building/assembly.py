@@ -12,21 +12,20 @@ from beamtree.problem import Problem
 from beamtree.strategy import Strategy
 from bnb.arrays import FREE, OFF, ON
 from bnb.bounder import Space
-from bnb.engine import Engine
-from bnb.guard import Guard, expect
-from bnb.plugins import Observer, Plugins, name_of
-from bnb.propagators import ReducedCostFixing, RowPropagator
+from bnb.plugins.api import Observer, Plugins, name_of
+from bnb.plugins.calls import Guard, expect
+from bnb.plugins.propagation import ReducedCostFixing, RowPropagator
 from bnb.rows import Cut
-from bnb.search import Search
+from bnb.search import Engine, Search
 from bnb.state import State
 from bnb.statistics import Statistics
 from cases.errors import InputError
 from cuts import adjacency, neighbor
 from models.bounders import Bounding, best_bounding, make_bounder
-from models.bounding import BoundingOptions, Crew
-from models.certificate import Pool
-from models.formulation import build_model
-from models.view import BeamView, ProblemView, Scene
+from models.dual_bound import Pool
+from models.formulation.build import build_model
+from models.plugins import BeamView, ProblemView, Scene
+from models.workers import BoundingOptions, Crew
 
 SourcedCuts: TypeAlias = list[tuple[str, Cut]]  # each after the name of its family
 

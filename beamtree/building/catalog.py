@@ -7,13 +7,12 @@ from typing import Any, NoReturn
 
 from beamtree.building.plugin_file import load_plugins
 from beamtree.strategy import PLUGIN_LISTS, Strategy
-from bnb import branching, selection
+from bnb.plugins import branching, selection
 from bnb.rows import Cut
 from cases.errors import InputError, shown, unknown
 from cuts.families import SEPARATORS, UP_FRONT
 from cuts.sector import Sector
-from models.branching import dose_share
-from models.heuristics import SwapSearch, rounding
+from models.plugins import SwapSearch, dose_share, rounding
 
 Plugin = Callable[[Any], Any]
 

@@ -14,12 +14,12 @@ from beamtree.building.assembly import Assembly, SourcedCuts
 from beamtree.cluster.packing import PackedStrategy
 from beamtree.problem import Problem, with_files
 from bnb.bounder import Solution, Space
-from bnb.incumbents import Incumbents
 from bnb.limits import Clock
+from bnb.parallel.worker import Worker
+from bnb.state import Incumbents
 from bnb.statistics import Statistics
-from bnb.subtrees.worker import Worker
-from models.bounding import Crew
-from models.start_up import load_kernels
+from models.bounders import load_kernels
+from models.workers import Crew
 
 
 @dataclass(frozen=True)

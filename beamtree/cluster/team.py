@@ -13,7 +13,7 @@ from distributed import as_completed, fire_and_forget
 from beamtree.cluster.connection import Client
 from beamtree.cluster.station import Recipe, Station, do_job, offer, prepare
 from bnb.bounder import Solution
-from bnb.subtrees.jobs import Harvest, Job, TeamError
+from bnb.parallel.messages import Harvest, Job, TeamError
 
 _WAIT_SECONDS = 0.05
 _POLL_SECONDS = 0.002

@@ -7,10 +7,10 @@ from beamtree.building.catalog import Catalog
 from beamtree.commands import options
 from beamtree.running import set_up
 from beamtree.running.run import Run
+from bnb.io.text import escaped
 from bnb.limits import Limits
-from bnb.text import escaped
 from cases.errors import InputError
-from models.export import check_suffix, write_mip
+from models.formulation.export import check_suffix, write_mip
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -11,8 +11,8 @@ from beamtree.building.plugin_file import load_plugins
 from beamtree.commands import options
 from beamtree.log.terminal import Terminal
 from beamtree.strategy import Strategy
+from bnb.io.text import escaped, row_text
 from bnb.rows import Cut
-from bnb.text import escaped, row_text
 
 _NAME_WIDTH = 16
 

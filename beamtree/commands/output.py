@@ -11,8 +11,8 @@ from rich.text import Text
 from beamtree.log.terminal import Terminal
 from beamtree.result import Result
 from beamtree.store.result_file import json_text
+from bnb.io.serialise import Json
 from bnb.limits import Status
-from bnb.serialise import Json
 
 _STDOUT, _STDERR = 1, 2
 

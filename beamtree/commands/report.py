@@ -11,7 +11,7 @@ from beamtree.report.study_page import study_page
 from beamtree.store.folder import REPORT_FILE
 from beamtree.store.result_file import load_result
 from beamtree.studies.study import is_study, load_study
-from bnb.text import escaped
+from bnb.io.text import escaped
 from cases.case import Case
 from cases.case_file import read_case
 from cases.errors import InputError

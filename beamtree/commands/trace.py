@@ -9,10 +9,10 @@ from rich.text import Text
 
 from beamtree.commands.beam_list import beam_list
 from beamtree.log import trace_text
-from bnb.text import escaped, numbers_text
+from bnb.io.text import escaped, numbers_text
 from bnb.trace.export import FORMATS, export_trace
-from bnb.trace.header import FILE_NAME, TraceError
 from bnb.trace.reader import read_trace
+from bnb.trace.records import FILE_NAME, TraceError
 from bnb.trace.tree import Trace
 from cases.errors import InputError
 from cases.files import atomic_write

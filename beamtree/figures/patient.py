@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from beamtree.figures.style import key, plain, structure_colours
 from beamtree.problem import Problem
 from bnb.arrays import Floats, Ints
-from models.formulation import target_voxels
+from models.formulation.build import target_voxels
 
 
 def target_centre(problem: Problem, position: Floats) -> Floats:

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from bnb.events import Fate
-from bnb.text import escaped
+from bnb.io.text import escaped
 from cases.prescription import Prescription
 
 BLUE, SKY, GREEN, ORANGE = "#0072b2", "#56b4e9", "#009e73", "#e69f00"

@@ -19,7 +19,7 @@ from bnb.limits import Clock, Stopped
 from cases.case import Case
 from cases.errors import InputError, shown
 from cases.prescription import Prescription
-from models.formulation import build_model
+from models.formulation.build import build_model
 from models.ideal import ideal_plan, solve_with_all_beams
 
 _PLAIN = "No plan meets the limits."

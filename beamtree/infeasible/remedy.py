@@ -14,7 +14,7 @@ from cases.errors import shown
 from cases.prescription import Prescription
 from cases.sampling import sample_voxels
 from models.elastic import ClosestPlan, Concession, closest_plan
-from models.relaxation import sampled_relaxation
+from models.formulation.sample import sampled_relaxation
 
 # The elastic LP has many tight rows, and on a large case takes far longer than a search.
 _PATIENCE_SECONDS = 30.0

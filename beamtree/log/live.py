@@ -14,8 +14,8 @@ from rich.text import Text
 from beamtree.log.terminal import Terminal, counted, duration, figure, listed, percent, plain_table
 from beamtree.problem import Problem
 from bnb.events import Event, Finished, NewIncumbent, Phase, Progress
+from bnb.io.text import escaped
 from bnb.limits import Status
-from bnb.text import escaped
 
 # Without a terminal, progress lines come this often at first, and later at a tenth of the time.
 _PLAIN_SECONDS = 2.0

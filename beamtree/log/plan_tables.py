@@ -11,7 +11,7 @@ from beamtree.log.terminal import figure, listed, percent, plain_table
 from beamtree.problem import Problem
 from beamtree.result import Plan
 from bnb.arrays import Floats
-from bnb.text import escaped
+from bnb.io.text import escaped
 from cases.case import Case
 from cases.dvh import Dvh
 from cases.prescription import Goal

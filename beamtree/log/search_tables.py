@@ -9,8 +9,8 @@ from rich.text import Text
 from beamtree.log.terminal import counted, duration, figure, percent, plain_table
 from beamtree.result import Result
 from bnb.events import Fate
+from bnb.io.text import escaped
 from bnb.statistics import Statistics
-from bnb.text import escaped
 
 _MOST_ROWS = 8
 

@@ -9,8 +9,8 @@ from beamtree.log import plan_tables, search_tables
 from beamtree.log.sbrt_tables import aperture_table, sweep_table
 from beamtree.log.terminal import Terminal, counted, duration, figure, listed, percent
 from beamtree.result import Plan, Result
+from bnb.io.text import escaped
 from bnb.limits import Status
-from bnb.text import escaped
 
 _RESTRICTIONS = {"neighbor": "neighbor cuts", "elimination": "beam elimination"}
 _STOPS = {

@@ -8,7 +8,7 @@ from rich.tree import Tree
 
 from bnb.arrays import FREE, OFF, ON
 from bnb.events import CutAdded, Fate, NodeDone
-from bnb.text import branch_text, escaped, fixings_text, numbers_text, row_text
+from bnb.io.text import branch_text, escaped, fixings_text, numbers_text, row_text
 from bnb.trace.tree import Trace
 
 _MOST_NODES = 63

@@ -15,7 +15,7 @@ from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from beamtree.log.terminal import counted, duration, figure, listed, percent
-from bnb.text import escaped
+from bnb.io.text import escaped
 
 MARK = '<meta name="generator" content="beamtree">'
 

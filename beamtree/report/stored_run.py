@@ -8,11 +8,11 @@ from beamtree.figures.search import statistics_of
 from beamtree.result import Result
 from beamtree.store.result_file import FORMAT, RESULT_FILE, load_result
 from beamtree.store.statistics import statistics_from_json
-from bnb.serialise import MALFORMED, Json
+from bnb.io.serialise import MALFORMED, Json
 from bnb.statistics import Statistics
-from bnb.trace.header import FILE_NAME as TRACE_FILE
-from bnb.trace.header import TraceError
 from bnb.trace.reader import read_trace
+from bnb.trace.records import FILE_NAME as TRACE_FILE
+from bnb.trace.records import TraceError
 from bnb.trace.tree import Trace
 from cases.case import Case
 from cases.errors import InputError

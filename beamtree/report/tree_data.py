@@ -9,8 +9,8 @@ from beamtree.figures.tree_layout import across, heights
 from beamtree.log import trace_text
 from beamtree.log.terminal import figure, listed
 from bnb.events import NodeDone
-from bnb.serialise import Json
-from bnb.text import branch_text, escaped, fixings_text
+from bnb.io.serialise import Json
+from bnb.io.text import branch_text, escaped, fixings_text
 from bnb.trace.tree import Trace
 from cases.case import Case
 from cuts.adjacency import is_coplanar

@@ -7,7 +7,7 @@ from beamtree.problem import Problem
 from beamtree.result import Plan, Result
 from beamtree.store.result_file import load_result
 from bnb.bounder import Solution, Space
-from bnb.watch import Watch
+from bnb.trace.locate import Watch
 from cases.audit import audit
 from cases.errors import InputError, naming
 from cases.files import PathLike

@@ -5,7 +5,7 @@ from contextlib import suppress
 from numba.core import event
 
 from beamtree.running.interrupts import Interrupts
-from models.start_up import load_kernels
+from models.bounders import load_kernels
 
 
 def load_kernels_unless_interrupted(interrupts: Interrupts) -> None:

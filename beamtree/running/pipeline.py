@@ -16,17 +16,16 @@ from beamtree.sbrt import choose_pool
 from beamtree.store.checkpoint import Standing
 from beamtree.store.folder import FINAL, RunFolder
 from beamtree.store.origin import Origin
-from bnb import reporting
 from bnb.bounder import Space
 from bnb.events import CutAdded, Event, Fate, Finished, NewIncumbent, Progress
-from bnb.guard import PluginError
 from bnb.limits import Status, Stopped
+from bnb.parallel.messages import TeamError
+from bnb.plugins.calls import PluginError
+from bnb.search import Visit, finished
 from bnb.state import State
 from bnb.statistics import Statistics
-from bnb.subtrees.jobs import TeamError
-from bnb.trace.header import Header
-from bnb.visit import Visit
-from bnb.watch import Watch
+from bnb.trace.locate import Watch
+from bnb.trace.records import Header
 from cases.errors import InputError
 
 _IF_CUTS_HOLD = (
@@ -169,7 +168,7 @@ class Pipeline:
             run.statistics.forget_open()
             for node in self.state.open:
                 run.emit(Visit(node, now).record(now, Fate.OPEN, ""))
-            end = reporting.finished(self.state, now, status, error)
+            end = finished(self.state, now, status, error)
         else:
             end = Finished(now, status, None, None, None, error)
             if self.folder and error and self.folder.is_anothers:

@@ -11,7 +11,7 @@ from bnb.arrays import Floats
 from cases.audit import audit
 from cases.case import Case
 from cases.prescription import Prescription
-from models.formulation import target_voxels
+from models.formulation.build import target_voxels
 
 _AT_BOUND = 1 - 1e-6
 

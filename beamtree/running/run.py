@@ -14,12 +14,12 @@ from beamtree.running.kernels import load_kernels_unless_interrupted
 from beamtree.sbrt import AperturePool
 from beamtree.store.checkpoint import Standing
 from beamtree.strategy import Strategy
-from bnb.broadcast import Broadcast
 from bnb.events import Finished, Phase
 from bnb.limits import Clock, Limits
-from bnb.plugins import Observer
+from bnb.plugins.api import Observer
+from bnb.plugins.calls import Broadcast
 from bnb.statistics import Statistics
-from models.start_up import is_compiled
+from models.bounders import is_compiled
 
 
 class Run:

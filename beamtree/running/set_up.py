@@ -9,8 +9,7 @@ from beamtree.sbrt import choose_pool
 from bnb.arrays import OFF
 from bnb.bounder import Space
 from cuts.room import room
-from models.elimination import kept_beams
-from models.ideal import ideal_plan
+from models.ideal import ideal_plan, kept_beams
 
 
 def make_pool(run: Run) -> None:

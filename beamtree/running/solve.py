@@ -17,7 +17,7 @@ from beamtree.store.folder import RunFolder
 from beamtree.store.origin import CHECKPOINT_SECONDS, Origin
 from beamtree.strategy import Strategy
 from bnb.limits import Limits
-from bnb.plugins import Observer
+from bnb.plugins.api import Observer
 from cases.errors import InputError
 from cases.files import PathLike
 

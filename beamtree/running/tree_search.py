@@ -10,13 +10,13 @@ from beamtree.running.run import Run
 from bnb.bounder import Space
 from bnb.events import Finished
 from bnb.memory import MemoryKeeper
-from bnb.plugins import Observer
+from bnb.parallel.coordinator import Coordinator
+from bnb.parallel.messages import Team
+from bnb.plugins.api import Observer
 from bnb.search import Search
 from bnb.state import State
-from bnb.subtrees.coordinator import Coordinator
-from bnb.subtrees.jobs import Team
-from models.bounding import Crew
-from models.view import BeamView
+from models.plugins import BeamView
+from models.workers import Crew
 
 
 @dataclass(frozen=True)

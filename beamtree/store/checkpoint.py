@@ -14,9 +14,8 @@ from beamtree.building.assembly import SourcedCuts
 from beamtree.result import SetUp
 from beamtree.store.result_file import parsing, set_up_from_json
 from beamtree.store.statistics import statistics_from_json, statistics_to_json
-from bnb.node_table import Arrays
-from bnb.serialise import Json, cut_from_json, row_to_json
-from bnb.snapshot import restore, snapshot
+from bnb.io.checkpoint import Arrays, restore, snapshot
+from bnb.io.serialise import Json, cut_from_json, row_to_json
 from bnb.state import State
 from cases.archive import read_arrays
 from cases.errors import naming

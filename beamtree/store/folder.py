@@ -12,10 +12,10 @@ from beamtree.store.origin import Origin
 from beamtree.store.result_file import PLAN_FILE, RESULT_FILE, write_result
 from beamtree.store.settings import STORED_CASE
 from bnb.events import Event
+from bnb.io.serialise import Json
 from bnb.limits import Status
-from bnb.serialise import Json
-from bnb.trace.header import FILE_NAME as TRACE_FILE
-from bnb.trace.header import Header, TraceError
+from bnb.trace.records import FILE_NAME as TRACE_FILE
+from bnb.trace.records import Header, TraceError
 from bnb.trace.writer import TraceWriter
 from cases.case_file import write_case
 from cases.errors import InputError

@@ -16,8 +16,8 @@ from beamtree.sbrt import Trial
 from beamtree.store.settings import settings_from_json, settings_to_json
 from beamtree.store.statistics import statistics_from_json, statistics_to_json
 from bnb.arrays import Floats
+from bnb.io.serialise import MALFORMED, Json
 from bnb.limits import Status
-from bnb.serialise import MALFORMED, Json
 from cases.archive import read_arrays
 from cases.case import Case
 from cases.checks import points

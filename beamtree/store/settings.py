@@ -12,10 +12,10 @@ from typing import Any
 from beamtree.building.catalog import Unstored
 from beamtree.problem import Problem, rules_of, with_files
 from beamtree.strategy import PLUGIN_LISTS, Strategy
+from bnb.io.serialise import Json, cut_from_json, row_to_json
 from bnb.limits import Limits
-from bnb.plugins import name_of
+from bnb.plugins.api import name_of
 from bnb.rows import Cut
-from bnb.serialise import Json, cut_from_json, row_to_json
 from cases.case import Case
 from cases.case_file import read_case
 from cases.errors import InputError

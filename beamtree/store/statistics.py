@@ -5,7 +5,7 @@ from dataclasses import asdict
 
 from bnb.bounder import Work
 from bnb.events import Fate
-from bnb.serialise import Json
+from bnb.io.serialise import Json
 from bnb.statistics import PluginStatistics, Statistics
 
 _PLAIN = ("nodes", "candidates", "seconds", "root_bound", "root_bound_before_cuts", "elapsed")

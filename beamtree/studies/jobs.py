@@ -14,12 +14,12 @@ from beamtree.building.catalog import Catalog
 from beamtree.problem import Problem, rules_of
 from beamtree.strategy import Strategy
 from beamtree.studies.records import IDEAL, Entry
+from bnb.io.serialise import Json
 from bnb.limits import Limits
-from bnb.serialise import Json
 from cases.errors import naming
 from cases.fingerprint import case_fingerprint, file_fingerprints, prescription_fingerprint
 from cases.plan_settings import NeighborSet
-from models.apertures import LeafRows
+from models.formulation.apertures import LeafRows
 
 LIMIT_KEYS = {"gap": "gap", "time_limit": "seconds", "node_limit": "nodes"}
 

@@ -24,9 +24,9 @@ from beamtree.store.settings import STORED_CASE, settings_to_json
 from beamtree.studies.jobs import Job, Request
 from beamtree.studies.one_run import check_plugins_unchanged, failure, make_run
 from beamtree.studies.records import Outcome, run_folder
+from bnb.io.serialise import Json
 from bnb.limits import Limits
-from bnb.serialise import Json
-from bnb.trace.header import FILE_NAME as TRACE_FILE
+from bnb.trace.records import FILE_NAME as TRACE_FILE
 from cases.case import Case
 from cases.errors import InputError
 from cases.files import atomic_write

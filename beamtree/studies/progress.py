@@ -10,7 +10,7 @@ from beamtree.studies.columns import status_text
 from beamtree.studies.comparison import NODES_SHIFT, SECONDS_SHIFT, varied
 from beamtree.studies.records import Entry
 from beamtree.studies.study import Study
-from bnb.text import escaped
+from bnb.io.text import escaped
 
 
 @contextmanager

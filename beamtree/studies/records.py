@@ -10,8 +10,8 @@ from typing import Self
 
 from beamtree.result import Result
 from beamtree.store.result_file import RESULT_FILE, json_text, parsing
+from bnb.io.serialise import Json
 from bnb.limits import Status
-from bnb.serialise import Json
 from cases.checks import settle
 from cases.errors import InputError
 from cases.files import atomic_write, check_format, reading

@@ -14,7 +14,7 @@ from rich.table import Column
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from bnb.text import escaped, spreadsheet_cell
+from bnb.io.text import escaped, spreadsheet_cell
 from cases.files import atomic_write
 
 _NUMBER = re.compile(r"-?\d+(\.\d+)?(e[+-]\d+)?")

@@ -9,12 +9,11 @@ from typing import BinaryIO
 import orjson
 
 from bnb.bounder import Work
-from bnb.branch import Child
 from bnb.events import Fate, NodeDone
-from bnb.serialise import MALFORMED
-from bnb.trace.header import FILE_NAME, Header, TraceError
-from bnb.trace.records import Recorded, from_record
+from bnb.io.serialise import MALFORMED
+from bnb.trace.records import FILE_NAME, Header, Recorded, TraceError, from_record
 from bnb.trace.tree import Trace
+from bnb.tree import Child
 
 
 def read_trace(path: str | os.PathLike[str]) -> Trace:

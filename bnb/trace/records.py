@@ -1,14 +1,16 @@
-"""Events as the lines of a trace, and back."""
+"""The lines of a trace: its header, and events as records and back."""
 
+import operator
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from operator import index
-from typing import TypeAlias
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 
 from bnb.bounder import Solution, Work
 from bnb.events import BoundMoved, CutAdded, Fate, Finished, NewIncumbent, NodeDone, Phase
-from bnb.limits import Status
-from bnb.serialise import (
+from bnb.io.serialise import (
     Json,
     child_from_json,
     child_to_json,
@@ -16,9 +18,54 @@ from bnb.serialise import (
     fixings_from_json,
     fixings_to_json,
     number_to_json,
+    row_from_json,
     row_to_json,
 )
-from bnb.trace.header import FIRST
+from bnb.limits import Status
+from bnb.rows import Row
+
+FILE_NAME = "trace.jsonl"
+FORMAT = 1
+FIRST = 1  # the file's number for index 0
+
+
+class TraceError(ValueError):
+    """A trace that cannot be read or continued, or a question about something that it lacks."""
+
+
+@dataclass(frozen=True)
+class Header:
+    binaries: int
+    rows: Sequence[Row] = ()  # on y: those that the space was built with
+    metadata: Mapping[str, Any] = field(default_factory=dict)  # any JSON
+
+    def __post_init__(self) -> None:
+        if operator.index(self.binaries) < 0:
+            raise ValueError(f"there cannot be {self.binaries} binaries")
+        for row in self.rows:
+            row.check_indices(self.binaries, 0)
+
+    def to_json(self) -> Json:
+        return {
+            "type": "trace",
+            "format": FORMAT,
+            "binaries": self.binaries,
+            "rows": [row_to_json(row, FIRST) for row in self.rows],
+            "metadata": dict(self.metadata),
+        }
+
+    @classmethod
+    def from_json(cls, data: Json) -> Self:
+        if data["type"] != "trace":
+            raise ValueError("no header")
+        if data["format"] > FORMAT:
+            raise TraceError(
+                f"it has format {data['format']}, newer than this beamtree reads ({FORMAT}); "
+                "upgrade beamtree"
+            )
+        rows = tuple(row_from_json(row, FIRST) for row in data["rows"])
+        return cls(data["binaries"], rows, dict(data["metadata"]))
+
 
 Recorded: TypeAlias = Phase | NodeDone | CutAdded | NewIncumbent | BoundMoved | Finished
 

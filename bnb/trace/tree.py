@@ -11,11 +11,10 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from bnb.events import BoundMoved, CutAdded, Fate, Finished, NewIncumbent, NodeDone
-from bnb.follower import Follower, Location, Outcome
+from bnb.io.text import branch_text, fixings_text
 from bnb.rows import TOLERANCE
-from bnb.text import branch_text, fixings_text
-from bnb.trace.header import Header, TraceError
-from bnb.trace.records import Recorded
+from bnb.trace.locate import Follower, Location, Outcome
+from bnb.trace.records import Header, Recorded, TraceError
 
 if TYPE_CHECKING:
     import networkx as nx

@@ -9,9 +9,8 @@ from typing import BinaryIO, Self
 import orjson
 
 from bnb.events import Event, Finished, NewIncumbent, Phase, Progress
-from bnb.serialise import Json
-from bnb.trace.header import Header, TraceError
-from bnb.trace.records import to_record
+from bnb.io.serialise import Json
+from bnb.trace.records import Header, TraceError, to_record
 
 _FLUSH_SECONDS = 0.25
 _BUFFER_BYTES = 1 << 18

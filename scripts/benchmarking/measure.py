@@ -90,7 +90,7 @@ def _run_peer(problem, solver, cap):
 
 def _run_product(problem, solver, cap):
     import beamtree
-    from models.start_up import load_kernels
+    from models.bounders import load_kernels
 
     load_kernels()
     strategy = beamtree.Strategy(workers=1, bounding="lp" if solver == "lp" else "auto")

@@ -8,13 +8,12 @@ from scipy.optimize import linprog
 
 from bnb.arrays import FREE, OFF, ON
 from bnb.bounder import Relaxation, Solution, Space, Work
-from bnb.branching import most_fractional
 from bnb.limits import Clock
-from bnb.plugins import Plugins
+from bnb.plugins.api import NodeView, Plugins
+from bnb.plugins.branching import most_fractional
 from bnb.rows import Row, inequalities
 from bnb.search import Search
 from bnb.state import State
-from bnb.view import NodeView
 
 
 @dataclass

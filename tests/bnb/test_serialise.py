@@ -3,10 +3,9 @@ import math
 
 import pytest
 
-from bnb import serialise
-from bnb.branch import Child
-from bnb.node import Fixing
+from bnb.io import serialise
 from bnb.rows import Cut, Row
+from bnb.tree import Child, Fixing
 
 ROWS = [
     Row({0: 1, 11: -1 / 3}, upper=2),

@@ -4,10 +4,10 @@ from dataclasses import fields
 import numpy as np
 import pytest
 
-from bnb.branch import Branch
+from bnb.io.checkpoint import restore, snapshot
+from bnb.io.serialise import row_to_json
 from bnb.rows import Cut
-from bnb.serialise import row_to_json
-from bnb.snapshot import restore, snapshot
+from bnb.tree import Branch
 from tests.bnb.knapsack import Knapsack
 
 

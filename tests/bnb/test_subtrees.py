@@ -4,21 +4,19 @@ from collections import Counter
 
 import pytest
 
-from bnb.branch import Branch
-from bnb.branching import most_fractional
-from bnb.engine import Engine
 from bnb.events import CutAdded, Fate, NodeDone, Progress
-from bnb.incumbents import Incumbents
 from bnb.limits import Clock
-from bnb.plugins import Plugins
+from bnb.parallel import coordinator
+from bnb.parallel.worker import Worker
+from bnb.plugins.api import NodeView, Plugins
+from bnb.plugins.branching import most_fractional
 from bnb.rows import Cut
-from bnb.state import State
-from bnb.subtrees import coordinator
-from bnb.subtrees.worker import Worker
-from bnb.trace.header import Header
+from bnb.search import Engine
+from bnb.state import Incumbents, State
 from bnb.trace.reader import read_trace
+from bnb.trace.records import Header
 from bnb.trace.writer import TraceWriter
-from bnb.view import NodeView
+from bnb.tree import Branch
 from tests.bnb.knapsack import Knapsack, KnapsackBounder
 
 

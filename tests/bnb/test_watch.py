@@ -4,13 +4,12 @@ import numpy as np
 import pytest
 
 from bnb.bounder import Solution
-from bnb.branch import Branch, Child
 from bnb.events import CutAdded
-from bnb.follower import Outcome
-from bnb.plugins import Fix, Prune
-from bnb.propagators import ReducedCostFixing
+from bnb.plugins.api import Fix, Prune
+from bnb.plugins.propagation import ReducedCostFixing
 from bnb.rows import Cut, Row
-from bnb.watch import Watch
+from bnb.trace.locate import Outcome, Watch
+from bnb.tree import Branch, Child
 from tests.bnb.knapsack import Knapsack, KnapsackBounder
 from tests.bnb.trace.runs import all_sets, apart, four_ways, named, on_a_sum, traced
 

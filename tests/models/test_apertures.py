@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from cases.case import Case
 from cases.errors import InputError
 from cases.prescription import Goal, LinearRow, Prescription
-from models.apertures import LeafRows, make_apertures, on_apertures
+from models.formulation.apertures import LeafRows, make_apertures, on_apertures
 
 PRESCRIPTION = Prescription({"T": Goal(min_dose=1), "A": Goal(weight=1), "B": Goal()})
 

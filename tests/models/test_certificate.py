@@ -8,8 +8,8 @@ import pytest
 from scipy.optimize import linprog
 
 from bnb.arrays import FREE, OFF, ON
-from models.certificate import Certificate, Pool, certificate_of
-from models.formulation import build_model
+from models.dual_bound import Certificate, Pool, certificate_of
+from models.formulation.build import build_model
 from tests.oracles import enumerated, random_problem
 
 BEAMS = 5

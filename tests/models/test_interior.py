@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import linprog
 
 from bnb.limits import Clock, Stopped
-from models.interior import interior_point
+from models.lp.crossover import interior_point
 
 
 def random_lp(seed, rows, columns):

@@ -4,8 +4,8 @@ import numba
 import numpy as np
 import pytest
 
-from models.ascent.lanes import LANES, block
-from models.ascent.panels import WIDTH, gather, gather_doubles, pack, padded, scatter
+from models.numeric.panels import WIDTH, gather, gather_doubles, pack, padded, scatter
+from models.numeric.simd import LANES, block
 
 ROWS, COLUMNS = 7, 4 * WIDTH
 LIVE = np.array([True, True, False, True])

@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 from scipy.optimize import Bounds, LinearConstraint, minimize
 
-from models.ascent.iteration import Iterates, Rows, iterate
-from models.ascent.lanes import LANES, block
-from models.ascent.panels import WIDTH, pack
-from models.ascent.projection import Columns, Polytopes
+from models.ascent.admm import Columns, Iterates, Polytopes, Rows, iterate
+from models.numeric.panels import WIDTH, pack
+from models.numeric.simd import LANES, block
 
 STARTS = np.array([0, 3, 6, 6, 10, 12])  # four beams, one of them empty, then two helpers
 BEAMS, FIRST_Y = 4, 12

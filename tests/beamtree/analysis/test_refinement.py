@@ -10,7 +10,7 @@ from beamtree.strategy import Strategy
 from bnb.limits import Limits
 from cases.audit import audit
 from cases.prescription import Penalty, TailLimit
-from models.relaxation import sampled_relaxation
+from models.formulation.sample import sampled_relaxation
 
 ALONE = Strategy(workers=1)
 PLAIN = phantom_problem(3, voxels=400, beamlet_size=25, gantry=np.arange(7) * 50)

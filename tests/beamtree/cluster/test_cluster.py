@@ -14,7 +14,7 @@ from beamtree.building.catalog import Catalog
 from beamtree.cli import main
 from beamtree.cluster.connection import connected
 from beamtree.cluster.packing import PackedStrategy
-from bnb.subtrees import coordinator
+from bnb.parallel import coordinator
 from tests.beamtree.running.test_resume import LARGE_TREE, assert_whole
 from tests.beamtree.tiny import FLAGS, best, one_worker, tiny
 from tests.cluster import LOOPBACK, cluster  # noqa: F401

@@ -8,8 +8,8 @@ import pytest
 import beamtree
 from beamtree.cli import main
 from bnb.arrays import FREE
-from models.export import write_mip
-from models.formulation import build_model
+from models.formulation.build import build_model
+from models.formulation.export import write_mip
 from tests.cuts.problems import tiny_problem, with_helper_columns
 
 PHANTOM = ["--phantom-voxels=60", "--phantom-beamlet-size=25", "--phantom-beams=8", "--max-beams=4"]

@@ -5,13 +5,13 @@ from dataclasses import replace
 import pytest
 
 from beamtree.commands import trace as command
-from bnb.branch import Child
-from bnb.branching import most_fractional
-from bnb.text import escaped
+from bnb.io.text import escaped
+from bnb.plugins.branching import most_fractional
 from bnb.trace.export import FORMATS, export_trace
-from bnb.trace.header import Header
 from bnb.trace.reader import read_trace
+from bnb.trace.records import Header
 from bnb.trace.writer import TraceWriter
+from bnb.tree import Child
 from cases.errors import InputError
 from tests.bnb.knapsack import Knapsack
 from tests.bnb.trace.runs import AWKWARD, apart, named, traced

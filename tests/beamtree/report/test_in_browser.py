@@ -9,7 +9,7 @@ from beamtree import Child, Cut, Fate, NodeDone, read_trace, solve
 from beamtree.cli import main
 from beamtree.figures.style import FATE_COLOURS
 from bnb.bounder import Work
-from bnb.trace.header import Header
+from bnb.trace.records import Header
 from bnb.trace.writer import TraceWriter
 from tests.beamtree.figures.runs import AWKWARD, solved
 from tests.beamtree.tiny import one_worker, tiny

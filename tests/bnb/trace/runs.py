@@ -4,13 +4,13 @@ import itertools
 
 import numpy as np
 
-from bnb.branch import Branch, Child
-from bnb.branching import most_fractional
-from bnb.propagators import ReducedCostFixing, RowPropagator
+from bnb.plugins.branching import most_fractional
+from bnb.plugins.propagation import ReducedCostFixing, RowPropagator
 from bnb.rows import Cut, Row
-from bnb.trace.header import Header
 from bnb.trace.reader import read_trace
+from bnb.trace.records import Header
 from bnb.trace.writer import TraceWriter
+from bnb.tree import Branch, Child
 
 AWKWARD = '=1+1,"[bold]<&lt;\\N\x1b\né'
 

@@ -10,12 +10,12 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from bnb.branching import most_fractional
 from bnb.events import Fate
-from bnb.text import escaped
+from bnb.io.text import escaped
+from bnb.plugins.branching import most_fractional
 from bnb.trace.export import export_trace
-from bnb.trace.header import Header, TraceError
 from bnb.trace.reader import read_trace
+from bnb.trace.records import Header, TraceError
 from bnb.trace.writer import TraceWriter
 from tests.bnb.knapsack import Knapsack
 from tests.bnb.trace.runs import AWKWARD, SEARCHES, named, traced

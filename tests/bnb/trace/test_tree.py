@@ -2,11 +2,11 @@ import networkx as nx
 import pandas as pd
 import pytest
 
-from bnb.branch import Branch, Child
-from bnb.branching import most_fractional
 from bnb.events import Fate
-from bnb.follower import Outcome
-from bnb.trace.header import TraceError
+from bnb.plugins.branching import most_fractional
+from bnb.trace.locate import Outcome
+from bnb.trace.records import TraceError
+from bnb.tree import Branch, Child
 from tests.bnb.knapsack import Knapsack
 from tests.bnb.trace.runs import SEARCHES, all_sets, apart, fits, named, numbers, traced
 

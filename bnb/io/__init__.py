@@ -1,0 +1,1 @@
+"""The search's objects as stored data and as words."""

@@ -1,0 +1,167 @@
+"""A search's state as JSON-able data and arrays, and back. Its statistics are kept apart."""
+
+import json
+import operator
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from operator import attrgetter
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bnb.bounder import Solution
+from bnb.io.serialise import (
+    Json,
+    child_from_json,
+    child_to_json,
+    cut_from_json,
+    fixings_from_json,
+    fixings_to_json,
+    number_to_json,
+    row_from_json,
+    row_to_json,
+)
+from bnb.state import Incumbents, PseudoCosts, State
+from bnb.statistics import Statistics
+from bnb.tree import Node
+
+Arrays: TypeAlias = Mapping[str, NDArray[Any]]
+T = TypeVar("T", bound=Hashable)
+
+_WHOLE = ("id", "parent", "depth")
+_REAL = ("distance", "bound", "estimate", "weight", "created")
+# Many nodes share these, so each is stored once, in a table, and a node has its place there.
+_SHARED = ("branch", "rows", "fixings", "data")
+_CHUNK = 1 << 14  # nodes unpacked at a time, which keeps the peak of memory low
+
+
+def nodes_to_table(nodes: Sequence[Node], size: int) -> tuple[Json, Arrays]:
+    arrays: dict[str, NDArray[Any]] = {}
+    for names, kind in (_WHOLE, np.int64), (_REAL, np.float64):
+        for name in names:
+            arrays[name] = np.fromiter(map(attrgetter(name), nodes), kind, len(nodes))
+    fixed = bytearray()
+    for node in nodes:
+        fixed += node.fixed.tobytes()
+    arrays["fixed"] = np.frombuffer(fixed, np.int8).reshape(len(nodes), size)
+    branches, arrays["branch"] = _distinct(node.branch for node in nodes)
+    row_lists, arrays["rows"] = _distinct(node.rows for node in nodes)
+    fixings, arrays["fixings"] = _distinct(node.fixings for node in nodes)
+    data, arrays["data"] = _distinct(_text(node.data) for node in nodes)
+    rows = dict.fromkeys(row for each in row_lists for row in each)
+    places = {row: place for place, row in enumerate(rows)}
+    tables = {
+        "branch": [child and child_to_json(child) for child in branches],
+        "row": [row_to_json(row) for row in rows],
+        "rows": [[places[row] for row in each] for each in row_lists],
+        "fixings": [fixings_to_json(each) for each in fixings],
+        "data": data,
+    }
+    return tables, arrays
+
+
+def nodes_from_table(tables: Json, arrays: Arrays, size: int) -> Iterator[Node]:
+    """Raises one of serialise.MALFORMED for data of the wrong shape."""
+    branches = [None if data is None else child_from_json(data) for data in tables["branch"]]
+    rows = [row_from_json(data) for data in tables["row"]]
+    row_lists = [tuple(rows[place] for place in places) for places in tables["rows"]]
+    fixings = [fixings_from_json(data) for data in tables["fixings"]]
+    texts, fixed = tables["data"], arrays["fixed"]
+    if fixed.dtype != np.int8 or fixed.shape != (len(arrays["id"]), size):
+        raise ValueError("its nodes do not fit the problem")
+    for first in range(0, len(fixed), _CHUNK):
+        part = slice(first, first + _CHUNK)
+        columns = [arrays[name][part].tolist() for name in (*_WHOLE, *_REAL, *_SHARED)]
+        for own, *values in zip(fixed[part], *columns, strict=True):
+            number, parent, depth, distance, bound, estimate, weight, created, *places = values
+            branch, row_list, fixing, data = places
+            yield Node(
+                number,
+                own.copy(),
+                parent=parent,
+                depth=depth,
+                branch=branches[branch],
+                distance=distance,
+                rows=row_lists[row_list],
+                fixings=fixings[fixing],
+                bound=bound,
+                estimate=estimate,
+                weight=weight,
+                created=created,
+                data=None if texts[data] == "null" else json.loads(texts[data]),
+            )
+
+
+def storable(data: dict[str, Any] | None) -> dict[str, Any] | None:
+    """Those entries of a node's data that JSON gives back unchanged."""
+    return data and {key: value for key, value in data.items() if _survives({key: value})}
+
+
+def _survives(entry: dict[str, Any]) -> bool:
+    try:
+        return bool(json.loads(json.dumps(entry)) == entry)
+    except (TypeError, ValueError, RecursionError):
+        return False
+
+
+def _text(data: dict[str, Any] | None) -> str:
+    return json.dumps(storable(data)) if data else "null"
+
+
+def _distinct(values: Iterable[T]) -> tuple[list[T], NDArray[np.int32]]:
+    """Each value once, and for every value its place among those."""
+    places: dict[T, int] = {}
+    found = np.fromiter((places.setdefault(value, len(places)) for value in values), np.int32)
+    return list(places), found
+
+
+def snapshot(state: State) -> tuple[Json, Arrays]:
+    """Take it between steps. A busy node is saved as open, with all that is known of it."""
+    costs, incumbents = state.pseudo_costs, state.incumbents
+    tables, arrays = nodes_to_table([*state.open, *state.busy.values()], costs.sums.shape[1])
+    data = {
+        "tables": tables,
+        "ceiling": number_to_json(incumbents.ceiling),
+        "keep": incumbents.keep,
+        "solutions": [
+            {"objective": each.objective, "selected": each.selected, "used": each.used}
+            for each in incumbents.solutions
+        ],
+        "cuts": [(row_to_json(cut), age) for cut, age in state.cuts.aged],
+        "generator": state.rng.bit_generator.state,
+        "last_id": state.last_id,
+        "discarded_bound": number_to_json(state.discarded_bound),
+        "discarded_weight": state.discarded_weight,
+        "restrictions": sorted(state.restrictions),
+    }
+    x = np.array([each.x for each in incumbents.solutions])
+    return data, {**arrays, "x": x, "pseudo_costs": np.array([costs.sums, costs.counts])}
+
+
+def restore(data: Json, arrays: Arrays, gap: float, statistics: Statistics) -> State:
+    """`gap` must be no tighter than it was. Bad data raises one of serialise.MALFORMED."""
+    sums, counts = arrays["pseudo_costs"]
+    state = State(
+        _incumbents(data, arrays, gap),
+        PseudoCosts(sums, counts),
+        np.random.default_rng(),
+        statistics=statistics,
+        last_id=operator.index(data["last_id"]),
+        discarded_bound=float(data["discarded_bound"]),
+        discarded_weight=float(data["discarded_weight"]),
+        restrictions=set(data["restrictions"]),
+    )
+    state.rng.bit_generator.state = data["generator"]
+    state.cuts.update((cut_from_json(cut), operator.index(age)) for cut, age in data["cuts"])
+    for node in nodes_from_table(data["tables"], arrays, sums.shape[1]):
+        state.open.add(node)
+    return state
+
+
+def _incumbents(data: Json, arrays: Arrays, gap: float) -> Incumbents:
+    incumbents = Incumbents(float(data["ceiling"]), gap, operator.index(data["keep"]))
+    for each, x in zip(data["solutions"], arrays["x"], strict=True):
+        x.flags.writeable = False
+        selected, used = tuple(each["selected"]), tuple(each["used"])
+        incumbents.add(Solution(float(each["objective"]), selected, used, x))
+    return incumbents

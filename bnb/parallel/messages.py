@@ -1,0 +1,69 @@
+"""What passes between a coordinator and its workers."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+from bnb.bounder import Solution
+from bnb.events import CutAdded, NewIncumbent, NodeDone
+from bnb.rows import Cut
+from bnb.state import PseudoCosts
+from bnb.statistics import Statistics
+from bnb.tree import Node
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Job:
+    """Subtrees to search for a while, and all that is known so far. It may be run twice."""
+
+    number: int
+    nodes: Sequence[Node]
+    seconds: float  # after which no node is begun
+    most_nodes: int | None
+    dive: bool  # go depth first, whatever the selector
+    last_id: int  # the worker numbers its new nodes from here on
+    nodes_done: int
+    seed: int
+    solutions: Sequence[Solution]
+    cuts: Sequence[tuple[Cut, int]]  # with their ages
+    pseudo_costs: PseudoCosts
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Harvest:
+    """What came of a job. Those of its nodes that no event settles are still to do."""
+
+    number: int
+    seconds: float
+    events: Sequence[NodeDone | CutAdded | NewIncumbent]
+    open: Sequence[Node]  # the new ones
+    last_id: int
+    solutions: Sequence[Solution]
+    cuts: Sequence[tuple[Cut, int]]
+    pseudo_costs: PseudoCosts  # the job's, and what was learnt
+    statistics: Statistics
+    discarded_bound: float
+    discarded_weight: float
+    restrictions: set[str]
+    error: str | None  # a plug-in's
+
+
+class TeamError(Exception):
+    """The workers cannot go on."""
+
+
+class Team(Protocol):
+    """Workers, each with its own copy of any job. Every method may raise TeamError."""
+
+    @property
+    def size(self) -> int:
+        """How many jobs can run at once, now."""
+
+    def submit(self, job: Job) -> None:
+        """Run the job, and run it again if its worker is lost."""
+
+    def collect(self) -> list[Harvest]:
+        """Those that are ready, after a short wait if none is."""
+
+    def share(self, solutions: Sequence[Solution]) -> None:
+        """Offer these to the jobs under way. No result may depend on their arrival."""

@@ -1,0 +1,223 @@
+"""The six kinds of plug-in. Each is a plain function, or an object with `__call__`.
+
+Optional attributes:
+
+    name              in statistics, traces and errors; else the function's or class's name
+    needs_exact_lp    True if approximate x, y and duals will not do
+    valid             on a propagator: False if it may cut off feasible solutions
+    after_bounding    on a propagator: True to be called with the node's relaxation
+"""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
+
+import numpy as np
+
+from bnb.arrays import FREE, OFF, ON, Fixings, Floats, read_only
+from bnb.bounder import Relaxation, Solution, Space
+from bnb.events import Event
+from bnb.plugins.selection import best_bound
+from bnb.rows import TOLERANCE, Cut, Row
+from bnb.state import PseudoCosts, State
+from bnb.tree import Branch, Child, Node, OpenNodes
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Context:
+    """The search that a view belongs to."""
+
+    space: Space
+    state: State
+    probe: Callable[[Node, Sequence[Child]], list[float]]
+    allows: Callable[[Sequence[int]], bool]
+
+
+class NodeView:
+    """A read-only view of a node. Binaries are indexed from 0."""
+
+    def __init__(self, context: Context, node: Node, relaxation: Relaxation | None) -> None:
+        self._context = context
+        self._node = node
+        self._relaxation = relaxation
+
+    @property
+    def id(self) -> int:
+        """The node's number, or 0 for a candidate plan that is being checked."""
+        return self._node.id
+
+    @property
+    def depth(self) -> int:
+        return self._node.depth
+
+    @property
+    def fixed(self) -> Fixings:
+        """For each binary: 1 if on, 0 if off, -1 if free."""
+        return read_only(self._node.fixed)
+
+    @property
+    def on(self) -> list[int]:
+        return self._where(ON)
+
+    @property
+    def off(self) -> list[int]:
+        return self._where(OFF)
+
+    @property
+    def free(self) -> list[int]:
+        return self._where(FREE)
+
+    @property
+    def fractional(self) -> list[int]:
+        """The free binaries whose y lies strictly between 0 and 1."""
+        y = self.y
+        return [i for i in self.free if TOLERANCE < y[i] < 1 - TOLERANCE]
+
+    @property
+    def rows(self) -> tuple[Row, ...]:
+        """The branching rows and local cuts in force here."""
+        return self._node.rows
+
+    @property
+    def bound(self) -> float:
+        return self._node.bound
+
+    @property
+    def y(self) -> Floats:
+        return read_only(self._known(self._bounded.y))
+
+    @property
+    def x(self) -> Floats:
+        return read_only(self._known(self._bounded.x))
+
+    @property
+    def exact(self) -> bool:
+        """Whether x and y are the LP's optimum, not an approximation."""
+        return self._bounded.exact
+
+    @property
+    def bound_if(self) -> Floats:
+        """At [value, i], a bound on the part of this node where y_i has that value."""
+        bounds = self._bounded.bound_if
+        return np.full((2, len(self.fixed)), self.bound) if bounds is None else read_only(bounds)
+
+    @property
+    def incumbent(self) -> Solution | None:
+        return self._context.state.incumbents.best
+
+    @property
+    def cutoff(self) -> float:
+        """A node whose bound reaches this is pruned."""
+        return self._context.state.incumbents.cutoff
+
+    @property
+    def nodes_done(self) -> int:
+        return self._context.state.statistics.nodes
+
+    @property
+    def pseudo_costs(self) -> PseudoCosts:
+        costs = self._context.state.pseudo_costs
+        return PseudoCosts(read_only(costs.sums), read_only(costs.counts))
+
+    @property
+    def rng(self) -> np.random.Generator:
+        """The run's seeded generator."""
+        return self._context.state.rng
+
+    @property
+    def data(self) -> dict[str, Any]:
+        """For a plug-in's own use. Each child starts with a shallow copy."""
+        if self._node.data is None:
+            self._node.data = {}
+        return self._node.data
+
+    def probe(self, *children: Child) -> list[float]:
+        """A valid bound for each would-be child. The search and its statistics stay as they are."""
+        return self._context.probe(self._node, children)
+
+    def allows(self, selected: Sequence[int]) -> bool:
+        """Whether the whole problem's rules on y let exactly these binaries be on."""
+        return self._context.allows(selected)
+
+    def _where(self, value: int) -> list[int]:
+        indices: list[int] = (self._node.fixed == value).nonzero()[0].tolist()
+        return indices
+
+    @property
+    def _bounded(self) -> Relaxation:
+        return self._known(self._relaxation)
+
+    @staticmethod
+    def _known(value: T | None) -> T:
+        if value is None:
+            raise ValueError(
+                "this node is not bounded yet; a propagator that needs its relaxation "
+                "must set after_bounding = True"
+            )
+        return value
+
+
+View = TypeVar("View", bound=NodeView)
+View_contra = TypeVar("View_contra", bound=NodeView, contravariant=True)
+
+
+class Fix(NamedTuple):
+    """Fix a binary. `bound` holds for the other value; by default that one is infeasible."""
+
+    binary: int
+    value: int
+    bound: float = math.inf
+
+
+class Prune(NamedTuple):
+    """Drop the node. `bound` holds for it; by default it is infeasible."""
+
+    bound: float = math.inf
+
+
+class BranchingRule(Protocol[View_contra]):
+    def __call__(self, node: View_contra, /) -> Branch:
+        """Split a bounded node that has a free binary. Its y may be integral."""
+
+
+class NodeSelector(Protocol):
+    def __call__(self, nodes: OpenNodes, /) -> Node:
+        """Name the open node to bound next."""
+
+
+class Propagator(Protocol[View_contra]):
+    def __call__(self, node: View_contra, /) -> Iterable[Fix | Prune] | None:
+        """Deduce from the node's fixings. It also judges every candidate plan."""
+
+
+class Separator(Protocol[View_contra]):
+    def __call__(self, node: View_contra, /) -> Iterable[Cut] | None:
+        """Find cuts that the node's point violates. It also sees each would-be incumbent."""
+
+
+class Heuristic(Protocol[View_contra]):
+    def __call__(self, node: View_contra, /) -> Iterable[Iterable[int]] | None:
+        """Propose sets of binaries to switch on. The search solves and checks them."""
+
+
+class Observer(Protocol):
+    def __call__(self, event: Event, /) -> None: ...
+
+
+@dataclass(frozen=True)
+class Plugins(Generic[View]):
+    branching: BranchingRule[View]
+    selection: NodeSelector = best_bound
+    propagators: Sequence[Propagator[View]] = ()
+    separators: Sequence[Separator[View]] = ()
+    heuristics: Sequence[Heuristic[View]] = ()
+    observers: Sequence[Observer] = ()
+    root_rounds: int = 10  # of separation
+    node_rounds: int = 1
+
+
+def name_of(plugin: object) -> str:
+    return str(getattr(plugin, "name", None) or getattr(plugin, "__name__", type(plugin).__name__))

@@ -1,0 +1,58 @@
+"""Sets of binaries that heuristics propose, waiting to be solved."""
+
+import operator
+from collections import deque
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from bnb.arrays import FREE, OFF, ON, check_binary
+from bnb.bounder import Space
+from bnb.plugins.api import Heuristic, NodeView
+from bnb.plugins.calls import Guard
+from bnb.statistics import Statistics
+from bnb.tree import Node
+
+
+def complete_node(space: Space, selected: Sequence[int]) -> Node | None:
+    """The node with just these on, and what the root has on. None if the root forbids it."""
+    fixed = np.where(space.fixed == FREE, OFF, space.fixed).astype(np.int8)
+    fixed[list(selected)] = ON
+    return None if fixed[space.fixed == OFF].any() else Node(0, fixed, bound=space.lowest)
+
+
+class Candidates:
+    def __init__(
+        self,
+        space: Space,
+        statistics: Statistics,
+        heuristics: Sequence[Heuristic[Any]],
+        allows: Callable[[Sequence[int]], bool],
+    ) -> None:
+        self._space = space
+        self._guards = [Guard(heuristic, "heuristic", statistics) for heuristic in heuristics]
+        self._allows = allows
+        self._seen: set[tuple[int, ...]] = set()
+        self.waiting: deque[tuple[Node, str, int]] = deque()  # with who proposed it, and where
+
+    def gather(self, node: Node, view: NodeView) -> None:
+        for guard in self._guards:
+            for selected in guard.call(view, node.id, self._checked):
+                self.propose(selected, guard.name, node)
+
+    def propose(self, selected: tuple[int, ...], source: str, near: Node | None = None) -> None:
+        if selected in self._seen:
+            return
+        self._seen.add(selected)
+        node = complete_node(self._space, selected)
+        if node and self._allows(selected):
+            node.warm = near.warm if near else None
+            self.waiting.append((node, source, near.id if near else 0))
+
+    def _checked(self, answer: Iterable[Iterable[int]] | None) -> list[tuple[int, ...]]:
+        proposals = () if answer is None else answer
+        sets = [tuple(sorted(set(map(operator.index, selected)))) for selected in proposals]
+        for index in (index for selected in sets for index in selected):
+            check_binary(index, self._space.size)
+        return sets

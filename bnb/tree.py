@@ -1,0 +1,227 @@
+"""The search tree: how a node is split, the node, and the nodes that wait for their turn."""
+
+import heapq
+import math
+import operator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self, TypeAlias
+
+import numpy as np
+
+from bnb.arrays import FREE, OFF, ON, Fixings, Floats, check_binary
+from bnb.rows import TOLERANCE, Row, inequalities
+
+# A branch on at most this many binaries is checked on all their values, a wider one on a sample.
+_EXHAUSTIVE = 12
+
+
+@dataclass(frozen=True, slots=True)
+class Child:
+    """What a child adds to its parent: binaries switched on or off, and rows on y."""
+
+    on: Sequence[int] = ()
+    off: Sequence[int] = ()
+    rows: Sequence[Row] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "on", tuple(map(operator.index, self.on)))
+        object.__setattr__(self, "off", tuple(map(operator.index, self.off)))
+        object.__setattr__(self, "rows", tuple(self.rows))
+
+    def applied_to(self, fixed: Fixings) -> Fixings:
+        """The child's fixings. Raises ValueError if it does not fit the parent's."""
+        result = fixed.copy()
+        for indices, value in ((self.on, ON), (self.off, OFF)):
+            for index in indices:
+                check_binary(index, len(fixed))
+                if result[index] == 1 - value:
+                    raise ValueError(f"y[{index}] is already fixed to {1 - value}")
+                result[index] = value
+        for row in self.rows:
+            if row.x:
+                raise ValueError("a child's rows may be on y only")
+            row.check_indices(len(fixed), 0)
+        return result
+
+
+@dataclass(frozen=True, slots=True)
+class Branch:
+    """Children that together hold all of their parent. The first is the most promising.
+
+    A branch that leaves something out must say `valid=False`, which marks the result restricted.
+    """
+
+    children: Sequence[Child]
+    valid: bool = True
+
+    @classmethod
+    def on(cls, index: int) -> Self:
+        """Switch one binary on, or off."""
+        return cls((Child(on=(index,)), Child(off=(index,))))
+
+    @classmethod
+    def on_sum(cls, indices: Iterable[int], at_most: int) -> Self:
+        """More than `at_most` of these binaries are on, or at most so many."""
+        terms = dict.fromkeys(indices, 1.0)
+        more, fewer = Row(terms, lower=at_most + 1), Row(terms, upper=at_most)
+        return cls((Child(rows=(more,)), Child(rows=(fewer,))))
+
+    def check(self, fixed: Fixings, rows: tuple[Row, ...]) -> None:
+        """Raise ValueError unless this properly splits the node with these fixings and rows."""
+        if (binary := self._dichotomy()) is not None and binary in range(len(fixed)):
+            if fixed[binary] != FREE:
+                raise ValueError(f"a child equals its parent: y[{binary}] is already fixed")
+            return
+        if not self.children:
+            raise ValueError("a branch needs at least one child")
+        for child in self.children:
+            unchanged = child.applied_to(fixed).tobytes() == fixed.tobytes()
+            if unchanged and not any(_restricts(row, fixed, rows) for row in child.rows):
+                raise ValueError("a child equals its parent")
+        if self.valid:
+            self._check_cover(fixed, rows)
+
+    def _dichotomy(self) -> int | None:
+        """The binary, if this is just `Branch.on` one."""
+        match self.children:
+            case (Child((binary,), (), ()), Child((), (other,), ())) if binary == other:
+                return binary
+        return None
+
+    def _check_cover(self, fixed: Fixings, rows: tuple[Row, ...]) -> None:
+        named = {i for child in self.children for i in (*child.on, *child.off)}
+        named.update(i for child in self.children for row in child.rows for i in row.y)
+        involved = [i for i in sorted(named) if fixed[i] == FREE]
+        points = np.tile((fixed == ON).astype(float), (2 ** min(len(involved), _EXHAUSTIVE), 1))
+        points[:, involved] = _assignments(len(involved))
+
+        matrix, limits = inequalities(rows, len(fixed))
+        others = fixed == FREE
+        others[involved] = False
+        least_of_others = np.minimum(matrix, 0) @ others
+        missed = np.all(points @ matrix.T + least_of_others <= limits + TOLERANCE, axis=1)
+        for child in self.children:
+            matrix, limits = inequalities(tuple(child.rows), len(fixed))
+            missed &= ~(
+                np.all(points[:, list(child.on)] == 1, axis=1)
+                & np.all(points[:, list(child.off)] == 0, axis=1)
+                & np.all(points @ matrix.T <= limits + TOLERANCE, axis=1)
+            )
+        if missed.any():
+            values = ", ".join(f"y[{i}]={points[missed.argmax(), i]:.0f}" for i in involved)
+            raise ValueError(f"no child holds {values}; if that is meant, pass valid=False")
+
+
+def _assignments(count: int) -> Floats:
+    if count <= _EXHAUSTIVE:
+        return ((np.arange(2**count)[:, None] >> np.arange(count)) & 1).astype(float)
+    densities = np.linspace(0, 1, 2**_EXHAUSTIVE)[:, None]
+    return (np.random.default_rng(0).random((2**_EXHAUSTIVE, count)) < densities).astype(float)
+
+
+def _restricts(row: Row, fixed: Fixings, rows: tuple[Row, ...]) -> bool:
+    matrix, limits = inequalities((row,), len(fixed))
+    most = matrix @ (fixed == ON) + np.maximum(matrix, 0) @ (fixed == FREE)
+    is_new = not any(row.y == old.y and row.signature() == old.signature() for old in rows)
+    return is_new and bool(np.any(most > limits + TOLERANCE))
+
+
+class Fixing(NamedTuple):
+    """A binary that was fixed at a node, and by what."""
+
+    binary: int
+    value: int
+    reason: str
+
+
+@dataclass(slots=True, eq=False)
+class Node:
+    """A part of the search space. Nodes are numbered from 1; the root's parent is 0."""
+
+    id: int
+    fixed: Fixings
+    parent: int = 0
+    depth: int = 0
+    branch: Child | None = None  # what it adds to its parent
+    distance: float = 0.0  # how far a branch on one binary moves it from the parent's y
+    rows: tuple[Row, ...] = ()  # branching rows and local cuts, inherited ones included
+    fixings: tuple[Fixing, ...] = ()  # made at this node, after the branch
+    bound: float = -math.inf
+    estimate: float = -math.inf  # a guess at its best solution
+    weight: float = 1.0  # its part of the tree, were the tree balanced
+    created: float = 0.0
+    warm: object = None  # the bounder's own; it may be dropped at any time
+    data: dict[str, Any] | None = None  # the plug-ins' own
+
+
+Key: TypeAlias = Callable[[Node], Any]
+
+_MOST_HEAPS = 4
+
+
+def by_bound(node: Node) -> float:
+    return node.bound
+
+
+class OpenNodes:
+    """A set of nodes that finds its lowest, by any key, in logarithmic time."""
+
+    def __init__(self) -> None:
+        self._nodes: dict[int, Node] = {}
+        self._heaps: dict[Key, list[tuple[Any, int]]] = {}
+        self._latest: tuple[Node, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self._nodes)
+
+    def __iter__(self) -> Iterator[Node]:
+        return iter(self._nodes.values())
+
+    def __contains__(self, node: object) -> bool:
+        return isinstance(node, Node) and self._nodes.get(node.id) is node
+
+    @property
+    def latest(self) -> list[Node]:
+        """The children of the last branch that are still open, most promising first."""
+        return [node for node in self._latest if node in self]
+
+    def lowest(self, key: Key) -> Node:
+        """The node with the lowest key; of equals, the oldest.
+
+        A heap is kept for each key function, so pass the same one each time, and let it depend
+        on the node alone.
+        """
+        heap = self._heaps.pop(key, None)
+        if heap is None or len(heap) > 2 * len(self) + 64:
+            heap = [(key(node), node.id) for node in self]
+            heapq.heapify(heap)
+        self._heaps[key] = heap
+        if len(self._heaps) > _MOST_HEAPS:
+            del self._heaps[next(iter(self._heaps))]
+        while heap[0][1] not in self._nodes:
+            heapq.heappop(heap)
+        return self._nodes[heap[0][1]]
+
+    def checked(self, choice: object) -> Node:
+        """A selector's answer, once it is known to be an open node."""
+        if not isinstance(choice, Node):
+            raise TypeError(f"it gave {choice!r:.80}, not a Node")
+        if choice not in self:
+            raise ValueError(f"node {choice.id} is not open")
+        return choice
+
+    def add(self, *nodes: Node) -> None:
+        self._latest = nodes
+        for node in nodes:
+            self._nodes[node.id] = node
+            for key, heap in self._heaps.items():
+                heapq.heappush(heap, (key(node), node.id))
+
+    def readmit(self, nodes: Iterable[Node]) -> None:
+        """Take back nodes that were removed. Their keys may have changed meanwhile."""
+        self._heaps.clear()
+        self.add(*nodes)
+
+    def remove(self, node: Node) -> None:
+        del self._nodes[node.id]

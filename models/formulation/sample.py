@@ -1,0 +1,68 @@
+"""A plan on fewer voxels that keeps the objective of all, so its bounds hold for the full case."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from cases.arrays import Floats, Ints, Mask
+from cases.case import Case, Structure
+from cases.matrix import keep_rows
+from cases.prescription import Goal, LinearRow, Prescription
+from models.formulation.build import implied_bounds
+
+
+def sampled_relaxation(
+    case: Case, prescription: Prescription, voxels: Ints
+) -> tuple[Case, Prescription]:
+    """Drop min_dose and max_dose outside `voxels`, and nothing else.
+
+    A structure's mean dose is one vector over the columns, so its weight and its limit need no
+    voxels. A structure with any other term stays whole.
+    """
+    kept = np.zeros(case.dose.shape[0], dtype=bool)
+    kept[voxels] = True
+    for name, goal in prescription.structures.items():
+        own = case.structures[name].voxels
+        # With its voxel of the highest minimum, no structure is empty and a target stays one.
+        kept[own if _needs_all_voxels(goal) else own[np.argmax(goal.min_dose)]] = True
+    place = np.cumsum(kept) - 1
+    cost = np.zeros(case.dose.shape[1]) if prescription.cost is None else prescription.cost
+    structures, goals, rows = {}, {}, list(prescription.rows)
+    for name, goal in prescription.structures.items():
+        structure = case.structures[name]
+        inside = kept[structure.voxels]
+        if inside.all():
+            structures[name] = Structure(place[structure.voxels], structure.volumes)
+            goals[name] = goal
+            continue
+        structures[name] = Structure(place[structure.voxels[inside]])
+        goals[name] = Goal(_within(goal.min_dose, inside), _within(goal.max_dose, inside))
+        mean = np.bincount(structure.voxels, structure.fractions, len(kept)) @ case.dose
+        cost = cost + goal.weight * mean
+        if goal.max_mean_dose < math.inf:
+            rows.append(LinearRow(mean, upper=goal.max_mean_dose, name=f"mean dose of {name}"))
+    sample = replace(
+        case,
+        dose=keep_rows(case.dose, np.flatnonzero(kept)),
+        structures=structures,
+        voxel_position=None if case.voxel_position is None else case.voxel_position[kept],
+    )
+    return sample, Prescription(goals, _max_intensity(case, prescription), tuple(rows), cost)
+
+
+def _needs_all_voxels(goal: Goal) -> bool:
+    terms = goal.underdose, goal.overdose, goal.hot_tails, goal.cold_tails
+    return any((goal.min_mean_dose, goal.max_dose_weight, *terms))
+
+
+def _within(limit: float | Floats, inside: Mask) -> float | Floats:
+    return limit[inside] if isinstance(limit, np.ndarray) else limit
+
+
+def _max_intensity(case: Case, prescription: Prescription) -> float | Floats | None:
+    """M, or else one that the full case implies: the sample may leave a column unbounded."""
+    if prescription.max_intensity is not None:
+        return prescription.max_intensity
+    highest = float(implied_bounds(case, prescription).max())
+    return highest if 0 < highest < math.inf else None

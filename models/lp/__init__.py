@@ -1,0 +1,1 @@
+"""Exact relaxations from HiGHS's simplex."""

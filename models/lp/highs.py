@@ -1,0 +1,122 @@
+"""HiGHS's dual simplex, with arrays in and out and every return code checked."""
+
+import math
+from enum import Enum, auto
+from typing import NamedTuple
+
+import highspy
+import numpy as np
+from numpy.typing import NDArray
+
+from bnb.arrays import Floats
+from bnb.limits import Clock
+from models.numeric.sparse import Indices
+
+Statuses = NDArray[np.int8]
+RowEntries = tuple[Indices, Indices, Floats]  # starts, columns and values, as in CSR
+AT_LOWER, BASIC, AT_UPPER = 0, 1, 2
+
+_STATUSES = np.array(
+    [
+        highspy.HighsBasisStatus.kLower,
+        highspy.HighsBasisStatus.kBasic,
+        highspy.HighsBasisStatus.kUpper,
+    ],
+    dtype=object,
+)
+# The caller scales; on dense rows, presolve and steepest edge cost more than they save.
+_OPTIONS: dict[str, bool | int | float | str] = {
+    "output_flag": False,
+    "solver": "simplex",
+    "presolve": "off",
+    "simplex_scale_strategy": 0,
+    "simplex_dual_edge_weight_strategy": 1,
+    "small_matrix_value": 1e-12,
+}
+
+
+class Outcome(Enum):
+    OPTIMAL = auto()
+    CUT_OFF = auto()  # the objective passed the cutoff, at a point that is no solution
+    FAILED = auto()  # says nothing about the LP
+
+
+_OUTCOMES = {
+    highspy.HighsModelStatus.kOptimal: Outcome.OPTIMAL,
+    highspy.HighsModelStatus.kObjectiveBound: Outcome.CUT_OFF,
+}
+
+
+class Point(NamedTuple):
+    columns: Floats
+    rows: Floats
+    row_duals: Floats
+
+
+class Simplex:
+    """One LP, in one thread at a time."""
+
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
+        self._highs = highspy.Highs()  # type: ignore[no-untyped-call]
+        for name, value in _OPTIONS.items():
+            self._set(name, value)
+        self._highs.cbSimplexInterrupt.subscribe(lambda event: event.interrupt(clock.expired))
+        self.pivots = 0
+
+    def load(self, cost: Floats, lower: Floats, upper: Floats) -> None:
+        """The columns, before any row."""
+        none = np.zeros(0, np.int32)
+        _check(self._highs.addCols(len(cost), cost, lower, upper, 0, none, none, np.zeros(0)))
+
+    def add_rows(self, rows: RowEntries, lower: Floats, upper: Floats) -> None:
+        _check(self._highs.addRows(len(lower), lower, upper, len(rows[2]), *rows))
+
+    def set_cost(self, column: int, cost: float) -> None:
+        _check(self._highs.changeColCost(column, cost))
+
+    def set_basis(self, columns: Statuses, rows: Statuses) -> None:
+        """HiGHS repairs one with too many or too few basic variables."""
+        basis = highspy.HighsBasis()
+        basis.col_status = _STATUSES[columns].tolist()
+        basis.row_status = _STATUSES[rows].tolist()
+        basis.alien = bool((columns == BASIC).sum() != (rows != BASIC).sum())
+        basis.valid = True
+        _check(self._highs.setBasis(basis))
+
+    def basic(self) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
+        """The basic columns and the basic rows."""
+        status, variables = self._highs.getBasicVariables()  # type: ignore[attr-defined]
+        _check(status)
+        return variables[variables >= 0], -1 - variables[variables < 0]
+
+    def run(self, cutoff: float = math.inf) -> Outcome:
+        """Solve from the current basis, and failing that from none. May raise Stopped."""
+        self._set("objective_bound", cutoff)
+        outcome = self._run()
+        if outcome is Outcome.FAILED:
+            _check(self._highs.clearSolver())
+            self._set("simplex_scale_strategy", 2)
+            outcome = self._run()
+            self._set("simplex_scale_strategy", 0)
+        return outcome
+
+    def point(self) -> Point:
+        solution = self._highs.getSolution()
+        return Point(*map(np.array, (solution.col_value, solution.row_value, solution.row_dual)))
+
+    def _run(self) -> Outcome:
+        status = self._highs.run()
+        self._clock.check()
+        self.pivots += max(self._highs.getInfo().simplex_iteration_count, 0)
+        if status == highspy.HighsStatus.kError:
+            return Outcome.FAILED
+        return _OUTCOMES.get(self._highs.getModelStatus(), Outcome.FAILED)
+
+    def _set(self, name: str, value: bool | int | float | str) -> None:
+        _check(self._highs.setOptionValue(name, value))
+
+
+def _check(status: highspy.HighsStatus) -> None:
+    if status == highspy.HighsStatus.kError:
+        raise RuntimeError("HiGHS refused a call")
