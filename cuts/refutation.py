@@ -20,11 +20,11 @@ from bnb.tree import Branch
 from cases.case import Case
 from cases.prescription import Prescription
 from models.bounders import make_bounder
-from models.dual_bound import Pool
+from models.dual_bound import DualBoundPool
 from models.formulation.build import build_ideal_model, build_model
 from models.model import NO_BEAM, Model
-from models.plugins import BeamView, Scene, dose_share, rounding
-from models.workers import BoundingOptions, Crew
+from models.plugins import BeamView, ProblemData, dose_share, rounding
+from models.workers import BoundingOptions, Workers
 
 # A violation counts from this part of the cut's size, which is well above an LP's rounding.
 TOLERANCE = 1e-5
@@ -58,7 +58,7 @@ def model_of_all_plans(case: Case, prescription: Prescription, max_beams: int) -
     return replace(build_ideal_model(case, paying), max_beams=max_beams)
 
 
-def try_to_refute(scene: Scene, claim: Claim, nodes: int, clock: Clock) -> Attempt:
+def try_to_refute(scene: ProblemData, claim: Claim, nodes: int, clock: Clock) -> Attempt:
     """Search the scene's model, with a budget of `nodes` for each search."""
     cut, model = claim.cut, scene.model
     proved, done = True, 0
@@ -67,7 +67,7 @@ def try_to_refute(scene: Scene, claim: Claim, nodes: int, clock: Clock) -> Attem
         # A valid cut mostly follows from a few rows, and a proof without the others is quick.
         for rows in (_with_nearest_rows(model, cut), model):
             rewarded = _with_objective(rows.with_rows(claim.rows), cut, sign)
-            side = replace(scene, model=rewarded, pool=Pool(rewarded))
+            side = replace(scene, model=rewarded, pool=DualBoundPool(rewarded))
             attempt = _search(side, claim, ceiling, nodes, clock)
             done += attempt.nodes
             if attempt.proved:
@@ -122,19 +122,19 @@ def _with_objective(model: Model, cut: Cut, sign: float) -> Model:
         most=most,
         owner=np.append(model.owner, np.full(more, NO_BEAM)),
         target_dose=np.pad(model.target_dose, (0, more)),
-        dearest=float(np.maximum(cost, 0) @ most),
+        max_objective=float(np.maximum(cost, 0) @ most),
     )
     return widened.with_rows(
         Row({beam: -1}, x={helper: 1}, lower=0, upper=0) for helper, beam in enumerate(beams, first)
     )
 
 
-def _search(scene: Scene, claim: Claim, ceiling: float, nodes: int, clock: Clock) -> Attempt:
+def _search(scene: ProblemData, claim: Claim, ceiling: float, nodes: int, clock: Clock) -> Attempt:
     """Only plans that cost less than `ceiling` count, so an empty tree is a proof."""
     model = scene.model
     space = replace(model.space(claim.fixed), ceiling=ceiling)
     state = State.at_root(space, gap=TOLERANCE)
-    crew = Crew(clock, state.statistics)
+    crew = Workers(clock, state.statistics)
     bounder = make_bounder("lp", model, space.fixed, scene.pool, BoundingOptions(), crew)
 
     def own_beams_first(node: BeamView) -> Branch:

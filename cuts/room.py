@@ -14,14 +14,14 @@ from bnb.rows import TOLERANCE, Row, inequalities
 _MOST_LPS = 500
 
 
-class Room(NamedTuple):
+class PackingBounds(NamedTuple):
     """The two are equal unless the count was too hard to finish."""
 
     least: int
     most: int
 
 
-def room(rows: tuple[Row, ...], fixed: Fixings, wanted: int, clock: Clock) -> Room | None:
+def room(rows: tuple[Row, ...], fixed: Fixings, wanted: int, clock: Clock) -> PackingBounds | None:
     """The most beams, up to `wanted`, that these packing rows let be on together.
 
     None if the beams that are fixed on break a row already. May raise Stopped.
@@ -43,7 +43,7 @@ def room(rows: tuple[Row, ...], fixed: Fixings, wanted: int, clock: Clock) -> Ro
         if bound > best:
             waiting += [(bound, child) for child in _children(rows, node, y)]
     best = min(best, wanted)
-    return Room(best, max([best, *(bound for bound, _ in waiting)]))
+    return PackingBounds(best, max([best, *(bound for bound, _ in waiting)]))
 
 
 def _greedy(matrix: Floats, limits: Floats, fixed: Fixings, appeal: Floats) -> int:

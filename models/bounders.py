@@ -14,11 +14,11 @@ from bnb.statistics import Statistics
 from cases.case import Case, Structure
 from cases.prescription import Goal, Prescription
 from models.ascent.bounder import AscentBounder
-from models.dual_bound import Pool, least_sum
+from models.dual_bound import DualBoundPool, least_sum
 from models.formulation.build import build_model
 from models.lp.bounder import LpBounder
 from models.model import Model
-from models.workers import BoundingOptions, Crew
+from models.workers import BoundingOptions, Workers
 
 Bounding = Literal["ascent", "lp"]
 
@@ -34,9 +34,9 @@ def make_bounder(
     bounding: Bounding,
     model: Model,
     fixed: Fixings,
-    pool: Pool,
+    pool: DualBoundPool,
     options: BoundingOptions,
-    crew: Crew,
+    crew: Workers,
 ) -> Bounder:
     """For the search below the fixings `fixed`. May raise Stopped."""
     if bounding == "lp" or model.has_clash:  # ascent would start work on it at once
@@ -62,8 +62,8 @@ def _bound_two_nodes(faint: float) -> None:
     case = Case(dose, np.arange(3), np.arange(3.0), np.zeros(3), {"A": Structure(np.arange(2))})
     model = build_model(case, Prescription({"A": Goal(1, 4, weight=1)}, 4.0), max_beams=1)
     fixed = np.full(3, FREE, np.int8)
-    crew = Crew(Clock(), Statistics())
-    bounder = AscentBounder(model, fixed, Pool(model), BoundingOptions(), crew)
+    crew = Workers(Clock(), Statistics())
+    bounder = AscentBounder(model, fixed, DualBoundPool(model), BoundingOptions(), crew)
     for node in (fixed, np.array([1, 0, 0], np.int8)):
         bounder.submit(Task(node, (), 0.0))
         while not bounder.collect(model.ceiling):

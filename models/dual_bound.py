@@ -13,7 +13,7 @@ from models.model import Model
 from models.numeric.jit import kernel
 
 
-class Certificate(NamedTuple):
+class DualBound(NamedTuple):
     constant: float
     per_beam: Floats
 
@@ -38,21 +38,21 @@ def support(multipliers: Floats, lower: Floats, upper: Floats) -> float:
     return float(multipliers @ np.where(multipliers != 0, limit, 0.0))
 
 
-def certify(model: Model, constant: float, pull: Floats) -> Certificate:
+def certify(model: Model, constant: float, pull: Floats) -> DualBound:
     """From the support of π and from Aᵀπ over (x, y), both in float64 on the true matrix."""
     reduced = model.cost - pull[: model.columns]
     gain = np.multiply(model.most, reduced, out=np.zeros_like(reduced), where=reduced < 0)
     by_owner = np.bincount(model.owner + 1, gain, model.beams + 1)
-    return Certificate(constant + by_owner[0], by_owner[1:] - pull[model.columns :])
+    return DualBound(constant + by_owner[0], by_owner[1:] - pull[model.columns :])
 
 
-def certificate_of(model: Model, duals: tuple[Ints, Floats]) -> Certificate:
+def certificate_of(model: Model, duals: tuple[Ints, Floats]) -> DualBound:
     rows, lower, upper = duals[0], model.lower[duals[0]], model.upper[duals[0]]
     pi = usable(duals[1], lower, upper)
     return certify(model, support(pi, lower, upper), model.pull(rows, pi))
 
 
-class Pool:
+class DualBoundPool:
     """Recent certificates that hold in the whole tree. They bound any node at no cost."""
 
     def __init__(self, model: Model, capacity: int = 256) -> None:
@@ -61,7 +61,7 @@ class Pool:
         self._per_beam = np.empty((capacity, model.beams))
         self._added = 0
 
-    def add(self, certificate: Certificate) -> None:
+    def add(self, certificate: DualBound) -> None:
         slot = self._added % len(self._constants)
         self._constants[slot], self._per_beam[slot] = certificate
         self._added += 1

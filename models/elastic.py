@@ -62,7 +62,7 @@ def closest_plan(case: Case, prescription: Prescription, clock: Clock) -> Closes
         max_beams=case.beam_count,
         voxels=0,
         target_dose=np.pad(loose.target_dose[:columns], (0, helpers)),
-        dearest=room,
+        max_objective=room,
     )
     if (solution := solve_with_all_beams(model, clock).solution) is None:
         return None

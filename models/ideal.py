@@ -13,10 +13,10 @@ from cases.case import Case
 from cases.errors import InputError
 from cases.prescription import Prescription
 from models.bounders import best_bounding, make_bounder
-from models.dual_bound import Pool
+from models.dual_bound import DualBoundPool
 from models.formulation.build import BOUNDLESS, build_ideal_model
 from models.model import Model
-from models.workers import BoundingOptions, Crew
+from models.workers import BoundingOptions, Workers
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,9 +45,11 @@ def solve_with_all_beams(model: Model, clock: Clock) -> Relaxation:
     if model.has_clash:
         return Relaxation(model.ceiling)
     fixed = np.full(model.beams, ON, np.int8)
-    crew = Crew(clock, Statistics())
-    bounder = make_bounder(best_bounding(model), model, fixed, Pool(model), BoundingOptions(), crew)
-    bounder.submit(Task(fixed, (), model.cheapest))
+    crew = Workers(clock, Statistics())
+    bounder = make_bounder(
+        best_bounding(model), model, fixed, DualBoundPool(model), BoundingOptions(), crew
+    )
+    bounder.submit(Task(fixed, (), model.min_objective))
     while not (decided := bounder.collect(model.ceiling)):
         clock.check()
     return decided[0][1]

@@ -16,7 +16,7 @@ from bnb.rows import TOLERANCE, Row
 from models.numeric.sparse import ByColumn, ByRow, by_rows, column_peaks, combination
 
 
-class Guess(NamedTuple):
+class PrimalDual(NamedTuple):
     x: Floats
     y: Floats
     duals: tuple[Ints, Floats]  # the model's rows with a multiplier, and their multipliers
@@ -48,7 +48,7 @@ class Model:
     max_beams: int
     voxels: int
     target_dose: Floats  # each column's summed dose to the target
-    dearest: float  # no optimal plan of any beam set costs more
+    max_objective: float  # no optimal plan of any beam set costs more
     y_rows: tuple[Row, ...] = ()
 
     def __post_init__(self) -> None:
@@ -83,13 +83,13 @@ class Model:
         return Row(dict.fromkeys(range(self.beams), 1.0), upper=self.max_beams)
 
     @cached_property
-    def cheapest(self) -> float:
+    def min_objective(self) -> float:
         return float(self.cost[self.cost < 0] @ self.most[self.cost < 0])
 
     @property
     def ceiling(self) -> float:
         """Safely above the cost of every plan."""
-        return self.dearest + (0.01 * (self.dearest - self.cheapest) or 1.0)
+        return self.max_objective + (0.01 * (self.max_objective - self.min_objective) or 1.0)
 
     @property
     def has_clash(self) -> bool:
@@ -98,7 +98,7 @@ class Model:
 
     def space(self, fixed: Fixings) -> Space:
         rows = (self.cardinality, *self.y_rows)
-        lowest = self.ceiling if self.has_clash else self.cheapest
+        lowest = self.ceiling if self.has_clash else self.min_objective
         return Space(fixed, self.columns, rows, lowest, self.ceiling)
 
     def activity(self, x: Floats, y: Floats) -> Floats:

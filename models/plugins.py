@@ -16,19 +16,19 @@ from bnb.plugins.api import Context, NodeView
 from bnb.tree import Branch, Node
 from cases.case import Case
 from cases.prescription import Prescription
-from models.dual_bound import Pool
+from models.dual_bound import DualBoundPool
 from models.model import Model
 
 
 @dataclass(frozen=True, eq=False)
-class Scene:
+class ProblemData:
     """What all nodes of a search have in common."""
 
     case: Case
     prescription: Prescription
     graph: "nx.Graph[int]"
     model: Model
-    pool: Pool
+    pool: DualBoundPool
 
     def view(self, context: Context, node: Node, relaxation: Relaxation | None) -> "BeamView":
         return BeamView(context, node, relaxation, self)
@@ -37,7 +37,7 @@ class Scene:
 class ProblemView:
     """A read-only view of the problem. Beams, columns and voxels are indexed from 0."""
 
-    def __init__(self, scene: Scene) -> None:
+    def __init__(self, scene: ProblemData) -> None:
         self._scene = scene
 
     @property
@@ -80,7 +80,7 @@ class BeamView(NodeView, ProblemView):
     """A read-only view of a node, and of its problem."""
 
     def __init__(
-        self, context: Context, node: Node, relaxation: Relaxation | None, scene: Scene
+        self, context: Context, node: Node, relaxation: Relaxation | None, scene: ProblemData
     ) -> None:
         NodeView.__init__(self, context, node, relaxation)
         ProblemView.__init__(self, scene)

@@ -26,7 +26,7 @@ class BoundingOptions:
     pool: bool = True
 
 
-class Crew:
+class Workers:
     """Runs a bounder's heavy work and keeps its accounts. With one worker, it starts no thread."""
 
     def __init__(self, clock: Clock, statistics: Statistics, size: int = 1) -> None:

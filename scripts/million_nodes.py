@@ -20,7 +20,7 @@ import numpy as np
 import beamtree
 from beamtree.building.assembly import Assembly
 from beamtree.result import SetUp
-from beamtree.store.checkpoint import CHECKPOINT_FILE, Checkpoint, Standing, write_checkpoint
+from beamtree.store.checkpoint import CHECKPOINT_FILE, Checkpoint, RunState, write_checkpoint
 from bnb.arrays import FREE
 from bnb.limits import Clock
 from bnb.memory import MemoryKeeper
@@ -28,7 +28,7 @@ from bnb.search import spawn
 from bnb.trace.records import FILE_NAME, Header
 from bnb.trace.writer import TraceWriter
 from bnb.tree import Branch
-from models.workers import Crew
+from models.workers import Workers
 
 
 def grow(search, keeper, count):
@@ -49,7 +49,7 @@ def grow(search, keeper, count):
 
 def save(folder, state):
     nothing = {"notes": (), "restrictions": frozenset(), "cuts": [], "seed_state": None}
-    standing = Standing(seconds=0.0, set_up=SetUp(), state=state, trace_offset=0, **nothing)
+    standing = RunState(seconds=0.0, set_up=SetUp(), state=state, trace_offset=0, **nothing)
     write_checkpoint(folder, {}, standing)
 
 
@@ -65,7 +65,7 @@ def search_and_stop(args, folder):
     space = assembly.space()
     state = assembly.root_state(space, 1e-4)
     with TraceWriter(folder / FILE_NAME, Header(space.size)) as trace:
-        search = assembly.search(space, state, Crew(Clock(), state.statistics), [trace])
+        search = assembly.search(space, state, Workers(Clock(), state.statistics), [trace])
         keeper = MemoryKeeper(search, args.bytes, print)
         measured("40 real nodes", lambda: search.run(40))
         measured("growing", lambda: grow(search, keeper, args.nodes))

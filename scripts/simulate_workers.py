@@ -26,7 +26,7 @@ from bnb.state import Incumbents
 from bnb.statistics import Statistics
 from bnb.trace.records import Header
 from bnb.trace.writer import TraceWriter
-from models.workers import Crew
+from models.workers import Workers
 
 
 @dataclass
@@ -133,7 +133,7 @@ def coordinator_cost(result, nodes):
         problem = replace(problem, case=pool.case, prescription=pool.prescription)
     assembly, gap = Assembly(problem, result.strategy), result.limits.gap
     space = assembly.space([beam - 1 for beam in result.set_up.eliminated])
-    own, workers = (assembly.engine(space, Crew(Clock(), Statistics())) for _ in range(2))
+    own, workers = (assembly.engine(space, Workers(Clock(), Statistics())) for _ in range(2))
     batch = own.bounder.room
     team = TeamOfOne(Worker(workers, Incumbents(space.ceiling, gap, result.strategy.top)))
 

@@ -25,8 +25,8 @@ from cases.errors import InputError
 from cuts.families import tightened_linking
 from cuts.refutation import TOLERANCE, Claim, model_of_all_plans, try_to_refute
 from models.bounders import load_kernels
-from models.plugins import BeamView, Scene
-from models.workers import Crew
+from models.plugins import BeamView, ProblemData
+from models.workers import Workers
 
 _FIRST_BUDGET = 100  # nodes for each cut; those left undecided get four times as many, and so on
 _SHOWN_TERMS = 8
@@ -124,7 +124,9 @@ def check_cuts(
         return _examine(scene, list(distinct.values()), source, clock)
 
 
-def _given_up_front(problem: Problem, strategy: Strategy, family: Any) -> tuple[Scene, list[Claim]]:
+def _given_up_front(
+    problem: Problem, strategy: Strategy, family: Any
+) -> tuple[ProblemData, list[Claim]]:
     named = {"neighbor": (), "linking": (tightened_linking,)}
     families = named.get(family, (family,)) if isinstance(family, str) else (family,)
     try:
@@ -138,12 +140,12 @@ def _given_up_front(problem: Problem, strategy: Strategy, family: Any) -> tuple[
 
 def _separated(
     problem: Problem, strategy: Strategy, family: object, nodes: int, seconds: float | None
-) -> tuple[Scene, list[Claim], int]:
+) -> tuple[ProblemData, list[Claim], int]:
     recorder = _Recorder(Catalog(strategy).find("separators", family))
     assembly = Assembly(problem, replace(strategy, separators=[recorder]))
     space = assembly.space()
     state = assembly.root_state(space, Limits.gap)
-    crew = Crew(Clock(seconds and seconds / 2), state.statistics)
+    crew = Workers(Clock(seconds and seconds / 2), state.statistics)
     with suppress(Stopped):
         if error := assembly.search(space, state, crew).run(nodes).error:
             raise InputError(error)
@@ -173,7 +175,7 @@ def _identity(claim: Claim) -> object:
     return claim.cut.signature(), claim.fixed.tobytes(), claim.rows
 
 
-def _examine(scene: Scene, claims: list[Claim], source: str, clock: Clock) -> CutCheck:
+def _examine(scene: ProblemData, claims: list[Claim], source: str, clock: Clock) -> CutCheck:
     model = model_of_all_plans(scene.case, scene.prescription, scene.model.max_beams)
     scene = replace(scene, model=model)
     # In a mixed order, so that a check that runs out of time has seen all parts of the family.
@@ -198,7 +200,7 @@ def _examine(scene: Scene, claims: list[Claim], source: str, clock: Clock) -> Cu
     return CutCheck(len(claims), proved, len(undecided), nodes, source, found)
 
 
-def _counterexample(scene: Scene, claim: Claim, y: Floats, x: Floats) -> Counterexample:
+def _counterexample(scene: ProblemData, claim: Claim, y: Floats, x: Floats) -> Counterexample:
     intensity = x[: scene.case.dose.shape[1]]
     if broken := audit(scene.case, scene.prescription, intensity).violations:
         raise RuntimeError(f"a counterexample failed its check: {broken[0]}")

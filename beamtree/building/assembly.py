@@ -22,10 +22,10 @@ from bnb.statistics import Statistics
 from cases.errors import InputError
 from cuts import adjacency, neighbor
 from models.bounders import Bounding, best_bounding, make_bounder
-from models.dual_bound import Pool
+from models.dual_bound import DualBoundPool
 from models.formulation.build import build_model
-from models.plugins import BeamView, ProblemView, Scene
-from models.workers import BoundingOptions, Crew
+from models.plugins import BeamView, ProblemData, ProblemView
+from models.workers import BoundingOptions, Workers
 
 SourcedCuts: TypeAlias = list[tuple[str, Cut]]  # each after the name of its family
 
@@ -54,7 +54,7 @@ class Assembly:
             case, problem.prescription, beams_allowed(problem), strategy.tighten, may_cut
         )
         graph = adjacency.graph_of(case.beam_count, sets)
-        scene = Scene(case, problem.prescription, graph, model, Pool(model))
+        scene = ProblemData(case, problem.prescription, graph, model, DualBoundPool(model))
 
         self.cuts_by_source = self._up_front(scene) if cuts is None else cuts
         self.up_front = [cut for _, cut in self.cuts_by_source]
@@ -80,13 +80,13 @@ class Assembly:
         return replace(state, statistics=self._statistics)
 
     def search(
-        self, space: Space, state: State, crew: Crew, observers: Sequence[Observer] = ()
+        self, space: Space, state: State, crew: Workers, observers: Sequence[Observer] = ()
     ) -> Search[BeamView]:
         return self.engine(space, crew).search(state, crew.clock, observers)
 
-    def engine(self, space: Space, crew: Crew) -> Engine[BeamView]:
+    def engine(self, space: Space, crew: Workers) -> Engine[BeamView]:
         """A bounder and plug-ins that share nothing with others. May raise Stopped."""
-        strategy, scene = self.strategy, replace(self.scene, pool=Pool(self.model))
+        strategy, scene = self.strategy, replace(self.scene, pool=DualBoundPool(self.model))
         options = BoundingOptions(strategy.lazy_rows, strategy.warm_starts, strategy.pool)
         bounder = make_bounder(self.bounding, self.model, space.fixed, scene.pool, options, crew)
         return Engine(space, bounder, self._plugins(), scene.view)
@@ -101,7 +101,7 @@ class Assembly:
         sources = {source for source, cut in self.cuts_by_source if not cut.valid}
         return sources | {cut.name for cut in self.neighbor_cuts}
 
-    def _up_front(self, scene: Scene) -> SourcedCuts:
+    def _up_front(self, scene: ProblemData) -> SourcedCuts:
         def checked(answer: Iterable[object] | None) -> list[Cut]:
             cuts = [expect(item, Cut) for item in (() if answer is None else answer)]
             for cut in cuts:

@@ -19,11 +19,11 @@ from bnb.parallel.worker import Worker
 from bnb.state import Incumbents
 from bnb.statistics import Statistics
 from models.bounders import load_kernels
-from models.workers import Crew
+from models.workers import Workers
 
 
 @dataclass(frozen=True)
-class Recipe:
+class WorkerSpec:
     """All that a worker needs to build the coordinator's model and bounder."""
 
     problem: Problem
@@ -40,7 +40,7 @@ class Recipe:
         return cls(problem, PackedStrategy.of(strategy), assembly.cuts_by_source, space, gap)
 
 
-class Station(WorkerPlugin):  # type: ignore[misc]
+class SearchWorkerPlugin(WorkerPlugin):  # type: ignore[misc]
     """Dask sends it to each worker once, also to those that join later."""
 
     def __init__(self, recipe: bytes) -> None:
@@ -63,12 +63,12 @@ class Station(WorkerPlugin):  # type: ignore[misc]
         kit: tuple[Worker, Statistics] = self._threads.kit
         return kit
 
-    def _build(self, recipe: Recipe) -> tuple[Worker, Statistics]:
+    def _build(self, recipe: WorkerSpec) -> tuple[Worker, Statistics]:
         load_kernels()  # and with them every BLAS
         self._held.enter_context(threadpool_limits(1))  # one core for each of the worker's threads
         strategy = self._held.enter_context(recipe.strategy.unpacked())
         assembly, times = Assembly(recipe.problem, strategy, cuts=recipe.cuts), Statistics()
-        engine = assembly.engine(recipe.space, Crew(Clock(), times))
+        engine = assembly.engine(recipe.space, Workers(Clock(), times))
         incumbents = Incumbents(recipe.space.ceiling, recipe.gap, strategy.top)
         return Worker(engine, incumbents, lambda: self.offered), times
 

@@ -11,9 +11,9 @@ from uuid import uuid4
 from distributed import as_completed, fire_and_forget
 
 from beamtree.cluster.connection import Client
-from beamtree.cluster.station import Recipe, Station, do_job, offer, prepare
+from beamtree.cluster.station import SearchWorkerPlugin, WorkerSpec, do_job, offer, prepare
 from bnb.bounder import Solution
-from bnb.parallel.messages import Harvest, Job, TeamError
+from bnb.parallel.messages import Job, JobResult, TeamError
 
 _WAIT_SECONDS = 0.05
 _POLL_SECONDS = 0.002
@@ -23,7 +23,7 @@ _RECOUNT_SECONDS = 1.0
 class DaskTeam:
     """Each thread of a Dask worker is one worker. They may come and go."""
 
-    def __init__(self, client: Client, recipe: Recipe) -> None:
+    def __init__(self, client: Client, recipe: WorkerSpec) -> None:
         self._client = client
         self._name = f"beamtree-{uuid4().hex}"
         self._size, self._recount_at = 0, 0.0
@@ -50,7 +50,7 @@ class DaskTeam:
         self._futures[future.key] = future
         self._ready.add(future)
 
-    def collect(self) -> list[Harvest]:
+    def collect(self) -> list[JobResult]:
         deadline = time.monotonic() + _WAIT_SECONDS
         while not self._ready.has_ready() and time.monotonic() < deadline:
             time.sleep(_POLL_SECONDS)
@@ -77,7 +77,7 @@ class DaskTeam:
             self._client.unregister_worker_plugin(self._name)
 
     def _station(self, recipe: bytes, workers: int) -> None:
-        self._client.register_plugin(Station(recipe), name=self._name)
+        self._client.register_plugin(SearchWorkerPlugin(recipe), name=self._name)
         fire_and_forget(self._client.map(prepare, [self._name] * workers, pure=False))
 
 

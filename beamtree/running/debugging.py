@@ -7,7 +7,7 @@ from beamtree.problem import Problem
 from beamtree.result import Plan, Result
 from beamtree.store.result_file import load_result
 from bnb.bounder import Solution, Space
-from bnb.trace.locate import Watch
+from bnb.trace.locate import DebugSolution
 from cases.audit import audit
 from cases.errors import InputError, naming
 from cases.files import PathLike
@@ -32,7 +32,9 @@ def known_plan(source: Result | PathLike, problem: Problem) -> Result:
     return known
 
 
-def watch(plan: Plan, problem: Problem, assembly: Assembly, space: Space, gap: float) -> Watch:
+def watch(
+    plan: Plan, problem: Problem, assembly: Assembly, space: Space, gap: float
+) -> DebugSolution:
     # No cut is judged on what a stored plan lacks: helper columns, and the pool's apertures.
     x = np.full(space.continuous, np.nan)
     if problem.sbrt is None:
@@ -41,4 +43,4 @@ def watch(plan: Plan, problem: Problem, assembly: Assembly, space: Space, gap: f
     beams = tuple(sorted(beam - 1 for beam in {*plan.beams, *problem.require}))
     up_front = set(assembly.up_front)  # these come as events, which name their source
     rows = [row for row in space.rows if row not in up_front]
-    return Watch(Solution(objective, beams, beams, x), rows, gap)
+    return DebugSolution(Solution(objective, beams, beams, x), rows, gap)

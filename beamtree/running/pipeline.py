@@ -13,9 +13,9 @@ from beamtree.running.plans import checked_plan
 from beamtree.running.run import Run
 from beamtree.running.tree_search import TreeSearch
 from beamtree.sbrt import choose_pool
-from beamtree.store.checkpoint import Standing
+from beamtree.store.checkpoint import RunState
 from beamtree.store.folder import FINAL, RunFolder
-from beamtree.store.origin import Origin
+from beamtree.store.origin import RunSpec
 from bnb.bounder import Space
 from bnb.events import CutAdded, Event, Fate, Finished, NewIncumbent, Progress
 from bnb.limits import Status, Stopped
@@ -24,7 +24,7 @@ from bnb.plugins.calls import PluginError
 from bnb.search import Visit, finished
 from bnb.state import State
 from bnb.statistics import Statistics
-from bnb.trace.locate import Watch
+from bnb.trace.locate import DebugSolution
 from bnb.trace.records import Header
 from cases.errors import InputError
 
@@ -38,7 +38,7 @@ class Pipeline:
     """`state` and `watch` stay None if a stop comes before them."""
 
     run: Run
-    origin: Origin
+    origin: RunSpec
     catalog: Catalog
     folder: RunFolder | None
     client: Client | None
@@ -46,7 +46,7 @@ class Pipeline:
     state: State | None = None
     seed_state: State | None = None  # while the kept beams are searched first
     cuts: SourcedCuts = field(default_factory=list)
-    watch: Watch | None = None
+    watch: DebugSolution | None = None
     saved_at: float = 0.0
 
     def result(self) -> Result:
@@ -97,7 +97,7 @@ class Pipeline:
             run.emit(CutAdded(run.clock.elapsed, cut, source, 0))
         return assembly
 
-    def _take_up(self, earlier: Standing) -> Assembly:
+    def _take_up(self, earlier: RunState) -> Assembly:
         """Build the same model again, from what the first set-up settled."""
         run = self.run
         self.state, self.seed_state, self.cuts = earlier.state, earlier.seed_state, earlier.cuts
@@ -146,7 +146,7 @@ class Pipeline:
         if not (self.folder and self.state):
             return
         try:
-            standing = Standing(
+            standing = RunState(
                 seconds=run.clock.elapsed,
                 set_up=run.set_up,
                 notes=tuple(run.notes),

@@ -10,9 +10,9 @@ from beamtree.cluster.connection import Client, connected
 from beamtree.log.summary import print_summary
 from beamtree.result import Result
 from beamtree.running.solve import carry_out
-from beamtree.store.checkpoint import CHECKPOINT_FILE, Checkpoint, Standing
+from beamtree.store.checkpoint import CHECKPOINT_FILE, Checkpoint, RunState
 from beamtree.store.folder import FINAL, RunFolder
-from beamtree.store.origin import Origin
+from beamtree.store.origin import RunSpec
 from beamtree.store.result_file import RESULT_FILE, json_text, load_result
 from beamtree.store.settings import strategy_to_json
 from beamtree.strategy import Strategy
@@ -70,10 +70,10 @@ def _finished(path: Path, log: bool) -> Result:
     return result
 
 
-def _read(path: Path, asked: dict[str, Any]) -> tuple[Origin, Standing | None]:
+def _read(path: Path, asked: dict[str, Any]) -> tuple[RunSpec, RunState | None]:
     checkpoint = Checkpoint(path)
     with checkpoint.blamed():
-        origin = Origin.from_json(checkpoint.origin, path)
+        origin = RunSpec.from_json(checkpoint.origin, path)
     kept: dict[str, Any] = {"gap": origin.limits.gap, "memory": origin.limits.memory}
     try:
         limits = Limits(**kept | {key: value for key, value in asked.items() if value is not None})

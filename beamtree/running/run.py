@@ -12,7 +12,7 @@ from beamtree.result import Plan, Result, SetUp
 from beamtree.running.interrupts import catching_interrupts
 from beamtree.running.kernels import load_kernels_unless_interrupted
 from beamtree.sbrt import AperturePool
-from beamtree.store.checkpoint import Standing
+from beamtree.store.checkpoint import RunState
 from beamtree.strategy import Strategy
 from bnb.events import Finished, Phase
 from bnb.limits import Clock, Limits
@@ -31,7 +31,7 @@ class Run:
         strategy: Strategy,
         limits: Limits,
         observers: Sequence[Observer],
-        earlier: Standing | None = None,
+        earlier: RunState | None = None,
     ) -> None:
         self.problem, self.strategy, self.limits = problem, strategy, limits
         self.earlier = earlier

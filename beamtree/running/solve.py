@@ -12,9 +12,9 @@ from beamtree.result import Result
 from beamtree.running import debugging
 from beamtree.running.pipeline import Pipeline
 from beamtree.running.run import Run
-from beamtree.store.checkpoint import Standing
+from beamtree.store.checkpoint import RunState
 from beamtree.store.folder import RunFolder
-from beamtree.store.origin import CHECKPOINT_SECONDS, Origin
+from beamtree.store.origin import CHECKPOINT_SECONDS, RunSpec
 from beamtree.strategy import Strategy
 from bnb.limits import Limits
 from bnb.plugins.api import Observer
@@ -44,7 +44,7 @@ def solve(
     A limit, Ctrl-C, SIGTERM or a failing plug-in ends the run with a Result that says so.
     """
     strategy, limits = strategy or Strategy(), limits or Limits()
-    origin = Origin(problem, strategy, limits, checkpoint_every)
+    origin = RunSpec(problem, strategy, limits, checkpoint_every)
     _check_start(problem, strategy)
     with nullcontext() if out is None else closing(RunFolder(out, force)) as folder:
         catalog = Catalog(strategy)
@@ -55,14 +55,14 @@ def solve(
 
 
 def carry_out(
-    origin: Origin,
+    origin: RunSpec,
     catalog: Catalog,
     folder: RunFolder | None,
     client: Client | None,
     log: bool,
     *,
     known: Result | None = None,
-    earlier: Standing | None = None,
+    earlier: RunState | None = None,
 ) -> Result:
     """Run from the beginning, or from where an `earlier` run stood."""
     with ExitStack() as stack:

@@ -11,12 +11,12 @@ from bnb.bounder import Space
 from bnb.events import Finished
 from bnb.memory import MemoryKeeper
 from bnb.parallel.coordinator import Coordinator
-from bnb.parallel.messages import Team
+from bnb.parallel.messages import WorkerPool
 from bnb.plugins.api import Observer
 from bnb.search import Search
 from bnb.state import State
 from models.plugins import BeamView
-from models.workers import Crew
+from models.workers import Workers
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class TreeSearch:
         with ExitStack() as stack:
             team = None if self.client is None else self._team(space, stack)
             threads = 1 if team else self.assembly.workers
-            crew = stack.enter_context(closing(Crew(run.clock, run.statistics, threads)))
+            crew = stack.enter_context(closing(Workers(run.clock, run.statistics, threads)))
             engine = self.assembly.engine(space, crew)
             if team:
                 coordinator = Coordinator(engine, state, run.clock, observers, team)
@@ -52,11 +52,11 @@ class TreeSearch:
             self._announce(what, team.size if team else threads)
             return go(nodes, [MemoryKeeper(search, run.limits.memory, run.note), *self.chores])
 
-    def _team(self, space: Space, stack: ExitStack) -> Team:
-        from beamtree.cluster.station import Recipe  # these two import Dask
+    def _team(self, space: Space, stack: ExitStack) -> WorkerPool:
+        from beamtree.cluster.station import WorkerSpec  # these two import Dask
         from beamtree.cluster.team import DaskTeam
 
-        recipe = Recipe.of(self.assembly, space, self.run.limits.gap)
+        recipe = WorkerSpec.of(self.assembly, space, self.run.limits.gap)
         return stack.enter_context(closing(DaskTeam(self.client, recipe)))
 
     def _propose_start(self, search: Search[BeamView]) -> None:

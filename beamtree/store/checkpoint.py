@@ -26,7 +26,7 @@ CHECKPOINT_FILE = "checkpoint.npz"
 
 
 @dataclass(frozen=True, kw_only=True)
-class Standing:
+class RunState:
     """How far a run has come, once its set-up is over."""
 
     seconds: float
@@ -39,7 +39,7 @@ class Standing:
     trace_offset: int
 
 
-def write_checkpoint(folder: Path, origin: Json, standing: Standing | None) -> None:
+def write_checkpoint(folder: Path, origin: Json, standing: RunState | None) -> None:
     """`origin` says what to solve. With no standing, a resumed run begins at the beginning."""
     data, arrays = _standing_to_json(standing) if standing else (None, {})
     header = {"format": FORMAT, "origin": origin, "standing": data}
@@ -67,14 +67,14 @@ class Checkpoint:
         with naming(self._path), parsing("a checkpoint"):
             yield
 
-    def standing(self, gap: float) -> Standing | None:
+    def standing(self, gap: float) -> RunState | None:
         if (data := self._standing) is None:
             return None
         with self.blamed():
             states = {name: self._state(name, each, gap) for name, each in data["states"].items()}
             if "seed" in states:
                 states["seed"].incumbents = states["whole"].incumbents
-            return Standing(
+            return RunState(
                 seconds=float(data["seconds"]),
                 set_up=set_up_from_json(data["set_up"]),
                 notes=tuple(data["notes"]),
@@ -90,7 +90,7 @@ class Checkpoint:
         return restore(data, arrays, gap, statistics_from_json(data["statistics"]))
 
 
-def _standing_to_json(standing: Standing) -> tuple[Json, Arrays]:
+def _standing_to_json(standing: RunState) -> tuple[Json, Arrays]:
     states, arrays = {}, {}
     for name, state in ("whole", standing.state), ("seed", standing.seed_state):
         if state:

@@ -7,8 +7,8 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from beamtree.result import Result
-from beamtree.store.checkpoint import CHECKPOINT_FILE, Standing, write_checkpoint
-from beamtree.store.origin import Origin
+from beamtree.store.checkpoint import CHECKPOINT_FILE, RunState, write_checkpoint
+from beamtree.store.origin import RunSpec
 from beamtree.store.result_file import PLAN_FILE, RESULT_FILE, write_result
 from beamtree.store.settings import STORED_CASE
 from bnb.events import Event
@@ -61,7 +61,7 @@ class RunFolder:
             self.path.mkdir(parents=True, exist_ok=True)
             self._held.enter_context(self._lock)
 
-    def take(self, origin: Origin) -> None:
+    def take(self, origin: RunSpec) -> None:
         """Clear out any earlier run, and write a checkpoint from which this one starts afresh."""
         if self._origin is not None:
             return
@@ -75,7 +75,7 @@ class RunFolder:
         write_checkpoint(self.path, self._origin, None)
 
     @contextmanager
-    def taken_early(self, origin: Origin) -> Iterator[None]:
+    def taken_early(self, origin: RunSpec) -> Iterator[None]:
         """Take an empty folder for the set-up, and empty it again if the input proves bad."""
         is_empty = self._origin is None and not self.is_anothers
         if is_empty:
@@ -87,7 +87,7 @@ class RunFolder:
                 self._clear(origin)
             raise
 
-    def open(self, origin: Origin, header: Header) -> None:
+    def open(self, origin: RunSpec, header: Header) -> None:
         """Take the folder, and start the trace."""
         self.take(origin)
         with self._writing():
@@ -95,7 +95,7 @@ class RunFolder:
             for event in self._early:
                 self.trace(event)
 
-    def reopen(self, origin: Origin, standing: Standing | None) -> None:
+    def reopen(self, origin: RunSpec, standing: RunState | None) -> None:
         """Go on from the checkpoint in a locked folder. Its result is then out of date."""
         self._origin = origin.to_json(self.path)
         if standing:
@@ -110,7 +110,7 @@ class RunFolder:
         with self._writing():
             return self.trace.sync()
 
-    def checkpoint(self, standing: Standing) -> None:
+    def checkpoint(self, standing: RunState) -> None:
         assert self._origin
         write_checkpoint(self.path, self._origin, standing)
 
@@ -126,7 +126,7 @@ class RunFolder:
         with self._writing():
             self._held.close()
 
-    def _clear(self, origin: Origin, names: tuple[str, ...] = _RUN_FILES) -> None:
+    def _clear(self, origin: RunSpec, names: tuple[str, ...] = _RUN_FILES) -> None:
         """Remove these files, and the half-written ones that a kill leaves."""
         with self._writing():
             for path in [*(self.path / name for name in names), *self.path.glob(".*.partial")]:

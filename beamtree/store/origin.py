@@ -17,7 +17,7 @@ CHECKPOINT_SECONDS = 60.0
 
 
 @dataclass(frozen=True)
-class Origin:
+class RunSpec:
     problem: Problem
     strategy: Strategy
     limits: Limits

@@ -11,7 +11,7 @@ from typing import Any
 from bnb.events import CutAdded, Finished, NewIncumbent, NodeDone
 from bnb.io.checkpoint import storable
 from bnb.limits import Clock, Status, Stopped
-from bnb.parallel.messages import Harvest, Job, Team, TeamError
+from bnb.parallel.messages import Job, JobResult, TeamError, WorkerPool
 from bnb.parallel.worker import Gate
 from bnb.plugins.api import Observer
 from bnb.plugins.calls import PluginError
@@ -22,7 +22,7 @@ from bnb.statistics import PluginStatistics, Statistics
 from bnb.tree import Node
 
 
-def merge(search: Search[Any], job: Job, harvest: Harvest) -> None:
+def merge(search: Search[Any], job: Job, harvest: JobResult) -> None:
     """The job's nodes must be busy. Raises a worker's PluginError, once all is merged."""
     _Merge(search, job, harvest).run()
 
@@ -30,7 +30,7 @@ def merge(search: Search[Any], job: Job, harvest: Harvest) -> None:
 class _Merge:
     """New nodes get the next free numbers, and all events the time of their arrival."""
 
-    def __init__(self, search: Search[Any], job: Job, harvest: Harvest) -> None:
+    def __init__(self, search: Search[Any], job: Job, harvest: JobResult) -> None:
         self._search, self._state = search, search.state
         self._job, self._harvest = job, harvest
         self._shift = search.state.last_id - job.last_id
@@ -139,7 +139,7 @@ class Coordinator:
         state: State,
         clock: Clock,
         observers: Sequence[Observer],
-        team: Team,
+        team: WorkerPool,
     ) -> None:
         self._gate = Gate(engine.bounder)
         self.search = replace(engine, bounder=self._gate).search(state, clock, observers)
@@ -236,6 +236,6 @@ class Coordinator:
             pseudo_costs=deepcopy(state.pseudo_costs),
         )
 
-    def _take_back(self, harvest: Harvest) -> None:
+    def _take_back(self, harvest: JobResult) -> None:
         self._rate = sum(isinstance(event, NodeDone) for event in harvest.events) / harvest.seconds
         merge(self.search, self._out.pop(harvest.number), harvest)

@@ -30,7 +30,7 @@ class Job:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Harvest:
+class JobResult:
     """What came of a job. Those of its nodes that no event settles are still to do."""
 
     number: int
@@ -52,7 +52,7 @@ class TeamError(Exception):
     """The workers cannot go on."""
 
 
-class Team(Protocol):
+class WorkerPool(Protocol):
     """Workers, each with its own copy of any job. Every method may raise TeamError."""
 
     @property
@@ -62,7 +62,7 @@ class Team(Protocol):
     def submit(self, job: Job) -> None:
         """Run the job, and run it again if its worker is lost."""
 
-    def collect(self) -> list[Harvest]:
+    def collect(self) -> list[JobResult]:
         """Those that are ready, after a short wait if none is."""
 
     def share(self, solutions: Sequence[Solution]) -> None:

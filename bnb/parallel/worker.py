@@ -10,7 +10,7 @@ from bnb.bounder import Bounder, Relaxation, Solution, Task
 from bnb.events import CutAdded, Event, Fate, NewIncumbent, NodeDone
 from bnb.io.checkpoint import storable
 from bnb.limits import Clock, Status, Stopped
-from bnb.parallel.messages import Harvest, Job
+from bnb.parallel.messages import Job, JobResult
 from bnb.plugins.selection import depth_first
 from bnb.search import Engine
 from bnb.state import Incumbents, State
@@ -59,9 +59,9 @@ class Worker:
         """`shared` gives the latest solutions that the coordinator has offered."""
         self._engine, self._incumbents, self._shared = engine, incumbents, shared
 
-    def do(self, job: Job) -> Harvest:
+    def do(self, job: Job) -> JobResult:
         """Uses up the job's nodes."""
-        state, clock, diary = self._state(job), Clock(), _Diary()
+        state, clock, diary = self._state(job), Clock(), EventLog()
         gate = Gate(self._engine.bounder)
         plugins = self._engine.plugins
         plugins = replace(plugins, selection=depth_first) if job.dive else plugins
@@ -80,7 +80,7 @@ class Worker:
         new = [node for node in state.open if node.id > job.last_id]
         for node in new:
             node.data = storable(node.data)
-        return Harvest(
+        return JobResult(
             number=job.number,
             seconds=clock.elapsed,
             events=diary.events,
@@ -116,7 +116,7 @@ class Worker:
                 self._incumbents.add(solution)
 
 
-class _Diary:
+class EventLog:
     """An observer that keeps the events which the coordinator cannot make itself."""
 
     name = "the worker's diary"

@@ -43,7 +43,7 @@ class Location:
         return self.text
 
 
-class Follower:
+class SolutionTracker:
     """An observer. `loss` is set once no node holds the set any more.
 
     Children may overlap, so several nodes can hold it. Without `x`, cuts on x are passed over.
@@ -171,7 +171,7 @@ def _lost_to_fate(node: NodeDone) -> Location:
 _BY_BOUND = (Outcome.FIXING, Outcome.PRUNED, Outcome.SOLVED)
 
 
-class Watch:
+class DebugSolution:
     """An observer. `fault` is the first step that wrongly loses the solution, if one does.
 
     It must see the search from its root. For a resumed one, pass it the trace's events first.
@@ -183,7 +183,7 @@ class Watch:
         """`rows` are the space's, and `gap` is the search's."""
         self._objective = solution.objective
         self._gap = gap
-        self._follower = Follower(solution.selected, rows, solution.x)
+        self._follower = SolutionTracker(solution.selected, rows, solution.x)
         self._incumbent = math.inf
         self.fault: Location | None = self._follower.loss
 

@@ -13,7 +13,7 @@ import numpy as np
 from bnb.events import BoundMoved, CutAdded, Fate, Finished, NewIncumbent, NodeDone
 from bnb.io.text import branch_text, fixings_text
 from bnb.rows import TOLERANCE
-from bnb.trace.locate import Follower, Location, Outcome
+from bnb.trace.locate import Location, Outcome, SolutionTracker
 from bnb.trace.records import Header, Recorded, TraceError
 
 if TYPE_CHECKING:
@@ -84,7 +84,7 @@ class Trace:
         if matches and matches[-1] is self.incumbents[-1]:
             best = matches[-1]
             return Location(Outcome.PLAN, best.node, best.source, f"it is the plan, {_found(best)}")
-        follower = Follower(selected, self.header.rows)
+        follower = SolutionTracker(selected, self.header.rows)
         for event in self.events:
             if follower.loss:
                 break

@@ -276,7 +276,7 @@ def _multiply(rows: Rows, state: Iterates, used: NDArray[np.bool_]) -> int:
     return scatter(rows.matrix, live, state.point, state.activity)
 
 
-class Truth(NamedTuple):
+class Float64Data(NamedTuple):
     """The working rows and the columns, with nothing rounded."""
 
     matrix: Panels
@@ -287,7 +287,7 @@ class Truth(NamedTuple):
     most: Floats
 
 
-class Proofs(NamedTuple):
+class LaneBounds(NamedTuple):
     pi: Block
     pull: Block
     constants: Floats
@@ -296,7 +296,7 @@ class Proofs(NamedTuple):
 
 
 @kernel
-def certify_lanes(truth: Truth, state: Iterates, proofs: Proofs) -> None:
+def certify_lanes(truth: Float64Data, state: Iterates, proofs: LaneBounds) -> None:
     pi, pull, constants, per_beam, estimates = proofs
     for lane in range(LANES):
         constants[lane] = estimates[lane] = 0.0

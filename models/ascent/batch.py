@@ -8,14 +8,22 @@ from numpy.typing import NDArray
 
 from bnb.arrays import OFF, ON, Fixings, Floats, Ints
 from bnb.rows import Row, inequalities
-from models.ascent.admm import Iterates, Polytopes, Proofs, Singles, Truth, certify_lanes, iterate
+from models.ascent.admm import (
+    Float64Data,
+    Iterates,
+    LaneBounds,
+    Polytopes,
+    Singles,
+    certify_lanes,
+    iterate,
+)
 from models.ascent.working_set import WorkingRows
-from models.dual_bound import Certificate
-from models.model import Guess, Model
+from models.dual_bound import DualBound
+from models.model import Model, PrimalDual
 from models.numeric.jit import kernel
 from models.numeric.panels import WIDTH
 from models.numeric.simd import LANES, Block, block
-from models.workers import Crew
+from models.workers import Workers
 
 
 class LaneRows:
@@ -42,7 +50,7 @@ class LaneRows:
             self._join()
         return self._polytopes
 
-    def priced(self, lane: int, certificate: Certificate, own: bool) -> Certificate:
+    def priced(self, lane: int, certificate: DualBound, own: bool) -> DualBound:
         """With the multipliers of the shared rows, and with `own` of the lane's rows too."""
         if len(self._limits) == 1:
             return certificate
@@ -51,7 +59,7 @@ class LaneRows:
         prices: Floats = self._prices[lane, rows]
         if not np.isfinite(prices.sum()):
             return certificate
-        return Certificate(
+        return DualBound(
             certificate.constant - float(prices @ self._limits[rows]),
             certificate.per_beam + prices @ self._matrix[rows],
         )
@@ -91,7 +99,7 @@ class Start(NamedTuple):
     multipliers: Singles
 
     @classmethod
-    def at(cls, guess: Guess) -> Self:
+    def at(cls, guess: PrimalDual) -> Self:
         point, (rows, multipliers) = np.concatenate([guess.x, guess.y]), guess.duals
         columns = point.nonzero()[0]
         return cls(
@@ -105,14 +113,14 @@ class Start(NamedTuple):
 class Batch:
     """On the working rows as they are now."""
 
-    def __init__(self, rows: WorkingRows, crew: Crew | None = None) -> None:
+    def __init__(self, rows: WorkingRows, crew: Workers | None = None) -> None:
         self._model, self._layout, self.operator = rows.model, rows.layout, rows.operator
         self._crew = crew or rows.crew
         layout, operator = self._layout, self.operator
         self._state = Iterates.zeros(layout.size, operator.size)
         self._rows = LaneRows(rows.model)
         self._fixed: dict[int, Fixings] = {}
-        self._truth = Truth(
+        self._truth = Float64Data(
             operator.true_matrix,
             operator.lower,
             operator.upper,
@@ -120,7 +128,7 @@ class Batch:
             layout.cost,
             layout.most,
         )
-        self._proofs = Proofs(
+        self._proofs = LaneBounds(
             pi=block(operator.size, float),
             pull=block(layout.size, float),
             constants=np.zeros(LANES),
@@ -157,10 +165,10 @@ class Batch:
     def release(self, lane: int) -> None:
         del self._fixed[lane]
 
-    def certificate(self, lane: int, own: bool) -> Certificate:
+    def certificate(self, lane: int, own: bool) -> DualBound:
         """It holds in the whole tree, unless it uses the lane's `own` rows."""
         proofs = self._proofs
-        plain = Certificate(float(proofs.constants[lane]), proofs.per_beam[:-1, lane].copy())
+        plain = DualBound(float(proofs.constants[lane]), proofs.per_beam[:-1, lane].copy())
         return self._rows.priced(lane, plain, own)
 
     def bound(self, lane: int) -> float:
@@ -173,10 +181,12 @@ class Batch:
         first = self._layout.columns.starts[-1]
         return self._state.point[first : first + self._model.beams, lane].astype(float)
 
-    def guess(self, lane: int) -> Guess:
+    def guess(self, lane: int) -> PrimalDual:
         point, source = np.zeros(len(self._layout.place)), self._layout.source
         point[source] = self._state.point[: len(source), lane]
-        return Guess(point[: self._model.columns], point[self._model.columns :], self.duals(lane))
+        return PrimalDual(
+            point[: self._model.columns], point[self._model.columns :], self.duals(lane)
+        )
 
     def duals(self, lane: int) -> tuple[Ints, Floats]:
         pi = self._proofs.pi[:, lane]
@@ -184,7 +194,7 @@ class Batch:
         return self.operator.ids[at], pi[at]
 
 
-_COLD = Start.at(Guess(np.zeros(0), np.zeros(0), (np.zeros(0, np.intp), np.zeros(0))))
+_COLD = Start.at(PrimalDual(np.zeros(0), np.zeros(0), (np.zeros(0, np.intp), np.zeros(0))))
 
 
 @kernel

@@ -17,10 +17,10 @@ from bnb.statistics import Statistics
 from models.ascent.batch import Batch, Start
 from models.ascent.single_node import settle, solve_exactly
 from models.ascent.working_set import WorkingRows
-from models.dual_bound import Certificate, Pool
-from models.model import Guess, Model
+from models.dual_bound import DualBound, DualBoundPool
+from models.model import Model, PrimalDual
 from models.numeric.simd import LANES
-from models.workers import BoundingOptions, Crew
+from models.workers import BoundingOptions, Workers
 
 ROUND = 12  # iterations between two safe bounds
 
@@ -32,14 +32,14 @@ _NEAR_FOR_TIES = 0.003
 
 
 @dataclass(eq=False)
-class Climb:
+class NodeProgress:
     task: Task
     max_beams: int
     rounds: int = 0
     bound: float = -math.inf
     rise: float = math.inf
     estimate: float = -math.inf
-    certificate: Certificate | None = None
+    certificate: DualBound | None = None
 
     @cached_property
     def is_complete(self) -> bool:
@@ -71,7 +71,7 @@ class Climb:
     def may_reach(self, cutoff: float) -> bool:
         return self.estimate >= cutoff - _NEAR_FOR_SETS * abs(cutoff)
 
-    def needs_highs(self, guess: Guess, cutoff: float) -> bool:
+    def needs_highs(self, guess: PrimalDual, cutoff: float) -> bool:
         """For a complete set, for a cut that ascent ignores, and for a tie that it cannot prove."""
         if self.is_complete or any(
             row.x and row.strain(guess.y, guess.x) > TOLERANCE for row in self.task.rows
@@ -81,7 +81,7 @@ class Climb:
         # With beams to spare, every way to add idle ones would tie as well.
         return is_near and bool(np.count_nonzero(guess.y) < self.max_beams)
 
-    def relaxation(self, guess: Guess) -> Relaxation:
+    def relaxation(self, guess: PrimalDual) -> Relaxation:
         fixed, certificate = self.task.fixed, self.certificate
         bound_if = certificate.bound_if(fixed, self.max_beams) if certificate else None
         x, y, duals = guess
@@ -101,11 +101,11 @@ _LONGEST_INTERVAL = 25
 
 
 @dataclass(eq=False)
-class _Team:
+class BatchSlot:
     """A batch, with the nodes in its lanes."""
 
     batch: Batch
-    climbs: dict[int, Climb] = field(default_factory=dict)  # by lane
+    climbs: dict[int, NodeProgress] = field(default_factory=dict)  # by lane
     running: Future[None] | None = None
 
 
@@ -113,17 +113,22 @@ class AscentBounder:
     """The teams take turns in a fixed order, so a run is repeatable with any number of them."""
 
     def __init__(
-        self, model: Model, fixed: Fixings, pool: Pool, options: BoundingOptions, crew: Crew
+        self,
+        model: Model,
+        fixed: Fixings,
+        pool: DualBoundPool,
+        options: BoundingOptions,
+        crew: Workers,
     ) -> None:
         self._model, self._pool, self._options, self._crew = model, pool, options, crew
         self._rows = WorkingRows(model, fixed, crew, options.lazy_rows)
         root = settle(self._rows, fixed, None, 1.0, model.ceiling)
         self._root, self._pace = Start.at(root.guess), root.pace
-        self._teams = deque([_Team(Batch(self._rows))])
+        self._teams = deque([BatchSlot(Batch(self._rows))])
         # Spare teams keep the threads fed while the search deals with another's results.
         self._most_teams = 1 if crew.size == 1 else crew.size + 2
         self._waiting: deque[tuple[Task, Start | None]] = deque()
-        self._for_highs: dict[Climb, Guess] = {}
+        self._for_highs: dict[NodeProgress, PrimalDual] = {}
         self._unpruned = self._rounds_waited = 0
         self._rounds_since_renewal = 0.0
         self._renewal_interval: float = _FIRST_INTERVAL
@@ -144,7 +149,9 @@ class AscentBounder:
             team.running = self._crew.start(team.batch.run, ROUND)
         self._teams.rotate(-1)
         if len(team.climbs) == LANES and len(self._teams) < self._most_teams:
-            self._teams.appendleft(_Team(Batch(self._rows)))  # a narrow tree would only spread thin
+            self._teams.appendleft(
+                BatchSlot(Batch(self._rows))
+            )  # a narrow tree would only spread thin
             return []
         if not team.climbs and len(self._teams) > 1:
             self._teams.pop()
@@ -164,7 +171,7 @@ class AscentBounder:
         for first in range(0, len(tasks), LANES):
             self._crew.clock.check()
             group = tasks[first : first + LANES]
-            batch = Batch(self._rows, Crew(self._crew.clock, Statistics()))
+            batch = Batch(self._rows, Workers(self._crew.clock, Statistics()))
             for lane, task in enumerate(group):
                 batch.put(lane, task.fixed, task.rows, self._start_of(task), self._pace)
             batch.run(2 * ROUND)
@@ -176,7 +183,7 @@ class AscentBounder:
             return None
         return task.warm if isinstance(task.warm, Start) else self._root
 
-    def _admit(self, team: _Team, cutoff: float) -> Decided:
+    def _admit(self, team: BatchSlot, cutoff: float) -> Decided:
         """Fill the team's free lanes. Gives the tasks that the pool settles at once."""
         if team.batch.operator is not self._rows.operator:
             old, team.batch = team.batch, Batch(self._rows)
@@ -189,18 +196,18 @@ class AscentBounder:
             if (bound := self._screen(task, cutoff)) >= cutoff:
                 screened.append((task, Relaxation(bound)))
             else:
-                self._put(team, lanes.pop(), Climb(task, self._model.max_beams), start)
+                self._put(team, lanes.pop(), NodeProgress(task, self._model.max_beams), start)
         return screened
 
     def _screen(self, task: Task, cutoff: float) -> float:
         bound = self._pool.prunes(task.fixed, cutoff) if self._options.pool else None
         return task.bound if bound is None else bound
 
-    def _put(self, team: _Team, lane: int, climb: Climb, start: Start | None) -> None:
+    def _put(self, team: BatchSlot, lane: int, climb: NodeProgress, start: Start | None) -> None:
         team.climbs[lane] = climb
         team.batch.put(lane, climb.task.fixed, climb.task.rows, start, self._pace)
 
-    def _review(self, team: _Team, cutoff: float) -> Decided:
+    def _review(self, team: BatchSlot, cutoff: float) -> Decided:
         if not team.running:
             return []
         team.running.result()

@@ -13,8 +13,8 @@ from models.dual_bound import certificate_of
 from models.lp.bounder import Answer, solve_lp
 from models.lp.crossover import crash
 from models.lp.node_lp import Basis
-from models.model import Guess, Model
-from models.workers import BoundingOptions, Crew
+from models.model import Model, PrimalDual
+from models.workers import BoundingOptions, Workers
 
 _ITERATIONS = 24
 _MOST_STAGES = 20
@@ -25,13 +25,13 @@ _SOARING = 1.3  # the growth of the estimate in one stage
 _BALANCE = 1.8  # within a factor of two, the work hardly changes
 
 
-class Solo(NamedTuple):
-    guess: Guess
+class SingleNodeResult(NamedTuple):
+    guess: PrimalDual
     pace: float
     iterations: int
 
 
-def has_settled(rows: WorkingRows, guess: Guess, tolerance: float, prune: bool = True) -> bool:
+def has_settled(rows: WorkingRows, guess: PrimalDual, tolerance: float, prune: bool = True) -> bool:
     """Whether few rows are missing, as a part of those in use. If not, the rows are renewed."""
     rows.see_duals(guess.duals)
     if rows.see_point(guess) <= tolerance * len(guess.duals[0]) + 5:
@@ -41,8 +41,8 @@ def has_settled(rows: WorkingRows, guess: Guess, tolerance: float, prune: bool =
 
 
 def settle(
-    rows: WorkingRows, fixed: Fixings, guess: Guess | None, pace: float, cutoff: float
-) -> Solo:
+    rows: WorkingRows, fixed: Fixings, guess: PrimalDual | None, pace: float, cutoff: float
+) -> SingleNodeResult:
     """From a guess, or from nothing. Stops early once the bound reaches the cutoff."""
     estimate = math.inf
     for stage in range(1, _MOST_STAGES + 1):
@@ -53,7 +53,7 @@ def settle(
         last_pace, last_estimate = pace, estimate
         guess, bound, estimate = batch.guess(0), batch.bound(0), batch.estimate(0)
         pace = _balanced_pace(rows, batch, guess) or pace
-        if estimate <= 0 <= rows.model.cheapest or estimate > _SOARING * abs(last_estimate):
+        if estimate <= 0 <= rows.model.min_objective or estimate > _SOARING * abs(last_estimate):
             pace = min(pace, last_pace / 2)  # the duals are still far too small to judge by
         if bound >= cutoff:
             break
@@ -62,10 +62,10 @@ def settle(
         if is_settled and is_steady and estimate < cutoff:
             break
     assert guess
-    return Solo(guess, pace, stage * _ITERATIONS)
+    return SingleNodeResult(guess, pace, stage * _ITERATIONS)
 
 
-def _balanced_pace(rows: WorkingRows, batch: Batch, guess: Guess) -> float | None:
+def _balanced_pace(rows: WorkingRows, batch: Batch, guess: PrimalDual) -> float | None:
     """The factor on the steps at which x and Aᵀπ are equally far from 0, each in its own norm."""
     count = rows.layout.columns.starts[-1]
     columns, step = rows.layout.source[:count], rows.layout.columns.step[:count]
@@ -81,11 +81,11 @@ def _balanced_pace(rows: WorkingRows, batch: Batch, guess: Guess) -> float | Non
 def solve_exactly(
     model: Model,
     task: Task,
-    guess: Guess,
+    guess: PrimalDual,
     pace: float,
     cutoff: float,
     options: BoundingOptions,
-    crew: Crew,
+    crew: Workers,
 ) -> Answer:
     """Each stage costs more than the one before, and any may already reach the cutoff."""
     beams = np.where(task.fixed == FREE, guess.y > 0, task.fixed).astype(np.int8)
@@ -110,7 +110,9 @@ def solve_exactly(
     return answer
 
 
-def _cut_off(model: Model, task: Task, guess: Guess, cutoff: float, work: Work) -> Answer | None:
+def _cut_off(
+    model: Model, task: Task, guess: PrimalDual, cutoff: float, work: Work
+) -> Answer | None:
     certificate = certificate_of(model, guess.duals)
     bound = certificate.bound(task.fixed, model.max_beams)
     if bound < cutoff:

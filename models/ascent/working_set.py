@@ -8,12 +8,12 @@ from scipy.linalg import lapack
 
 from bnb.arrays import OFF, ON, Fixings, Floats, Ints
 from models.ascent.admm import Columns, Rows, Singles
-from models.model import NO_BEAM, Guess, Model
+from models.model import NO_BEAM, Model, PrimalDual
 from models.numeric.jit import kernel
 from models.numeric.panels import Panels, pack, padded
 from models.numeric.sparse import Indices
 from models.row_choice import choose_rows
-from models.workers import Crew
+from models.workers import Workers
 
 # Within a factor of two of these, convergence hardly changes.
 _X_STEP = 1.3
@@ -134,7 +134,7 @@ class WorkingRows:
     """Follows the search: takes in rows that its points violate, and drops those long unused."""
 
     def __init__(
-        self, model: Model, fixed: Fixings, crew: Crew, lazy: bool, ids: Ints | None = None
+        self, model: Model, fixed: Fixings, crew: Workers, lazy: bool, ids: Ints | None = None
     ) -> None:
         self.model, self.layout, self.crew = model, Layout(model, fixed), crew
         self._lazy = lazy = lazy or len(model.limited_rows) > _MOST_AT_ONCE
@@ -162,7 +162,7 @@ class WorkingRows:
             self._use[rows] += sizes * (len(rows) / total)
             self._duals_seen += 1
 
-    def see_point(self, guess: Guess) -> int:
+    def see_point(self, guess: PrimalDual) -> int:
         """Gives the number of rows outside the set that the point breaks."""
         model = self.model
         violation = model.violation(model.activity(guess.x, guess.y))

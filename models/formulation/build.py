@@ -111,7 +111,7 @@ def _assemble(case: Case, prescription: Prescription, most: Floats, max_beams: i
         max_beams=max_beams,
         voxels=case.dose.shape[0],
         target_dose=np.pad(_summed_dose(case, target_voxels(case, prescription)), (0, helpers)),
-        dearest=min(terms.dearest, float(cost[cost > 0] @ most[cost > 0])),
+        max_objective=min(terms.max_objective, float(cost[cost > 0] @ most[cost > 0])),
     )
     return model.with_lazy_rows(*terms.rows(model.matrix.shape[1])) if terms.has_rows else model
 

@@ -30,7 +30,7 @@ class Terms:
         self._blocks: list[tuple[ByRow, Floats, Floats]] = []
         self.cost = np.zeros(len(most))
         self.most = most
-        self.dearest = 0.0
+        self.max_objective = 0.0
 
     @property
     def has_rows(self) -> bool:
@@ -47,7 +47,9 @@ class Terms:
             mean = mean_dose(self._case, structure)
             self.cost[: len(mean)] += goal.weight * mean
             if goal.weight:
-                self.dearest += goal.weight * float(structure.fractions @ self._tops(structure))
+                self.max_objective += goal.weight * float(
+                    structure.fractions @ self._tops(structure)
+                )
             if limits_mean:
                 self._add_row(mean, goal.min_mean_dose or -math.inf, goal.max_mean_dose)
         if goal.max_dose_weight:
@@ -65,7 +67,7 @@ class Terms:
             self._add_row(row.coefficients, row.lower, row.upper, rescale=True)
         if (cost := prescription.cost) is not None:
             self.cost[: len(cost)] += cost
-            self.dearest += float(np.maximum(cost, 0) @ self.most[: len(cost)])
+            self.max_objective += float(np.maximum(cost, 0) @ self.most[: len(cost)])
 
     def _add_penalty(self, structure: Structure, side: float, penalty: Penalty) -> None:
         """One column a voxel, for its dose beyond the soft limit."""
@@ -93,7 +95,7 @@ class Terms:
     def _add_columns(self, cost: ArrayLike, most: ArrayLike) -> Ints:
         cost = np.asarray(cost, dtype=float)
         most = np.broadcast_to(most, cost.shape)
-        self.dearest += float(cost @ most)
+        self.max_objective += float(cost @ most)
         self.cost, self.most = np.append(self.cost, cost), np.append(self.most, most)
         return np.arange(len(self.cost) - len(cost), len(self.cost))
 

@@ -11,12 +11,12 @@ import numpy as np
 from bnb.arrays import FREE, Floats, Ints
 from bnb.bounder import Relaxation, Task, Work
 from bnb.limits import Clock
-from models.dual_bound import Certificate, Pool, certify, support, usable
+from models.dual_bound import DualBound, DualBoundPool, certify, support, usable
 from models.lp.highs import Outcome
 from models.lp.node_lp import Basis, LpPoint, NodeLp
 from models.model import Model
 from models.row_choice import choose_rows
-from models.workers import BoundingOptions, Crew
+from models.workers import BoundingOptions, Workers
 
 _FEASIBLE = 5e-7  # Gy
 _ROWS_AT_ONCE = 40
@@ -24,13 +24,13 @@ _ROWS_AT_ONCE = 40
 
 class Answer(NamedTuple):
     relaxation: Relaxation
-    certificate: Certificate | None  # for the whole tree
+    certificate: DualBound | None  # for the whole tree
 
 
 class _Prices(NamedTuple):
     duals: tuple[Ints, Floats]
-    general: Certificate
-    own: Certificate  # may use the task's own rows
+    general: DualBound
+    own: DualBound  # may use the task's own rows
 
 
 def solve_lp(model: Model, task: Task, basis: Basis, cutoff: float, clock: Clock) -> Answer:
@@ -99,7 +99,9 @@ def _prices(model: Model, lp: NodeLp, point: LpPoint) -> _Prices:
 class LpBounder:
     """One node for each worker at a time. They come back in order, so a run is repeatable."""
 
-    def __init__(self, model: Model, pool: Pool, options: BoundingOptions, crew: Crew) -> None:
+    def __init__(
+        self, model: Model, pool: DualBoundPool, options: BoundingOptions, crew: Workers
+    ) -> None:
         self._model, self._pool, self._options, self._crew = model, pool, options, crew
         self._waiting: deque[Task] = deque()
         self._running: deque[tuple[Task, Future[Answer]]] = deque()

@@ -10,13 +10,13 @@ from bnb.limits import Clock
 from cases.arrays import Mask
 from models.lp.highs import AT_LOWER, AT_UPPER, BASIC
 from models.lp.node_lp import Basis
-from models.model import Guess, Model
+from models.model import Model, PrimalDual
 from models.row_choice import choose_rows
 
 _MOST_ITERATIONS = 40
 
 
-class Centre(NamedTuple):
+class IpmPoint(NamedTuple):
     """Pairs whose products are near 0: x, most − x and slack, and the multiplier of each."""
 
     primal: Floats
@@ -30,7 +30,7 @@ def interior_point(
     most: Floats,
     guess: tuple[Floats, Floats],
     clock: Clock,
-) -> Centre | None:
+) -> IpmPoint | None:
     """From a guess at x and at the rows' multipliers. None if it does not converge."""
     n, (x, pi) = len(cost), guess
     # Move the guess off the boundary: by about 1 Gy, and by 3% of the objective in all.
@@ -46,7 +46,7 @@ def interior_point(
         gap = primal @ dual
         row_error = limit + primal[2 * n :] - matrix @ primal[:n]
         if gap < 1e-7 * scale and np.abs(row_error).max() < 1e-3:
-            return Centre(primal, dual)
+            return IpmPoint(primal, dual)
         cost_error = cost - dual[2 * n :] @ matrix - dual[:n] + dual[n : 2 * n]
         system = _Newton(matrix, primal, dual, row_error, cost_error)
         if not system.is_sound or gap > 1e3 * scale:
@@ -115,7 +115,7 @@ _SPARE_ROWS = 0.6  # as parts of those that the guess uses
 _SPARE_COLUMNS = 0.3
 
 
-def crash(model: Model, guess: Guess, clock: Clock) -> tuple[Basis, Guess]:
+def crash(model: Model, guess: PrimalDual, clock: Clock) -> tuple[Basis, PrimalDual]:
     """A basis, and a better guess, for the LP of the beams whose y is 1."""
     is_open = (model.for_columns(guess.y.astype(np.int8), helpers=ON) == ON) & (model.most > 0)
     basis = Basis.of_slacks(model, guess.duals[0])
@@ -152,8 +152,8 @@ def _likely_columns(is_open: Mask, x: Floats, reduced: Floats) -> Ints:
 
 
 def _solve(
-    model: Model, guess: Guess, activity: Floats, rows: Ints, columns: Ints, clock: Clock
-) -> tuple[Basis, Guess] | None:
+    model: Model, guess: PrimalDual, activity: Floats, rows: Ints, columns: Ints, clock: Clock
+) -> tuple[Basis, PrimalDual] | None:
     """The LP on these columns and on one side of each of these rows."""
     if not len(rows) or not len(columns):
         return None
@@ -185,4 +185,4 @@ def _solve(
     x = np.zeros(model.columns)
     x[columns] = np.where(statuses[:n] == AT_LOWER, 0, centre.primal[:n] / peak)
     is_tight = statuses[n:] != BASIC
-    return basis, Guess(x, guess.y, (rows[is_tight], (sign * centre.dual[2 * n :])[is_tight]))
+    return basis, PrimalDual(x, guess.y, (rows[is_tight], (sign * centre.dual[2 * n :])[is_tight]))

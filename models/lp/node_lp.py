@@ -90,9 +90,9 @@ class NodeLp:
         self._high = np.concatenate([is_open * model.most * model.peak, fixed != OFF, [math.inf]])
 
         cost = (model.cost / model.peak)[is_held]
-        self._money = np.abs(cost).mean() if cost.any() else 1.0
+        self.cost_scale = np.abs(cost).mean() if cost.any() else 1.0
         self._elastic_cost = 1e3 * (len(cost) + 1)
-        cost = np.concatenate([cost / self._money, np.zeros(model.beams), [self._elastic_cost]])
+        cost = np.concatenate([cost / self.cost_scale, np.zeros(model.beams), [self._elastic_cost]])
         self._simplex.load(cost, self._low[self._source], self._high[self._source])
 
         self._limits: list[tuple[Floats, Floats]] = []
@@ -124,14 +124,14 @@ class NodeLp:
         return self._elastic_cost <= _DEAREST_ELASTIC
 
     def run(self, cutoff: float) -> Outcome:
-        return self._simplex.run(cutoff / self._money)
+        return self._simplex.run(cutoff / self.cost_scale)
 
     def point(self) -> LpPoint:
         self._solved = solved = self._simplex.point()
         values = np.zeros(len(self._place))
         values[self._source] = solved.columns
         values = np.clip(values, self._low, self._high) * self._unit
-        n, duals = self._model.columns, solved.row_duals * self._money
+        n, duals = self._model.columns, solved.row_duals * self.cost_scale
         sides = duals[len(self._linked) : self._first_row]
         return LpPoint(values[:n], values[n:-1], float(values[-1]), duals[self._first_row :], sides)
 

@@ -8,7 +8,7 @@ from bnb.events import CutAdded
 from bnb.plugins.api import Fix, Prune
 from bnb.plugins.propagation import ReducedCostFixing
 from bnb.rows import Cut, Row
-from bnb.trace.locate import Outcome, Watch
+from bnb.trace.locate import DebugSolution, Outcome
 from bnb.tree import Branch, Child
 from tests.bnb.knapsack import Knapsack, KnapsackBounder
 from tests.bnb.trace.runs import all_sets, apart, four_ways, named, on_a_sum, traced
@@ -27,7 +27,7 @@ A, B = BEST.selected[:2]
 
 
 def watched(solution=BEST, **options):
-    watch = Watch(solution, KNAPSACK.space.rows)
+    watch = DebugSolution(solution, KNAPSACK.space.rows)
     KNAPSACK.search(observers=[watch], **options).run()
     return watch
 
@@ -42,7 +42,9 @@ def at_the_root(*steps):
 )
 def test_a_sound_search_wrongs_no_feasible_solution(seed, options):
     knapsack = Knapsack.random(seed, size=7)
-    watches = [Watch(s, knapsack.space.rows, options.get("gap", 0)) for s in feasible(knapsack)]
+    watches = [
+        DebugSolution(s, knapsack.space.rows, options.get("gap", 0)) for s in feasible(knapsack)
+    ]
     knapsack.search(observers=watches, propagators=[ReducedCostFixing()], batch=2, **options).run()
     assert [watch.fault for watch in watches if watch.fault] == []
     assert "No step lost" in watches[0].summary
@@ -97,17 +99,17 @@ def test_a_global_cut_is_wrong_even_after_a_fair_pruning():
 
 @pytest.mark.parametrize(("limit", "is_lost"), [(59.0, True), (60 - 1e-5, False)])
 def test_cuts_on_x_are_checked_to_a_relative_tolerance(limit, is_lost):
-    watch = Watch(Solution(1.0, (0,), (0,), np.array([0.0, 30.0])), ())
+    watch = DebugSolution(Solution(1.0, (0,), (0,), np.array([0.0, 30.0])), ())
     watch(CutAdded(0.0, Cut({0: -limit}, x={1: 2}, upper=0, valid=True), "dose", 1))
     assert (watch.fault is not None) == is_lost
 
 
 def test_a_solution_outside_the_rows_is_lost_from_the_start():
-    assert Watch(BEST, [Row({A: 1}, upper=0)]).fault.outcome is Outcome.ROW
+    assert DebugSolution(BEST, [Row({A: 1}, upper=0)]).fault.outcome is Outcome.ROW
 
 
 def test_a_trace_can_be_replayed_to_it(tmp_path):
-    live, replayed = Watch(BEST, ()), Watch(BEST, ())
+    live, replayed = DebugSolution(BEST, ()), DebugSolution(BEST, ())
     trace, _ = traced(tmp_path, KNAPSACK, nodes=3, observers=[live])
     for event in trace.events:
         replayed(event)

@@ -8,14 +8,14 @@ import pytest
 from scipy.optimize import linprog
 
 from bnb.arrays import FREE, OFF, ON
-from models.dual_bound import Certificate, Pool, certificate_of
+from models.dual_bound import DualBound, DualBoundPool, certificate_of
 from models.formulation.build import build_model
 from tests.oracles import enumerated, random_problem
 
 BEAMS = 5
 NODES = [np.array(fixed, np.int8) for fixed in product((FREE, OFF, ON), repeat=BEAMS)]
 SETS = np.array(list(product((0, 1), repeat=BEAMS)))
-WITH_TIES = Certificate(3.0, np.array([-2.0, 1.0, -2.0, 0.0, -0.5]))
+WITH_TIES = DualBound(3.0, np.array([-2.0, 1.0, -2.0, 0.0, -0.5]))
 
 
 def least(certificate, fixed, max_beams):
@@ -66,8 +66,8 @@ def test_multipliers_that_mean_nothing_are_ignored():
 
 def test_a_pool_prunes_just_when_one_of_its_latest_certificates_does():
     model, rng = model_of(0), np.random.default_rng(0)
-    certificates = [Certificate(rng.normal(), rng.normal(size=model.beams)) for _ in range(7)]
-    pool = Pool(model, capacity=4)
+    certificates = [DualBound(rng.normal(), rng.normal(size=model.beams)) for _ in range(7)]
+    pool = DualBoundPool(model, capacity=4)
     for certificate in certificates:
         pool.add(certificate)
     for fixed in rng.choice([FREE, OFF, OFF, ON], (50, model.beams)).astype(np.int8):
