@@ -1,6 +1,7 @@
 """Judging a plan from its intensities alone, without any solver."""
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -42,6 +43,7 @@ class Audit:
     objective: float
     violations: tuple[Violation, ...]
     dose: Floats  # Gy in each row of the case
+    costs: Mapping[str, float] = field(default_factory=dict)  # by term; they sum to the objective
 
     @property
     def feasible(self) -> bool:
@@ -59,25 +61,51 @@ def audit(
     x = reals(intensity, "intensity", lowest=-tolerance)
     check_length(x, "intensity", case.dose.shape[1], "columns")
     dose = np.asarray(case.dose @ x)
-    objective = 0.0 if prescription.cost is None else float(prescription.cost @ x)
+    costs: dict[str, float] = {}
     limits: list[Violation] = []
     for name, goal in prescription.structures.items():
         structure = case.structures[name]
         dvh = Dvh.of(structure, dose)
-        objective += _cost(goal, dvh)
+        terms = _structure_costs(goal, structure, dose[structure.voxels])
+        costs |= {f"{name}: {term}": cost for term, cost in terms}
         limits += _voxel_limits(name, goal, structure, dose, tolerance)
         limits += _mean_limits(name, goal, dvh)
     limits += _intensity_limits(case, prescription, x)
-    return Audit(objective, tuple(limit for limit in limits if limit.excess > tolerance), dose)
+    for term, cost in _own_costs(prescription, x).items():
+        costs[term] = costs.get(term, 0.0) + cost
+    broken = tuple(limit for limit in limits if limit.excess > tolerance)
+    return Audit(sum(costs.values(), 0.0), broken, dose, costs)
 
 
-def _cost(goal: Goal, dvh: Dvh) -> float:
-    cost = goal.weight * dvh.mean + goal.max_dose_weight * dvh.max
-    for penalty, sign in (goal.overdose, 1), (goal.underdose, -1):
-        if penalty is not None:
-            beyond = np.maximum(sign * (dvh.doses - penalty.dose), 0)
-            cost += penalty.weight * float(np.average(beyond, weights=dvh.volumes))
-    return cost
+def _structure_costs(goal: Goal, structure: Structure, own: Floats) -> Iterator[tuple[str, float]]:
+    mean = float(structure.fractions @ own)
+    if goal.weight:
+        yield "weight", goal.weight * mean
+    if goal.max_dose_weight:
+        yield "max_dose_weight", goal.max_dose_weight * float(own.max())
+    if goal.min_dose_weight:
+        yield "min_dose_weight", -goal.min_dose_weight * float(own.min())
+    for hinge in goal.voxel_hinges:
+        yield hinge.name, float(hinge.voxel_weights(structure) @ hinge.unit_costs(own))
+    for hinge in goal.mean_hinges:
+        yield hinge.name, hinge.weight * float(hinge.unit_costs(mean).sum())
+
+
+def _own_costs(prescription: Prescription, x: Floats) -> dict[str, float]:
+    """Rows that share a name are added up."""
+    costs: defaultdict[str, float] = defaultdict(float)
+    for row in prescription.rows:
+        values = np.asarray(row.matrix @ x)
+        for hinge in row.hinges:
+            cost = hinge.weight * float(hinge.unit_costs(values).sum())
+            costs[f"row {row.name}: {hinge.name}"] += cost
+        if row.peak and row.peak.weight:
+            costs[f"row {row.name}: peak"] += row.peak.weight * float(max(values - row.peak.dose))
+    if prescription.cost is not None:
+        costs["cost"] = float(prescription.cost @ x)
+    if prescription.constant:
+        costs["constant"] = prescription.constant
+    return costs
 
 
 def _voxel_limits(
@@ -104,8 +132,9 @@ def _intensity_limits(case: Case, prescription: Prescription, x: Floats) -> Iter
         bound = np.broadcast_to(prescription.max_intensity, case.beam_count)[case.beamlet_beam]
         yield Violation(None, "max_intensity", float((x - bound).max()), unit="")
     for row in prescription.rows:
-        value = float(row.coefficients @ x)
-        excess = max(row.lower - value, value - row.upper)
+        values = np.asarray(row.matrix @ x)
+        excess = np.maximum(row.lower - values, values - row.upper)
         # A row has no unit of its own, so with large coefficients the tolerance is relative.
-        if excess > 1e-7 * np.abs(row.coefficients).max() * x.max():
-            yield Violation(None, f"row {row.name}", excess, unit="")
+        is_broken = excess > 1e-7 * abs(row.matrix).max(axis=1).toarray().ravel() * x.max()
+        if is_broken.any():
+            yield Violation(None, f"row {row.name}", float(excess[is_broken].max()), unit="")

@@ -40,6 +40,11 @@ class Structure:
         volumes = np.ones(len(self.voxels)) if self.volumes is None else self.volumes
         return volumes / float(volumes.sum())
 
+    @property
+    def equal_shares(self) -> Floats:
+        """Each voxel's part if volumes are ignored. They sum to 1."""
+        return np.full(len(self.voxels), 1 / max(len(self.voxels), 1))
+
 
 @dataclass(frozen=True, eq=False)
 class Case:

@@ -63,6 +63,16 @@ def reals(values: object, what: str, *, lowest: float = 0.0, finite: bool = True
     return array.astype(np.float64, copy=False)
 
 
+def one_or_many(
+    value: object, what: str, *, lowest: float = 0.0, finite: bool = True
+) -> float | Floats:
+    """One number, or a vector of them."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    many = isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
+    return (reals if many else real)(value, what, lowest=lowest, finite=finite)
+
+
 def points(values: object, what: str, shape: tuple[int, int]) -> Floats:
     """A table of finite coordinates."""
     array = numeric(values, what)

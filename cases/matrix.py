@@ -1,16 +1,18 @@
 """Dose matrices in one canonical form, at a cost that never grows with their empty rows."""
 
+import math
 from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
 
 from cases.arrays import Ints
-from cases.checks import check_indices, numeric, reals
+from cases.checks import check_indices, check_length, indices, numeric, reals
 from cases.errors import InputError
 from cases.limits import check_matrix_size
 
 DoseMatrix: TypeAlias = "sparse.csc_array[np.float64]"
+RowMatrix: TypeAlias = "sparse.csr_array[np.float64]"
 
 
 def dose_matrix(matrix: Any) -> DoseMatrix:
@@ -45,6 +47,32 @@ def dose_from_arrays(data: Any, rows: Any, starts: Any, shape: tuple[int, int]) 
         dose.sum_duplicates()
         dose.eliminate_zeros()
     return dose
+
+
+def row_matrix(matrix: Any, what: str) -> RowMatrix:
+    """Any sparse or dense table of finite numbers as float64 CSR, in canonical form."""
+    if not sparse.issparse(matrix):
+        matrix = numeric(matrix, what).astype(np.float64, copy=False)
+    if matrix.ndim != 2 or 0 in matrix.shape:
+        raise InputError(f"{what} must be rows × columns, not of shape {matrix.shape}")
+    given = sparse.csr_array(matrix)
+    return rows_from_arrays(given.data, given.indices, given.indptr, given.shape, what)
+
+
+def rows_from_arrays(data: Any, columns: Any, starts: Any, shape: Any, what: str) -> RowMatrix:
+    """The canonical matrix from CSR arrays, checked first because SciPy trusts them."""
+    data, sizes = reals(data, what, lowest=-math.inf), indices(shape, f"the shape of {what}", 2**31)
+    if len(sizes) != 2:
+        raise InputError(f"the shape of {what} must be two numbers")
+    height, width = sizes.tolist()
+    columns, starts = indices(columns, f"the columns of {what}", width), numeric(starts, what)
+    check_length(columns, f"the list of columns of {what}", len(data), "entries")
+    check_starts(starts, f"the row starts of {what}", height, len(data))
+    arrays = data, columns.astype(np.int32), starts.astype(np.int32)
+    matrix: RowMatrix = sparse.csr_array(arrays, shape=(height, width), copy=True)
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    return matrix
 
 
 def check_starts(starts: Any, what: str, groups: int, items: int) -> None:

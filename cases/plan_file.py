@@ -11,13 +11,14 @@ from cases.files import PathLike, check_format
 from cases.plan_settings import PlanSettings
 from cases.prescription import Goal, Prescription
 from cases.prescription_data import prescription_from_dict
+from cases.side_arrays import SideArrays
 from cases.text import as_integer, as_name, as_path, as_table, read_toml
 
 FORMAT = 1
 
-_PRESCRIPTION_KEYS = ("structures", "max_intensity")
+_PRESCRIPTION_KEYS = tuple(field.name for field in fields(Prescription))
 _SETTING_KEYS = tuple(field.name for field in fields(PlanSettings))
-_PLAIN_KEYS = ("format", "case", "max_intensity", *_SETTING_KEYS)
+_PLAIN_KEYS = ("format", "case", "max_intensity", "cost", "constant", *_SETTING_KEYS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +29,7 @@ class PlanFile:
     prescription: Prescription
     settings: PlanSettings
     case_path: Path
+    array_paths: tuple[Path, ...] = ()  # the .npz files that its terms take arrays from
 
 
 def read_plan(path: PathLike) -> PlanFile:
@@ -38,18 +40,19 @@ def read_plan(path: PathLike) -> PlanFile:
     with naming(path):
         _check_keys(table)
         settings = PlanSettings(**_pick(table, _SETTING_KEYS))
-        prescription = prescription_from_dict(_pick(table, _PRESCRIPTION_KEYS))
+        arrays = SideArrays(Path(path).parent)
+        prescription = prescription_from_dict(arrays.fill_in(_pick(table, _PRESCRIPTION_KEYS)))
         case_path = as_path(table["case"], "case", Path(path).parent)
         case = read_case(case_path)
         prescription = _with_names_of(case, prescription)
         prescription.check(case)
         settings.check(case.beam_count)
-    return PlanFile(case, prescription, settings, case_path)
+    return PlanFile(case, prescription, settings, case_path, arrays.paths)
 
 
 def _check_keys(table: dict[str, Any]) -> None:
     check_format(as_integer(table.get("format", FORMAT), "format"), FORMAT)
-    as_table(table, "a plan", (*_PLAIN_KEYS, "structures"))
+    as_table(table, "a plan", (*_PLAIN_KEYS, *_PRESCRIPTION_KEYS))
     for key, value in as_table(table.get("structures", {}), "structures").items():
         if key in _PLAIN_KEYS and not isinstance(value, dict):
             raise InputError(f"{key} must stand above the line [structures]")

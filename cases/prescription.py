@@ -1,29 +1,23 @@
-"""What a plan must meet and what it should minimise. Every term is linear."""
+"""What a plan must meet and what it should minimise. Every term is convex."""
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import TypeVar
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
+from scipy import sparse
 
 from cases.arrays import Floats
 from cases.case import Case
-from cases.checks import check_length, real, reals, settle
+from cases.checks import check_length, numeric, one_or_many, real, reals, settle
 from cases.errors import InputError, naming, shown, unknown
+from cases.matrix import RowMatrix, row_matrix
+from cases.penalties import KINDS, Hinge, Penalties, hinges_of, penalties
+from cases.penalties import Penalty as Penalty
 
 _T = TypeVar("_T")
-
-
-@dataclass(frozen=True)
-class Penalty:
-    """A soft limit: `weight` times the structure's mean dose beyond `dose`."""
-
-    dose: float
-    weight: float
-
-    def __post_init__(self) -> None:
-        settle(self, dose=real(self.dose, "dose"), weight=real(self.weight, "weight"))
 
 
 @dataclass(frozen=True)
@@ -41,7 +35,17 @@ class TailLimit:
 
 @dataclass(frozen=True, eq=False)
 class Goal:
-    """One structure's limits, in Gy, and its terms of the objective."""
+    """One structure's limits, in Gy, and its terms of the objective.
+
+    Each of the ten penalty fields takes a `Penalty` or a list of them. With d a voxel's dose and
+    r the penalty's, it costs `weight` times the structure's mean of
+
+        underdose  max(r − d, 0)     squared_underdose  max(r − d, 0)²
+        overdose   max(d − r, 0)     squared_overdose   max(d − r, 0)²
+                                     squared_deviation  (d − r)²
+
+    In the fields that start with `mean_`, d is the structure's mean dose.
+    """
 
     min_dose: float | Floats = 0.0  # an array has one value for each of the structure's voxels
     max_dose: float | Floats = math.inf
@@ -49,58 +53,119 @@ class Goal:
     min_mean_dose: float = 0.0
     max_mean_dose: float = math.inf
     max_dose_weight: float = 0.0  # on the highest dose
-    underdose: Penalty | None = None
-    overdose: Penalty | None = None
+    underdose: Penalties = None
+    overdose: Penalties = None
     hot_tails: tuple[TailLimit, ...] = ()
     cold_tails: tuple[TailLimit, ...] = ()
+    _: KW_ONLY
+    squared_deviation: Penalties = None
+    squared_underdose: Penalties = None
+    squared_overdose: Penalties = None
+    mean_underdose: Penalties = None
+    mean_overdose: Penalties = None
+    mean_squared_deviation: Penalties = None
+    mean_squared_underdose: Penalties = None
+    mean_squared_overdose: Penalties = None
+    min_dose_weight: float = 0.0  # a reward: this times the lowest dose is subtracted
 
     def __post_init__(self) -> None:
         settle(
             self,
-            min_dose=_one_or_many(self.min_dose, "min_dose"),
-            max_dose=_one_or_many(self.max_dose, "max_dose", finite=False),
+            min_dose=one_or_many(self.min_dose, "min_dose"),
+            max_dose=one_or_many(self.max_dose, "max_dose", finite=False),
             weight=real(self.weight, "weight"),
             min_mean_dose=real(self.min_mean_dose, "min_mean_dose"),
             max_mean_dose=real(self.max_mean_dose, "max_mean_dose", finite=False),
             max_dose_weight=real(self.max_dose_weight, "max_dose_weight"),
+            min_dose_weight=real(self.min_dose_weight, "min_dose_weight"),
             hot_tails=_tuple_of(TailLimit, self.hot_tails, "hot_tails"),
             cold_tails=_tuple_of(TailLimit, self.cold_tails, "cold_tails"),
         )
-        if not all(isinstance(term, Penalty | None) for term in (self.underdose, self.overdose)):
-            raise InputError("underdose and overdose must each be a Penalty or None")
+        for name in (*KINDS, *(f"mean_{kind}" for kind in KINDS)):
+            settle(self, **{name: penalties(getattr(self, name), name)})
+        for hinge in hinges_of(self):
+            one_or_many(hinge.reference, f"the dose of {hinge.name}")
+        for hinge in hinges_of(self, "mean_"):
+            real(hinge.reference, f"the dose of {hinge.name}")
+            if not hinge.by_volume:
+                raise InputError(f"{hinge.name}: a structure's mean dose is always by volume")
         if isinstance(self.min_dose, np.ndarray) and isinstance(self.max_dose, np.ndarray):
             check_length(self.max_dose, "max_dose", len(self.min_dose), "values of min_dose")
         _check_order("min_dose", self.min_dose, "max_dose", self.max_dose)
         _check_order("min_mean_dose", self.min_mean_dose, "max_mean_dose", self.max_mean_dose)
 
     @property
+    def voxel_hinges(self) -> tuple[Hinge, ...]:
+        """The penalties on each voxel's dose that have a weight."""
+        return _weighted(hinges_of(self))
+
+    @property
+    def mean_hinges(self) -> tuple[Hinge, ...]:
+        """The penalties on the mean dose that have a weight."""
+        return _weighted(hinges_of(self, "mean_"))
+
+    @property
     def is_target(self) -> bool:
         """Whether anything asks for dose here."""
-        lowest = np.max(self.min_dose, initial=0.0)
-        return bool(lowest > 0 or self.min_mean_dose > 0 or self.underdose or self.cold_tails)
+        hinges = *self.voxel_hinges, *self.mean_hinges
+        floors = self.min_dose, self.min_mean_dose, *(h.reference for h in hinges if h.under)
+        asks = self.underdose or self.cold_tails or self.min_dose_weight
+        return bool(asks or any(np.any(floor) for floor in floors))
 
 
 @dataclass(frozen=True, eq=False)
 class LinearRow:
-    """A user's own limit: lower ≤ coefficients · intensities ≤ upper."""
+    """A user's own rows z = coefficients · intensities, with limits and penalties on them.
 
-    coefficients: Floats  # one for each column of the case
-    lower: float = -math.inf
-    upper: float = math.inf
+    `coefficients` is one row, with a value for each column of the case, or a dense or sparse
+    matrix of many. `lower` ≤ z ≤ `upper` must hold. The five penalties are those of a `Goal`, but
+    summed over the rows, not averaged: differences of neighbors with `squared_deviation` from 0
+    smooth a beam. `peak` costs its weight times the largest z − dose, which may be negative.
+    Limits and reference doses are one value, or one for each row.
+    """
+
+    coefficients: "Floats | RowMatrix"
+    lower: float | Floats = -math.inf
+    upper: float | Floats = math.inf
     name: str = "row"
+    _: KW_ONLY
+    underdose: Penalties = None
+    overdose: Penalties = None
+    squared_deviation: Penalties = None
+    squared_underdose: Penalties = None
+    squared_overdose: Penalties = None
+    peak: Penalty | None = None
 
     def __post_init__(self) -> None:
         with naming(f"row {shown(self.name)}"):
             settle(
                 self,
-                coefficients=reals(self.coefficients, "coefficients", lowest=-math.inf),
-                lower=real(self.lower, "lower", lowest=-math.inf, finite=False),
-                upper=real(self.upper, "upper", lowest=-math.inf, finite=False),
+                coefficients=_coefficients(self.coefficients),
+                lower=one_or_many(self.lower, "lower", lowest=-math.inf, finite=False),
+                upper=one_or_many(self.upper, "upper", lowest=-math.inf, finite=False),
                 name=str(self.name),
+                **{kind: penalties(getattr(self, kind), kind) for kind in KINDS},
             )
+            if not isinstance(self.peak, Penalty | None):
+                raise InputError("peak must be a Penalty or None")
+            each = {f"the dose of {hinge.name}": hinge.reference for hinge in hinges_of(self)}
+            each |= {"the dose of peak": self.peak.dose} if self.peak else {}
+            for what, values in {"lower": self.lower, "upper": self.upper, **each}.items():
+                _check_fit(values, what, self.matrix.shape[0], "rows")
             _check_order("lower", self.lower, "upper", self.upper)
-            if self.lower == math.inf or self.upper == -math.inf:
+            if np.any(self.lower == math.inf) or np.any(self.upper == -math.inf):
                 raise InputError("lower must be below infinity, and upper above minus infinity")
+
+    @cached_property
+    def matrix(self) -> RowMatrix:
+        """The coefficients as CSR, rows × columns, also where there is one row."""
+        given = self.coefficients
+        return sparse.csr_array(given[None, :]) if isinstance(given, np.ndarray) else given
+
+    @property
+    def hinges(self) -> tuple[Hinge, ...]:
+        """The penalties that have a weight, without `peak`."""
+        return _weighted(hinges_of(self))
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,6 +176,8 @@ class Prescription:
     max_intensity: float | Floats | None = None  # M: one value, or one for each beam
     rows: tuple[LinearRow, ...] = ()
     cost: Floats | None = None  # added to the objective, for each column of the case
+    _: KW_ONLY
+    constant: float = 0.0  # added to the objective
 
     def __post_init__(self) -> None:
         if not isinstance(self.structures, Mapping) or not all(
@@ -120,9 +187,13 @@ class Prescription:
             raise InputError("structures must map each structure's name to a Goal")
         settle(self, structures=dict(self.structures), rows=_tuple_of(LinearRow, self.rows, "rows"))
         if not any(goal.is_target for goal in self.structures.values()):
-            raise InputError("there is no target: give a structure a min_dose above 0")
+            raise InputError(
+                "there is no target, so nothing asks for dose: give a structure a min_dose, "
+                "or a squared_deviation, squared_underdose or underdose, above 0 Gy"
+            )
+        settle(self, constant=real(self.constant, "constant", lowest=-math.inf))
         if self.max_intensity is not None:
-            settle(self, max_intensity=_one_or_many(self.max_intensity, "max_intensity"))
+            settle(self, max_intensity=one_or_many(self.max_intensity, "max_intensity"))
             if not np.all(self.max_intensity):
                 raise InputError("max_intensity must be above 0")
         if self.cost is not None:
@@ -137,17 +208,36 @@ class Prescription:
                 raise InputError(f"structure {shown(name)} is empty: it has no voxels in this case")
             _check_fit(goal.min_dose, f"min_dose of {shown(name)}", voxels, "voxels")
             _check_fit(goal.max_dose, f"max_dose of {shown(name)}", voxels, "voxels")
+            for hinge in hinges_of(goal):
+                what = f"the dose of {hinge.name} of {shown(name)}"
+                _check_fit(hinge.reference, what, voxels, "voxels")
         _check_fit(self.max_intensity, "max_intensity", case.beam_count, "beams")
         _check_fit(self.cost, "cost", case.dose.shape[1], "columns")
         for row in self.rows:
-            _check_fit(row.coefficients, f"row {shown(row.name)}", case.dose.shape[1], "columns")
+            if (width := row.matrix.shape[1]) != (columns := case.dose.shape[1]):
+                raise InputError(
+                    f"row {shown(row.name)} has {width:,} values for {columns:,} columns"
+                )
+
+    def in_columns(self, opening: Any) -> "Prescription":
+        """The same terms on new variables u, where intensity = `opening` @ u.
+
+        `opening` is sparse, columns × variables. `max_intensity` is left as it is.
+        """
+        rows = tuple(replace(row, coefficients=row.coefficients @ opening) for row in self.rows)
+        return replace(self, rows=rows, cost=None if self.cost is None else self.cost @ opening)
 
 
-def _one_or_many(value: object, what: str, *, finite: bool = True) -> float | Floats:
-    if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value.item()
-    many = isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
-    return reals(value, what, finite=finite) if many else real(value, what, finite=finite)
+def _weighted(hinges: tuple[Hinge, ...]) -> tuple[Hinge, ...]:
+    return tuple(hinge for hinge in hinges if hinge.weight)
+
+
+def _coefficients(given: Any) -> "Floats | RowMatrix":
+    array = given if sparse.issparse(given) else numeric(given, "coefficients")
+    if array.ndim != 1:
+        return row_matrix(array, "coefficients")
+    flat = array if isinstance(array, np.ndarray) else array.toarray()
+    return reals(flat, "coefficients", lowest=-math.inf)
 
 
 def _tuple_of(kind: type[_T], items: object, what: str) -> tuple[_T, ...]:

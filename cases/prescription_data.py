@@ -7,13 +7,17 @@ from functools import partial
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
+from scipy import sparse
 
 from cases.errors import InputError, naming, shown
 from cases.files import check_format
+from cases.matrix import rows_from_arrays
+from cases.penalties import KINDS
 from cases.prescription import Goal, LinearRow, Penalty, Prescription, TailLimit
-from cases.text import GRAY, PERCENT, as_list, as_number, as_table
+from cases.text import GRAY, PERCENT, as_boolean, as_list, as_number, as_table
 
 FORMAT = 1
+SPARSE_KEYS = ("data", "indices", "indptr", "shape")  # of a matrix, by rows
 
 _T = TypeVar("_T")
 _Reader: TypeAlias = Callable[[Any, str], Any]  # from a value and its key
@@ -37,10 +41,12 @@ def _to_data(value: Any) -> Any:
         return {
             field.name: _to_data(item)
             for field, item in values
-            if isinstance(item, np.ndarray) or item != field.default
+            if hasattr(item, "shape") or item != field.default
         }
     if isinstance(value, Mapping):
         return {name: _to_data(item) for name, item in value.items()}
+    if sparse.issparse(value):
+        return {key: np.asarray(getattr(value, key)).tolist() for key in SPARSE_KEYS}
     if isinstance(value, np.ndarray):
         return [item if math.isfinite(item) else str(item) for item in value.tolist()]
     return [_to_data(item) for item in value] if isinstance(value, tuple) else value
@@ -62,7 +68,8 @@ def _one(kind: type[_T], value: object, what: str) -> _T:
 
 def _many(kind: type[_T], value: object, what: str) -> list[_T]:
     items = [value] if isinstance(value, dict) else as_list(value, what)
-    return [_one(kind, item, what) for item in items]
+    names = [what] if len(items) == 1 else [f"{what} {n + 1}" for n in range(len(items))]
+    return [_one(kind, item, name) for item, name in zip(items, names, strict=True)]
 
 
 def _goals(value: object, what: str) -> dict[str, Goal]:
@@ -73,12 +80,24 @@ def _goals(value: object, what: str) -> dict[str, Goal]:
 def _numbers(value: object, what: str, units: Mapping[str, float] | None = None) -> object:
     if isinstance(value, list):
         return [as_number(item, what, units) for item in value]
-    return as_number(value, what, units)
+    return value if isinstance(value, np.ndarray) else as_number(value, what, units)
+
+
+def _coefficients(value: object, what: str) -> object:
+    if isinstance(value, dict):
+        if missing := set(SPARSE_KEYS) - set(as_table(value, what, SPARSE_KEYS)):
+            raise InputError(f"{what}: the key {min(missing)!r} is missing")
+        data, columns, starts, shape = (value[key] for key in SPARSE_KEYS)
+        return rows_from_arrays(data, columns, starts, shape, what)
+    if isinstance(value, list) and value and isinstance(value[0], list):
+        return [_numbers(row, what) for row in value]
+    return _numbers(value, what)
 
 
 _dose = partial(as_number, units=GRAY)
+_penalties = dict.fromkeys(KINDS, partial(_many, Penalty))
 _READERS: dict[type, dict[str, _Reader]] = {
-    Penalty: {"dose": _dose, "weight": as_number},
+    Penalty: {"dose": partial(_numbers, units=GRAY), "weight": as_number, "by_volume": as_boolean},
     TailLimit: {"percent": partial(as_number, units=PERCENT), "dose": _dose},
     Goal: {
         "min_dose": partial(_numbers, units=GRAY),
@@ -87,15 +106,18 @@ _READERS: dict[type, dict[str, _Reader]] = {
         "min_mean_dose": _dose,
         "max_mean_dose": _dose,
         "max_dose_weight": as_number,
-        "underdose": partial(_one, Penalty),
-        "overdose": partial(_one, Penalty),
+        "min_dose_weight": as_number,
+        **_penalties,
+        **{f"mean_{kind}": read for kind, read in _penalties.items()},
         "hot_tails": partial(_many, TailLimit),
         "cold_tails": partial(_many, TailLimit),
     },
     LinearRow: {
-        "coefficients": _numbers,
-        "lower": as_number,
-        "upper": as_number,
+        "coefficients": _coefficients,
+        "lower": _numbers,
+        "upper": _numbers,
+        **_penalties,
+        "peak": partial(_one, Penalty),
         "name": lambda value, _: value,
     },
     Prescription: {
@@ -103,5 +125,6 @@ _READERS: dict[type, dict[str, _Reader]] = {
         "max_intensity": _numbers,
         "rows": partial(_many, LinearRow),
         "cost": _numbers,
+        "constant": as_number,
     },
 }
