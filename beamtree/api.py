@@ -38,7 +38,7 @@ from cases.importers.intensities import write_intensities
 from cases.plan_settings import NeighborSet
 from cases.prescription import Goal, LinearRow, Penalty, Prescription, TailLimit
 from cases.sampling import keep_beams, keep_voxels, sample_voxels
-from models.plugins import BeamView, ProblemView
+from models.view import BeamView, ProblemView
 
 __all__ = [
     "BeamView",

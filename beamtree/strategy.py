@@ -9,7 +9,7 @@ from bnb.rows import Cut
 from cases.checks import settle, whole
 from cases.errors import InputError, unknown
 from cases.files import PathLike
-from models.plugins import BeamView, ProblemView
+from models.view import BeamView, ProblemView
 
 CutFamily: TypeAlias = Callable[[ProblemView], Iterable[Cut]]
 

@@ -11,7 +11,7 @@ from scipy import sparse
 from bnb.arrays import Floats, Ints
 from bnb.rows import Cut
 from cases.case import Case
-from models.plugins import BeamView, ProblemView
+from models.view import BeamView, ProblemView
 
 _MOST_CUTS = 10  # in one round
 _LEAST_VIOLATION = 0.01  # as a part of the voxel's limit

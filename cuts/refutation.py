@@ -23,7 +23,8 @@ from models.bounders import make_bounder
 from models.dual_bound import DualBoundPool
 from models.formulation.build import build_ideal_model, build_model
 from models.model import NO_BEAM, Model
-from models.plugins import BeamView, ProblemData, dose_share, rounding
+from models.plugins import dose_share, rounding
+from models.view import BeamView, ProblemData
 from models.workers import BoundingOptions, Workers
 
 # A violation counts from this part of the cut's size, which is well above an LP's rounding.

@@ -6,7 +6,8 @@ from numpy.typing import NDArray
 
 from bnb.arrays import FREE
 from bnb.tree import Branch
-from models.plugins import BeamView, dose_share
+from models.plugins import dose_share
+from models.view import BeamView
 
 # With less y than this in a sector, closing it would hardly move the relaxation.
 _LEAST_SUM = 0.1

@@ -25,7 +25,7 @@ from cases.errors import InputError
 from cuts.families import tightened_linking
 from cuts.refutation import TOLERANCE, Claim, model_of_all_plans, try_to_refute
 from models.bounders import load_kernels
-from models.plugins import BeamView, ProblemData
+from models.view import BeamView, ProblemData
 from models.workers import Workers
 
 _FIRST_BUDGET = 100  # nodes for each cut; those left undecided get four times as many, and so on

@@ -24,7 +24,7 @@ from cuts import adjacency, neighbor
 from models.bounders import Bounding, best_bounding, make_bounder
 from models.dual_bound import DualBoundPool
 from models.formulation.build import build_model
-from models.plugins import BeamView, ProblemData, ProblemView
+from models.view import BeamView, ProblemData, ProblemView
 from models.workers import BoundingOptions, Workers
 
 SourcedCuts: TypeAlias = list[tuple[str, Cut]]  # each after the name of its family

@@ -15,7 +15,7 @@ from bnb.parallel.messages import WorkerPool
 from bnb.plugins.api import Observer
 from bnb.search import Search
 from bnb.state import State
-from models.plugins import BeamView
+from models.view import BeamView
 from models.workers import Workers
 
 
