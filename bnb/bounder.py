@@ -58,6 +58,8 @@ class Relaxation:
     bound_if: Floats | None = None  # [value, i]: a bound on the part where y_i has that value
     warm: object = None
     work: Work = Work()  # noqa: RUF009
+    row_duals: Floats | None = None  # one multiplier for each of the task's rows
+    proof: object = None  # the bounder's own evidence for `bound` and `bound_if`
 
 
 class Bounder(Protocol):
