@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from cases.arrays import Floats, Ints
 from cases.case import Case, Structure
 from cases.checks import check_length, reals
+from cases.departures import Departure, Verdict
 from cases.dvh import Dvh
 from cases.prescription import Goal, Prescription
 
@@ -44,6 +45,7 @@ class Audit:
     violations: tuple[Violation, ...]
     dose: Floats  # Gy in each row of the case
     costs: Mapping[str, float] = field(default_factory=dict)  # by term; they sum to the objective
+    departures: tuple[Verdict, ...] = ()  # under the source's terms that were replaced or left out
 
     @property
     def feasible(self) -> bool:
@@ -74,7 +76,26 @@ def audit(
     for term, cost in _own_costs(prescription, x).items():
         costs[term] = costs.get(term, 0.0) + cost
     broken = tuple(limit for limit in limits if limit.excess > tolerance)
-    return Audit(sum(costs.values(), 0.0), broken, dose, costs)
+    verdicts = tuple(
+        each.judge(*_measured(each, case, prescription, x, dose), tolerance)
+        for each in prescription.departures
+    )
+    return Audit(sum(costs.values(), 0.0), broken, dose, costs, verdicts)
+
+
+def _measured(
+    term: Departure, case: Case, prescription: Prescription, x: Floats, dose: Floats
+) -> tuple[Floats, Floats]:
+    """The values that the term is about, and their shares. None, if this case lacks them."""
+    values = np.empty(0)
+    if term.row is not None:
+        named = (row.matrix @ x for row in prescription.rows if row.name == term.row)
+        values = np.asarray(next(named, values))
+    elif term.structure is None:
+        values = x[np.isin(case.beamlet_beam, case.beamlet_beam[x > 0])]
+    elif part := case.structures.get(term.structure):
+        return dose[part.voxels], part.fractions if term.by_volume else part.equal_shares
+    return values, np.full(len(values), 1 / max(len(values), 1))
 
 
 def _structure_costs(goal: Goal, structure: Structure, own: Floats) -> Iterator[tuple[str, float]]:

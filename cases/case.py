@@ -1,8 +1,10 @@
 """A patient as the solver sees one: a dose matrix, its beams and its structures."""
 
+import html
 import math
+import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
@@ -14,17 +16,26 @@ from cases.errors import InputError, naming, shown, unknown
 from cases.limits import MAX_BEAMS, MAX_COLUMNS, MAX_ROWS, MAX_STRUCTURES, check_size
 from cases.matrix import DoseMatrix, dose_matrix, keep_rows
 
-Modality: TypeAlias = Literal["photons", "protons"]
+Modality: TypeAlias = Literal["photons", "protons", "helium", "carbon", "oxygen", "electrons"]
 
 
 @dataclass(frozen=True, eq=False)
 class Structure:
-    """Rows of the dose matrix, with the volume that each has within the structure."""
+    """Rows of the dose matrix, with the volume that each has within the structure.
+
+    `outside` is the part of its volume that the matrix does not cover. That part counts as getting
+    no dose in means, tails and DVHs; limits and penalties on single voxels do not reach it.
+    """
 
     voxels: Ints
     volumes: Floats | None = None  # None: all equal
+    _: KW_ONLY
+    outside: float = 0.0
 
     def __post_init__(self) -> None:
+        checks.settle(self, outside=checks.real(self.outside, "outside"))
+        if self.outside >= 1:
+            raise InputError(f"outside is a part of the volume, below 1, not {self.outside:g}")
         checks.settle(self, voxels=checks.indices(self.voxels, "voxels", MAX_ROWS))
         checks.check_distinct(self.voxels, "voxel")
         if self.volumes is not None:
@@ -36,9 +47,9 @@ class Structure:
 
     @property
     def fractions(self) -> Floats:
-        """Each voxel's part of the structure's volume. They sum to 1."""
+        """Each voxel's part of the structure's volume. With `outside`, they sum to 1."""
         volumes = np.ones(len(self.voxels)) if self.volumes is None else self.volumes
-        return volumes / float(volumes.sum())
+        return volumes / float(volumes.sum()) * (1 - self.outside)
 
     @property
     def equal_shares(self) -> Floats:
@@ -46,7 +57,7 @@ class Structure:
         return np.full(len(self.voxels), 1 / max(len(self.voxels), 1))
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Case:
     """Dose per unit intensity from every column of every candidate beam. Indices start at 0.
 
@@ -77,6 +88,23 @@ class Case:
         self._check_positions()
         self._check_source()
 
+    def __repr__(self) -> str:
+        voxels, columns = self.dose.shape
+        return (
+            f"<Case {self.name!r}: {self.beam_count:,} beams, {voxels:,} voxels × {columns:,} "
+            f"columns, {len(self.structures):,} structures>"
+        )
+
+    def _repr_html_(self) -> str:
+        rows = "".join(
+            f"<tr><td>{html.escape(name)}</td><td>{len(part.voxels):,}</td></tr>"
+            for name, part in self.structures.items()
+        )
+        return (
+            f"<table><caption>{html.escape(repr(self)[1:-1])}</caption>"
+            f"<tr><th>Structure</th><th>Voxels</th></tr>{rows}</table>"
+        )
+
     @classmethod
     def from_matrix(
         cls,
@@ -92,7 +120,8 @@ class Case:
         """A case from a sparse or dense matrix, without the rows outside every structure.
 
         A structure is a list of rows, a boolean mask of the rows, or a Structure. Without angles
-        the beams lie evenly round one ring. `fields` are any other fields of Case.
+        the beams lie evenly round one ring, and ids that start at 1 are counted from there, with a
+        warning. `fields` are any other fields of Case.
         """
         matrix = dose_matrix(dose)
         count = matrix.shape[0]
@@ -102,6 +131,7 @@ class Case:
         rows = np.unique(np.concatenate([structure.voxels for structure in given.values()]))
         beams = checks.indices(beamlet_beam, "beamlet_beam", MAX_BEAMS)
         if gantry is None:
+            beams = _ring_places(beams, None if couch is None else np.size(couch))
             gantry = np.linspace(0, 360, beams.max(initial=0) + 1, endpoint=False)
         gantry = _angles(gantry, "beam_gantry")
         if voxel_position is not None:
@@ -111,7 +141,7 @@ class Case:
             beams,
             gantry,
             np.zeros(len(gantry)) if couch is None else _angles(couch, "beam_couch"),
-            {name: Structure(rows.searchsorted(s.voxels), s.volumes) for name, s in given.items()},
+            {name: replace(s, voxels=rows.searchsorted(s.voxels)) for name, s in given.items()},
             voxel_position=voxel_position,
             **fields,
         )
@@ -132,7 +162,10 @@ class Case:
             raise InputError("there are no beams")
         check_size("beams", len(gantry), MAX_BEAMS)
         checks.check_length(couch, "beam_couch", len(gantry), "beams")
-        beams = checks.indices(self.beamlet_beam, "beamlet_beam", len(gantry))
+        beams = checks.indices(self.beamlet_beam, "beamlet_beam", MAX_BEAMS + 1)
+        if beams.size and (beams.min(), beams.max()) == (1, len(gantry)):
+            raise InputError(f"beamlet_beam: index {len(gantry)} is out of range; count from 0")
+        checks.check_indices(beams, "beamlet_beam", len(gantry))
         checks.check_length(beams, "beamlet_beam", self.dose.shape[1], "columns")
         checks.settle(self, beam_gantry=gantry, beam_couch=couch, beamlet_beam=beams)
 
@@ -170,6 +203,20 @@ def source_directions(gantry_degrees: Floats, couch_degrees: Floats) -> Floats:
     return np.column_stack(
         [np.sin(gantry) * np.cos(couch), -np.cos(gantry), -np.sin(gantry) * np.sin(couch)]
     )
+
+
+def _ring_places(beams: Ints, count: int | None) -> Ints:
+    """The columns' beams, where only the ids, and perhaps a `count`, say how many there are."""
+    if beams.size and beams.min() == 1 and count in (None, beams.max()):
+        warnings.warn("beamlet_beam starts at 1, so its ids are lowered by 1", stacklevel=3)
+        beams = beams - 1
+    if empty := int(beams.max(initial=-1)) + 1 - len(np.unique(beams)):
+        warnings.warn(
+            f"beamlet_beam skips {empty:,} ids; those beams have no columns, but each takes a "
+            "place on the ring. Give gantry to set the angles",
+            stacklevel=3,
+        )
+    return beams
 
 
 def _angles(degrees: object, what: str) -> Floats:

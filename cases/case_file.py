@@ -93,14 +93,16 @@ def _structures(arrays: _Arrays) -> dict[str, Structure]:
         checks.check_length(volumes, "structure_volumes", len(voxels), "structure_voxels")
     starts = checks.numeric(_array(arrays, "structure_indptr"), "structure_indptr")
     check_starts(starts, "structure_indptr", len(names), len(voxels))
+    outside = checks.reals(arrays.get("structure_outside", [0] * len(names)), "structure_outside")
+    checks.check_length(outside, "structure_outside", len(names), "structures")
     structures = {}
-    for name, start, stop in zip(names.tolist(), starts[:-1], starts[1:], strict=True):
+    for place, name in enumerate(names.tolist()):
         with naming(f"structure {shown(name)}"):
             if name in structures:
                 raise InputError("the name is repeated")
-            part = slice(int(start), int(stop))
+            part = slice(int(starts[place]), int(starts[place + 1]))
             own = None if volumes is None or (volumes[part] == 1).all() else volumes[part]
-            structures[name] = Structure(voxels[part], own)
+            structures[name] = Structure(voxels[part], own, outside=outside[place])
     return structures
 
 
@@ -117,6 +119,8 @@ def _structure_arrays(structures: Mapping[str, Structure]) -> dict[str, NDArray[
         arrays["structure_volumes"] = np.concatenate(
             [np.ones(len(part.voxels)) if part.volumes is None else part.volumes for part in parts]
         )
+    if any(part.outside for part in parts):
+        arrays["structure_outside"] = np.array([part.outside for part in parts])
     return arrays
 
 

@@ -26,8 +26,11 @@ class Dvh:
         if not len(structure.voxels):
             raise InputError("an empty structure has no dose-volume histogram")
         own = dose[structure.voxels]
+        parts = structure.fractions
+        if structure.outside:
+            own, parts = np.append(own, 0.0), np.append(parts, structure.outside)
         order = np.argsort(-own)
-        return cls(own[order], 100 * structure.fractions[order])
+        return cls(own[order], 100 * parts[order])
 
     @property
     def min(self) -> float:

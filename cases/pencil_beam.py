@@ -6,7 +6,6 @@ from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
-from scipy.special import ndtr
 
 from cases.arrays import Floats
 from cases.case import source_directions
@@ -71,6 +70,8 @@ def depth_dose(depths: Floats) -> Floats:
 
 def _spread(beamlets: Floats, size: float, seen: Floats, sigma: Floats) -> Floats:
     """Each square blurred by a Gaussian, beamlets × points. It is the product of two profiles."""
+    from scipy.special import ndtr  # slow to load, and only the phantom needs it
+
     profiles = []
     for axis in (0, 1):
         centres, which = np.unique(beamlets[:, axis], return_inverse=True)

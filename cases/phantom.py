@@ -16,7 +16,7 @@ from cases.case import Case, Structure
 from cases.errors import InputError
 from cases.limits import MAX_BEAMS, MAX_ENTRIES, check_size
 from cases.pencil_beam import Beam
-from cases.prescription import Goal, Prescription
+from cases.prescription import Goal, Penalty, Prescription
 
 _PAPER_VOXELS = {"PTV": 5086, "Body": 990, "Chest wall": 1893, "Cord": 42, "Liver": 743}
 _PAPER_GANTRY = np.r_[0:6, 15:43] * (360 / 43)  # 34 beams, with a wide gap after the sixth
@@ -63,8 +63,12 @@ def liver_phantom(
     )
 
 
-def liver_prescription() -> Prescription:
-    """The paper's limits and weights, with M = 35."""
+def liver_prescription(squared: bool = False) -> Prescription:
+    """The paper's limits and weights, with M = 35; or squared penalties alone, with no M."""
+    if squared:
+        organs = {"Body": (30, 100), "Chest wall": (20, 300), "Cord": (25, 300), "Liver": (25, 100)}
+        spared = {name: Goal(squared_overdose=Penalty(*term)) for name, term in organs.items()}
+        return Prescription({"PTV": Goal(squared_deviation=Penalty(50, 1000)), **spared})
     goals = {
         "PTV": Goal(min_dose=50, max_dose=60),
         "Body": Goal(max_dose=60),
@@ -73,6 +77,24 @@ def liver_prescription() -> Prescription:
         "Liver": Goal(max_dose=60, weight=0.01),
     }
     return Prescription(goals, max_intensity=35)
+
+
+def noncoplanar_angles(spacing: float = 6.0, tilt: float = 48.0) -> tuple[Floats, Floats]:
+    """Gantry and couch angles of beams `spacing` degrees apart, up to `tilt` off the axial plane.
+
+    They lie on rings round the patient's long axis. The defaults give 894 beams.
+    """
+    spacing = checks.real(spacing, "spacing", lowest=1)
+    rings = int(min(checks.real(tilt, "tilt"), 90) / spacing + 1e-9)
+    directions = []
+    for elevation in np.radians(spacing * np.arange(-rings, rings + 1)):
+        radius, height = np.cos(elevation), np.sin(elevation)
+        turns = np.linspace(0, 2 * np.pi, max(1, round(360 * radius / spacing)), endpoint=False)
+        directions += [(radius * np.sin(turn), -radius * np.cos(turn), height) for turn in turns]
+    x, y, z = np.transpose(directions)
+    side = np.where(x < 0, -1, 1)  # the gantry takes the side, so that the couch stays within 90°
+    gantry, couch = side * np.arccos(-y), np.arctan2(-side * z, side * x)
+    return np.degrees(gantry).round(9) % 360, np.degrees(couch).round(9) + 0.0
 
 
 def _angles(gantry: ArrayLike | None, couch: ArrayLike | None) -> tuple[Floats, Floats]:

@@ -72,4 +72,11 @@ def _with_names_of(case: Case, prescription: Prescription) -> Prescription:
         if name in goals:
             raise InputError(f"structure {shown(name)} is listed twice, once as {shown(typed)}")
         goals[name] = goal
-    return replace(prescription, structures=goals)
+    with naming("departures"):
+        departures = tuple(
+            replace(each, structure=as_name(each.structure, "structure", case.structures))
+            if each.structure is not None and each.measure
+            else each
+            for each in prescription.departures
+        )
+    return replace(prescription, structures=goals, departures=departures)

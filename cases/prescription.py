@@ -9,9 +9,10 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy import sparse
 
-from cases.arrays import Floats
+from cases.arrays import Floats, Mask
 from cases.case import Case
 from cases.checks import check_length, numeric, one_or_many, real, reals, settle
+from cases.departures import Departure
 from cases.errors import InputError, naming, shown, unknown
 from cases.matrix import RowMatrix, row_matrix
 from cases.penalties import KINDS, Hinge, Penalties, hinges_of, penalties
@@ -112,6 +113,18 @@ class Goal:
         asks = self.underdose or self.cold_tails or self.min_dose_weight
         return bool(asks or any(np.any(floor) for floor in floors))
 
+    def on_voxels(self, kept: Mask) -> "Goal":
+        """The goal for a part of its structure, with each value for a single voxel in step."""
+
+        def part(value: Any) -> Any:
+            if isinstance(value, Penalty):
+                return replace(value, dose=part(value.dose))
+            if isinstance(value, tuple):
+                return tuple(map(part, value))
+            return value[kept] if isinstance(value, np.ndarray) else value
+
+        return replace(self, **{name: part(value) for name, value in vars(self).items()})
+
 
 @dataclass(frozen=True, eq=False)
 class LinearRow:
@@ -178,6 +191,7 @@ class Prescription:
     cost: Floats | None = None  # added to the objective, for each column of the case
     _: KW_ONLY
     constant: float = 0.0  # added to the objective
+    departures: tuple[Departure, ...] = ()  # where it differs from the problem it was imported from
 
     def __post_init__(self) -> None:
         if not isinstance(self.structures, Mapping) or not all(
@@ -192,6 +206,7 @@ class Prescription:
                 "or a squared_deviation, squared_underdose or underdose, above 0 Gy"
             )
         settle(self, constant=real(self.constant, "constant", lowest=-math.inf))
+        settle(self, departures=_tuple_of(Departure, self.departures, "departures"))
         if self.max_intensity is not None:
             settle(self, max_intensity=one_or_many(self.max_intensity, "max_intensity"))
             if not np.all(self.max_intensity):
@@ -208,6 +223,11 @@ class Prescription:
                 raise InputError(f"structure {shown(name)} is empty: it has no voxels in this case")
             _check_fit(goal.min_dose, f"min_dose of {shown(name)}", voxels, "voxels")
             _check_fit(goal.max_dose, f"max_dose of {shown(name)}", voxels, "voxels")
+            if goal.cold_tails and case.structures[name].outside:
+                raise InputError(
+                    f"cold_tails of {shown(name)}: part of it lies outside the dose matrix, "
+                    "where it gets no dose"
+                )
             for hinge in hinges_of(goal):
                 what = f"the dose of {hinge.name} of {shown(name)}"
                 _check_fit(hinge.reference, what, voxels, "voxels")
@@ -233,7 +253,7 @@ def _weighted(hinges: tuple[Hinge, ...]) -> tuple[Hinge, ...]:
 
 
 def _coefficients(given: Any) -> "Floats | RowMatrix":
-    array = given if sparse.issparse(given) else numeric(given, "coefficients")
+    array: Any = given if sparse.issparse(given) else numeric(given, "coefficients")
     if array.ndim != 1:
         return row_matrix(array, "coefficients")
     flat = array if isinstance(array, np.ndarray) else array.toarray()

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 from scipy import sparse
 
+from cases.departures import Departure
 from cases.errors import InputError, naming, shown
 from cases.files import check_format
 from cases.matrix import rows_from_arrays
@@ -25,7 +26,7 @@ _Reader: TypeAlias = Callable[[Any, str], Any]  # from a value and its key
 
 def prescription_to_dict(prescription: Prescription) -> dict[str, Any]:
     """Strict JSON data. Defaults are left out, and infinity in an array is "inf"."""
-    return {"format": FORMAT, **_to_data(prescription)}
+    return {"format": FORMAT, **to_data(prescription)}
 
 
 def prescription_from_dict(data: object) -> Prescription:
@@ -35,21 +36,22 @@ def prescription_from_dict(data: object) -> Prescription:
     return _build(Prescription, table)
 
 
-def _to_data(value: Any) -> Any:
+def to_data(value: Any) -> Any:
+    """Any part of a prescription, in that form."""
     if is_dataclass(value):
         values = [(field, getattr(value, field.name)) for field in fields(value)]
         return {
-            field.name: _to_data(item)
+            field.name: to_data(item)
             for field, item in values
             if hasattr(item, "shape") or item != field.default
         }
     if isinstance(value, Mapping):
-        return {name: _to_data(item) for name, item in value.items()}
+        return {name: to_data(item) for name, item in value.items()}
     if sparse.issparse(value):
         return {key: np.asarray(getattr(value, key)).tolist() for key in SPARSE_KEYS}
     if isinstance(value, np.ndarray):
         return [item if math.isfinite(item) else str(item) for item in value.tolist()]
-    return [_to_data(item) for item in value] if isinstance(value, tuple) else value
+    return [to_data(item) for item in value] if isinstance(value, tuple) else value
 
 
 def _build(kind: type[_T], value: object) -> _T:
@@ -81,6 +83,10 @@ def _numbers(value: object, what: str, units: Mapping[str, float] | None = None)
     if isinstance(value, list):
         return [as_number(item, what, units) for item in value]
     return value if isinstance(value, np.ndarray) else as_number(value, what, units)
+
+
+def _as_it_is(value: object, what: str) -> object:
+    return value
 
 
 def _coefficients(value: object, what: str) -> object:
@@ -118,7 +124,13 @@ _READERS: dict[type, dict[str, _Reader]] = {
         "upper": _numbers,
         **_penalties,
         "peak": partial(_one, Penalty),
-        "name": lambda value, _: value,
+        "name": _as_it_is,
+    },
+    Departure: {
+        **dict.fromkeys(("term", "structure", "stand_in", "measure", "row"), _as_it_is),
+        **dict.fromkeys(("weight", "lower", "upper"), as_number),
+        **dict.fromkeys(("parameters", "offset"), _numbers),
+        "by_volume": as_boolean,
     },
     Prescription: {
         "structures": _goals,
@@ -126,5 +138,6 @@ _READERS: dict[type, dict[str, _Reader]] = {
         "rows": partial(_many, LinearRow),
         "cost": _numbers,
         "constant": as_number,
+        "departures": partial(_many, Departure),
     },
 }

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.spatial import KDTree
 
 from cases import checks
 from cases.arrays import Floats, Ints, Mask
@@ -46,7 +45,9 @@ def keep_voxels(case: Case, voxels: ArrayLike) -> Case:
         if len(kept) and not kept.any():
             raise InputError(f"the sample has no voxel of {shown(name)}")
         volumes = _pooled_volumes(structure, kept, places[structure.voxels])
-        structures[name] = Structure(rows.searchsorted(structure.voxels[kept]), volumes)
+        structures[name] = replace(
+            structure, voxels=rows.searchsorted(structure.voxels[kept]), volumes=volumes
+        )
     return replace(
         case,
         dose=keep_rows(case.dose, rows),
@@ -117,6 +118,8 @@ def _draw(voxels: Ints, on_surface: Mask, size: int, rng: np.random.Generator) -
 def _pooled_volumes(structure: Structure, kept: Mask, places: Floats) -> Floats | None:
     if kept.all():
         return structure.volumes
+    from scipy.spatial import KDTree  # slow to load, and few runs need it
+
     volumes = np.ones(len(kept)) if structure.volumes is None else structure.volumes
     # A tree with many equal points, such as voxels without dose, is searched slowly.
     distinct, first = np.unique(places[kept], axis=0, return_index=True)

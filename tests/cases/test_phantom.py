@@ -5,10 +5,11 @@ from scipy.optimize import linprog
 
 from cases.anatomy import Anatomy
 from cases.audit import audit
+from cases.case import source_directions
 from cases.errors import InputError
 from cases.fingerprint import case_fingerprint
 from cases.pencil_beam import SOURCE_DISTANCE, Beam, depth_dose
-from cases.phantom import liver_phantom, liver_prescription
+from cases.phantom import liver_phantom, liver_prescription, noncoplanar_angles
 
 TINY = {"voxels": 200, "beamlet_size": 25, "gantry": np.arange(12) * 30}
 
@@ -78,3 +79,11 @@ def test_a_beamlet_diverges_from_the_source(beam):
     assert seen[0] == pytest.approx(seen[1])
     near, far = beam.dose(seen[:1], 200.0, ray, lambda *_: np.full(2, 50.0)).toarray().ravel()
     assert near / far == pytest.approx(1.1**2)
+
+
+def test_noncoplanar_beams_are_evenly_spread_up_to_their_tilt():
+    directions = source_directions(*noncoplanar_angles(6, 48))
+    assert len(directions) == 894
+    assert np.degrees(np.arcsin(directions[:, 2])).max() == pytest.approx(48)
+    nearest = np.degrees(np.arccos(np.sort(directions @ directions.T)[:, -2]))
+    assert nearest.min() > 5.8 and nearest.max() < 6.2
