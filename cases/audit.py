@@ -76,11 +76,21 @@ def audit(
     for term, cost in _own_costs(prescription, x).items():
         costs[term] = costs.get(term, 0.0) + cost
     broken = tuple(limit for limit in limits if limit.excess > tolerance)
-    verdicts = tuple(
-        each.judge(*_measured(each, case, prescription, x, dose), tolerance)
+    verdicts = judged_departures(case, prescription, x, tolerance)
+    return Audit(sum(costs.values(), 0.0), broken, dose, costs, verdicts)
+
+
+def judged_departures(
+    case: Case, prescription: Prescription, intensity: Floats | None, tolerance: float = TOLERANCE
+) -> tuple[Verdict, ...]:
+    """A plan under each term of the source that was replaced or left out; or just the terms."""
+    if intensity is None or not prescription.departures:
+        return tuple(Verdict(each, has_plan=False) for each in prescription.departures)
+    dose = np.asarray(case.dose @ intensity)
+    return tuple(
+        each.judge(*_measured(each, case, prescription, intensity, dose), tolerance)
         for each in prescription.departures
     )
-    return Audit(sum(costs.values(), 0.0), broken, dose, costs, verdicts)
 
 
 def _measured(

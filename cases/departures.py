@@ -129,9 +129,12 @@ class Verdict:
     departure: Departure
     value: float | None = None  # an objective's cost or a constraint's measure; None if unknown
     holds: bool | None = None  # None for an objective, or if unknown
+    has_plan: bool = True
 
     def __str__(self) -> str:
         term = self.departure
+        if not self.has_plan:
+            return str(term)
         if self.value is None:
             return f"{term} Its value in this plan is not known."
         if self.holds is None:
