@@ -1,10 +1,12 @@
 """The command line. Only the chosen command is imported, so that help comes at once."""
 
 import argparse
+import errno
 import io
 import os
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib import import_module
 from typing import NamedTuple
 
@@ -34,6 +36,7 @@ COMMANDS = {
 }
 
 _BAD_INPUT = 2
+_CANNOT_WRITE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO)
 _BROKEN_PIPE = 141  # as a shell reports death by SIGPIPE
 
 
@@ -50,9 +53,17 @@ def main(argv: Sequence[str] | None = None) -> int:
         launch.say_interrupted()
         return launch.INTERRUPTED
     except BrokenPipeError:
-        # Python flushes once more as it exits, and that must not fail too.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _drop_output()
         return _BROKEN_PIPE
+    except OSError as error:
+        if error.errno not in _CANNOT_WRITE:
+            raise
+        _drop_output()
+        return _refuse(f"{error.filename or 'the output'} cannot be written: {error.strerror}")
+    except MemoryError:
+        return _refuse("there is not enough memory for this")
+    finally:
+        launch.spare_from_collection()
 
 
 def _dispatch(argv: list[str]) -> int:
@@ -69,8 +80,18 @@ def _dispatch(argv: list[str]) -> int:
     try:
         return int(module.run(parser.parse_args(argv[1:])))
     except (InputError, PluginError) as error:
-        print(f"beamtree: {_harmless(str(error))}", file=sys.stderr)
-        return _BAD_INPUT
+        return _refuse(str(error))
+
+
+def _refuse(message: str) -> int:
+    print(f"beamtree: {_harmless(message)}", file=sys.stderr)
+    return _BAD_INPUT
+
+
+def _drop_output() -> None:
+    """Python flushes once more as it exits, and that must not fail too."""
+    with suppress(io.UnsupportedOperation):
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _top_parser() -> argparse.ArgumentParser:

@@ -1,5 +1,6 @@
 """The program's first moments. This imports little, so that it runs before a Ctrl-C can come."""
 
+import gc
 import os
 import signal
 import sys
@@ -9,18 +10,36 @@ INTERRUPTED = 130  # as a shell reports death by SIGINT
 
 def prepare() -> None:
     """Run as the package is imported. Only the command line has its Ctrl-C handled."""
-    is_command_line = _is_command_line()
-    if is_command_line and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
-        signal.signal(signal.SIGINT, _leave)
+    imports_begin()
     from beamtree.shadowing import settle_shadowing
 
-    settle_shadowing(is_command_line)
+    settle_shadowing(_is_command_line())
+
+
+def imports_begin() -> None:
+    """On the command line, Ctrl-C now ends the process at once, and no garbage is collected.
+
+    Libraries make half a million objects that live for ever. Looking through them again and again
+    for garbage would take a quarter of a small run's time.
+    """
+    if _is_command_line():
+        gc.disable()
+        if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+            signal.signal(signal.SIGINT, _leave)
 
 
 def imports_done() -> None:
     """From here on there may be work to save, so Ctrl-C raises KeyboardInterrupt again."""
     if signal.getsignal(signal.SIGINT) is _leave:
         signal.signal(signal.SIGINT, signal.default_int_handler)
+    spare_from_collection()
+
+
+def spare_from_collection() -> None:
+    """On the command line, all that exists now is left alone by the collector, at exit too."""
+    if _is_command_line():
+        gc.freeze()
+        gc.enable()
 
 
 def say_interrupted() -> None:

@@ -3,6 +3,8 @@
 import argparse
 from pathlib import Path
 
+from beamtree.commands.case_argument import case_in
+from beamtree.commands.output import print_export
 from beamtree.log.terminal import Terminal
 from beamtree.store.result_file import load_result
 from beamtree.studies.side_by_side import side_by_side
@@ -19,6 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="DIR",
         help="a result folder; changes are from the first",
     )
+    add("--case", type=Path, metavar="FILE", help="the runs' case or plan file, if it has moved")
     add("--format", choices=("csv", "markdown", "latex"), help="default: for the terminal")
 
 
@@ -26,9 +29,11 @@ def run(args: argparse.Namespace) -> int:
     first, second = args.runs
     for folder in filter(is_study, args.runs):
         raise InputError(f"{folder} is a study; its runs are the folders in {folder / 'runs'}")
-    table = side_by_side(load_result(first), load_result(second), (str(first), str(second)))
+    case = args.case and case_in(args.case)
+    results = load_result(first, case), load_result(second, case)
+    table = side_by_side(*results, (str(first), str(second)))
     if args.format:
-        print(getattr(table, args.format)(), end="")
+        print_export(getattr(table, args.format)())
     else:
         table.show(Terminal())
     return 0

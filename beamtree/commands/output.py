@@ -1,18 +1,21 @@
-"""What the commands that solve have in common: --json, --quiet and the exit code."""
+"""What commands print: --json, --quiet, exports and the exit code."""
 
 import argparse
+import io
 import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
+from typing import TYPE_CHECKING
 
 from rich.text import Text
 
 from beamtree.log.terminal import Terminal
-from beamtree.result import Result
-from beamtree.store.result_file import json_text
 from bnb.io.serialise import Json
 from bnb.limits import Status
+
+if TYPE_CHECKING:
+    from beamtree.result import Result
 
 _STDOUT, _STDERR = 1, 2
 
@@ -42,11 +45,20 @@ def stdout_reserved(args: argparse.Namespace) -> Iterator[None]:
         os.close(saved)
 
 
-def finish(args: argparse.Namespace, result: Result, data: Json, verdict: Text) -> int:
+def print_export(text: str) -> None:
+    """As a file would hold it: in UTF-8 with its own line ends, whatever the system's are."""
+    if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
+        sys.stdout.reconfigure(encoding="utf-8", newline="")
+    sys.stdout.write(text)
+
+
+def finish(args: argparse.Namespace, result: "Result", data: Json, verdict: Text) -> int:
     """Print what the log has not, and give the exit code."""
     if result.error:
         print(f"beamtree: {result.error}", file=sys.stderr)
     if args.json:
+        from beamtree.store.result_file import json_text  # it brings the solver
+
         print(json_text(data))
     elif args.quiet:
         Terminal().print(verdict, soft_wrap=True)

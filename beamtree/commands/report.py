@@ -3,6 +3,7 @@
 import argparse
 from pathlib import Path
 
+from beamtree.commands.case_argument import case_in
 from beamtree.log.terminal import Terminal
 from beamtree.report.page import MARK
 from beamtree.report.run_page import run_page
@@ -12,11 +13,8 @@ from beamtree.store.folder import REPORT_FILE
 from beamtree.store.result_file import load_result
 from beamtree.studies.study import is_study, load_study
 from bnb.io.text import escaped
-from cases.case import Case
-from cases.case_file import read_case
 from cases.errors import InputError
 from cases.files import atomic_write, reading
-from cases.plan_file import read_plan
 
 _MARK_WITHIN = 500  # bytes
 
@@ -47,17 +45,13 @@ def _study(args: argparse.Namespace) -> str:
 
 
 def _run(args: argparse.Namespace) -> str:
-    case = _read_case(args.case) if args.case else None
+    case = case_in(args.case) if args.case else None
     stored = read_run(args.folder, case)
     for text in stored.missing:
         _say(text)
     if args.against is None:
         return run_page(stored)
     return run_page(stored, load_result(args.against, case), args.against.resolve().name)
-
-
-def _read_case(path: Path) -> Case:
-    return read_plan(path).case if path.suffix.lower() == ".toml" else read_case(path)
 
 
 def _check_target(target: Path, force: bool) -> None:

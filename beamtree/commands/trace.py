@@ -1,13 +1,13 @@
 """Show a run's search tree, explain a node, tell where a beam set was ruled out, or export."""
 
 import argparse
-import sys
 from pathlib import Path
 
 from rich.console import Console
 from rich.text import Text
 
 from beamtree.commands.beam_list import beam_list
+from beamtree.commands.output import print_export
 from beamtree.log import trace_text
 from bnb.io.text import escaped, numbers_text
 from bnb.trace.export import FORMATS, export_trace
@@ -66,7 +66,7 @@ def _check_options(args: argparse.Namespace) -> None:
 def _export(args: argparse.Namespace) -> None:
     target: Path | None = args.export
     if target is None:
-        sys.stdout.write(export_trace(read_trace(args.run_folder), args.format))
+        print_export(export_trace(read_trace(args.run_folder), args.format))
         return
     name = args.format or _SUFFIXES.get(target.suffix.lower())
     if name is None:

@@ -29,7 +29,7 @@ class Log:
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self._console = console = Terminal()
+        self._console = console = Terminal(expendable=True)
         self._phase = Phase(0.0, "Loading the solver")
         self._progress: Progress | None = None
         self._origin = time.perf_counter()

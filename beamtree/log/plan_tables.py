@@ -12,8 +12,10 @@ from beamtree.problem import Problem
 from beamtree.result import Plan
 from bnb.arrays import Floats
 from bnb.io.text import escaped
+from cases.audit import audit
 from cases.case import Case
 from cases.dvh import Dvh
+from cases.penalties import Hinge
 from cases.prescription import Goal
 
 _BAR_WIDTH = 20
@@ -61,9 +63,32 @@ def limit_texts(goal: Goal, dvh: Dvh) -> list[str]:
     for tail in goal.cold_tails:
         mean = dvh.cold_tail_mean(tail.percent)
         limits.append(f"coldest {tail.percent:g}% at least {tail.dose:g} (is {mean:.2f})")
-    for side, penalty in ("below", goal.underdose), ("above", goal.overdose):
-        limits.append(f"penalised {side} {penalty.dose:g}" if penalty else "")
+    limits += [_hinge_text("", hinge) for hinge in goal.voxel_hinges]
+    limits += [_hinge_text("mean ", hinge) for hinge in goal.mean_hinges]
     return [limit for limit in limits if limit]
+
+
+def term_costs(problem: Problem, plan: Plan) -> list[tuple[str, str, str]]:
+    """Each term of the objective with its cost and its part of the whole, the dearest first."""
+    costs = audit(problem.case, problem.prescription, plan.intensity).costs
+    whole = sum(map(abs, costs.values())) or 1.0
+    ranked = sorted(costs.items(), key=lambda item: -abs(item[1]))
+    return [(term, figure(cost), f"{cost / whole:z.1%}") for term, cost in ranked]
+
+
+def cost_table(problem: Problem, plan: Plan) -> Table:
+    table = plain_table("Term", "Cost", "Part")
+    table.columns[0].justify = "left"
+    for term, *cells in term_costs(problem, plan):
+        table.add_row(Text(escaped(term)), *cells)
+    return table
+
+
+def _hinge_text(what: str, hinge: Hinge) -> str:
+    side = "off" if hinge.over and hinge.under else "above" if hinge.over else "below"
+    low, high = np.min(hinge.reference), np.max(hinge.reference)
+    dose = f"{low:g}" if low == high else f"{low:.4g} to {high:.4g}, by voxel"
+    return f"{what}penalised {side} {dose}{', squared' * (hinge.power == 2)}"
 
 
 def _range(what: str, low: float | Floats, high: float | Floats) -> str:

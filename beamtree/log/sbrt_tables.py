@@ -8,7 +8,7 @@ from rich.text import Text
 
 from beamtree.log.terminal import plain_table
 from beamtree.sbrt import Trial
-from cases.importers.assembly import printable
+from bnb.io.text import escaped
 
 
 def sweep_table(trials: Sequence[Trial], taken: float) -> Table:
@@ -22,7 +22,7 @@ def sweep_table(trials: Sequence[Trial], taken: float) -> Table:
             f"{'taken: ' * chosen}{trial.penalty:g}",
             str(trial.apertures),
             "infeasible" if trial.objective is None else f"{trial.objective:.6f}",
-            Text("\n".join(map(printable, trial.figures))),
+            Text("\n".join(map(escaped, trial.figures))),
             *("\n".join(f"{row[key]:.1f}" for row in trial.figures.values()) for key in keys),
             style="bold" if chosen else None,
         )
@@ -36,6 +36,6 @@ def aperture_table(used: Sequence[Mapping[str, Any]]) -> Table:
     for aperture in used:
         # No-break spaces keep each row's figures on one line.
         leaves = ", ".join("{row:g}:\xa0{left:g}…{right:g}".format(**r) for r in aperture["leaves"])
-        kind = Text(printable(aperture["kind"]))
+        kind = Text(escaped(aperture["kind"]))
         table.add_row(str(aperture["beam"]), kind, f"{aperture['intensity']:.4g}", leaves)
     return table

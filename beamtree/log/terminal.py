@@ -1,6 +1,7 @@
 """The console, its tables, and figures as a person reads them."""
 
 from collections.abc import Iterable
+from typing import Any
 
 from rich import box
 from rich.console import Console
@@ -8,13 +9,26 @@ from rich.table import Table
 
 
 class Terminal(Console):
-    """Prints users' text as it is. If the reader goes away, as `head` does, the run goes on."""
+    """Prints users' text as it is. If the reader goes away, as `head` does, the run goes on.
 
-    def __init__(self) -> None:
+    One that is `expendable` falls silent on any failure to write, since work is still to be saved.
+    """
+
+    def __init__(self, expendable: bool = False) -> None:
         super().__init__(markup=False, emoji=False, highlight=False)
+        self._expendable = expendable
 
     def on_broken_pipe(self) -> None:
         self.quiet = True
+
+    def __exit__(self, *exception: Any) -> None:
+        """Every print ends here, where rich writes what it has gathered."""
+        try:
+            super().__exit__(*exception)
+        except OSError:
+            if not self._expendable:
+                raise
+            self.quiet = True
 
 
 def plain_table(*headers: str) -> Table:

@@ -4,16 +4,16 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from filelock import FileLock, Timeout
-
 from beamtree.result import Result
 from beamtree.store.checkpoint import CHECKPOINT_FILE, RunState, write_checkpoint
+from beamtree.store.lock import locked
 from beamtree.store.origin import RunSpec
 from beamtree.store.result_file import PLAN_FILE, RESULT_FILE, write_result
 from beamtree.store.settings import STORED_CASE
 from bnb.events import Event
 from bnb.io.serialise import Json
 from bnb.limits import Status
+from bnb.plugins.calls import PluginError
 from bnb.trace.records import FILE_NAME as TRACE_FILE
 from bnb.trace.records import Header, TraceError
 from bnb.trace.writer import TraceWriter
@@ -26,7 +26,6 @@ REPORT_FILE = "report.html"
 
 # In the order of their removal, so that none is ever left without those that it needs.
 _RUN_FILES = (CHECKPOINT_FILE, RESULT_FILE, PLAN_FILE, TRACE_FILE, STORED_CASE)
-_LOCK_FILE = ".lock"
 
 
 class RunFolder:
@@ -40,16 +39,19 @@ class RunFolder:
         self._force = force
         self._origin: Json | None = None
         self._early: list[Event] = []
-        self._lock = FileLock(self.path / _LOCK_FILE, timeout=0)
+        self._is_locked = False
         self._held = ExitStack()
         with self._writing():
             self._check_free()
 
     def __call__(self, event: Event) -> None:
-        if self.trace:
-            self.trace(event)
-        else:
+        if not self.trace:
             self._early.append(event)
+            return
+        try:
+            self.trace(event)
+        except OSError as error:  # a full disk is no plug-in's fault, and needs no traceback
+            raise PluginError(f"{self.path}: cannot be written: {error.strerror}") from error
 
     @property
     def is_anothers(self) -> bool:
@@ -57,9 +59,10 @@ class RunFolder:
         return self._origin is None and any((self.path / name).exists() for name in _RUN_FILES)
 
     def lock(self) -> None:
-        with self._writing():
-            self.path.mkdir(parents=True, exist_ok=True)
-            self._held.enter_context(self._lock)
+        if not self._is_locked:
+            with self._writing():
+                self._held.enter_context(locked(self.path, "run"))
+            self._is_locked = True
 
     def take(self, origin: RunSpec) -> None:
         """Clear out any earlier run, and write a checkpoint from which this one starts afresh."""
@@ -139,14 +142,15 @@ class RunFolder:
         if self.is_anothers and not self._force:
             can_go_on = (self.path / CHECKPOINT_FILE).exists()
             hint = ", or go on with `beamtree resume`" if can_go_on else ""
-            raise InputError(f"{self.path} holds an earlier run; give --force to replace it{hint}")
+            raise InputError(
+                f"{self.path} holds an earlier run; give --force (in Python, force=True) "
+                f"to replace it{hint}"
+            )
 
     @contextmanager
     def _writing(self) -> Iterator[None]:
         try:
             yield
-        except Timeout:
-            raise InputError(f"{self.path}: another run is using this folder") from None
         except TraceError as error:
             raise InputError(str(error)) from None
         except OSError as error:

@@ -18,7 +18,7 @@ def progress(
     entries: Sequence[Entry], due: int, total: int, log: bool
 ) -> Iterator[Callable[[Entry], None]]:
     """A function to call as each run ends. It prints a line, and on a terminal moves a bar."""
-    terminal = Terminal()
+    terminal = Terminal(expendable=True)
     terminal.quiet = not log
     terminal.print(f"{counted(total, 'run')}: {total - due:,} done before, {due:,} to do.")
     keys = dict.fromkeys(["case", "max_beams", *varied(entries)])

@@ -5,11 +5,10 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
 
-from filelock import FileLock, Timeout
-
 from beamtree.cluster.connection import Client, connected
 from beamtree.problem import with_files
 from beamtree.running.interrupts import Interrupts, catching_interrupts
+from beamtree.store.lock import locked
 from beamtree.store.result_file import RESULT_FILE
 from beamtree.studies import records
 from beamtree.studies.jobs import Job
@@ -107,14 +106,9 @@ def _taking(out: Path) -> Iterator[None]:
             raise InputError(f"{out}: it is a file, and a study needs a folder")
         if (out / RESULT_FILE).exists():
             raise InputError(f"{out} holds a single run; give the study a folder of its own")
-        out.mkdir(parents=True, exist_ok=True)
-        with FileLock(out / ".lock", timeout=0):
+        with locked(out, "study"):
             if is_study(out):
                 records.read_index(out)  # refuses a newer format, and another program's file
             yield
-    except Timeout:
-        raise InputError(f"{out}: another study is using this folder") from None
-    except BrokenPipeError:
-        raise
     except OSError as error:
         raise InputError(f"{out}: cannot be written: {error.strerror}") from error
