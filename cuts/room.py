@@ -1,17 +1,24 @@
-"""How many beams fit under neighbor cuts."""
+"""How many beams fit under neighbor cuts: a packing problem, which the search itself solves."""
 
 import math
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from bnb.arrays import FREE, OFF, ON, Fixings, Floats
+from bnb.bounder import Relaxation, Solution, Space, Task
 from bnb.limits import Clock
+from bnb.plugins.api import NodeView, Plugins
+from bnb.plugins.branching import most_fractional
 from bnb.plugins.propagation import tightened
+from bnb.plugins.selection import depth_first
 from bnb.rows import TOLERANCE, Row, inequalities
+from bnb.search import Search
+from bnb.state import State
 
 # Sets by order need a handful. Only dense non-coplanar rules can need more than this.
-_MOST_LPS = 500
+_MOST_NODES = 500
 
 
 class PackingBounds(NamedTuple):
@@ -28,44 +35,56 @@ def room(rows: tuple[Row, ...], fixed: Fixings, wanted: int, clock: Clock) -> Pa
     """
     if (root := tightened(rows, fixed)) is None:
         return None
-    matrix, limits = inequalities(rows, len(fixed))
-    best = _greedy(matrix, limits, root, -matrix.sum(axis=0))
-    waiting = [(wanted, root)]
-    for _ in range(_MOST_LPS):
-        waiting = [(bound, node) for bound, node in waiting if bound > best]
-        if not waiting:
-            break
-        clock.check()
-        inherited, node = waiting.pop()
-        y = _relaxed(matrix, limits, node)
-        best = max(best, _greedy(matrix, limits, node, y))
-        bound = min(inherited, math.floor(y.sum() + 1e-4))
-        if bound > best:
-            waiting += [(bound, child) for child in _children(rows, node, y)]
-    best = min(best, wanted)
-    return PackingBounds(best, max([best, *(bound for bound, _ in waiting)]))
+    packer = _Packer(*inequalities(rows, len(fixed)), wanted)
+    first = packer.greedy(root, -packer.matrix.sum(axis=0))
+    if first.objective == -wanted:
+        return PackingBounds(wanted, wanted)
+    space = Space(root, 0, rows, lowest=-wanted, ceiling=1.0)
+    state = State.at_root(space, gap=0.0)
+    search = Search(space, packer, Plugins(most_fractional, depth_first), NodeView, state, clock)
+    search.adopt(first, "greedy")
+    packer.offer = lambda solution: search.adopt(solution, "greedy")
+    search.run(_MOST_NODES)
+    clock.check()
+    return PackingBounds(round(-(state.incumbents.best or first).objective), round(-state.bound))
 
 
-def _greedy(matrix: Floats, limits: Floats, fixed: Fixings, appeal: Floats) -> int:
-    count, slack = int(np.sum(fixed == ON)), limits - matrix @ (fixed == ON)
-    for beam in np.argsort(-appeal, kind="stable"):
-        if fixed[beam] == FREE and np.all(matrix[:, beam] <= slack + TOLERANCE):
-            count, slack = count + 1, slack - matrix[:, beam]
-    return count
+class _Packer:
+    """A Bounder that minimises minus the number of beams, counted up to `wanted`."""
 
+    def __init__(self, matrix: Floats, limits: Floats, wanted: int) -> None:
+        self.matrix, self._limits, self._wanted = matrix, limits, wanted
+        self.offer: Callable[[Solution], None] = lambda _: None
+        self._tasks: list[Task] = []
 
-def _relaxed(matrix: Floats, limits: Floats, fixed: Fixings) -> Floats:
-    from scipy.optimize import linprog  # slow to import, and seldom needed
+    @property
+    def room(self) -> int:
+        return 1 - len(self._tasks)
 
-    bounds = [(float(each == ON), float(each != OFF)) for each in fixed]
-    return np.asarray(linprog(-np.ones(len(fixed)), matrix, limits, bounds=bounds).x)
+    def submit(self, task: Task) -> None:
+        self._tasks.append(task)
 
+    def collect(self, cutoff: float) -> list[tuple[Task, Relaxation]]:
+        tasks, self._tasks = self._tasks, []
+        return [(task, self._relaxed(task.fixed)) for task in tasks]
 
-def _children(rows: tuple[Row, ...], fixed: Fixings, y: Floats) -> list[Fixings]:
-    beam = np.where(fixed == FREE, np.minimum(y, 1 - y), -1).argmax()
-    children = []
-    for value in OFF, ON:
-        child = fixed.copy()
-        child[beam] = value
-        children.append(tightened(rows, child))
-    return [child for child in children if child is not None]
+    def probe(self, tasks: Sequence[Task], cutoff: float) -> list[float]:
+        return [task.bound for task in tasks]
+
+    def greedy(self, fixed: Fixings, appeal: Floats) -> Solution:
+        on = np.flatnonzero(fixed == ON).tolist()
+        slack = self._limits - self.matrix @ (fixed == ON)
+        for beam in np.argsort(-appeal, kind="stable").tolist():
+            if fixed[beam] == FREE and np.all(self.matrix[:, beam] <= slack + TOLERANCE):
+                on.append(beam)
+                slack -= self.matrix[:, beam]
+        beams = tuple(sorted(on))
+        return Solution(-min(len(on), self._wanted), beams, beams, np.zeros(0))
+
+    def _relaxed(self, fixed: Fixings) -> Relaxation:
+        from scipy.optimize import linprog  # slow to import, and seldom needed
+
+        box = [(float(each == ON), float(each != OFF)) for each in fixed]
+        y = np.asarray(linprog(-np.ones(len(fixed)), self.matrix, self._limits, bounds=box).x)
+        self.offer(self.greedy(fixed, y))
+        return Relaxation(-min(math.floor(y.sum() + 1e-4), self._wanted), y, np.zeros(0))

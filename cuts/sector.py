@@ -1,6 +1,7 @@
 """Branching on a sector of adjacent beams. The first line of the docstring is shown to users."""
 
-import networkx as nx
+from typing import TYPE_CHECKING
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -8,6 +9,9 @@ from bnb.arrays import FREE
 from bnb.tree import Branch
 from models.plugins import dose_share
 from models.view import BeamView
+
+if TYPE_CHECKING:
+    import networkx as nx
 
 # With less y than this in a sector, closing it would hardly move the relaxation.
 _LEAST_SUM = 0.1
@@ -43,6 +47,8 @@ class Sector:
 
     def _all_sectors(self, graph: "nx.Graph[int]") -> NDArray[np.bool_]:
         if graph is not self._graph:
+            import networkx as nx  # slow to import
+
             steps = nx.floyd_warshall_numpy(graph, range(len(graph)))
             self._sectors = np.vstack([steps <= reach for reach in range(1, self.radius + 1)])
             self._graph = graph

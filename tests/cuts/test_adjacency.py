@@ -2,6 +2,7 @@ import networkx as nx
 import numpy as np
 import pytest
 
+from bnb.limits import Clock, Stopped
 from cases.case import Case
 from cases.case_file import read_case
 from cases.errors import InputError
@@ -91,3 +92,23 @@ def test_the_graph_has_every_beam_and_cannot_be_changed():
     assert list(graph) == [0, 1, 2, 3, 4]
     assert sorted(graph.edges) == [(0, 1), (0, 2), (1, 2)]
     assert nx.is_frozen(graph)
+
+
+def on_a_sphere(beams):
+    rng = np.random.default_rng(0)
+    gantry, couch = np.degrees(np.arccos(rng.uniform(-1, 1, beams))), rng.uniform(0, 360, beams)
+    return Case.from_matrix(
+        np.ones((1, beams)), np.arange(beams), {"A": [0]}, gantry=gantry, couch=couch
+    )
+
+
+def test_listing_cliques_obeys_the_clock():
+    clock = Clock()
+    clock.interrupt()
+    with pytest.raises(Stopped):
+        sets_by_angle(on_a_sphere(30), 60, clock)
+
+
+def test_too_many_cliques_are_refused():
+    with pytest.raises(InputError, match=r"within 100° .* over 20,000 neighbor sets"):
+        sets_by_angle(on_a_sphere(300), 100)
