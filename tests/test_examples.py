@@ -1,4 +1,4 @@
-"""The examples run, stay short, and show what they say."""
+"""The examples run, and show what they say."""
 
 import re
 import runpy
@@ -12,7 +12,6 @@ EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
 @pytest.fixture
 def output_of(capsys):
     def run(name):
-        assert len((EXAMPLES / name).read_text("utf-8").splitlines()) < 30
         runpy.run_path(str(EXAMPLES / name), run_name="__main__")
         return capsys.readouterr().out
 

@@ -1,7 +1,7 @@
 """A plan for the terminal: its beams, its doses, and the runners-up."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 from rich.table import Table
@@ -14,9 +14,12 @@ from bnb.arrays import Floats
 from bnb.io.text import escaped
 from cases.audit import audit
 from cases.case import Case
+from cases.departures import Verdict
 from cases.dvh import Dvh
 from cases.penalties import Hinge
 from cases.prescription import Goal
+
+DEPARTS = "This is not the whole of the source's problem:"
 
 _BAR_WIDTH = 20
 
@@ -68,20 +71,32 @@ def limit_texts(goal: Goal, dvh: Dvh) -> list[str]:
     return [limit for limit in limits if limit]
 
 
-def term_costs(problem: Problem, plan: Plan) -> list[tuple[str, str, str]]:
+def costs_of(problem: Problem, plan: Plan) -> Mapping[str, float]:
+    return audit(problem.case, problem.prescription, plan.intensity).costs
+
+
+def cost_rows(costs: Mapping[str, float]) -> list[tuple[str, str, str]]:
     """Each term of the objective with its cost and its part of the whole, the dearest first."""
-    costs = audit(problem.case, problem.prescription, plan.intensity).costs
     whole = sum(map(abs, costs.values())) or 1.0
     ranked = sorted(costs.items(), key=lambda item: -abs(item[1]))
     return [(term, figure(cost), f"{cost / whole:z.1%}") for term, cost in ranked]
 
 
-def cost_table(problem: Problem, plan: Plan) -> Table:
+def cost_table(costs: Mapping[str, float]) -> Table:
     table = plain_table("Term", "Cost", "Part")
     table.columns[0].justify = "left"
-    for term, *cells in term_costs(problem, plan):
+    for term, *cells in cost_rows(costs):
         table.add_row(Text(escaped(term)), *cells)
     return table
+
+
+def departure_lines(verdicts: Sequence[Verdict]) -> list[Text]:
+    """The source's terms that were replaced or left out, under a headline. Broken ones are red."""
+    lines = [
+        Text(f"  {escaped(str(each))}", "bold red" if each.holds is False else "yellow")
+        for each in verdicts
+    ]
+    return [Text(DEPARTS, "bold yellow"), *lines] if lines else []
 
 
 def _hinge_text(what: str, hinge: Hinge) -> str:

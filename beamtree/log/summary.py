@@ -92,7 +92,7 @@ def _plan(result: Result, plan: Plan, beams: Iterable[int]) -> Iterator[Renderab
     if plan.apertures:
         yield aperture_table(plan.apertures)
     yield plan_tables.dose_table(result.problem, plan)
-    yield plan_tables.cost_table(result.problem, plan)
+    yield plan_tables.cost_table(plan_tables.costs_of(result.problem, plan))
     if count := plan.at_max_intensity:
         some = "1 intensity sits" if count == 1 else f"{count:,} intensities sit"
         yield Text(f"{some} at max_intensity (M), so M shapes this plan.", "yellow")

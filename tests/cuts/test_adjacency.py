@@ -109,6 +109,7 @@ def test_listing_cliques_obeys_the_clock():
         sets_by_angle(on_a_sphere(30), 60, clock)
 
 
-def test_too_many_cliques_are_refused():
-    with pytest.raises(InputError, match=r"within 100° .* over 20,000 neighbor sets"):
-        sets_by_angle(on_a_sphere(300), 100)
+def test_too_many_cliques_are_refused(monkeypatch):
+    monkeypatch.setattr("cuts.adjacency._MOST_SETS", 10)
+    with pytest.raises(InputError, match=r"within 60° .* over 10 neighbor sets"):
+        sets_by_angle(on_a_sphere(30), 60)

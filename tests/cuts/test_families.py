@@ -20,6 +20,7 @@ def test_a_family_keeps_the_optimum(seed, bounding, kind, name):
     result = solve(problem, bounding=bounding, **{kind: [name]})
     assert result.status == "optimal"
     assert not result.restricted
+    assert sum(plugin.cuts for plugin in result.statistics.plugins.values())
     assert result.objective == pytest.approx(solve(problem).objective, rel=1e-4)
 
 

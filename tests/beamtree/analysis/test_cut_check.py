@@ -50,7 +50,7 @@ def test_the_shipped_families_are_proved(name, up_front, max_intensity):
     check = check_cuts(problem, name, up_front=up_front, strategy=strategy, seconds=None)
     assert check.counterexample is None
     assert check.proved == check.cuts
-    assert check.cuts or max_intensity is None
+    assert check.cuts
 
 
 def test_neighbor_cuts_declared_valid_are_refuted():
