@@ -1,6 +1,6 @@
 """What the search asks of a relaxation."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -39,6 +39,10 @@ class Task:
     rows: tuple[Row, ...]  # beyond those the bounder was built with
     bound: float  # already known
     warm: object = None
+    # Whether the search's rules let just these binaries be on. Ask it, from the thread that calls
+    # `collect`, before spending an exact solve on all the open binaries of a task with free ones.
+    allows: Callable[[Sequence[int]], bool] | None = None
+    exact: bool = False  # the relaxation's optimum is wanted, whatever it costs
 
 
 @dataclass(slots=True, eq=False)
@@ -87,6 +91,7 @@ class Space:
     rows: tuple[Row, ...]  # the rows on y that the bounder was built with
     lowest: float  # no solution costs less
     ceiling: float  # every solution costs less, so a bound that reaches it proves infeasibility
+    mixed_rows: tuple[Row, ...] = ()  # the cuts with terms in x that it was built with
 
     @property
     def size(self) -> int:

@@ -1,10 +1,12 @@
 """Linear rows on the binaries y and the continuous variables x, and cuts."""
 
+import hashlib
 import math
 import operator
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -12,10 +14,21 @@ from bnb.arrays import Floats, Ints
 
 TOLERANCE = 1e-6
 
+# A row's unit is its largest coefficient, but no more than this many of its smallest: a big M must
+# not hide a violation by one of the other terms.
+_WIDEST_RANGE = 1e3
+_ROUNDING = 1e-8  # of the largest coefficient. No unit is smaller, since sums are rounded
+_LARGEST_BIG_M = 1e13
+
 
 @dataclass(frozen=True, eq=False)
 class Row:
-    """lower ≤ Σ y[i]·y_i + Σ x[j]·x_j ≤ upper. Indices start at 0."""
+    """lower ≤ Σ y[i]·y_i + Σ x[j]·x_j ≤ upper.
+
+    Indices start at 0, so {5: 1} is the beam that results and logs call 6. Coefficients may be
+    given as a dictionary by index, as an array with one for each index, or as a sparse row. They
+    are kept as a dictionary.
+    """
 
     y: Mapping[int, float] = field(default_factory=dict)
     _: KW_ONLY
@@ -24,10 +37,12 @@ class Row:
     upper: float = math.inf
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "y", _coefficients(self.y))
-        object.__setattr__(self, "x", _coefficients(self.x))
-        object.__setattr__(self, "lower", float(self.lower))
-        object.__setattr__(self, "upper", float(self.upper))
+        own = vars(self)
+        for name in "y", "x":
+            at, by, own[f"_{name}_length"] = _coefficients(own[name], name)
+            own[name] = dict(zip(at.tolist(), by.tolist(), strict=True))
+            own[f"{name}_terms"] = at, by
+        own.update(lower=float(self.lower), upper=float(self.upper))
         if not self.lower <= self.upper:
             raise ValueError(f"a row needs lower ≤ upper, not {self.lower} and {self.upper}")
         if math.isinf(self.lower) and math.isinf(self.upper):
@@ -35,11 +50,12 @@ class Row:
 
     @cached_property
     def y_terms(self) -> tuple[Ints, Floats]:
-        return _terms(self.y)
+        """The indices, ascending, and their coefficients."""
+        return _coefficients(self.y, "y")[:2]
 
     @cached_property
     def x_terms(self) -> tuple[Ints, Floats]:
-        return _terms(self.x)
+        return _coefficients(self.x, "x")[:2]
 
     def violation(self, y: Floats, x: Floats) -> float:
         """How far the point lies outside the limits. Negative where there is slack."""
@@ -47,53 +63,93 @@ class Row:
         activity = float(y[y_at] @ y_by + x[x_at] @ x_by)
         return max(self.lower - activity, activity - self.upper)
 
-    def strain(self, y: Floats, x: Floats) -> float:
-        """The violation as a part of the largest term, so that the row's units do not matter."""
-        on_y, on_x = self._sizes
-        largest = max(on_y, on_x * float(np.abs(x).max()) if on_x else 0.0)
-        return self.violation(y, x) / (largest or 1.0)
+    def scaled_violation(self, y: Floats, x: Floats) -> float:
+        """The violation in the row's own unit. The row holds if this is at most TOLERANCE.
+
+        A solver gives x to a tolerance that grows with its size, whereas a plan's y is exact. So
+        the terms in x set the unit, unless they are all 0.
+        """
+        on_y, on_x = self.units
+        unit = 0.0
+        if on_x:
+            at, by = self.x_terms
+            unit = max(on_x * float(np.abs(x).max()), float(np.abs(by * x[at]).max()))
+        return self.violation(y, x) / (max(unit, _ROUNDING * self._largest_y) if unit else on_y)
+
+    strain = scaled_violation
 
     @cached_property
-    def _sizes(self) -> tuple[float, float]:
-        on_y, on_x = (max(map(abs, terms.values()), default=0.0) for terms in (self.y, self.x))
-        return on_y, on_x
+    def units(self) -> tuple[float, float]:
+        """The size of a coefficient that counts: on y, or 1 with none; and on x, or 0 with none."""
+        return _unit(self.y_terms[1]) or 1.0, _unit(self.x_terms[1])
 
-    def signature(self) -> tuple[object, ...]:
-        """Equal for rows that are positive multiples of one another."""
-        scale = max(self._sizes) or 1.0
-        values = np.hstack([self.y_terms[1], self.x_terms[1], self.lower, self.upper]) / scale
-        return tuple(self.y), tuple(self.x), (values.round(9) + 0.0).tobytes()
+    @cached_property
+    def _largest_y(self) -> float:
+        return max(map(abs, self.y.values()), default=0.0)
+
+    def signature(self) -> str:
+        """Equal for rows that are positive multiples of one another, in any process."""
+        return self._signature
+
+    @cached_property
+    def _signature(self) -> str:
+        (y_at, y_by), (x_at, x_by) = self.y_terms, self.x_terms
+        scale = self.units[1] or self.units[0]
+        values = np.concatenate([y_by, x_by, (self.lower, self.upper)]) / scale
+        parts = np.concatenate([y_at, (-1,), x_at, values.round(9) + 0.0], dtype="<f8")
+        return hashlib.blake2b(parts.tobytes(), digest_size=10).hexdigest()
 
     def check_indices(self, binaries: int, continuous: int) -> None:
-        for name, terms, size in (("y", self.y, binaries), ("x", self.x, continuous)):
-            for index in terms:
-                if not 0 <= index < size:
-                    raise ValueError(f"there is no {name}[{index}]: indices run 0 to {size - 1}")
+        """Raise ValueError unless it fits a problem with so many y and x."""
+        if (length := vars(self)["_y_length"]) not in (None, binaries):
+            raise ValueError(f"an array for y needs all {binaries} coefficients, not {length}")
+        for name, (at, _), size in ("y", self.y_terms, binaries), ("x", self.x_terms, continuous):
+            if len(at) and not 0 <= at[0] <= at[-1] < size:
+                index = at[0] if at[0] < 0 else at[-1]
+                raise ValueError(f"there is no {name}[{index}]: indices run 0 to {size - 1}")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Cut(Row):
-    """A row added to the problem.
+    """A row added to the problem: lower ≤ Σ y[i]·y_i + Σ x[j]·x_j ≤ upper.
 
-    A `valid` cut holds for every feasible solution. Any other is heuristic, and marks the
-    result as restricted. A `local` cut holds only below the node that found it.
+    Indices start at 0: to cut a plan's beams, take its `beam_indices`, not its `beams`.
+    Coefficients are a dictionary by index, an array with one for each index, or a sparse row.
+
+    A `valid` cut holds for every feasible solution. Any other is heuristic: a rule that plans
+    must obey, which marks the result as restricted. A `local` cut holds only within the node
+    that found it, as that node's fixings and rows stood then.
     """
 
     valid: bool
     local: bool = False
     name: str = ""
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self.valid and (largest := self._largest_y) > 1e9:
+            smallest = min(map(abs, self.y.values()))
+            if largest > _LARGEST_BIG_M * smallest:
+                raise ValueError(
+                    f"a coefficient of {smallest:g} is lost in rounding beside one of "
+                    f"{largest:g}: take a smaller big M"
+                )
+
 
 @lru_cache(maxsize=256)
-def inequalities(rows: tuple[Row, ...], size: int) -> tuple[Floats, Floats]:
-    """G and h with G·y ≤ h, from those of `rows` that are on y alone, each scaled to 1."""
+def inequalities(rows: tuple[Row, ...], size: int, in_units: bool = False) -> tuple[Floats, Floats]:
+    """G and h with G·y ≤ h, from those of `rows` that are on y alone.
+
+    Each has a largest coefficient of 1, which suits a solver. Or it is `in_units` of its own, so
+    that it holds if G·y ≤ h + TOLERANCE.
+    """
     matrix, limits = [], []
     for row in rows:
         if row.x:
             continue
         dense = np.zeros(size)
         dense[row.y_terms[0]] = row.y_terms[1]
-        scale = 1 / (np.abs(dense).max() or 1.0)
+        scale = 1 / (row.units[0] if in_units else row._largest_y or 1.0)
         for sign, limit in ((scale, row.upper), (-scale, row.lower)):
             if math.isfinite(limit):
                 matrix.append(sign * dense)
@@ -101,13 +157,34 @@ def inequalities(rows: tuple[Row, ...], size: int) -> tuple[Floats, Floats]:
     return np.array(matrix).reshape(len(limits), size), np.array(limits, dtype=float)
 
 
-def _coefficients(terms: Mapping[int, float]) -> dict[int, float]:
-    cleaned = {operator.index(index): float(value) for index, value in terms.items() if value != 0}
-    for index, value in cleaned.items():
-        if not math.isfinite(value):
-            raise ValueError(f"the coefficient at index {index} is {value}")
-    return dict(sorted(cleaned.items()))
+def _unit(coefficients: Floats) -> float:
+    if not len(coefficients):
+        return 0.0
+    sizes = np.abs(coefficients)
+    smallest, largest = float(sizes.min()), float(sizes.max())
+    return max(min(largest, _WIDEST_RANGE * smallest), _ROUNDING * largest)
 
 
-def _terms(terms: Mapping[int, float]) -> tuple[Ints, Floats]:
-    return np.fromiter(terms, np.intp, len(terms)), np.fromiter(terms.values(), float, len(terms))
+def _coefficients(terms: Any, name: str) -> tuple[Ints, Floats, int | None]:
+    """The ascending indices of those that are not 0, their values, and an array's length."""
+    if hasattr(terms, "toarray"):  # a sparse row, which is itself a Mapping in one format
+        terms = terms.toarray()
+    length = None
+    if hasattr(terms, "items"):
+        given = dict(terms.items())
+        at = np.fromiter(map(operator.index, given), np.intp, len(given))
+        by = np.fromiter(map(float, given.values()), float, len(given))
+        order = at.argsort()
+        at, by = at[order], by[order]
+    else:
+        by = np.asarray(terms)
+        if by.dtype.kind not in "biuf" or not by.ndim or by.size != max(by.shape):
+            raise ValueError(
+                f"{name} takes a dictionary, an array or a sparse row of coefficients, "
+                f"not {terms!r:.60}"
+            )
+        at, by, length = np.arange(by.size), by.astype(float).ravel(), by.size
+    if not (finite := np.isfinite(by)).all():
+        raise ValueError(f"the coefficient at index {at[~finite][0]} is {by[~finite][0]}")
+    kept = by != 0
+    return at[kept], by[kept], length

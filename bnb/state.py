@@ -97,9 +97,9 @@ class CutPool:
         """Age the cuts at a point, and give those that it violates."""
         violated = []
         for signature, entry in list(self._entries.items()):
-            strain = entry.cut.strain(y, x)
-            entry.age = 0 if strain > -_TIGHT else entry.age + 1
-            if strain > TOLERANCE:
+            violation = entry.cut.scaled_violation(y, x)
+            entry.age = 0 if violation > -_TIGHT else entry.age + 1
+            if violation > TOLERANCE:
                 violated.append(entry.cut)
             elif entry.age >= _FORGET_AT and entry.cut.valid:
                 del self._entries[signature]

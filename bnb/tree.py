@@ -96,13 +96,13 @@ class Branch:
         points = np.tile((fixed == ON).astype(float), (2 ** min(len(involved), _EXHAUSTIVE), 1))
         points[:, involved] = _assignments(len(involved))
 
-        matrix, limits = inequalities(rows, len(fixed))
+        matrix, limits = inequalities(rows, len(fixed), in_units=True)
         others = fixed == FREE
         others[involved] = False
         least_of_others = np.minimum(matrix, 0) @ others
         missed = np.all(points @ matrix.T + least_of_others <= limits + TOLERANCE, axis=1)
         for child in self.children:
-            matrix, limits = inequalities(tuple(child.rows), len(fixed))
+            matrix, limits = inequalities(tuple(child.rows), len(fixed), in_units=True)
             missed &= ~(
                 np.all(points[:, list(child.on)] == 1, axis=1)
                 & np.all(points[:, list(child.off)] == 0, axis=1)
@@ -121,7 +121,7 @@ def _assignments(count: int) -> Floats:
 
 
 def _restricts(row: Row, fixed: Fixings, rows: tuple[Row, ...]) -> bool:
-    matrix, limits = inequalities((row,), len(fixed))
+    matrix, limits = inequalities((row,), len(fixed), in_units=True)
     most = matrix @ (fixed == ON) + np.maximum(matrix, 0) @ (fixed == FREE)
     is_new = not any(row.y == old.y and row.signature() == old.signature() for old in rows)
     return is_new and bool(np.any(most > limits + TOLERANCE))

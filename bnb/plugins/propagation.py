@@ -35,7 +35,7 @@ def implications(rows: tuple[Row, ...], fixed: Fixings) -> list[Fix | Prune]:
 @lru_cache(maxsize=64)
 def _tables(rows: tuple[Row, ...], size: int) -> tuple[Floats, Floats, Floats]:
     """At [state, binary, row], its least part of the row; each row's largest entry; the limits."""
-    matrix, limits = inequalities(rows, size)
+    matrix, limits = inequalities(rows, size, in_units=True)
     least = np.stack([np.zeros_like(matrix.T), matrix.T, np.minimum(matrix.T, 0)])
     return least, np.abs(matrix).max(axis=1, initial=0), limits + TOLERANCE
 

@@ -41,7 +41,7 @@ class Separation:
                     self._emit(CutAdded(self._clock.elapsed, cut, guard.name, node.id))
         y, x, known = view.y, view.x, set(imposed)
         return any(cut not in known for cut in self._state.cuts.review(y, x)) or any(
-            row not in known and row.strain(y, x) > TOLERANCE for row in node.rows
+            row not in known and row.scaled_violation(y, x) > TOLERANCE for row in node.rows
         )
 
     def _file(self, cut: Cut, node: Node) -> bool:
