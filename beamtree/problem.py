@@ -92,6 +92,15 @@ def rules_of(problem: Problem) -> dict[str, Any]:
     return {key: getattr(problem, key) for key in RULE_KEYS}
 
 
+def beams_allowed(problem: Problem) -> int:
+    """Nmax, which a search needs."""
+    if problem.max_beams is None:
+        raise InputError(
+            "the number of beams is missing: give --max-beams, or max_beams in the plan file"
+        )
+    return min(problem.max_beams, problem.case.beam_count)
+
+
 def beam_numbers(case: Case, beams: Sequence[int], what: str) -> tuple[int, ...]:
     """The numbers in order, once each is known to be a beam of the case."""
     numbers = sorted({whole(beam, f"a beam number in {what}") for beam in beams})

@@ -7,7 +7,7 @@ from typing import TypeAlias
 from bnb.arrays import Floats
 from bnb.bounder import Solution, Work
 from bnb.limits import Status
-from bnb.rows import Cut
+from bnb.rows import Cut, Row
 from bnb.tree import Child, Fixing
 
 # Reasons that the search gives for its own steps. All others are the names of plug-ins.
@@ -98,6 +98,21 @@ class Finished:
     bound: float | None
     gap: float | None
     error: str | None = None
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Bounded:
+    """A node has a new relaxation. Only observers with `wants_proofs = True` get this event.
+
+    It comes before all that rests on it: the node's fixings by reduced cost, its pruning, and the
+    pruning of any node below it by the inherited bound. Those add no evidence of their own.
+    """
+
+    node: int
+    bound: float
+    proof: object  # the bounder's evidence
+    rows: tuple[Row, ...]  # those of the task: separated cuts and branching rows
+    fixings: int  # how many of the node's own had been made by then
 
 
 Event: TypeAlias = Phase | NodeDone | CutAdded | NewIncumbent | BoundMoved | Progress | Finished

@@ -40,6 +40,10 @@ class Stopped(Exception):  # noqa: N818
         self.status = status
 
 
+class SearchError(Exception):
+    """A plug-in or a cluster has failed. The search ends with the status "error", and is kept."""
+
+
 class Clock:
     """A run's time and its stop flag. `interrupt` is safe from a signal handler or a thread."""
 

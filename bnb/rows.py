@@ -6,7 +6,7 @@ import operator
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -134,6 +134,9 @@ class Cut(Row):
                     f"a coefficient of {smallest:g} is lost in rounding beside one of "
                     f"{largest:g}: take a smaller big M"
                 )
+
+
+SourcedCuts: TypeAlias = list[tuple[str, Cut]]  # each after the name of its family
 
 
 @lru_cache(maxsize=256)

@@ -11,6 +11,7 @@ from bnb.arrays import FREE, OFF, ON, Floats
 from bnb.bounder import Bounder, Relaxation, Solution, Space, Task, Work
 from bnb.events import (
     RUNNERS_UP,
+    Bounded,
     BoundMoved,
     Event,
     Fate,
@@ -19,9 +20,9 @@ from bnb.events import (
     NodeDone,
     Progress,
 )
-from bnb.limits import Clock, Status, Stopped, proves, relative_gap
+from bnb.limits import Clock, SearchError, Status, Stopped, proves, relative_gap
 from bnb.plugins.api import Context, Observer, Plugins, View
-from bnb.plugins.calls import Broadcast, Guard, PluginError, expect
+from bnb.plugins.calls import Broadcast, Guard, expect
 from bnb.plugins.heuristics import Candidates, complete_node
 from bnb.plugins.propagation import Propagation, Verdict, tightened
 from bnb.plugins.separation import Separation
@@ -131,8 +132,24 @@ def progress(state: State, time: float, depth: int) -> list[Event]:
     return [*events, Progress(time, statistics.nodes, waiting, depth, objective, bound, gap, done)]
 
 
-def finished(state: State, time: float, stop: Status | None, error: str | None = None) -> Finished:
-    """The last event. With no reason to `stop`, the tree is exhausted and must prove its claim."""
+def finish(
+    state: State, emit: Broadcast, clock: Clock, stop: Status | None, error: str | None = None
+) -> Finished:
+    """Put the busy nodes back, and tell the observers what is left and how the search ended."""
+    now = clock.elapsed
+    state.open.readmit(state.busy.values())
+    state.busy.clear()
+    for node in sorted(state.open, key=lambda node: node.id):
+        emit(Visit(node, now).record(now, Fate.OPEN, ""))
+    end = _finished(state, clock.elapsed, stop, error)
+    emit(end)
+    if emit.failure and not end.error:
+        return replace(end, status=Status.ERROR, error=str(emit.failure))
+    return end
+
+
+def _finished(state: State, time: float, stop: Status | None, error: str | None) -> Finished:
+    """With no reason to `stop`, the tree is exhausted and must prove its claim."""
     objective, bound, gap = _standing(state)
     status = stop or (Status.INFEASIBLE if objective is None else Status.OPTIMAL)
     incumbents = state.incumbents
@@ -152,7 +169,16 @@ def _standing(state: State) -> tuple[float | None, float | None, float | None]:
 
 
 class Search(Generic[View]):
-    """Minimises over the open nodes of `state`. `make_view` shows a node to the plug-ins."""
+    """Minimises over the open nodes of `state`. `make_view` shows a node to the plug-ins.
+
+    Each step does this:
+
+    1. Fill the bounder: with the heuristics' candidates, then with the nodes that the selector
+       names and the propagators let through.
+    2. Let it work a little, and take back the tasks that it has decided.
+    3. Settle each: adopt its solution, or prune, or separate and bound it again, or else run the
+       heuristics, fix binaries and branch.
+    """
 
     def __init__(
         self,
@@ -176,52 +202,61 @@ class Search(Generic[View]):
         self._separation = Separation(space, state, plugins.separators, clock, self.emit)
         self._visits: dict[Task, Visit] = {}
         self._depth = 0
+        self._last_node = math.inf
+
+    @property
+    def has_work(self) -> bool:
+        return bool(self.state.open or self.state.busy)
+
+    @property
+    def is_at_node_limit(self) -> bool:
+        return self.state.statistics.nodes >= self._last_node
+
+    def limit_nodes(self, nodes: int | None) -> None:
+        """Begin no more than so many from now on."""
+        self._last_node = math.inf if nodes is None else self.state.statistics.nodes + nodes
 
     def run(
         self, nodes: int | None = None, between_steps: Sequence[Callable[[], None]] = ()
     ) -> Finished:
         """Search until the tree is exhausted, the clock stops, or `nodes` more are done."""
-        state = self.state
-        state.statistics.forget_open()
-        last = math.inf if nodes is None else state.statistics.nodes + nodes
+        self.state.statistics.forget_open()
+        self.limit_nodes(nodes)
         try:
-            while state.open or state.busy:
-                if state.statistics.nodes >= last:
+            while self.has_work:
+                if self.is_at_node_limit:
                     return self.finish(Status.NODE_LIMIT)
-                self.clock.check()
-                self._fill(last)
-                for task, relaxation in self._bounder.collect(state.incumbents.cutoff):
-                    self._settle(self._visits.pop(task), task, relaxation)
-                self.report()
+                self.step()
                 for chore in between_steps:
                     chore()
         except Stopped as stop:
             return self.finish(stop.status)
-        except PluginError as error:
+        except SearchError as error:
             return self.finish(Status.ERROR, str(error))
         return self.finish(None)
 
+    def step(self) -> None:
+        """Begin new work, and settle what is decided. May raise Stopped or SearchError."""
+        self._fill()
+        self._collect()
+
+    def drain(self) -> None:
+        """Settle all that has been begun, and begin nothing new."""
+        while self._visits:
+            self._collect()
+
     def report(self) -> None:
+        """Tell the observers where the search stands. Raises the failure of one."""
         for event in progress(self.state, self.clock.elapsed, self._depth):
             self.emit(event)
-        if self.emit.failure:
-            raise self.emit.failure
+        self.emit.check()
 
     def finish(self, stop: Status | None, error: str | None = None) -> Finished:
-        """Put the busy nodes back, and tell the observers what is left and how it ended."""
-        state, now = self.state, self.clock.elapsed
-        waiting = sorted([*state.open, *state.busy.values()], key=lambda node: node.id)
-        for event in progress(state, now, self._depth):
+        """End the search: for a reason to `stop`, or with None because the tree is exhausted."""
+        for event in progress(self.state, self.clock.elapsed, self._depth):
             self.emit(event)
-        state.open.readmit(state.busy.values())
-        state.busy.clear()
-        for node in waiting:
-            self.emit(Visit(node, now).record(now, Fate.OPEN, ""))
-        end = finished(state, self.clock.elapsed, stop, error)
-        self.emit(end)
-        if self.emit.failure and not end.error:
-            return replace(end, status=Status.ERROR, error=str(self.emit.failure))
-        return end
+        self._visits.clear()
+        return finish(self.state, self.emit, self.clock, stop, error)
 
     def allows(self, selected: Sequence[int]) -> bool:
         """Whether the root's fixings, the rows and the propagators let just these be on."""
@@ -240,7 +275,7 @@ class Search(Generic[View]):
                 self.state.statistics.plugins[source].plans += 1
             self.emit(NewIncumbent(self.clock.elapsed, solution, source, node))
 
-    def _fill(self, last_node: float) -> None:
+    def _fill(self) -> None:
         """Give the bounder all the work it has room for, candidates first."""
         state = self.state
         while self._bounder.room > 0:
@@ -249,10 +284,17 @@ class Search(Generic[View]):
                 state.statistics.candidates += 1
                 node, source, origin = self.candidates.waiting.popleft()
                 self._submit(Visit(node, 0.0, source, origin))
-            elif state.open and state.statistics.nodes + len(state.busy) < last_node:
+            elif state.open and state.statistics.nodes + len(state.busy) < self._last_node:
                 self._start(self.selection.call(state.open, 0, state.open.checked))
             else:
                 return
+
+    def _collect(self) -> None:
+        self.clock.check()
+        for task, relaxation in self._bounder.collect(self.state.incumbents.cutoff):
+            if visit := self._visits.pop(task, None):  # else an earlier search left it behind
+                self._settle(visit, task, relaxation)
+        self.report()
 
     def _start(self, node: Node) -> None:
         self.state.open.remove(node)
@@ -267,7 +309,8 @@ class Search(Generic[View]):
 
     def _submit(self, visit: Visit) -> None:
         node = visit.node
-        task = Task(node.fixed, self.state.cuts.active + node.rows, node.bound, node.warm)
+        rows = self.state.cuts.active + node.rows
+        task = Task(node.fixed, rows, node.bound, node.warm, self.allows)
         self._visits[task] = visit
         self._bounder.submit(task)
 
@@ -276,6 +319,9 @@ class Search(Generic[View]):
         node, state = visit.node, self.state
         self._learn(visit, relaxation)
         visit.absorb(relaxation)
+        if self.emit.wants_proofs and node.id:
+            made = len(node.fixings)
+            self.emit(Bounded(node.id, relaxation.bound, relaxation.proof, task.rows, made))
         solution = relaxation.solution
         if solution and not self.allows(solution.selected):
             solution = None
@@ -383,11 +429,15 @@ class Search(Generic[View]):
 
 @dataclass(frozen=True)
 class Engine(Generic[View]):
+    """All that a search needs but its state. Searches may use it one after another."""
+
     space: Space
     bounder: Bounder
     plugins: Plugins[View]
     make_view: Callable[[Context, Node, Relaxation | None], View]
 
-    def search(self, state: State, clock: Clock, observers: Sequence[Observer]) -> Search[View]:
+    def search(
+        self, state: State, clock: Clock, observers: Sequence[Observer] = ()
+    ) -> Search[View]:
         plugins = replace(self.plugins, observers=observers)
         return Search(self.space, self.bounder, plugins, self.make_view, state, clock)

@@ -18,7 +18,7 @@ from pathlib import Path
 import numpy as np
 
 import beamtree
-from beamtree.building.assembly import Assembly
+from beamtree.building.preparation import assemble
 from beamtree.result import SetUp
 from beamtree.store.checkpoint import CHECKPOINT_FILE, Checkpoint, RunState, write_checkpoint
 from bnb.arrays import FREE
@@ -61,11 +61,12 @@ def measured(step, work):
 
 
 def search_and_stop(args, folder):
-    assembly = Assembly(beamtree.load_problem(args.plan, args.max_beams), beamtree.Strategy())
-    space = assembly.space()
-    state = assembly.root_state(space, 1e-4)
+    prepared = assemble(beamtree.load_problem(args.plan, args.max_beams), beamtree.Strategy())
+    space = prepared.space
+    state = prepared.root_state(space, 1e-4)
     with TraceWriter(folder / FILE_NAME, Header(space.size)) as trace:
-        search = assembly.search(space, state, Workers(Clock(), state.statistics), [trace])
+        engine = prepared.engine(space, Workers(Clock(), state.statistics))
+        search = engine.search(state, Clock(), [trace])
         keeper = MemoryKeeper(search, args.bytes, print)
         measured("40 real nodes", lambda: search.run(40))
         measured("growing", lambda: grow(search, keeper, args.nodes))
@@ -86,7 +87,7 @@ def main():
         folder = Path(name)
         search_and_stop(args, folder)
         gc.collect()
-        measured("reading it back", lambda: Checkpoint(folder).standing(1e-4))
+        measured("reading it back", lambda: Checkpoint(folder).run_state(1e-4))
         print(f"\nThe checkpoint has {(folder / CHECKPOINT_FILE).stat().st_size / 1e6:.0f} MB.")
 
 

@@ -66,7 +66,7 @@ def start_cluster(stack):
 
 
 def load_solver():
-    import_module("beamtree.cluster.station")
+    import_module("beamtree.cluster.worker_plugin")
     load_kernels()
 
 

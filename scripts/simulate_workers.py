@@ -13,12 +13,12 @@ import pickle
 import tempfile
 import time
 from collections import deque
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import beamtree
-from beamtree.building.assembly import Assembly
-from beamtree.sbrt import choose_pool
+from beamtree.building.catalog import Catalog
+from beamtree.building.preparation import prepare_again
 from bnb.limits import Clock
 from bnb.parallel.coordinator import RAMP_UP, Coordinator, job_seconds, job_share
 from bnb.parallel.worker import Worker
@@ -99,7 +99,7 @@ def simulate(tree, workers, per_node, args):
     return now, even, {"ramp-up": ramp_up, "tree width": narrow, "the coordinator": serial}
 
 
-class TeamOfOne:
+class PoolOfOne:
     """Runs jobs in this process, and keeps their time apart from the coordinator's."""
 
     size = 1
@@ -115,10 +115,10 @@ class TeamOfOne:
 
     def collect(self):
         started = time.thread_time()
-        harvest = self.worker.do(pickle.loads(self.jobs.popleft()))
-        answer = pickle.dumps(harvest)
+        result = self.worker.do(pickle.loads(self.jobs.popleft()))
+        answer = pickle.dumps(result)
         self.working += time.thread_time() - started
-        self.nodes += sum(isinstance(event, beamtree.NodeDone) for event in harvest.events)
+        self.nodes += sum(isinstance(event, beamtree.NodeDone) for event in result.events)
         return [pickle.loads(answer)]
 
     def share(self, solutions):
@@ -127,28 +127,25 @@ class TeamOfOne:
 
 def coordinator_cost(result, nodes):
     """The bounder's batch, and a real coordinator's CPU seconds a node, its trace included."""
-    problem = result.problem
-    if result.set_up.sbrt is not None:
-        pool = choose_pool(replace(problem, sbrt=result.set_up.sbrt), Clock())
-        problem = replace(problem, case=pool.case, prescription=pool.prescription)
-    assembly, gap = Assembly(problem, result.strategy), result.limits.gap
-    space = assembly.space([beam - 1 for beam in result.set_up.eliminated])
-    own, workers = (assembly.engine(space, Workers(Clock(), Statistics())) for _ in range(2))
+    strategy, gap = result.strategy, result.limits.gap
+    prepared = prepare_again(result.problem, strategy, Catalog(strategy), result.set_up, None)
+    space = prepared.space
+    own, workers = (prepared.engine(space, Workers(Clock(), Statistics())) for _ in range(2))
     batch = own.bounder.room
-    team = TeamOfOne(Worker(workers, Incumbents(space.ceiling, gap, result.strategy.top)))
+    pool = PoolOfOne(Worker(workers, Incumbents(space.ceiling, gap, result.strategy.top)))
 
     def stamp():
-        team.last = time.thread_time()
+        pool.last = time.thread_time()
 
     with (
         tempfile.TemporaryDirectory() as folder,
         TraceWriter(Path(folder, "trace"), Header(space.size)) as trace,
     ):
-        state = assembly.root_state(space, gap)
-        Coordinator(own, state, Clock(), [trace], team).run(nodes, [stamp])
-    if not team.nodes:
+        state = prepared.root_state(space, gap)
+        Coordinator(own, state, Clock(), [trace], pool).run(nodes, [stamp])
+    if not pool.nodes:
         raise SystemExit("This tree is too narrow to leave the ramp-up, so workers cannot help.")
-    return batch, (team.last - team.first - team.working) / team.nodes
+    return batch, (pool.last - pool.first - pool.working) / pool.nodes
 
 
 def main():

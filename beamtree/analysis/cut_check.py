@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from beamtree.building.assembly import Assembly
 from beamtree.building.catalog import Catalog
+from beamtree.building.preparation import assemble
 from beamtree.problem import Problem
 from beamtree.sbrt import choose_pool
 from beamtree.strategy import Strategy
@@ -130,27 +130,27 @@ def _given_up_front(
     named = {"neighbor": (), "linking": (tightened_linking,)}
     families = named.get(family, (family,)) if isinstance(family, str) else (family,)
     try:
-        assembly = Assembly(problem, replace(strategy, cuts=families))
+        prepared = assemble(problem, replace(strategy, cuts=families))
     except PluginError as error:
         raise InputError(str(error)) from error
-    cuts = assembly.up_front if families else assembly.neighbor_cuts
-    root = assembly.space().fixed
-    return assembly.scene, [Claim(cut, root) for cut in cuts]
+    cuts = prepared.up_front if families else prepared.neighbor_cuts
+    root = prepared.space.fixed
+    return prepared.data, [Claim(cut, root) for cut in cuts]
 
 
 def _separated(
     problem: Problem, strategy: Strategy, family: object, nodes: int, seconds: float | None
 ) -> tuple[ProblemData, list[Claim], int]:
     recorder = _Recorder(Catalog(strategy).find("separators", family))
-    assembly = Assembly(problem, replace(strategy, separators=[recorder]))
-    space = assembly.space()
-    state = assembly.root_state(space, Limits.gap)
+    prepared = assemble(problem, replace(strategy, separators=[recorder]))
+    space = prepared.space
+    state = prepared.root_state(space, Limits.gap)
     crew = Workers(Clock(seconds and seconds / 2), state.statistics)
     with suppress(Stopped):
-        if error := assembly.search(space, state, crew).run(nodes).error:
+        if error := prepared.engine(space, crew).search(state, crew.clock).run(nodes).error:
             raise InputError(error)
     claims = [c if c.cut.local else Claim(c.cut, space.fixed, (), c.node) for c in recorder.claims]
-    return assembly.scene, claims, state.statistics.nodes
+    return prepared.data, claims, state.statistics.nodes
 
 
 class _Recorder:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NoReturn
 
 from beamtree.building.plugin_file import load_plugins
@@ -16,7 +15,7 @@ from models.plugins import SwapSearch, dose_share, rounding
 
 Plugin = Callable[[Any], Any]
 
-# By the field of Strategy that takes them. A class is instantiated for each search.
+# By the field of Strategy that takes them. A class is made once for each run.
 BUILT_IN: dict[str, dict[str, Callable[..., Any]]] = {
     "branching": {
         "dose-share": dose_share,
@@ -56,11 +55,12 @@ class Unstored:
 
 
 class Catalog:
-    """Loads the strategy's plug-in files, once."""
+    """Loads the strategy's plug-in files, and makes its plug-ins: each once."""
 
     def __init__(self, strategy: Strategy) -> None:
         self._strategy = strategy
         self._own: dict[str, list[object]] = {}
+        self._made: dict[str, list[Plugin]] = {}
         for path in dict.fromkeys(strategy.plugin_files):
             for name, plugin in load_plugins(path).items():
                 for alias in {name, str(getattr(plugin, "name", "") or name)}:
@@ -68,10 +68,8 @@ class Catalog:
 
     def check(self) -> None:
         """Raise InputError now for any name that would fail later."""
-        for kind in ("branching", "selection"):
-            self._resolve(kind, getattr(self._strategy, kind))
-        for kind in PLUGIN_LISTS:
-            for plugin in getattr(self._strategy, kind):
+        for kind in BUILT_IN:
+            for plugin in self._given(kind):
                 self._resolve(kind, plugin)
 
     def find(self, kind: str, plugin: object) -> Plugin:
@@ -86,12 +84,18 @@ class Catalog:
             ) from error
 
     def all(self, kind: str) -> list[Plugin]:
-        return [self.find(kind, plugin) for plugin in getattr(self._strategy, kind)]
+        """The strategy's plug-ins of one kind: the same objects each time."""
+        if kind not in self._made:
+            self._made[kind] = [self.find(kind, plugin) for plugin in self._given(kind)]
+        return list(self._made[kind])
 
-    @cached_property
+    @property
     def observers(self) -> list[Plugin]:
-        """The same objects for the whole run, set-up included."""
         return self.all("observers")
+
+    def _given(self, kind: str) -> list[object]:
+        given = getattr(self._strategy, kind)
+        return list(given) if kind in PLUGIN_LISTS else [given]
 
     def _resolve(self, kind: str, given: object) -> Plugin:
         plugin = self._named(kind, given) if isinstance(given, str) else given

@@ -12,11 +12,10 @@ from pathlib import Path
 from beamtree.analysis.evaluation import Evaluation, evaluate
 from beamtree.analysis.evaluation_report import evaluation_to_json, print_evaluation, round_line
 from beamtree.analysis.refinement import SAMPLE, Refinement, refine
-from beamtree.building.assembly import beams_allowed
 from beamtree.commands import options, output
 from beamtree.commands.beam_list import beam_list
 from beamtree.log.terminal import Terminal
-from beamtree.problem import Problem
+from beamtree.problem import Problem, beams_allowed
 from beamtree.store.result_file import json_text, load_result
 from bnb.limits import Status
 from cases.errors import InputError, naming

@@ -1,14 +1,14 @@
 """Write the mixed-integer program, with its cuts and eliminations, as an MPS or LP file."""
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
 
 from beamtree.building.catalog import Catalog
+from beamtree.building.monitor import Monitor
+from beamtree.building.preparation import prepare
 from beamtree.commands import options
-from beamtree.running import set_up
-from beamtree.running.run import Run
 from bnb.io.text import escaped
-from bnb.limits import Limits
 from cases.errors import InputError
 from models.formulation.export import check_suffix, write_mip
 
@@ -33,14 +33,13 @@ def run(args: argparse.Namespace) -> int:
     if args.out.exists() and not args.force:
         raise InputError(f"{args.out} exists; give --force to replace it")
     strategy = options.strategy_from(args)
-    prepared = Run(options.problem_from(args), strategy, Limits(), ())
-    set_up.make_pool(prepared)
-    assembly = set_up.assemble(prepared, Catalog(strategy))
-    problem = prepared.searched
-    eliminated = set_up.eliminate(prepared) if problem.elimination_mode == "restrict" else []
-    model = assembly.model_without_cuts  # the file names them one by one
-    cuts = [*assembly.neighbor_cuts, *assembly.up_front]
-    rows, columns = write_mip(args.out, problem.case, model, assembly.space(eliminated).fixed, cuts)
+    problem = options.problem_from(args)
+    if problem.elimination_mode == "seed":  # which leaves the model whole
+        problem = replace(problem, eliminate=None, keep_top=None)
+    prepared = prepare(problem, strategy, Catalog(strategy), Monitor())
+    model = prepared.model_without_cuts  # the file names them one by one
+    cuts = [*prepared.neighbor_cuts, *prepared.up_front]
+    rows, columns = write_mip(args.out, prepared.problem.case, model, prepared.space.fixed, cuts)
     print(escaped(f"Wrote {rows:,} rows and {columns:,} columns to {args.out}."))
     if prepared.restrictions:
         print(escaped(f"The model is restricted by {', '.join(sorted(prepared.restrictions))}."))

@@ -7,9 +7,9 @@ import argparse
 from contextlib import nullcontext
 from pathlib import Path
 
-from beamtree.building.assembly import beams_allowed
 from beamtree.commands import options, output
 from beamtree.log.summary import verdict
+from beamtree.problem import beams_allowed
 from beamtree.running.solve import solve
 from beamtree.store.result_file import result_to_json
 from cases.errors import InputError, naming

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from beamtree.building.assembly import Assembly, beams_allowed
-from beamtree.problem import Problem
+from beamtree.building.preparation import Prepared
+from beamtree.problem import Problem, beams_allowed
 from beamtree.result import Plan, Result
+from beamtree.store.origin import RunSpec
 from beamtree.store.result_file import load_result
-from bnb.bounder import Solution, Space
+from bnb.bounder import Solution
 from bnb.trace.locate import DebugSolution
 from cases.audit import audit
 from cases.errors import InputError, naming
@@ -32,15 +33,15 @@ def known_plan(source: Result | PathLike, problem: Problem) -> Result:
     return known
 
 
-def watch(
-    plan: Plan, problem: Problem, assembly: Assembly, space: Space, gap: float
-) -> DebugSolution:
+def watch(plan: Plan, spec: RunSpec, prepared: Prepared) -> DebugSolution:
+    """An observer that follows the plan through the search."""
+    problem, space = spec.problem, prepared.space
     # No cut is judged on what a stored plan lacks: helper columns, and the pool's apertures.
     x = np.full(space.continuous, np.nan)
     if problem.sbrt is None:
         x[: len(plan.intensity)] = plan.intensity
     objective = audit(problem.case, problem.prescription, plan.intensity).objective
     beams = tuple(sorted(beam - 1 for beam in {*plan.beams, *problem.require}))
-    up_front = set(assembly.up_front)  # these come as events, which name their source
+    up_front = set(prepared.up_front)  # these come as events, which name their source
     rows = [row for row in space.rows if row not in up_front]
-    return DebugSolution(Solution(objective, beams, beams, x), rows, gap)
+    return DebugSolution(Solution(objective, beams, beams, x), rows, spec.limits.gap)

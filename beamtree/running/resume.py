@@ -50,15 +50,15 @@ def resume(
         if not (path / CHECKPOINT_FILE).exists():
             return _finished(path, log)
         asked = {"seconds": seconds, "nodes": nodes, "gap": gap, "memory": memory}
-        origin, earlier = _read(path, asked)
-        origin = replace(origin, strategy=_strategy(origin.strategy, strategy, workers, path))
+        spec, earlier = _read(path, asked)
+        spec = replace(spec, strategy=_strategy(spec.strategy, strategy, workers, path))
         if checkpoint_every is not None:
-            origin = replace(origin, checkpoint_every=checkpoint_every)
-        catalog = Catalog(origin.strategy)
+            spec = replace(spec, checkpoint_every=checkpoint_every)
+        catalog = Catalog(spec.strategy)
         catalog.check()
         with nullcontext() if client is None else connected(client) as cluster:
-            taken.reopen(origin, earlier)
-            return carry_out(origin, catalog, taken, cluster, log, earlier=earlier)
+            taken.reopen(spec, earlier)
+            return carry_out(spec, catalog, taken, cluster, log, earlier=earlier)
 
 
 def _finished(path: Path, log: bool) -> Result:
@@ -73,18 +73,18 @@ def _finished(path: Path, log: bool) -> Result:
 def _read(path: Path, asked: dict[str, Any]) -> tuple[RunSpec, RunState | None]:
     checkpoint = Checkpoint(path)
     with checkpoint.blamed():
-        origin = RunSpec.from_json(checkpoint.origin, path)
-    kept: dict[str, Any] = {"gap": origin.limits.gap, "memory": origin.limits.memory}
+        spec = RunSpec.from_json(checkpoint.origin, path)
+    kept: dict[str, Any] = {"gap": spec.limits.gap, "memory": spec.limits.memory}
     try:
         limits = Limits(**kept | {key: value for key, value in asked.items() if value is not None})
     except ValueError as error:
         raise InputError(str(error)) from None
-    if limits.gap < origin.limits.gap:
+    if limits.gap < spec.limits.gap:
         raise InputError(
-            f"{path}: the run has pruned at a gap of {origin.limits.gap:g}, "
+            f"{path}: the run has pruned at a gap of {spec.limits.gap:g}, "
             f"so it cannot prove {limits.gap:g}"
         )
-    return replace(origin, limits=limits), checkpoint.standing(limits.gap)
+    return replace(spec, limits=limits), checkpoint.run_state(limits.gap)
 
 
 def _strategy(

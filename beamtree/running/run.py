@@ -1,109 +1,186 @@
-"""A run in progress: its clock and observers, and all that its stages have settled so far."""
+"""The searches of a prepared problem, on this machine or on a cluster, with their checkpoints."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import replace
-from typing import Any
+from collections.abc import Sequence
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, replace
+from typing import Self
 
-from threadpoolctl import threadpool_limits
-
-from beamtree.problem import Problem
-from beamtree.result import Plan, Result, SetUp
-from beamtree.running.interrupts import catching_interrupts
-from beamtree.running.kernels import load_kernels_unless_interrupted
-from beamtree.sbrt import AperturePool
+from beamtree.building.monitor import Monitor
+from beamtree.building.preparation import Prepared, usable_cores
+from beamtree.cluster.connection import Client
+from beamtree.result import SetUp
 from beamtree.store.checkpoint import RunState
-from beamtree.strategy import Strategy
-from bnb.events import Finished, Phase
-from bnb.limits import Clock, Limits
+from beamtree.store.folder import FINAL, RunFolder
+from beamtree.store.origin import RunSpec
+from bnb.bounder import Space
+from bnb.events import CutAdded, Event, Finished, NewIncumbent, Progress
+from bnb.limits import SearchError, Status, Stopped
+from bnb.memory import MemoryKeeper
+from bnb.parallel.coordinator import Coordinator
+from bnb.parallel.messages import WorkerPool
 from bnb.plugins.api import Observer
-from bnb.plugins.calls import Broadcast
-from bnb.statistics import Statistics
-from models.bounders import is_compiled
+from bnb.search import finish
+from bnb.state import State
+from cases.errors import InputError
+from models.workers import Workers
 
 
+@dataclass
 class Run:
-    """The stages fill it in, so that a stop at any moment leaves enough for a Result."""
+    """All that changes once the set-up is over. A checkpoint is a copy of it."""
 
-    def __init__(
-        self,
-        problem: Problem,
-        strategy: Strategy,
-        limits: Limits,
-        observers: Sequence[Observer],
-        earlier: RunState | None = None,
-    ) -> None:
-        self.problem, self.strategy, self.limits = problem, strategy, limits
-        self.earlier = earlier
-        self._already = earlier.seconds if earlier else 0.0
-        self.clock = Clock(limits.seconds, self._already)
-        self.statistics = earlier.state.statistics if earlier else Statistics()
-        self.observers = list(observers)
-        self.emit = Broadcast(self.statistics, self.observers)
-        self.pool: AperturePool | None = None
-        self.set_up = earlier.set_up if earlier else SetUp()
-        self.restrictions = set(earlier.restrictions if earlier else ())
-        self.notes = list(earlier.notes if earlier else ())
+    spec: RunSpec
+    prepared: Prepared
+    monitor: Monitor
+    folder: RunFolder | None
+    set_up: SetUp
+    state: State
+    seed_state: State | None  # the search of the kept beams, until it is over
+    saved_at: float = 0.0
 
-    @contextmanager
-    def going(self) -> Iterator[None]:
-        """Load the kernels and find BLAS, which is start-up, and only then start the clock."""
-        with catching_interrupts() as interrupts:
-            if not is_compiled():
-                text = "The first run compiles the solver, once."
-                self.emit(Phase(self._already, text, is_note=True))
-            load_kernels_unless_interrupted(interrupts)
-            with threadpool_limits(1):
-                self.clock = Clock(self.limits.seconds, self._already)
-                with interrupts.calling(self.clock.interrupt):
-                    yield
+    @classmethod
+    def at_root(
+        cls, spec: RunSpec, prepared: Prepared, monitor: Monitor, folder: RunFolder | None
+    ) -> Self:
+        state = prepared.root_state(prepared.space, spec.limits.gap, monitor.statistics)
+        seed_state = None
+        if kept := prepared.seed_space:
+            seed_state = prepared.root_state(kept, spec.limits.gap)
+            seed_state.incumbents = state.incumbents
+        for source, cut in prepared.cuts:
+            monitor.emit(CutAdded(monitor.clock.elapsed, cut, source, 0))
+        return cls(spec, prepared, monitor, folder, prepared.set_up, state, seed_state)
+
+    @classmethod
+    def resumed(
+        cls,
+        spec: RunSpec,
+        prepared: Prepared,
+        monitor: Monitor,
+        folder: RunFolder | None,
+        earlier: RunState,
+    ) -> Self:
+        states = earlier.state, earlier.seed_state
+        return cls(spec, prepared, monitor, folder, earlier.set_up, *states, earlier.seconds)
 
     @property
-    def searched(self) -> Problem:
-        """The problem, with the pool's apertures for columns if there is one."""
-        if self.pool is None:
-            return self.problem
-        return replace(self.problem, case=self.pool.case, prescription=self.pool.prescription)
+    def restrictions(self) -> list[str]:
+        return sorted(self.prepared.restrictions | self.state.restrictions)
 
-    def phase(self, text: str) -> None:
-        """Begin a stage, unless the run must stop."""
-        if self.emit.failure:
-            raise self.emit.failure
-        self.clock.check()
-        self.emit(Phase(self.clock.elapsed, text))
+    def search(self, client: Client | None) -> Finished:
+        """Search to the end, or until a limit, a signal or a failure stops it."""
+        nodes, kept = self.spec.limits.nodes, self.prepared.seed_space
+        try:
+            if self.saved_at:
+                waiting = len((self.seed_state or self.state).open)
+                self.monitor.phase(f"Resuming with {waiting:,} open nodes")
+            if kept and self.seed_state:
+                done = self._search_kept_beams(kept, self.seed_state, client)
+                nodes = None if nodes is None else nodes - done
+            what, observers = "all beams" if kept else "", self.monitor.observers
+            return self._search(what, self.prepared.space, self.state, nodes, observers, client)
+        except Stopped as stop:
+            return self._cut_short(stop.status)
+        except SearchError as error:
+            return self._cut_short(Status.ERROR, str(error))
 
-    def note(self, text: str) -> None:
-        if text not in self.notes:
-            self.notes.append(text)
-        self.emit(Phase(self.clock.elapsed, text, is_note=True))
+    def checkpoint(self) -> None:
+        """Save the run, if it has a folder. A failure to do so is a note, and no more."""
+        if not self.folder:
+            return
+        monitor = self.monitor
+        try:
+            now = RunState(
+                seconds=monitor.clock.elapsed,
+                set_up=self.set_up,
+                notes=tuple(monitor.notes),
+                restrictions=frozenset(self.prepared.restrictions),
+                cuts=self.prepared.cuts,
+                state=self.state,
+                seed_state=self.seed_state,
+                trace_offset=self.folder.sync(),
+            )
+            self.folder.checkpoint(now)
+        except InputError as error:
+            monitor.note(f"A checkpoint failed, and the last one is kept: {error}")
+        self.saved_at = monitor.clock.elapsed
 
-    def settle(self, **facts: Any) -> None:
-        self.set_up = replace(self.set_up, **facts)
+    def _search_kept_beams(self, kept: Space, state: State, client: Client | None) -> int:
+        """Look for plans, and give the nodes that took.
 
-    def watch_with(self, observer: Observer) -> None:
-        """Add an observer. Raises PluginError if an earlier one has failed."""
-        if self.emit.failure:
-            raise self.emit.failure
-        self.observers.append(observer)
-        self.emit = Broadcast(self.statistics, self.observers)
+        That tree and its bound say nothing about the whole problem, so observers do not see them.
+        """
+        emit = self.monitor.emit
 
-    def result(self, end: Finished, plans: Sequence[Plan], **words: str | None) -> Result:
-        bound = end.bound
-        if plans and bound is not None:  # the recomputed objective may differ in its last digits
-            bound = float(min(bound, plans[0].objective))
-        return Result(
-            problem=self.problem,
-            strategy=self.strategy,
-            limits=self.limits,
-            status=end.status,
-            plans=tuple(plans),
-            bound=bound,
-            gap=end.gap,
-            restrictions=tuple(sorted(self.restrictions)),
-            seconds=self.clock.elapsed,
-            statistics=self.statistics,
-            set_up=self.set_up,
-            notes=tuple(self.notes),
-            error=end.error,
-            **words,
-        )
+        def relay(event: Event) -> None:
+            if isinstance(event, NewIncumbent):
+                emit(replace(event, source=f"{event.source}, on the kept beams", node=0))
+            elif isinstance(event, Progress):
+                emit(replace(event, bound=None, gap=None, done=0.0))
+
+        before, nodes = state.statistics.nodes, self.spec.limits.nodes
+        end = self._search("the kept beams", kept, state, nodes, [relay], client)
+        self.set_up = replace(self.set_up, seed_nodes=state.statistics.nodes)
+        if end.error:
+            raise SearchError(end.error)
+        if end.status not in FINAL:
+            raise Stopped(end.status)
+        self.seed_state = None
+        return state.statistics.nodes - before
+
+    def _search(
+        self,
+        what: str,
+        space: Space,
+        state: State,
+        nodes: int | None,
+        observers: Sequence[Observer],
+        client: Client | None,
+    ) -> Finished:
+        """Search one tree. May raise Stopped or SearchError before the search begins."""
+        monitor, prepared, clock = self.monitor, self.prepared, self.monitor.clock
+        monitor.phase(f"Preparing the bounding ({prepared.bounding})")
+        with ExitStack() as stack:
+            cluster = None if client is None else self._cluster(client, space, stack)
+            threads = 1 if cluster else prepared.strategy.workers or usable_cores()
+            workers = stack.enter_context(closing(Workers(clock, monitor.statistics, threads)))
+            engine = prepared.engine(space, workers)
+            search = (
+                Coordinator(engine, state, clock, observers, cluster)
+                if cluster
+                else engine.search(state, clock, observers)
+            )
+            if start := tuple(sorted({beam - 1 for beam in prepared.strategy.start})):
+                if search.allows(start):
+                    search.candidates.propose(start, "start")
+                elif state is self.state:
+                    monitor.note("The start beams break a rule on beams, so they are not used.")
+            self._announce(what, cluster.size if cluster else threads, is_cluster=bool(cluster))
+            memory = MemoryKeeper(search, self.spec.limits.memory, monitor.note)
+            return search.run(nodes, [memory, self._checkpoint_if_due])
+
+    def _cluster(self, client: Client, space: Space, stack: ExitStack) -> WorkerPool:
+        from beamtree.cluster.worker_plugin import WorkerSpec  # these two import Dask
+        from beamtree.cluster.worker_pool import DaskWorkerPool
+
+        spec = WorkerSpec.of(self.prepared, space, self.spec.limits.gap)
+        return stack.enter_context(closing(DaskWorkerPool(client, spec)))
+
+    def _announce(self, what: str, workers: int, is_cluster: bool) -> None:
+        self.set_up = replace(self.set_up, workers=workers)
+        kind = "Dask worker" if is_cluster else "worker"
+        words = ["Searching", what, f"with {workers} {kind}{'s' * (workers != 1)}"]
+        self.monitor.phase(" ".join(filter(None, words)))
+        if not workers:
+            self.monitor.note(
+                "The cluster has no workers yet. After ramping up, the search will wait."
+            )
+
+    def _checkpoint_if_due(self) -> None:
+        if self.monitor.clock.elapsed - self.saved_at >= self.spec.checkpoint_every:
+            self.checkpoint()
+
+    def _cut_short(self, status: Status, error: str | None = None) -> Finished:
+        """The end of a run that never reached its last search."""
+        self.state.statistics.forget_open()
+        return finish(self.state, self.monitor.emit, self.monitor.clock, status, error)

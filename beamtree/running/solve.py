@@ -1,23 +1,27 @@
 """A run, from a problem to its result."""
 
-from contextlib import ExitStack, closing, nullcontext
+from contextlib import closing, nullcontext
+from dataclasses import replace
 
-from beamtree.building.assembly import beams_allowed
 from beamtree.building.catalog import Catalog
+from beamtree.building.monitor import Monitor
+from beamtree.building.preparation import prepare, prepare_again
 from beamtree.cluster.connection import Client, connected
-from beamtree.log.live import Log
 from beamtree.log.summary import print_summary
-from beamtree.problem import Problem, beam_numbers
+from beamtree.problem import Problem, beam_numbers, beams_allowed
 from beamtree.result import Result
 from beamtree.running import debugging
-from beamtree.running.pipeline import Pipeline
+from beamtree.running.results import conclude, empty_result
 from beamtree.running.run import Run
+from beamtree.running.start_up import monitored
 from beamtree.store.checkpoint import RunState
 from beamtree.store.folder import RunFolder
 from beamtree.store.origin import CHECKPOINT_SECONDS, RunSpec
 from beamtree.strategy import Strategy
-from bnb.limits import Limits
+from bnb.events import Finished
+from bnb.limits import Limits, SearchError, Status, Stopped
 from bnb.plugins.api import Observer
+from bnb.trace.records import Header
 from cases.errors import InputError
 from cases.files import PathLike
 
@@ -44,39 +48,71 @@ def solve(
     A limit, Ctrl-C, SIGTERM or a failing plug-in ends the run with a Result that says so.
     """
     strategy, limits = strategy or Strategy(), limits or Limits()
-    origin = RunSpec(problem, strategy, limits, checkpoint_every)
+    spec = RunSpec(problem, strategy, limits, checkpoint_every)
     _check_start(problem, strategy)
     with nullcontext() if out is None else closing(RunFolder(out, force)) as folder:
         catalog = Catalog(strategy)
         catalog.check()
         known = None if debug_solution is None else debugging.known_plan(debug_solution, problem)
         with nullcontext() if client is None else connected(client) as cluster:
-            return carry_out(origin, catalog, folder, cluster, log, known=known)
+            return carry_out(spec, catalog, folder, cluster, log, known=known)
 
 
 def carry_out(
-    origin: RunSpec,
+    spec: RunSpec,
     catalog: Catalog,
-    folder: RunFolder | None,
-    client: Client | None,
-    log: bool,
+    folder: RunFolder | None = None,
+    client: Client | None = None,
+    log: bool = False,
     *,
     known: Result | None = None,
     earlier: RunState | None = None,
 ) -> Result:
-    """Run from the beginning, or from where an `earlier` run stood."""
-    with ExitStack() as stack:
-        own: list[Observer] = [folder] if folder else []
-        own += [stack.enter_context(Log(origin.problem))] if log else []
-        observers = [*own, *catalog.observers]
-        run = Run(origin.problem, origin.strategy, origin.limits, observers, earlier)
-        with run.going():
-            result = Pipeline(run, origin, catalog, folder, client, known).result()
-            if folder:
-                folder.save(result)
+    """Prepare, search, conclude and save: from the beginning, or from an `earlier` checkpoint."""
+    observers: list[Observer] = [*([folder] if folder else []), *catalog.observers]
+    with monitored(spec, log, observers, earlier) as monitor:
+        watch = None
+        try:
+            if earlier:
+                settled = earlier.set_up, earlier.cuts
+                prepared = prepare_again(spec.problem, spec.strategy, catalog, *settled)
+                run = Run.resumed(spec, prepared, monitor, folder, earlier)
+            else:
+                with folder.taken_early(spec) if folder else nullcontext():
+                    prepared = prepare(spec.problem, spec.strategy, catalog, monitor)
+                if known and known.plan:
+                    monitor.add(watch := debugging.watch(known.plan, spec, prepared))
+                if folder:  # all input has proved good by now, so an earlier run's files may go
+                    folder.open(spec, Header(prepared.space.size, prepared.space.rows))
+                run = Run.at_root(spec, prepared, monitor, folder)
+        except Stopped as stop:
+            result = _never_begun(spec, monitor, folder, stop.status)
+        except SearchError as error:
+            result = _never_begun(spec, monitor, folder, Status.ERROR, str(error))
+        else:
+            result = conclude(run, run.search(client))
+            result = replace(result, debug_solution=watch.summary if watch else None)
+        if folder:
+            folder.save(result)
     if log:
         print_summary(result)
     return result
+
+
+def _never_begun(
+    spec: RunSpec,
+    monitor: Monitor,
+    folder: RunFolder | None,
+    status: Status,
+    error: str | None = None,
+) -> Result:
+    """The result of a run that was stopped in its set-up."""
+    if folder and error and folder.is_anothers:
+        monitor.note(f"Nothing was searched, so {folder.path} keeps its earlier run.")
+    elif folder:
+        folder.open(spec, Header(spec.problem.case.beam_count))
+    monitor.emit(Finished(monitor.clock.elapsed, status, None, None, None, error))
+    return empty_result(spec, monitor, status, error)
 
 
 def _check_start(problem: Problem, strategy: Strategy) -> None:

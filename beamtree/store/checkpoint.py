@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from beamtree.building.assembly import SourcedCuts
 from beamtree.result import SetUp
 from beamtree.store.result_file import parsing, set_up_from_json
 from beamtree.store.statistics import statistics_from_json, statistics_to_json
 from bnb.io.checkpoint import Arrays, restore, snapshot
 from bnb.io.serialise import Json, cut_from_json, row_to_json
+from bnb.rows import SourcedCuts
 from bnb.state import State
 from cases.archive import read_arrays
 from cases.errors import naming
@@ -39,9 +39,9 @@ class RunState:
     trace_offset: int
 
 
-def write_checkpoint(folder: Path, origin: Json, standing: RunState | None) -> None:
-    """`origin` says what to solve. With no standing, a resumed run begins at the beginning."""
-    data, arrays = _standing_to_json(standing) if standing else (None, {})
+def write_checkpoint(folder: Path, origin: Json, run_state: RunState | None) -> None:
+    """`origin` says what to solve. With no state, a resumed run begins at the beginning."""
+    data, arrays = _run_state_to_json(run_state) if run_state else (None, {})
     header = {"format": FORMAT, "origin": origin, "standing": data}
     text = json.dumps(header, default=lambda value: value.tolist())
     members: dict[str, Any] = {"header": np.frombuffer(text.encode(), np.uint8), **arrays}
@@ -59,7 +59,7 @@ class Checkpoint:
             header = json.loads(self._arrays.pop("header").tobytes())
             check_format(header["format"], FORMAT)
             self.origin: Json = header["origin"]
-            self._standing: Json | None = header["standing"]
+            self._run_state: Json | None = header["standing"]
 
     @contextmanager
     def blamed(self) -> Iterator[None]:
@@ -67,8 +67,8 @@ class Checkpoint:
         with naming(self._path), parsing("a checkpoint"):
             yield
 
-    def standing(self, gap: float) -> RunState | None:
-        if (data := self._standing) is None:
+    def run_state(self, gap: float) -> RunState | None:
+        if (data := self._run_state) is None:
             return None
         with self.blamed():
             states = {name: self._state(name, each, gap) for name, each in data["states"].items()}
@@ -90,19 +90,19 @@ class Checkpoint:
         return restore(data, arrays, gap, statistics_from_json(data["statistics"]))
 
 
-def _standing_to_json(standing: RunState) -> tuple[Json, Arrays]:
+def _run_state_to_json(run_state: RunState) -> tuple[Json, Arrays]:
     states, arrays = {}, {}
-    for name, state in ("whole", standing.state), ("seed", standing.seed_state):
+    for name, state in ("whole", run_state.state), ("seed", run_state.seed_state):
         if state:
             data, own = snapshot(state)
             states[name] = data | {"statistics": statistics_to_json(state.statistics)}
             arrays.update({f"{name}/{key}": array for key, array in own.items()})
     return {
-        "seconds": standing.seconds,
-        "set_up": asdict(standing.set_up),
-        "notes": standing.notes,
-        "restrictions": sorted(standing.restrictions),
-        "cuts": [(source, row_to_json(cut)) for source, cut in standing.cuts],
+        "seconds": run_state.seconds,
+        "set_up": asdict(run_state.set_up),
+        "notes": run_state.notes,
+        "restrictions": sorted(run_state.restrictions),
+        "cuts": [(source, row_to_json(cut)) for source, cut in run_state.cuts],
         "states": states,
-        "trace_offset": standing.trace_offset,
+        "trace_offset": run_state.trace_offset,
     }, arrays

@@ -9,9 +9,9 @@ from dataclasses import asdict, dataclass, fields, replace
 from functools import cache
 from pathlib import Path
 
-from beamtree.building.assembly import beams_allowed, neighbor_limits
 from beamtree.building.catalog import Catalog
-from beamtree.problem import Problem, rules_of
+from beamtree.building.preparation import neighbor_limits
+from beamtree.problem import Problem, beams_allowed, rules_of
 from beamtree.strategy import Strategy
 from beamtree.studies.records import IDEAL, Entry
 from bnb.io.serialise import Json

@@ -1,18 +1,16 @@
 """Ramps a search up, hands its subtrees to workers, and merges what they find."""
 
 import math
-import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import replace
 from itertools import count
 from typing import Any
 
-from bnb.events import CutAdded, Finished, NewIncumbent, NodeDone
+from bnb.events import Bounded, CutAdded, NewIncumbent, NodeDone
 from bnb.io.checkpoint import storable
-from bnb.limits import Clock, Status, Stopped
-from bnb.parallel.messages import Job, JobResult, TeamError, WorkerPool
-from bnb.parallel.worker import Gate
+from bnb.limits import Clock
+from bnb.parallel.messages import Job, JobEvent, JobResult, WorkerPool
 from bnb.plugins.api import Observer
 from bnb.plugins.calls import PluginError
 from bnb.plugins.selection import depth_first
@@ -22,42 +20,40 @@ from bnb.statistics import PluginStatistics, Statistics
 from bnb.tree import Node
 
 
-def merge(search: Search[Any], job: Job, harvest: JobResult) -> None:
-    """The job's nodes must be busy. Raises a worker's PluginError, once all is merged."""
-    _Merge(search, job, harvest).run()
-
-
 class _Merge:
-    """New nodes get the next free numbers, and all events the time of their arrival."""
+    """Takes in the result of a job, whose nodes must be busy.
 
-    def __init__(self, search: Search[Any], job: Job, harvest: JobResult) -> None:
+    New nodes get the next free numbers, and all events the time of their arrival.
+    """
+
+    def __init__(self, search: Search[Any], job: Job, result: JobResult) -> None:
         self._search, self._state = search, search.state
-        self._job, self._harvest = job, harvest
+        self._job, self._result = job, result
         self._shift = search.state.last_id - job.last_id
         self._now = search.clock.elapsed
 
     def run(self) -> None:
-        state, job, harvest = self._state, self._job, self._harvest
-        _add_statistics(state.statistics, harvest.statistics)
-        for event in harvest.events:
+        """Raises a worker's PluginError, once all is merged."""
+        state, job, result = self._state, self._job, self._result
+        _add_statistics(state.statistics, result.statistics)
+        for event in result.events:
             self._replay(event)
-        for solution in harvest.solutions:  # runners-up come with no event
+        for solution in result.solutions:  # runners-up come with no event
             self._search.adopt(solution, "relaxation")
         self._take_nodes()
-        state.cuts.update(harvest.cuts, forget=[cut for cut, _ in job.cuts])
-        state.pseudo_costs.sums += harvest.pseudo_costs.sums - job.pseudo_costs.sums
-        state.pseudo_costs.counts += harvest.pseudo_costs.counts - job.pseudo_costs.counts
-        state.discard(harvest.discarded_bound)
-        state.discarded_weight += harvest.discarded_weight
-        state.restrictions |= harvest.restrictions
-        if harvest.error:
-            number = re.compile(r"(?<= failed at node )\d+")
-            raise PluginError(number.sub(lambda m: str(self._id(int(m[0]))), harvest.error, 1))
+        state.cuts.update(result.cuts, forget=[cut for cut, _ in job.cuts])
+        state.pseudo_costs.sums += result.pseudo_costs.sums - job.pseudo_costs.sums
+        state.pseudo_costs.counts += result.pseudo_costs.counts - job.pseudo_costs.counts
+        state.discard(result.discarded_bound)
+        state.discarded_weight += result.discarded_weight
+        state.restrictions |= result.restrictions
+        if error := result.error:
+            raise PluginError(error.what, self._id(error.node), error.cause)
 
     def _id(self, own: int) -> int:
         return own + self._shift if own > self._job.last_id else own
 
-    def _replay(self, event: NodeDone | CutAdded | NewIncumbent) -> None:
+    def _replay(self, event: JobEvent) -> None:
         search, state, now = self._search, self._state, self._now
         match event:
             case NodeDone():
@@ -73,6 +69,8 @@ class _Merge:
                     time=now,
                 )
                 search.emit(done)
+            case Bounded():
+                search.emit(replace(event, node=self._id(event.node)))
             case NewIncumbent():
                 search.adopt(event.solution, event.source, self._id(event.node))
                 self._now = search.clock.elapsed  # so that time never runs back in the stream
@@ -82,18 +80,19 @@ class _Merge:
 
     def _take_nodes(self) -> None:
         state = self._state
-        for node in self._harvest.open:
+        for node in self._result.open:
             node.id, node.parent, node.created = self._id(node.id), self._id(node.parent), self._now
-        state.last_id = self._harvest.last_id + self._shift
+        state.last_id = self._result.last_id + self._shift
         # Our own copies of these are unchanged, so the heaps that still name them stay right.
         left = [state.busy.pop(node.id) for node in self._job.nodes if node.id in state.busy]
-        state.open.add(*left, *self._harvest.open)
+        state.open.add(*left, *self._result.open)
 
 
 def _add_statistics(total: Statistics, part: Statistics) -> None:
     """All but what is counted from events: nodes, their work, cuts and plans."""
     total.candidates += part.candidates
     total.candidate_work = total.candidate_work.plus(part.candidate_work)
+    total.product_flops += part.product_flops
     for name, seconds in part.seconds.items():
         total.spend(name, seconds)
     for name, own in part.plugins.items():
@@ -126,12 +125,12 @@ def job_share(waiting: int, idle: int, batch: int, appetite: float) -> int:
     return min(math.ceil(waiting / max(idle, 1)), most)
 
 
-class _RampedUp(Exception):  # noqa: N818
-    """Leaves the local search without finishing it."""
+class Coordinator(Search[Any]):
+    """A search that, once its tree is wide enough, leaves the bounding to a pool of workers.
 
-
-class Coordinator:
-    """Nodes that are out stay `busy` in the state, so its bound and snapshots always hold."""
+    Nodes that are out stay `busy` in the state, so its bound and snapshots always hold. A stop
+    abandons the jobs under way, and their nodes stay open.
+    """
 
     def __init__(
         self,
@@ -139,103 +138,85 @@ class Coordinator:
         state: State,
         clock: Clock,
         observers: Sequence[Observer],
-        team: WorkerPool,
+        workers: WorkerPool,
     ) -> None:
-        self._gate = Gate(engine.bounder)
-        self.search = replace(engine, bounder=self._gate).search(state, clock, observers)
-        self._state, self._team = state, team
+        plugins = replace(engine.plugins, observers=observers)
+        super().__init__(engine.space, engine.bounder, plugins, engine.make_view, state, clock)
+        self._workers = workers
         self._batch = engine.bounder.room
+        self._is_ramped_up = False
         self._out: dict[int, Job] = {}
         self._numbers = count()
         self._rate = 0.0  # of a worker, in nodes a second
 
-    def run(
-        self, nodes: int | None = None, between_steps: Sequence[Callable[[], None]] = ()
-    ) -> Finished:
-        """As Search.run. A stop abandons the jobs under way, and their nodes stay open."""
-        last = math.inf if nodes is None else self._state.statistics.nodes + nodes
-        try:
-            return self.search.run(nodes, [*between_steps, self._ramp_up])
-        except _RampedUp:
-            pass
-        try:
-            stop = self._spread(last, between_steps)
-        except Stopped as stopped:
-            stop = stopped.status
-        except (PluginError, TeamError) as error:
-            return self.search.finish(Status.ERROR, str(error))
-        return self.search.finish(stop)
-
-    def _ramp_up(self) -> None:
-        batches = RAMP_UP if self._state.incumbents.best else _RAMP_UP_UNSOLVED
-        if len(self._state.open) >= batches * self._batch and not self.search.candidates.waiting:
-            self._gate.is_closed = True
-        if self._gate.is_drained:
-            raise _RampedUp
-
-    def _spread(self, last: float, between_steps: Sequence[Callable[[], None]]) -> Status | None:
-        state = self._state
-        while state.open or state.busy:
-            if state.statistics.nodes >= last:
-                return Status.NODE_LIMIT
-            self.search.clock.check()
-            self._hand_out(last)
-            known = state.incumbents.solutions
-            for harvest in self._team.collect():
-                self._take_back(harvest)
-            if state.incumbents.solutions != known:
-                self._team.share(state.incumbents.solutions)
-            self.search.report()
-            for chore in between_steps:
-                chore()
+    def step(self) -> None:
+        if self._is_ramped_up:
+            return self._spread()
+        super().step()
+        batches = RAMP_UP if self.state.incumbents.best else _RAMP_UP_UNSOLVED
+        if len(self.state.open) >= batches * self._batch and not self.candidates.waiting:
+            self.drain()
+            self._is_ramped_up = True
         return None
 
-    def _hand_out(self, last: float) -> None:
+    def _spread(self) -> None:
+        self.clock.check()
+        self._hand_out()
+        known = self.state.incumbents.solutions
+        for result in self._workers.collect():
+            self._take_back(result)
+        if self.state.incumbents.solutions != known:
+            self._workers.share(self.state.incumbents.solutions)
+        self.report()
+
+    def _hand_out(self) -> None:
         """A job for each worker, and one more behind it, so that none waits for a message."""
-        state, size = self._state, max(self._team.size, 1)
+        state, size = self.state, max(self._workers.size, 1)
         while state.open and len(self._out) < 2 * size:
             idle = size - len(self._out)
             is_starved = len(state.open) < RAMP_UP * self._batch * idle
-            seconds = job_seconds(self.search.clock.elapsed, is_starved)
+            seconds = job_seconds(self.clock.elapsed, is_starved)
             share = job_share(len(state.open), idle, self._batch, self._rate * seconds)
-            budget = self._node_budget(last, 2 * size - len(self._out))
+            budget = self._node_budget(2 * size - len(self._out))
             if not share or budget == 0:
                 return
             job = self._job([self._take_out() for _ in range(share)], seconds, budget)
             self._out[job.number] = job
-            self._team.submit(job)
+            self._workers.submit(job)
 
-    def _node_budget(self, last: float, jobs: int) -> int | None:
+    def _node_budget(self, jobs: int) -> int | None:
         """The next job's part of what a node limit leaves."""
-        if math.isinf(last):
+        if math.isinf(self._last_node):
             return None
         promised = sum(job.most_nodes or 0 for job in self._out.values())
-        return math.ceil((last - self._state.statistics.nodes - promised) / jobs)
+        return math.ceil((self._last_node - self.state.statistics.nodes - promised) / jobs)
 
     def _take_out(self) -> Node:
-        state = self._state
-        node = self.search.selection.call(state.open, 0, state.open.checked)
+        state = self.state
+        node = self.selection.call(state.open, 0, state.open.checked)
         state.open.remove(node)
         state.busy[node.id] = node
         node.data = storable(node.data)
         return node
 
     def _job(self, nodes: list[Node], seconds: float, most_nodes: int | None) -> Job:
-        state = self._state
+        state = self.state
         return Job(
             number=next(self._numbers),
             nodes=nodes,
             seconds=seconds,
             most_nodes=most_nodes,
-            dive=self.search.selection.plugin is depth_first,
+            dive=self.selection.plugin is depth_first,
             last_id=state.last_id,
             nodes_done=state.statistics.nodes,
             seed=int(state.rng.integers(2**63)),
             solutions=state.incumbents.solutions,
             cuts=state.cuts.aged,
             pseudo_costs=deepcopy(state.pseudo_costs),
+            plugin_kinds={name: row.kind for name, row in state.statistics.plugins.items()},
+            wants_proofs=self.emit.wants_proofs,
         )
 
-    def _take_back(self, harvest: JobResult) -> None:
-        self._rate = sum(isinstance(event, NodeDone) for event in harvest.events) / harvest.seconds
-        merge(self.search, self._out.pop(harvest.number), harvest)
+    def _take_back(self, result: JobResult) -> None:
+        self._rate = sum(isinstance(event, NodeDone) for event in result.events) / result.seconds
+        _Merge(self, self._out.pop(result.number), result).run()

@@ -1,15 +1,18 @@
 """What passes between a coordinator and its workers."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, TypeAlias
 
 from bnb.bounder import Solution
-from bnb.events import CutAdded, NewIncumbent, NodeDone
+from bnb.events import Bounded, CutAdded, NewIncumbent, NodeDone
+from bnb.plugins.calls import PluginError
 from bnb.rows import Cut
 from bnb.state import PseudoCosts
 from bnb.statistics import Statistics
 from bnb.tree import Node
+
+JobEvent: TypeAlias = NodeDone | CutAdded | NewIncumbent | Bounded
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -27,6 +30,8 @@ class Job:
     solutions: Sequence[Solution]
     cuts: Sequence[tuple[Cut, int]]  # with their ages
     pseudo_costs: PseudoCosts
+    plugin_kinds: Mapping[str, str]  # by name, so that all call each plug-in the same
+    wants_proofs: bool
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -35,7 +40,7 @@ class JobResult:
 
     number: int
     seconds: float
-    events: Sequence[NodeDone | CutAdded | NewIncumbent]
+    events: Sequence[JobEvent]
     open: Sequence[Node]  # the new ones
     last_id: int
     solutions: Sequence[Solution]
@@ -45,15 +50,11 @@ class JobResult:
     discarded_bound: float
     discarded_weight: float
     restrictions: set[str]
-    error: str | None  # a plug-in's
-
-
-class TeamError(Exception):
-    """The workers cannot go on."""
+    error: PluginError | None
 
 
 class WorkerPool(Protocol):
-    """Workers, each with its own copy of any job. Every method may raise TeamError."""
+    """Workers, each with its own copy of any job. Every method may raise SearchError."""
 
     @property
     def size(self) -> int:

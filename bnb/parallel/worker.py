@@ -6,45 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from bnb.bounder import Bounder, Relaxation, Solution, Task
-from bnb.events import CutAdded, Event, Fate, NewIncumbent, NodeDone
+from bnb.bounder import Solution
+from bnb.events import Bounded, CutAdded, Event, NewIncumbent, NodeDone
 from bnb.io.checkpoint import storable
-from bnb.limits import Clock, Status, Stopped
-from bnb.parallel.messages import Job, JobResult
+from bnb.limits import Clock
+from bnb.parallel.messages import Job, JobEvent, JobResult
+from bnb.plugins.calls import PluginError
 from bnb.plugins.selection import depth_first
 from bnb.search import Engine
 from bnb.state import Incumbents, State
-from bnb.statistics import Statistics
-
-
-class Gate:
-    """A Bounder. Once closed it has no room, so the search begins nothing new."""
-
-    def __init__(self, bounder: Bounder) -> None:
-        self.is_closed = False
-        self._bounder = bounder
-        self._own: set[Task] = set()
-
-    @property
-    def is_drained(self) -> bool:
-        return self.is_closed and not self._own
-
-    @property
-    def room(self) -> int:
-        return 0 if self.is_closed else self._bounder.room
-
-    def submit(self, task: Task) -> None:
-        self._own.add(task)
-        self._bounder.submit(task)
-
-    def collect(self, cutoff: float) -> list[tuple[Task, Relaxation]]:
-        """Without the candidates that an earlier search left behind."""
-        decided = [pair for pair in self._bounder.collect(cutoff) if pair[0] in self._own]
-        self._own.difference_update(task for task, _ in decided)
-        return decided
-
-    def probe(self, tasks: Sequence[Task], cutoff: float) -> list[float]:
-        return self._bounder.probe(tasks, cutoff)
+from bnb.statistics import PluginStatistics, Statistics
 
 
 class Worker:
@@ -60,30 +31,33 @@ class Worker:
         self._engine, self._incumbents, self._shared = engine, incumbents, shared
 
     def do(self, job: Job) -> JobResult:
-        """Uses up the job's nodes."""
-        state, clock, diary = self._state(job), Clock(), EventLog()
-        gate = Gate(self._engine.bounder)
-        plugins = self._engine.plugins
-        plugins = replace(plugins, selection=depth_first) if job.dive else plugins
-        search = replace(self._engine, bounder=gate, plugins=plugins).search(state, clock, [diary])
+        """Search until the time is up or there is a better solution, which others should hear of.
 
-        def pace() -> None:
-            self._take(self._shared())
-            is_due = clock.elapsed >= job.seconds and state.statistics.nodes > job.nodes_done
-            gate.is_closed = is_due or diary.has_incumbent  # which the others should hear of
-            # Even an exhausted job stops: only the coordinator can judge what is proved.
-            if gate.is_drained or not (state.open or state.busy):
-                raise Stopped(Status.TIME_LIMIT)
-
-        end = search.run(job.most_nodes, [pace])
-        del state.statistics.plugins[diary.name]
-        new = [node for node in state.open if node.id > job.last_id]
+        Uses up the job's nodes.
+        """
+        state, clock, log = self._state(job), Clock(), EventLog(job.wants_proofs)
+        engine = self._engine
+        if job.dive:
+            engine = replace(engine, plugins=replace(engine.plugins, selection=depth_first))
+        search, error = engine.search(state, clock, [log]), None
+        search.limit_nodes(job.most_nodes)
+        try:
+            while search.has_work and not search.is_at_node_limit and not log.has_incumbent:
+                if clock.elapsed >= job.seconds and state.statistics.nodes > job.nodes_done:
+                    break
+                search.step()
+                self._take(self._shared())
+            search.drain()
+        except PluginError as failure:
+            error = failure
+        del state.statistics.plugins[log.name]
+        new = [node for node in (*state.open, *state.busy.values()) if node.id > job.last_id]
         for node in new:
             node.data = storable(node.data)
         return JobResult(
             number=job.number,
             seconds=clock.elapsed,
-            events=diary.events,
+            events=log.events,
             open=new,
             last_id=state.last_id,
             solutions=self._incumbents.solutions,
@@ -93,16 +67,17 @@ class Worker:
             discarded_bound=state.discarded_bound,
             discarded_weight=state.discarded_weight,
             restrictions=state.restrictions,
-            error=end.error,
+            error=error,
         )
 
     def _state(self, job: Job) -> State:
         self._take([*job.solutions, *self._shared()])
+        plugins = {name: PluginStatistics(kind) for name, kind in job.plugin_kinds.items()}
         state = State(
             self._incumbents,
             job.pseudo_costs,
             np.random.default_rng(job.seed),
-            statistics=Statistics(nodes=job.nodes_done),
+            statistics=Statistics(nodes=job.nodes_done, plugins=plugins),
             last_id=job.last_id,
         )
         state.cuts.update(job.cuts)
@@ -119,16 +94,14 @@ class Worker:
 class EventLog:
     """An observer that keeps the events which the coordinator cannot make itself."""
 
-    name = "the worker's diary"
+    name = "the worker's event log"
 
-    def __init__(self) -> None:
-        self.events: list[NodeDone | CutAdded | NewIncumbent] = []
+    def __init__(self, wants_proofs: bool) -> None:
+        self.wants_proofs = wants_proofs
+        self.events: list[JobEvent] = []
         self.has_incumbent = False
 
-    def __call__(self, event: Event) -> None:
-        match event:
-            case NodeDone(fate=Fate.OPEN):
-                pass
-            case NodeDone() | CutAdded() | NewIncumbent():
-                self.events.append(event)
-                self.has_incumbent |= isinstance(event, NewIncumbent)
+    def __call__(self, event: Event | Bounded) -> None:
+        if isinstance(event, NodeDone | CutAdded | NewIncumbent | Bounded):
+            self.events.append(event)
+            self.has_incumbent |= isinstance(event, NewIncumbent)

@@ -218,6 +218,11 @@ class Plugins(Generic[View]):
     root_rounds: int = 10  # of separation
     node_rounds: int = 1
 
+    @property
+    def all(self) -> list[object]:
+        lists = self.propagators, self.separators, self.heuristics, self.observers
+        return [self.branching, self.selection, *(plugin for each in lists for plugin in each)]
+
 
 def name_of(plugin: object) -> str:
     return str(getattr(plugin, "name", None) or getattr(plugin, "__name__", type(plugin).__name__))

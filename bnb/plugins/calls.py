@@ -2,27 +2,42 @@
 
 import time
 import traceback
-from collections.abc import Callable, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
-from bnb.events import Event, NodeDone
-from bnb.limits import Stopped
+from bnb.events import Bounded, Event, NodeDone
+from bnb.limits import SearchError, Stopped
 from bnb.plugins.api import Observer, name_of
 from bnb.statistics import PluginStatistics, Statistics
 
 T = TypeVar("T")
 
 
-class PluginError(Exception):
-    """A plug-in raised, or returned nonsense."""
+class PluginError(SearchError):
+    """A plug-in raised, or returned nonsense. `node` is 0 if that happened at no node."""
+
+    def __init__(self, what: str, node: int = 0, cause: str = "") -> None:
+        super().__init__(what, node, cause)
+        self.what, self.node, self.cause = what, node, cause
+
+    def __str__(self) -> str:
+        where = f" at node {self.node}" if self.node else ""
+        return f"{self.what}{where}: {self.cause}" if self.cause else self.what
 
 
 class Guard:
-    def __init__(self, plugin: Callable[[Any], object], kind: str, statistics: Statistics) -> None:
+    """The one way to call a plug-in. Its `name` is that of its own row of the statistics."""
+
+    def __init__(
+        self, plugin: Callable[[Any], object], kind: str, statistics: Statistics, name: str = ""
+    ) -> None:
         self.plugin = plugin
         self.kind = kind
-        self.name = name_of(plugin)
+        self.name = name or name_of(plugin)
+        if self.name in statistics.plugins and statistics.plugins[self.name].kind != kind:
+            self.name = f"{self.name} ({kind})"
         self.statistics = statistics.plugins.setdefault(self.name, PluginStatistics(kind))
 
     def call(self, argument: object, node: int, accept: Callable[[Any], T]) -> T:
@@ -30,16 +45,28 @@ class Guard:
         started = time.perf_counter()
         try:
             return accept(self.plugin(argument))
-        except Stopped:
+        except (Stopped, SearchError):
             raise
         except (Exception, SystemExit) as error:
-            where = f" at node {node}" if node else ""
-            raise PluginError(
-                f"the {self.kind} '{self.name}' failed{where}: {_describe(error)}"
-            ) from error
+            is_plan = getattr(argument, "id", None) == 0
+            what = f"the {self.kind} '{self.name}' failed{' on a candidate plan' * is_plan}"
+            raise PluginError(what, node, _describe(error)) from error
         finally:
             self.statistics.calls += 1
             self.statistics.seconds += time.perf_counter() - started
+
+
+def guarded(
+    plugins: Iterable[Callable[[Any], object]], kind: str, statistics: Statistics
+) -> list[Guard]:
+    """A guard for each. The second with one name is called "NAME #2", and so on."""
+    seen: Counter[str] = Counter()
+    guards = []
+    for plugin in plugins:
+        seen[name := name_of(plugin)] += 1
+        own = name if seen[name] == 1 else f"{name} #{seen[name]}"
+        guards.append(Guard(plugin, kind, statistics, own))
+    return guards
 
 
 def expect(answer: object, kind: type[T]) -> T:
@@ -62,21 +89,39 @@ def _describe(error: BaseException) -> str:
 
 
 class Broadcast:
-    """An observer that fails is dropped, and the others still see the whole stream."""
+    """Passes each event to the statistics and the observers.
+
+    An observer that fails is dropped, and the others still see the whole stream. Only those with
+    `wants_proofs = True` get the events `Bounded`.
+    """
 
     def __init__(self, statistics: Statistics, observers: Sequence[Observer]) -> None:
         self._statistics = statistics
-        self._guards = [Guard(observer, "observer", statistics) for observer in observers]
-        self.failure: PluginError | None = None
+        self._guards = guarded(observers, "observer", statistics)
+        self.wants_proofs = any(map(_wants_proofs, self._guards))
+        self.failure: SearchError | None = None
 
-    def __call__(self, event: Event) -> None:
-        self._statistics(event)
-        for guard in tuple(self._guards):
+    def __call__(self, event: Event | Bounded) -> None:
+        guards = self._guards
+        if isinstance(event, Bounded):
+            guards = list(filter(_wants_proofs, guards))
+        else:
+            self._statistics(event)
+        for guard in guards:
             try:
                 guard.call(event, event.id if isinstance(event, NodeDone) else 0, _ignore)
-            except PluginError as error:
-                self._guards.remove(guard)
+            except SearchError as error:
+                self._guards = [other for other in self._guards if other is not guard]
                 self.failure = self.failure or error
+
+    def check(self) -> None:
+        """Raise the first failure of an observer, if there was one."""
+        if self.failure:
+            raise self.failure
+
+
+def _wants_proofs(guard: Guard) -> bool:
+    return bool(getattr(guard.plugin, "wants_proofs", False))
 
 
 def _ignore(answer: object) -> None:

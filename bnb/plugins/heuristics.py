@@ -10,7 +10,7 @@ import numpy as np
 from bnb.arrays import FREE, OFF, ON, check_binary
 from bnb.bounder import Space
 from bnb.plugins.api import Heuristic, NodeView
-from bnb.plugins.calls import Guard
+from bnb.plugins.calls import guarded
 from bnb.statistics import Statistics
 from bnb.tree import Node
 
@@ -31,7 +31,7 @@ class Candidates:
         allows: Callable[[Sequence[int]], bool],
     ) -> None:
         self._space = space
-        self._guards = [Guard(heuristic, "heuristic", statistics) for heuristic in heuristics]
+        self._guards = guarded(heuristics, "heuristic", statistics)
         self._allows = allows
         self._seen: set[tuple[int, ...]] = set()
         self.waiting: deque[tuple[Node, str, int]] = deque()  # with who proposed it, and where

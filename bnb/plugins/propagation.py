@@ -11,7 +11,7 @@ from bnb.arrays import FREE, OFF, ON, Fixings, Floats, check_binary
 from bnb.bounder import Space
 from bnb.events import ROWS, Fate
 from bnb.plugins.api import Fix, NodeView, Propagator, Prune
-from bnb.plugins.calls import Guard, expect
+from bnb.plugins.calls import Guard, expect, guarded
 from bnb.rows import TOLERANCE, Row, inequalities
 from bnb.state import State
 from bnb.tree import Fixing, Node
@@ -105,16 +105,10 @@ class Propagation:
     def __init__(self, space: Space, state: State, propagators: Sequence[Propagator[Any]]) -> None:
         self._space = space
         self._state = state
-        self._after = [
-            Guard(propagator, "propagator", state.statistics)
-            for propagator in propagators
-            if getattr(propagator, "after_bounding", False)
-        ]
-        self._before = [
-            Guard(propagator, "propagator", state.statistics)
-            for propagator in (*propagators, _RowsInForce(space, state))
-            if not getattr(propagator, "after_bounding", False)
-        ]
+        everyone = *propagators, _RowsInForce(space, state)
+        guards = guarded(everyone, "propagator", state.statistics)
+        self._after = [guard for guard in guards if getattr(guard.plugin, "after_bounding", False)]
+        self._before = [guard for guard in guards if guard not in self._after]
 
     def before_bounding(self, node: Node, view: NodeView) -> Verdict | None:
         settled, turn = 0, 0

@@ -7,7 +7,7 @@ from bnb.bounder import Space
 from bnb.events import CutAdded, Event
 from bnb.limits import Clock
 from bnb.plugins.api import NodeView, Separator
-from bnb.plugins.calls import Guard, expect
+from bnb.plugins.calls import expect, guarded
 from bnb.rows import TOLERANCE, Cut, Row
 from bnb.state import State
 from bnb.tree import Node
@@ -24,7 +24,7 @@ class Separation:
     ) -> None:
         self._space = space
         self._state = state
-        self._guards = [Guard(each, "separator", state.statistics) for each in separators]
+        self._guards = guarded(separators, "separator", state.statistics)
         self._clock = clock
         self._emit = emit
 

@@ -10,12 +10,13 @@ from typing import Any, Self
 from distributed import WorkerPlugin, get_worker
 from threadpoolctl import threadpool_limits
 
-from beamtree.building.assembly import Assembly, SourcedCuts
+from beamtree.building.preparation import Prepared, assemble
 from beamtree.cluster.packing import PackedStrategy
 from beamtree.problem import Problem, with_files
 from bnb.bounder import Solution, Space
 from bnb.limits import Clock
 from bnb.parallel.worker import Worker
+from bnb.rows import SourcedCuts
 from bnb.state import Incumbents
 from bnb.statistics import Statistics
 from models.bounders import load_kernels
@@ -33,18 +34,18 @@ class WorkerSpec:
     gap: float
 
     @classmethod
-    def of(cls, assembly: Assembly, space: Space, gap: float) -> Self:
+    def of(cls, prepared: Prepared, space: Space, gap: float) -> Self:
         """Observers stay with the coordinator, which has also run the families of cuts."""
-        strategy = replace(assembly.strategy, bounding=assembly.bounding, observers=(), cuts=())
-        problem = with_files(assembly.problem, None)
-        return cls(problem, PackedStrategy.of(strategy), assembly.cuts_by_source, space, gap)
+        strategy = replace(prepared.strategy, bounding=prepared.bounding, observers=(), cuts=())
+        problem = with_files(prepared.problem, None)
+        return cls(problem, PackedStrategy.of(strategy), prepared.cuts, space, gap)
 
 
 class SearchWorkerPlugin(WorkerPlugin):  # type: ignore[misc]
     """Dask sends it to each worker once, also to those that join later."""
 
-    def __init__(self, recipe: bytes) -> None:
-        self._recipe = recipe
+    def __init__(self, spec: bytes) -> None:
+        self._spec = spec
         self.offered: Sequence[Solution] = ()
 
     def setup(self, worker: object) -> None:
@@ -55,36 +56,37 @@ class SearchWorkerPlugin(WorkerPlugin):  # type: ignore[misc]
     def teardown(self, worker: object) -> None:
         self._held.close()
 
-    def kit(self) -> tuple[Worker, Statistics]:
+    def own_worker(self) -> tuple[Worker, Statistics]:
         """The calling thread's own worker, and where its bounder counts its time."""
-        if not hasattr(self._threads, "kit"):
+        if not hasattr(self._threads, "own_worker"):
             with self._building:  # loading a plug-in file is not safe in two threads at once
-                self._threads.kit = self._build(pickle.loads(self._recipe))
-        kit: tuple[Worker, Statistics] = self._threads.kit
-        return kit
+                self._threads.own_worker = self._build(pickle.loads(self._spec))
+        own_worker: tuple[Worker, Statistics] = self._threads.own_worker
+        return own_worker
 
-    def _build(self, recipe: WorkerSpec) -> tuple[Worker, Statistics]:
+    def _build(self, spec: WorkerSpec) -> tuple[Worker, Statistics]:
         load_kernels()  # and with them every BLAS
         self._held.enter_context(threadpool_limits(1))  # one core for each of the worker's threads
-        strategy = self._held.enter_context(recipe.strategy.unpacked())
-        assembly, times = Assembly(recipe.problem, strategy, cuts=recipe.cuts), Statistics()
-        engine = assembly.engine(recipe.space, Workers(Clock(), times))
-        incumbents = Incumbents(recipe.space.ceiling, recipe.gap, strategy.top)
+        strategy = self._held.enter_context(spec.strategy.unpacked())
+        prepared, times = assemble(spec.problem, strategy, cuts=spec.cuts), Statistics()
+        engine = prepared.engine(spec.space, Workers(Clock(), times))
+        incumbents = Incumbents(spec.space.ceiling, spec.gap, strategy.top)
         return Worker(engine, incumbents, lambda: self.offered), times
 
 
-def prepare(name: str) -> None:
-    if station := get_worker().plugins.get(name):  # a short search may be over already
-        station.kit()
+def warm_up(name: str) -> None:
+    if plugin := get_worker().plugins.get(name):  # a short search may be over already
+        plugin.own_worker()
 
 
 def do_job(name: str, job: bytes) -> bytes:
-    worker, times = get_worker().plugins[name].kit()
-    harvest = worker.do(pickle.loads(job))
-    harvest.statistics.seconds, times.seconds = times.seconds, {}
-    return pickle.dumps(harvest)
+    worker, times = get_worker().plugins[name].own_worker()
+    result = worker.do(pickle.loads(job))
+    result.statistics.seconds, times.seconds = times.seconds, {}
+    result.statistics.product_flops, times.product_flops = times.product_flops, 0
+    return pickle.dumps(result)
 
 
 def offer(name: str, solutions: Sequence[Solution], dask_worker: Any) -> None:
-    if station := dask_worker.plugins.get(name):
-        station.offered = solutions
+    if plugin := dask_worker.plugins.get(name):
+        plugin.offered = solutions

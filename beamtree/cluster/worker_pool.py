@@ -1,4 +1,4 @@
-"""A Dask cluster as the team of workers for one search. Import it only once Dask is known."""
+"""A Dask cluster as the pool of workers for one search. Import it only once Dask is known."""
 
 import pickle
 import threading
@@ -11,19 +11,20 @@ from uuid import uuid4
 from distributed import as_completed, fire_and_forget
 
 from beamtree.cluster.connection import Client
-from beamtree.cluster.station import SearchWorkerPlugin, WorkerSpec, do_job, offer, prepare
+from beamtree.cluster.worker_plugin import SearchWorkerPlugin, WorkerSpec, do_job, offer, warm_up
 from bnb.bounder import Solution
-from bnb.parallel.messages import Job, JobResult, TeamError
+from bnb.limits import SearchError
+from bnb.parallel.messages import Job, JobResult
 
 _WAIT_SECONDS = 0.05
 _POLL_SECONDS = 0.002
 _RECOUNT_SECONDS = 1.0
 
 
-class DaskTeam:
+class DaskWorkerPool:
     """Each thread of a Dask worker is one worker. They may come and go."""
 
-    def __init__(self, client: Client, recipe: WorkerSpec) -> None:
+    def __init__(self, client: Client, spec: WorkerSpec) -> None:
         self._client = client
         self._name = f"beamtree-{uuid4().hex}"
         self._size, self._recount_at = 0, 0.0
@@ -31,7 +32,7 @@ class DaskTeam:
         self._ready = as_completed(loop=client.loop, with_results=True, raise_errors=False)
         # The workers get the case and set up while the search ramps up.
         sender = ThreadPoolExecutor(1)
-        self._stationed = sender.submit(self._station, pickle.dumps(recipe), self.size)
+        self._installed = sender.submit(self._install, pickle.dumps(spec), self.size)
         sender.shutdown(wait=False)
 
     @property
@@ -45,7 +46,7 @@ class DaskTeam:
     def submit(self, job: Job) -> None:
         # As bytes, so that neither Dask's scheduler nor a second try sees the job's own objects.
         with _reported():
-            self._stationed.result()
+            self._installed.result()
             future = self._client.submit(do_job, self._name, pickle.dumps(job), pure=False)
         self._futures[future.key] = future
         self._ready.add(future)
@@ -54,14 +55,14 @@ class DaskTeam:
         deadline = time.monotonic() + _WAIT_SECONDS
         while not self._ready.has_ready() and time.monotonic() < deadline:
             time.sleep(_POLL_SECONDS)
-        harvests = []
+        results = []
         with _reported():
             for future, answer in self._ready.next_batch(block=False):
                 del self._futures[future.key]
                 if not isinstance(answer, bytes):
                     raise answer[1] if isinstance(answer, tuple) else ConnectionError(answer)
-                harvests.append(pickle.loads(answer))
-        return harvests
+                results.append(pickle.loads(answer))
+        return results
 
     def share(self, solutions: Sequence[Solution]) -> None:
         def send() -> None:
@@ -73,12 +74,12 @@ class DaskTeam:
     def close(self) -> None:
         with suppress(Exception):  # the cluster may be gone, and the result is whole without it
             self._client.cancel(list(self._futures.values()))
-            self._stationed.exception()  # waits for it
+            self._installed.exception()  # waits for it
             self._client.unregister_worker_plugin(self._name)
 
-    def _station(self, recipe: bytes, workers: int) -> None:
-        self._client.register_plugin(SearchWorkerPlugin(recipe), name=self._name)
-        fire_and_forget(self._client.map(prepare, [self._name] * workers, pure=False))
+    def _install(self, spec: bytes, workers: int) -> None:
+        self._client.register_plugin(SearchWorkerPlugin(spec), name=self._name)
+        fire_and_forget(self._client.map(warm_up, [self._name] * workers, pure=False))
 
 
 @contextmanager
@@ -86,7 +87,7 @@ def _reported() -> Iterator[None]:
     """Dask passes on whatever a worker, the scheduler or the network raised."""
     try:
         yield
-    except TeamError:
+    except SearchError:
         raise
     except Exception as error:
-        raise TeamError(f"the cluster failed: {type(error).__name__}: {error}") from error
+        raise SearchError(f"the cluster failed: {type(error).__name__}: {error}") from error

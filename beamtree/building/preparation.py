@@ -1,0 +1,292 @@
+"""From a Problem and a Strategy to one frozen value that is ready to be searched."""
+
+import os
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from beamtree.building.catalog import Catalog
+from beamtree.building.monitor import Monitor
+from beamtree.problem import Problem, beams_allowed
+from beamtree.result import SetUp
+from beamtree.sbrt import AperturePool, choose_pool
+from beamtree.strategy import Strategy
+from bnb.arrays import FREE, OFF, ON
+from bnb.bounder import Space
+from bnb.limits import Clock
+from bnb.plugins.api import Plugins, name_of
+from bnb.plugins.calls import expect, guarded
+from bnb.plugins.propagation import ReducedCostFixing, RowPropagator
+from bnb.rows import Cut, SourcedCuts
+from bnb.search import Engine
+from bnb.state import State
+from bnb.statistics import Statistics
+from cuts import adjacency, neighbor
+from cuts.room import room
+from models.bounders import Bounding, best_bounding, make_bounder
+from models.dual_bound import DualBoundPool
+from models.formulation.build import build_model
+from models.ideal import ideal_plan, kept_beams
+from models.model import Model
+from models.view import BeamView, ProblemData, ProblemView
+from models.workers import BoundingOptions, Workers
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Prepared:
+    """A model with its cuts and plug-ins, and all else that the set-up of a run settles."""
+
+    problem: Problem  # as searched: under SBRT, its columns are the pool's apertures
+    strategy: Strategy
+    data: ProblemData  # what plug-ins see. Its model has the cuts that hold from the start
+    model_without_cuts: Model
+    neighbor_cuts: tuple[Cut, ...]
+    cuts: SourcedCuts  # from the families of up-front cuts
+    plugins: Plugins[BeamView]
+    bounding: Bounding
+    pool: AperturePool | None = None
+    eliminated: tuple[int, ...] = ()  # indexed from 0
+    set_up: SetUp  # the same facts, for the result
+
+    @property
+    def up_front(self) -> list[Cut]:
+        return [cut for _, cut in self.cuts]
+
+    @property
+    def space(self) -> Space:
+        """The space to prove."""
+        return self._space(self.eliminated if self.problem.elimination_mode == "restrict" else ())
+
+    @property
+    def seed_space(self) -> Space | None:
+        """The kept beams, if they are to be searched first, for plans."""
+        is_seeded = self.eliminated and self.problem.elimination_mode == "seed"
+        return self._space(self.eliminated) if is_seeded else None
+
+    @property
+    def restrictions(self) -> set[str]:
+        """The heuristics that limit the search from its start."""
+        names = {source for source, cut in self.cuts if not cut.valid}
+        if self.eliminated and self.problem.elimination_mode == "restrict":
+            names.add("elimination")
+        return names | {cut.name for cut in self.neighbor_cuts}
+
+    def root_state(self, space: Space, gap: float, statistics: Statistics | None = None) -> State:
+        """A search of this space that has not begun."""
+        reasons = dict.fromkeys(range(space.size), "eliminated")
+        reasons |= {beam - 1: "forbidden" for beam in self.problem.forbid}
+        reasons |= {beam - 1: "required" for beam in self.problem.require}
+        state = State.at_root(space, gap, self.strategy.top, self.strategy.seed, reasons)
+        return replace(state, statistics=statistics or Statistics())
+
+    def engine(self, space: Space, workers: Workers) -> Engine[BeamView]:
+        """The plug-ins, with a new bounder for this space. May raise Stopped."""
+        strategy, model = self.strategy, self.data.model
+        data = replace(self.data, pool=DualBoundPool(model))
+        options = BoundingOptions(strategy.lazy_rows, strategy.warm_starts, strategy.pool)
+        bounder = make_bounder(self.bounding, model, space.fixed, data.pool, options, workers)
+        return Engine(space, bounder, self.plugins, data.view)
+
+    def _space(self, eliminated: Sequence[int]) -> Space:
+        fixed = np.full(self.problem.case.beam_count, FREE, np.int8)
+        fixed[list(eliminated)] = OFF
+        fixed[[beam - 1 for beam in self.problem.forbid]] = OFF
+        fixed[[beam - 1 for beam in self.problem.require]] = ON
+        mixed = tuple(cut for cut in self.up_front if cut.x)
+        return replace(self.data.model.space(fixed), mixed_rows=mixed)
+
+
+def prepare(problem: Problem, strategy: Strategy, catalog: Catalog, monitor: Monitor) -> Prepared:
+    """The whole set-up of a run. May raise Stopped or PluginError."""
+    pool = make_pool(problem, monitor)
+    monitor.phase("Building the model")
+    prepared = assemble(on_pool(problem, pool), strategy, catalog, monitor)
+    if pool:
+        set_up = replace(prepared.set_up, sbrt=pool.penalty, sbrt_trials=pool.trials)
+        prepared = replace(prepared, pool=pool, set_up=set_up)
+    prepared = _eliminate(prepared, monitor)
+    _count_room(prepared, monitor)
+    return prepared
+
+
+def prepare_again(
+    problem: Problem, strategy: Strategy, catalog: Catalog, set_up: SetUp, cuts: SourcedCuts | None
+) -> Prepared:
+    """The same value, from what an earlier set-up settled. It says nothing, and never stops."""
+    pool = None if set_up.sbrt is None else choose_pool(replace(problem, sbrt=set_up.sbrt), Clock())
+    prepared = assemble(on_pool(problem, pool), strategy, catalog, cuts=cuts)
+    eliminated = tuple(beam - 1 for beam in set_up.eliminated)
+    return replace(prepared, pool=pool, eliminated=eliminated, set_up=set_up)
+
+
+def make_pool(problem: Problem, monitor: Monitor) -> AperturePool | None:
+    """The apertures to plan with, under SBRT."""
+    if problem.sbrt is None:
+        return None
+    monitor.phase("Trying pools of apertures" if problem.sbrt == "auto" else "Making apertures")
+    pool = choose_pool(problem, monitor.clock)
+    monitor.note(f"The pool at λ̄ = {pool.penalty:g} has {len(pool.apertures):,} apertures.")
+    return pool
+
+
+def on_pool(problem: Problem, pool: AperturePool | None) -> Problem:
+    """The problem, with the pool's apertures for columns if there is one."""
+    return replace(problem, case=pool.case, prescription=pool.prescription) if pool else problem
+
+
+def assemble(
+    problem: Problem,
+    strategy: Strategy,
+    catalog: Catalog | None = None,
+    monitor: Monitor | None = None,
+    cuts: SourcedCuts | None = None,
+) -> Prepared:
+    """The model and the plug-ins, on the problem's own columns and with no beam eliminated.
+
+    It runs the families of up-front cuts, unless it is given their `cuts`. May raise PluginError.
+    """
+    catalog, monitor, case = catalog or Catalog(strategy), monitor or Monitor(), problem.case
+    limits = neighbor_limits(problem, monitor.clock)
+    neighbor_cuts = neighbor.neighbor_cuts(limits)
+    may_cut = bool(strategy.cuts or strategy.separators or cuts)
+    bare = build_model(
+        case, problem.prescription, beams_allowed(problem), strategy.tighten, may_cut
+    )
+    sets = [beams for beams, _ in limits] or adjacency.natural_sets(case)
+    graph = adjacency.graph_of(case.beam_count, sets)
+    data = ProblemData(case, problem.prescription, graph, bare, DualBoundPool(bare))
+    cuts = _up_front(catalog, data, monitor.statistics) if cuts is None else cuts
+    as_rows = neighbor_cuts if problem.neighbor_mode == "rows" else ()
+    model = bare.with_rows([*as_rows, *(cut for _, cut in cuts)])
+    plugins = _plugins(problem, strategy, catalog, neighbor_cuts)
+    bounding = _bounding(strategy, model, [*plugins.all, *catalog.observers], monitor)
+    if problem.prescription.max_intensity is None:
+        monitor.note(
+            "With no max_intensity, each column's bound comes from the dose limits. "
+            "The search will be slower."
+        )
+    shown = [{"beams": [i + 1 for i in cut.y], "limit": int(cut.upper)} for cut in neighbor_cuts]
+    return Prepared(
+        problem=problem,
+        strategy=strategy,
+        data=replace(data, model=model),
+        model_without_cuts=bare,
+        neighbor_cuts=neighbor_cuts,
+        cuts=cuts,
+        plugins=plugins,
+        bounding=bounding,
+        set_up=SetUp(bounding, strategy.workers or usable_cores(), tuple(shown)),
+    )
+
+
+def neighbor_limits(
+    problem: Problem, clock: Clock | None = None
+) -> list[tuple[adjacency.BeamSet, int]]:
+    """Each set Ω with its T, from all three ways to give them. May raise Stopped."""
+    limits = [
+        (tuple(sorted(beam - 1 for beam in given.beams)), given.limit)
+        for given in problem.neighbor_sets
+    ]
+    if problem.neighbor:
+        size, limit = problem.neighbor
+        sets = adjacency.sets_by_order(problem.case, size, problem.close_cycle)
+        limits += [(beams, limit) for beams in sets]
+    if problem.neighbor_degrees:
+        degrees, limit = problem.neighbor_degrees
+        sets = adjacency.sets_by_angle(problem.case, degrees, clock)
+        limits += [(beams, limit) for beams in sets]
+    return limits
+
+
+def usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def _up_front(catalog: Catalog, data: ProblemData, statistics: Statistics) -> SourcedCuts:
+    def checked(answer: Iterable[object] | None) -> list[Cut]:
+        cuts = [expect(item, Cut) for item in (() if answer is None else answer)]
+        for cut in cuts:
+            cut.check_indices(data.model.beams, data.model.columns)
+        return cuts
+
+    found: dict[str, tuple[str, Cut]] = {}
+    for guard in guarded(catalog.all("cuts"), "cut family", statistics):
+        before = len(found)
+        for cut in guard.call(ProblemView(data), 0, checked):
+            everywhere = replace(cut, local=False) if cut.local else cut
+            found.setdefault(cut.signature(), (guard.name, everywhere))
+        guard.statistics.cuts += len(found) - before
+    return list(found.values())
+
+
+def _plugins(
+    problem: Problem, strategy: Strategy, catalog: Catalog, neighbor_cuts: tuple[Cut, ...]
+) -> Plugins[BeamView]:
+    propagators, separators = catalog.all("propagators"), catalog.all("separators")
+    if strategy.fixing:
+        propagators.append(ReducedCostFixing())
+    if neighbor_cuts and problem.neighbor_mode == "lazy":
+        separators.append(neighbor.LazyNeighbors(neighbor_cuts))
+    elif neighbor_cuts:
+        propagators.insert(0, RowPropagator(neighbor_cuts, neighbor.NAME, valid=False))
+    return Plugins(
+        branching=catalog.all("branching")[0],
+        selection=catalog.all("selection")[0],
+        propagators=propagators,
+        separators=separators,
+        heuristics=catalog.all("heuristics"),
+        root_rounds=strategy.root_rounds,
+        node_rounds=strategy.node_rounds,
+    )
+
+
+def _bounding(
+    strategy: Strategy, model: Model, plugins: Sequence[object], monitor: Monitor
+) -> Bounding:
+    names = [name_of(each) for each in plugins if getattr(each, "needs_exact_lp", False)]
+    if names and strategy.bounding != "lp":
+        monitor.note(f"Exact LP solutions are needed by {', '.join(names)}, so the bounding is lp.")
+        return "lp"
+    return best_bounding(model) if strategy.bounding == "auto" else strategy.bounding
+
+
+def _eliminate(prepared: Prepared, monitor: Monitor) -> Prepared:
+    """Without the beams that the ideal plan leans on too little. A required beam stays."""
+    problem = prepared.problem
+    if problem.eliminate is None and problem.keep_top is None:
+        return prepared
+    monitor.phase("Solving the ideal plan")
+    if (ideal := ideal_plan(problem.case, problem.prescription, monitor.clock)) is None:
+        return prepared
+    kept = set(kept_beams(ideal.shares, problem.eliminate, problem.keep_top))
+    kept.update(beam - 1 for beam in problem.require)
+    dropped = tuple(beam for beam in range(problem.case.beam_count) if beam not in kept)
+    monitor.note(
+        f"Elimination keeps {len(kept)} of {problem.case.beam_count} beams: "
+        f"{' '.join(str(beam + 1) for beam in sorted(kept))}."
+    )
+    set_up = replace(
+        prepared.set_up,
+        eliminated=tuple(beam + 1 for beam in dropped),
+        ideal_objective=ideal.objective,
+        ideal_shares=tuple(ideal.shares.tolist()),
+    )
+    return replace(prepared, eliminated=dropped, set_up=set_up)
+
+
+def _count_room(prepared: Prepared, monitor: Monitor) -> None:
+    """Say so if the neighbor rule leaves room for fewer than Nmax beams."""
+    if not prepared.neighbor_cuts:
+        return
+    allowed, fixed = beams_allowed(prepared.problem), prepared.space.fixed
+    wanted = min(allowed, int(np.sum(fixed != OFF)))
+    fit = room(prepared.neighbor_cuts, fixed, wanted, monitor.clock)
+    if fit is None:
+        monitor.note("The required beams break the neighbor rule.")
+    elif fit.most < wanted:
+        count = f"{fit.least} to {fit.most}" if fit.least < fit.most else f"{fit.most}"
+        beams = "beam fits" if fit.most == 1 else "beams fit"
+        monitor.note(f"Only {count} {beams} under the neighbor rule, though {allowed} are allowed.")

@@ -1,0 +1,65 @@
+"""From the end of a run to its Result."""
+
+from dataclasses import replace
+
+from beamtree.building.monitor import Monitor
+from beamtree.infeasible.diagnosis import explain_infeasibility
+from beamtree.result import Result, SetUp
+from beamtree.running.plans import checked_plan
+from beamtree.running.run import Run
+from beamtree.store.folder import FINAL
+from beamtree.store.origin import RunSpec
+from bnb.events import Finished
+from bnb.limits import Status
+
+_IF_CUTS_HOLD = (
+    " This takes the run's cuts and propagators at their word: a wrong one can be the cause."
+)
+
+
+def empty_result(
+    spec: RunSpec, monitor: Monitor, status: Status, error: str | None = None
+) -> Result:
+    """The result of a run that has settled and found nothing."""
+    return Result(
+        problem=spec.problem,
+        strategy=spec.strategy,
+        limits=spec.limits,
+        status=status,
+        plans=(),
+        bound=None,
+        gap=None,
+        restrictions=(),
+        seconds=monitor.clock.elapsed,
+        statistics=monitor.statistics,
+        set_up=SetUp(),
+        notes=tuple(monitor.notes),
+        error=error,
+    )
+
+
+def conclude(run: Run, end: Finished) -> Result:
+    """Save an unfinished run, check its plans, and explain it if there can be none."""
+    spec, prepared, clock = run.spec, run.prepared, run.monitor.clock
+    stopped_at = clock.elapsed  # no later than the checkpoint, which a resume counts from
+    if end.status not in FINAL:
+        run.checkpoint()
+    solutions = run.state.incumbents.solutions
+    plans = [checked_plan(spec.problem, prepared.pool, solution.x) for solution in solutions]
+    bound, why = end.bound, None
+    if plans and bound is not None:  # the recomputed objective may differ in its last digits
+        bound = float(min(bound, plans[0].objective))
+    if end.status is Status.INFEASIBLE:
+        why = explain_infeasibility(spec.problem, prepared.problem.case, run.restrictions, clock)
+        if spec.strategy.cuts or spec.strategy.separators or spec.strategy.propagators:
+            why += _IF_CUTS_HOLD
+    return replace(
+        empty_result(spec, run.monitor, end.status, end.error),
+        plans=tuple(plans),
+        bound=bound,
+        gap=end.gap,
+        restrictions=tuple(run.restrictions),
+        seconds=clock.elapsed if end.status in FINAL else stopped_at,
+        set_up=run.set_up,
+        explanation=why,
+    )
