@@ -10,6 +10,7 @@ from beamtree.running.resume import resume
 from beamtree.running.solve import solve
 from beamtree.store.result_file import load_result
 from beamtree.strategy import Strategy
+from beamtree.studies.root_gap import root_gaps
 from beamtree.studies.runner import run_study
 from beamtree.studies.study import Study, load_study
 from bnb.events import (
@@ -93,6 +94,7 @@ __all__ = [
     "read_trace",
     "refine",
     "resume",
+    "root_gaps",
     "run_study",
     "sample_voxels",
     "solve",

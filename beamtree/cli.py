@@ -30,6 +30,7 @@ COMMANDS = {
     "info": Command("info", "describe a case or a plan file"),
     "list": Command("list_rules", "list the branching rules, selectors, cuts and heuristics"),
     "check-cuts": Command("check_cuts", "try to refute a family of cuts"),
+    "root-gap": Command("root_gap", "measure the root gap that families of cuts close"),
     "trace": Command("trace", "show, explain or export a run's search tree"),
     "report": Command("report", "write an HTML report of a run or a study"),
     "export": Command("export", "write the mixed-integer program as MPS or LP"),

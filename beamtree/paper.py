@@ -10,18 +10,19 @@ from beamtree.result import Result
 from beamtree.sbrt import choose_pool
 from beamtree.store.result_file import load_result
 from beamtree.strategy import Strategy
-from beamtree.studies.columns import fixed, run_table
+from beamtree.studies.columns import run_table
 from beamtree.studies.comparison import Row
 from beamtree.studies.jobs import Job, Request, checked_jobs
 from beamtree.studies.records import run_folder
 from beamtree.studies.study import Study
-from beamtree.studies.table import Table
+from beamtree.studies.table import Table, fixed
 from bnb.limits import Clock, Limits
 from cases.case import Case
 from cases.files import atomic_write
 
 NAME = "The experiment of Yarmand and Craft"
 TITLES = {"imrt": "IMRT", "sbrt": "SBRT", "pruning": "Neighbor cuts as rows, and by pruning"}
+NOT_SHOWN = ("beams", "run", "LPs", "time s", "less time %")  # on a screen
 
 _FEW = ((2, 1), (3, 1), (3, 2))
 _NEIGHBORS = {9: _FEW, 7: (*_FEW, (4, 1), (4, 2)), 5: (*_FEW, (4, 1), (4, 2))}  # by Nmax

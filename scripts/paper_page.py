@@ -12,11 +12,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from beamtree import paper
-from beamtree.studies.columns import fixed, status_text
+from beamtree.studies.columns import status_text
 from beamtree.studies.comparison import Row
 from beamtree.studies.records import Entry
 from beamtree.studies.study import Study, load_study
-from beamtree.studies.table import Table
+from beamtree.studies.table import Table, fixed
 from cases.errors import InputError
 
 CREDIT = (

@@ -10,7 +10,6 @@ from beamtree.report.run_page import run_page
 from beamtree.report.stored_run import read_run
 from beamtree.report.study_page import study_page
 from beamtree.store.folder import REPORT_FILE
-from beamtree.store.result_file import load_result
 from beamtree.studies.study import is_study, load_study
 from bnb.io.text import escaped
 from cases.errors import InputError
@@ -22,7 +21,12 @@ _MARK_WITHIN = 500  # bytes
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("folder", type=Path, metavar="DIR", help="the folder of a run or a study")
-    add("--against", type=Path, metavar="DIR", help="another run, whose DVHs are drawn dotted")
+    add(
+        "--against",
+        type=Path,
+        metavar="DIR",
+        help="another run, to set its doses, tree and bound beside",
+    )
     add("--case", type=Path, metavar="FILE", help="the run's case or plan file, if it has moved")
     add("--out", type=Path, metavar="FILE", help=f"where to write (default: DIR/{REPORT_FILE})")
     add("--force", action="store_true", help="replace a file that is not an earlier report")
@@ -31,17 +35,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     target: Path = args.out or args.folder / REPORT_FILE
     _check_target(target, args.force)
-    page = _study(args) if is_study(args.folder) else _run(args)
+    page = _study(args, target) if is_study(args.folder) else _run(args)
     with atomic_write(target) as file:
         file.write(page.encode())
     _say(f"Wrote {target}.")
     return 0
 
 
-def _study(args: argparse.Namespace) -> str:
+def _study(args: argparse.Namespace, target: Path) -> str:
     if args.against or args.case:
         raise InputError(f"{args.folder} holds a study; --against and --case are for a run")
-    return study_page(load_study(args.folder))
+    return study_page(load_study(args.folder), target.parent)
 
 
 def _run(args: argparse.Namespace) -> str:
@@ -51,7 +55,10 @@ def _run(args: argparse.Namespace) -> str:
         _say(text)
     if args.against is None:
         return run_page(stored)
-    return run_page(stored, load_result(args.against, case), args.against.resolve().name)
+    other = read_run(args.against, case)
+    for text in other.missing:
+        _say(f"{args.against}: {text}")
+    return run_page(stored, other, args.against.resolve().name)
 
 
 def _check_target(target: Path, force: bool) -> None:

@@ -1,6 +1,7 @@
 """Run a study file's grid, or the paper's experiment. Only what DIR lacks is run.
 
-Exits with 0 if all runs finished, 1 if one failed, 2 for bad input and 130 if it was stopped.
+Exits with 0 if all runs finished, 1 if one failed or two contradict each other, 2 for bad input
+and 130 if it was stopped.
 """
 
 import argparse
@@ -43,7 +44,7 @@ def run(args: argparse.Namespace) -> int:
         study = run_study(args.study, args.out, client=args.scheduler, force=args.force, log=log)
         if args.quiet:
             print_ending(study)
-    return _INTERRUPTED if study.unfinished else int(bool(study.errors))
+    return _INTERRUPTED if study.unfinished else int(bool(study.errors or study.contradictions))
 
 
 def _run_paper(args: argparse.Namespace) -> Study:
@@ -56,7 +57,7 @@ def _run_paper(args: argparse.Namespace) -> Study:
         table.save(study.folder, name)
         if not args.quiet:
             terminal.print(f"\n{paper.TITLES[name]}")
-            table.show(terminal)
+            table.without(*paper.NOT_SHOWN).compact().show(terminal)
     for name in paper.save_figures(study, problem.case):
         terminal.print(f"The figure {name} is not drawn: a run that it needs has no proved plan.")
     print_ending(study)

@@ -25,6 +25,7 @@ _LOOKS = {  # face, edge, number
 _MOST_NUMBERED = 80
 _MOST_VOXELS = 6000
 _PATIENT_RADIUS = 0.74  # the ring's is 1
+_LABEL_RADIUS, _LABEL_HEIGHT = 1.16, 0.1
 
 
 def beams(result: Result) -> Figure:
@@ -45,7 +46,7 @@ def beams(result: Result) -> Figure:
 def _ring(axes: Axes, result: Result) -> list[tuple[Artist, str]]:
     gantry = result.problem.case.beam_gantry
     places = _on_ring(gantry)
-    axes.set(xlim=(-1.42, 1.42), ylim=(-1.3, 1.3), aspect="equal")
+    axes.set(xlim=(-1.55, 1.55), ylim=(-1.3, 1.3), aspect="equal")
     axes.set_axis_off()
     axes.add_patch(Circle((0, 0), 1, fill=False, color=FAINT, zorder=0))
     for angle in range(0, 360, 90):
@@ -59,27 +60,25 @@ def _ring(axes: Axes, result: Result) -> list[tuple[Artist, str]]:
     for beam, share in shares.items():
         across = np.array([-places[beam, 1], places[beam, 0]]) * (0.008 + 0.0016 * share)
         axes.add_patch(Polygon([places[beam], across, -across], color=INK, alpha=0.22, lw=0))
-        _label_outside(axes, gantry[beam], share)
+    for side in 1, -1:
+        own = [beam for beam in shares if (gantry[beam] % 360 < 180) == (side > 0)]
+        texts = [f"{gantry[beam]:.0f}°, {shares[beam]:.0f}%" for beam in own]
+        _label_outside(axes, places[own], texts, side)
     return [*_markers(axes, result, places), adjacency, *structures]
 
 
-def _label_outside(axes: Axes, angle: float, share: float) -> None:
-    """Along the radius, so that the labels of neighbors never collide."""
-    on_right = angle < 180
-    x, y = 1.07 * _on_ring(angle)
-    axes.text(
-        x,
-        y,
-        f"{angle:.0f}°\n{share:.0f}%",
-        rotation=(90 if on_right else 270) - angle,
-        rotation_mode="anchor",
-        ha="left" if on_right else "right",
-        va="center",
-        size=8,
-        linespacing=1,
-        weight="bold",
-        color=INK,
-    )
+def _label_outside(axes: Axes, places: Floats, texts: list[str], side: int) -> None:
+    """Level text on one side of the ring, moved up or down until no two labels touch."""
+    order = np.argsort(places[:, 1])
+    gap = min(_LABEL_HEIGHT, 2.4 / max(len(order), 1))
+    steps = gap * np.arange(len(order))
+    wanted = _LABEL_RADIUS * places[order, 1] - steps
+    upward, downward = np.maximum.accumulate(wanted), np.minimum.accumulate(wanted[::-1])[::-1]
+    for at, y in zip(order, (upward + downward) / 2 + steps, strict=True):
+        x = side * max(abs(places[at, 0]), np.sqrt(max(_LABEL_RADIUS**2 - y**2, 0.01)))
+        axes.plot([places[at, 0], x], [places[at, 1], y], color=GREY, lw=0.6)
+        look = {"size": min(9, 90 * gap), "color": INK, "va": "center"}
+        axes.text(x + 0.01 * side, y, texts[at], look, ha="left" if side > 0 else "right")
 
 
 def _on_ring(degrees: Floats | float) -> Floats:
@@ -162,7 +161,7 @@ def _markers(axes: Axes, result: Result, places: Floats) -> list[tuple[Artist, s
                 axes.text(
                     *at, color=ink, size=width / 2, ha="center", va="center_baseline", zorder=layer
                 )
-        label = "chosen: share of target dose" if kind == "chosen" else kind
+        label = "chosen, with its share of target dose" if kind == "chosen" else kind
         if kind == "eliminated" and result.problem.elimination_mode == "seed":
             label = "left out of the first search"
         entries.append((key(face, marker, markeredgecolor=edge, markersize=9), label))

@@ -17,7 +17,13 @@ from cases.prescription import Goal
 
 _POINTS = 600
 _REPEAT_MARKERS = ("", "o", "s", "D", "x")  # tell structures apart once the colours run out
-_LIMITS = {">": "minimum dose", "<": "maximum dose", "d": "limit on the mean", "P": "tail limit"}
+_LIMITS = {
+    ">": "minimum dose",
+    "<": "maximum dose",
+    "d": "limit on the mean",
+    "P": "tail limit",
+    "X": "a penalty's reference",
+}
 
 
 def dvh(
@@ -61,16 +67,20 @@ def _name(result: Result) -> str:
 
 
 def _mark_limits(axes: Axes, result: Result, colours: dict[str, str]) -> list[tuple[Artist, str]]:
-    """Limits that coincide are stacked, so that each structure's shows."""
-    marked: list[tuple[str, float, float]] = []
+    """A limit that several structures share is marked once, in black."""
+    marks: dict[tuple[str, float, float], str] = {}
     for name, colour in colours.items():
-        for limit in _limits(result.problem.prescription.structures[name]):
-            marker, dose, volume = limit
-            shift = 3 * marked.count(limit) * (1 if volume < 50 else -1)
-            axes.plot(dose, volume + shift, marker, color=colour, mec="white", ms=8, clip_on=False)
-            marked.append(limit)
-    kinds = {marker for marker, _, _ in marked}
-    return [(key(INK, marker), label) for marker, label in _LIMITS.items() if marker in kinds]
+        for limit in set(_limits(result.problem.prescription.structures[name])):
+            marks[limit] = "black" if limit in marks else colour
+    for (marker, dose, volume), colour in sorted(marks.items()):
+        axes.plot(dose, volume, marker, color=colour, mec="white", ms=9, clip_on=False, zorder=3)
+    kinds = {marker for marker, _, _ in marks}
+    entries: list[tuple[Artist, str]] = [
+        (key(INK, marker, mfc="white"), label)
+        for marker, label in _LIMITS.items()
+        if marker in kinds
+    ]
+    return entries + [(key("black", "s"), "shared by structures")] * ("black" in marks.values())
 
 
 def _limits(goal: Goal) -> Iterator[tuple[str, float, float]]:
@@ -82,5 +92,10 @@ def _limits(goal: Goal) -> Iterator[tuple[str, float, float]]:
         ("d", goal.max_mean_dose, 0.0),
         *(("P", tail.dose, tail.percent) for tail in goal.hot_tails),
         *(("P", tail.dose, 100 - tail.percent) for tail in goal.cold_tails),
+        *(
+            ("X", hinge.reference, 50.0 * (1 + hinge.under - hinge.over))
+            for hinge in goal.voxel_hinges
+            if isinstance(hinge.reference, float)
+        ),
     ]
     return (limit for limit in limits if 0 < limit[1] < math.inf)

@@ -1,10 +1,12 @@
 """How a search went: its bounds, its nodes and its time."""
 
 import math
+from collections.abc import Iterator
 from typing import TypeAlias
 
 import numpy as np
 from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -28,32 +30,41 @@ def statistics_of(run: Searched) -> Statistics:
     return statistics
 
 
-def progress(run: Searched) -> Figure:
-    """The best plan's objective and the bound, over time."""
-    statistics = statistics_of(run)
-    bounds = [(time, bound) for time, bound in statistics.bounds if math.isfinite(bound)]
-    if not (bounds or statistics.objectives):
+def progress(
+    run: Searched, dotted: Searched | None = None, labels: tuple[str, str] = ("first", "second")
+) -> Figure:
+    """The best plan's objective and the bound over time, with those of `dotted` beside them."""
+    runs = [statistics_of(each) for each in (run, dotted) if each is not None]
+    values = [v for s in runs for _, v in (*s.bounds, *s.objectives) if math.isfinite(v)]
+    if not values:
         return style.notice("This run has neither a plan nor a bound.")
     figure = style.new_figure(6.4, 3.8)
     axes = style.chart(figure, "Seconds", "Objective")
     entries: list[tuple[Artist, str]] = []
+    for statistics, line, name in zip(runs, "-:", labels, strict=False):
+        prefix = f"{plain(name)}: " if len(runs) > 1 else ""
+        entries += [(look, prefix + label) for look, label in _curves(axes, statistics, line)]
+    axes.set_xlim(left=0)
+    roots = [s.root_bound_before_cuts for s in runs if s.root_bound_before_cuts is not None]
+    root, top = min(roots, default=-math.inf), max(values)
+    if -math.inf < root < top:  # a trivial first bound would flatten the rest
+        margin = (top - root) / 16
+        axes.set_ylim(root - margin, top + margin)
+    axes.ticklabel_format(axis="y", useOffset=False)
+    style.legend(figure, entries, columns=2)
+    return figure
+
+
+def _curves(axes: Axes, statistics: Statistics, line: str) -> Iterator[tuple[Artist, str]]:
+    bounds = [(time, bound) for time, bound in statistics.bounds if math.isfinite(bound)]
     series = (statistics.objectives, GREEN, "o", "best plan"), (bounds, BLUE, "", "bound")
     for points, colour, marker, label in series:
         if points:
             last = max(statistics.elapsed, points[-1][0]), points[-1][1]
             times, values = np.array([*points, last]).T
-            axes.step(times, values, where="post", color=colour)
+            axes.step(times, values, where="post", color=colour, linestyle=line)
             axes.plot(times[:-1], values[:-1], marker or ",", color=colour, markersize=4)
-            entries.append((key(colour, marker, "-", markersize=4), f"{label}, {last[1]:.7g}"))
-    axes.set_xlim(left=0)
-    root = statistics.root_bound_before_cuts
-    top = max(value for _, value in [*bounds, *statistics.objectives])
-    if root is not None and -math.inf < root < top:  # a trivial first bound would flatten the rest
-        margin = (top - root) / 16
-        axes.set_ylim(root - margin, top + margin)
-    axes.ticklabel_format(axis="y", useOffset=False)
-    style.legend(figure, entries)
-    return figure
+            yield key(colour, marker, line, markersize=4), f"{label}, {last[1]:.7g}"
 
 
 def nodes_by_depth(run: Searched) -> Figure:

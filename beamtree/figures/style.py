@@ -17,7 +17,7 @@ from cases.prescription import Prescription
 BLUE, SKY, GREEN, ORANGE = "#0072b2", "#56b4e9", "#009e73", "#e69f00"
 RED, PURPLE = "#d55e00", "#cc79a7"
 INK, GREY, FAINT = "#22303c", "#8794a1", "#e3e8ed"
-COLOURS = (RED, BLUE, GREEN, ORANGE, PURPLE, SKY, INK, GREY)
+COLOURS = (RED, BLUE, GREEN, PURPLE, SKY, GREY, INK, ORANGE)  # last, as it is so near the red
 FATE_COLOURS = {
     Fate.BRANCHED: BLUE,
     Fate.PRUNED: "#aab4be",

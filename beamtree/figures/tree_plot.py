@@ -41,6 +41,12 @@ def tree(trace: Trace, vertical: Literal["depth", "bound"] = "depth") -> Figure:
             xs, ys = np.array(points).T
             axes.scatter(xs, ys, size, colour, linewidths=0, rasterized=many)
             entries.append((key(colour, "o"), f"{fate}, {len(points):,}"))
+    if cut := [place[number] for number in trace.cuts if number in place]:
+        xs, ys = np.array(cut).T
+        axes.scatter(
+            xs, ys, 1.6 * size, "none", marker="D", edgecolors=INK, lw=0.5, rasterized=many
+        )
+        entries.append((key(INK, "D", mfc="none", mew=0.5), "cuts added"))
     if stars := [place[each.node] for each in trace.incumbents if each.node in place]:
         xs, ys = np.array(stars).T
         axes.scatter(xs, ys, 110, GREEN, marker="*", edgecolors=INK, lw=0.5)

@@ -9,10 +9,10 @@ from rich.text import Text
 
 from beamtree.log.terminal import figure, listed, percent, plain_table
 from beamtree.problem import Problem
-from beamtree.result import Plan
+from beamtree.result import Plan, Result
 from bnb.arrays import Floats
 from bnb.io.text import escaped
-from cases.audit import audit
+from cases.audit import audit, judged_departures
 from cases.case import Case
 from cases.departures import Verdict
 from cases.dvh import Dvh
@@ -90,6 +90,11 @@ def cost_table(costs: Mapping[str, float]) -> Table:
     return table
 
 
+def departures_of(result: Result) -> tuple[Verdict, ...]:
+    problem, plan = result.problem, result.plan
+    return judged_departures(problem.case, problem.prescription, plan.intensity if plan else None)
+
+
 def departure_lines(verdicts: Sequence[Verdict]) -> list[Text]:
     """The source's terms that were replaced or left out, under a headline. Broken ones are red."""
     lines = [
@@ -101,9 +106,12 @@ def departure_lines(verdicts: Sequence[Verdict]) -> list[Text]:
 
 def _hinge_text(what: str, hinge: Hinge) -> str:
     side = "off" if hinge.over and hinge.under else "above" if hinge.over else "below"
-    low, high = np.min(hinge.reference), np.max(hinge.reference)
-    dose = f"{low:g}" if low == high else f"{low:.4g} to {high:.4g}, by voxel"
-    return f"{what}penalised {side} {dose}{', squared' * (hinge.power == 2)}"
+    return f"{what}penalised {side} {span(hinge.reference)}{', squared' * (hinge.power == 2)}"
+
+
+def span(values: float | Floats) -> str:
+    low, high = np.min(values), np.max(values)
+    return f"{low:g}" if low == high else f"{low:.4g} to {high:.4g}"
 
 
 def _range(what: str, low: float | Floats, high: float | Floats) -> str:

@@ -48,9 +48,15 @@ def plugin_table(statistics: Statistics) -> Table:
 
 
 def facts(result: Result) -> Table:
-    statistics = result.statistics
     grid = Table.grid(padding=(0, 2))
     grid.add_column(style="bold", no_wrap=True)
+    for title, text in fact_texts(result).items():
+        grid.add_row(title, Text(escaped(text)))
+    return grid
+
+
+def fact_texts(result: Result) -> dict[str, str]:
+    statistics = result.statistics
     rows = {"Root": _root(statistics), "Work": _work(result), "Time": _time(statistics)}
     if statistics.objectives:
         first, best = statistics.objectives[0][0], statistics.objectives[-1][0]
@@ -58,10 +64,7 @@ def facts(result: Result) -> Table:
             f"first at {duration(first)}, best at {duration(best)}; "
             f"primal-dual integral {statistics.primal_dual_integral:.3g}"
         )
-    for title, text in rows.items():
-        if text:
-            grid.add_row(title, text)
-    return grid
+    return {title: text for title, text in rows.items() if text}
 
 
 def _root(statistics: Statistics) -> str:

@@ -63,7 +63,9 @@ def ideal_verdict(result: Result) -> Text:
 
 def _verdict(result: Result, headline: str, lines: Iterable[str | None]) -> Text:
     first = Text(escaped(headline), _STYLES.get(result.status, "bold yellow"))
-    return Text("\n").join([first, *(Text(escaped(line)) for line in lines if line)])
+    rest = [Text(escaped(line)) for line in lines if line]
+    departures = plan_tables.departure_lines(plan_tables.departures_of(result))
+    return Text("\n").join([first, *rest, *departures])
 
 
 def _sweep(result: Result) -> Iterator[RenderableType]:

@@ -58,6 +58,7 @@ def _node(node: NodeDone) -> Json:
         "fixings": fixings_text(node.fixings),
         "y": None if node.y is None else np.round(node.y, 3),
         "work": tuple(node.work),
+        "values": {},
     }
 
 

@@ -1,14 +1,36 @@
-"""What a study's tables show."""
+"""What a study's tables hold, and the part of that which a screen shows."""
 
+import math
 from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Any
 
 from beamtree.log.terminal import figure
-from beamtree.studies.comparison import Row, Summary, varied
+from beamtree.studies.comparison import Row, Summary, labels, varied
 from beamtree.studies.records import Outcome
-from beamtree.studies.table import Table
+from beamtree.studies.table import Table, fixed
 from bnb.limits import Status
 
 _OWN_COLUMNS = ("case", "sbrt", "max_beams", "eliminate", "neighbor")
+# On a screen, in this order.
+_SHOWN_OF_RUNS = (
+    *("case", "λ", "M", "Nmax", "require", "forbid", "seed", "method"),
+    *("status", "objective", "gap %", "final gap %", "nodes", "node ratio", "CPU s", "CPU ratio"),
+    *("cuts added", "gap closed %", "LPs", "kept", "departures", "broken"),
+    *("beams used", "run"),
+)
+_SHOWN_OF_METHODS = (
+    *("solved", "worst final gap %", "worst gap %", "mean nodes", "node ratio", "seed spread"),
+    *("mean CPU s", "CPU ratio", "mean cuts", "gap closed %"),
+)
+# Where outcomes have no CPU time.
+_BY_THE_CLOCK = {"CPU s": "time s", "mean CPU s": "mean time s"}
+# On a screen, "gap" is only ever between a plan and a bound.
+_PLAINER = {
+    "gap %": "worse by %",
+    "worst gap %": "worse by %, max",
+    "worst final gap %": "final gap %, max",
+}
 
 
 def run_table(rows: Sequence[Row]) -> Table:
@@ -20,12 +42,33 @@ def run_table(rows: Sequence[Row]) -> Table:
 
 
 def summary_table(summaries: Sequence[Summary]) -> Table:
-    return Table.of([_summary_cells(summary) for summary in summaries])
+    return Table.of([_summary_cells(summary, summaries) for summary in summaries])
 
 
-def fixed(value: float | None, places: int) -> str:
-    """Empty for none, and never -0.0."""
-    return "" if value is None else f"{value:z.{places}f}"
+def shown_runs(rows: Sequence[Row]) -> Table:
+    table = run_table(rows)
+    cells = [dict(zip(table.headers, own, strict=True)) for own in table.rows]
+    for own, label in zip(cells, labels(rows), strict=True):
+        own |= {"M": own.get("max_intensity", ""), "method": label}
+    return _shown(Table.of(cells), _SHOWN_OF_RUNS).compact(keep=("status", "run"))
+
+
+def shown_methods(summaries: Sequence[Summary]) -> Table:
+    cells = [
+        _summary_cells(each, summaries)
+        | {"method": each.label, "solved": f"{each.solved}/{each.runs}"}
+        for each in summaries
+    ]
+    return _shown(Table.of(cells), ["method", *_SHOWN_OF_METHODS]).compact(keep=("method",))
+
+
+def numeric_columns(rows: Sequence[Row]) -> dict[str, list[Any]]:
+    """A setting is a number where it is one in all runs that have it. What is unknown is None."""
+    keys = dict.fromkeys(key for row in rows for key in row.entry.settings)
+    settings = {key: _numbers([row.entry.settings.get(key) for row in rows]) for key in keys}
+    settings["case"] = [row.entry.settings["case"] for row in rows]
+    figures = [_numeric_figures(row) for row in rows]
+    return settings | {key: [each[key] for each in figures] for key in (*figures, {})[0]}
 
 
 def status_text(outcome: Outcome | None) -> str:
@@ -44,6 +87,13 @@ def beams_text(outcome: Outcome) -> str:
     )
 
 
+def _shown(table: Table, headers: Sequence[str]) -> Table:
+    filled = table.without_empty().headers
+    chosen = [each if each in filled else _BY_THE_CLOCK.get(each, each) for each in headers]
+    table = table.only(*chosen)
+    return Table(tuple(_PLAINER.get(each, each) for each in table.headers), table.rows)
+
+
 def _settings(row: Row, others: Sequence[str]) -> dict[str, str]:
     settings = row.entry.settings
     size, _, limit = settings["neighbor"].partition(",")
@@ -60,36 +110,95 @@ def _settings(row: Row, others: Sequence[str]) -> dict[str, str]:
 
 def _figures(row: Row) -> dict[str, str]:
     outcome = row.entry.outcome or Outcome(Status.ERROR)
-    status = status_text(row.entry.outcome)
+    status = status_text(row.entry.outcome) + (", CONTRADICTED" if row.contradicted_by else "")
     searched = not row.entry.is_ideal
+
+    def compared(value: float | None, places: int) -> str:
+        return "" if row.is_baseline else fixed(value, places)
+
     return {
         "kept": fixed(outcome.kept, 0),
         "beams": str(len(outcome.beams) or ""),
         "objective": _objective(outcome.objective),
-        "gap %": "" if row.is_baseline else fixed(row.gap, 2),
+        "gap %": compared(row.gap, 2),
         "time s": fixed(outcome.seconds, 3),
-        "less time %": "" if row.is_baseline else fixed(row.time_reduction, 1),
+        "less time %": compared(row.time_reduction, 1),
         "nodes": fixed(outcome.nodes, 0) if searched else "",
         "root bound": _objective(outcome.root_bound),
         "status": f"{status}, baseline" if row.is_baseline and searched else status,
         "run": row.entry.key,
         "beams used": beams_text(outcome),
+        "final gap %": fixed(outcome.final_gap, 2),
+        "node ratio": compared(row.ratio("nodes"), 2),
+        "CPU s": fixed(outcome.cpu_seconds, 2),
+        "CPU ratio": compared(row.ratio("cpu_seconds"), 2),
+        "LPs": fixed(outcome.lps, 0) if searched else "",
+        "cuts added": fixed(outcome.cuts_added, 0),
+        "gap closed %": fixed(row.gap_closed, 1),
+        "departures": str(outcome.departures or ""),
+        "broken": str(outcome.broken or ""),
     }
+
+
+def _numeric_figures(row: Row) -> dict[str, Any]:
+    outcome = row.entry.outcome
+    own = asdict(outcome) if outcome else dict.fromkeys(asdict(Outcome(Status.ERROR)))
+    own["final_gap"] = own.pop("gap")  # "gap" is a setting
+    return own | {
+        "status": outcome and outcome.status.value,
+        "run": row.entry.key,
+        "baseline": row.baseline.key,
+        "solved": row.solved,
+        "contradicted_by": row.contradicted_by and row.contradicted_by.key,
+        "worse_by_percent": row.gap,
+        "gap_closed_percent": row.gap_closed,
+        "node_ratio": row.ratio("nodes"),
+        "cpu_ratio": row.ratio("cpu_seconds"),
+    }
+
+
+def _numbers(texts: list[str | None]) -> list[Any]:
+    for kind in int, float:
+        try:
+            return [kind(text) if text else None for text in texts]
+        except ValueError:
+            continue
+    return [text or None for text in texts]
 
 
 def _objective(value: float | None) -> str:
     return "" if value is None else figure(value)
 
 
-def _summary_cells(summary: Summary) -> dict[str, str]:
-    at_least = "≥" if summary.limited else ""
+def _unsolved(summary: Summary) -> int:
+    return summary.runs - summary.solved
+
+
+def _summary_cells(summary: Summary, everyone: Sequence[Summary]) -> dict[str, str]:
+    stopped_less = [each for each in everyone if _unsolved(each) < _unsolved(summary)]
+
+    def cost(name: str, places: int, mark: str = "") -> str:
+        """Left out where stopping early would make it look as good as a method that went on."""
+        own, rivals = getattr(summary, name), [getattr(each, name) for each in stopped_less]
+        text = fixed(own, places)
+        if not text or any(float(text) <= float(fixed(r, places) or -math.inf) for r in rivals):
+            return ""
+        return mark + text if summary.limited else text
+
     return {
         "method": summary.method,
         "runs": str(summary.runs),
         "solved": str(summary.solved),
         "at a limit": str(summary.limited),
-        "mean time s": at_least + fixed(summary.seconds, 3),
-        "mean nodes": at_least + fixed(summary.nodes, 0),
-        "time / baseline": fixed(summary.time_ratio, 2),
-        "worst gap %": fixed(summary.worst_gap, 2),
+        "mean time s": cost("seconds", 3, "≥"),
+        "mean nodes": cost("nodes", 0, "≥"),
+        "time / baseline": cost("time_ratio", 2),
+        "worst gap %": cost("worst_gap", 2),
+        "worst final gap %": fixed(summary.worst_final_gap, 2),
+        "node ratio": cost("node_ratio", 2),
+        "seed spread": fixed(summary.node_spread, 2),
+        "mean CPU s": cost("cpu_seconds", 2, "≥"),
+        "CPU ratio": cost("cpu_ratio", 2),
+        "mean cuts": fixed(summary.cuts, 0),
+        "gap closed %": fixed(summary.gap_closed, 1),
     }

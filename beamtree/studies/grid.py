@@ -1,5 +1,6 @@
 """The settings of a study file: each key's alternatives, and the run that a choice of them is."""
 
+import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import fields, replace
@@ -25,7 +26,7 @@ _Reader = Callable[[Any, str], object]
 _SECONDS = {"s": 1.0, "min": 1 / 60, "h": 1 / 3600}
 _PAIRS = ("neighbor", "neighbor_degrees")
 _LISTS = (*PLUGIN_LISTS, "plugin_files", "neighbor_sets", "require", "forbid")
-_OPTIONAL = (*_PAIRS, "eliminate", "keep_top", "sbrt", "time_limit", "node_limit")
+_OPTIONAL = (*_PAIRS, "eliminate", "keep_top", "sbrt", "max_intensity", "time_limit", "node_limit")
 _SWITCHES = [key.name for key in fields(Strategy) if isinstance(key.default, bool)]
 
 
@@ -37,6 +38,7 @@ def _word(value: object, what: str) -> str:
 
 # For one value, or one item of a list. Problem reads the plan file's keys itself.
 _READERS: dict[str, _Reader] = {
+    "max_intensity": as_number,
     "require": as_integer,
     "forbid": as_integer,
     "bounding": partial(as_name, names=["auto", "ascent", "lp"]),
@@ -53,7 +55,7 @@ KEYS = tuple(dict.fromkeys(("case", *RULE_KEYS, "plugin_files", *_READERS)))
 
 def combinations(table: dict[str, Any]) -> Iterator[dict[str, Any]]:
     """Every choice of one alternative for each key. Cases change slowest, then Nmax."""
-    first = [key for key in ("case", "sbrt", "max_beams") if key in table]
+    first = [key for key in ("case", "sbrt", "max_intensity", "max_beams") if key in table]
     axes = {key: _alternatives(key, table[key]) for key in (*first, *table)}
     check_size("runs", prod(map(len, axes.values())), MAX_RUNS)
     return (dict(zip(axes, choice, strict=True)) for choice in product(*axes.values()))
@@ -63,6 +65,9 @@ def request_for(name: str, base: Problem, choice: dict[str, Any], home: Path) ->
     """The settings in `choice` override those of the case's plan file."""
     given = {key: _value(key, typed, home) for key, typed in choice.items() if key != "case"}
     problem = replace(base, **{key: given.pop(key) for key in RULE_KEYS if key in given})
+    if "max_intensity" in given:
+        prescription = replace(base.prescription, max_intensity=given.pop("max_intensity"))
+        problem = replace(problem, prescription=prescription)
     try:
         limits = Limits(**{own: given.pop(key) for key, own in LIMIT_KEYS.items() if key in given})
     except ValueError as error:
@@ -96,7 +101,7 @@ def _value(key: str, typed: object, home: Path) -> Any:
 def _items(typed: object) -> list[Any]:
     """A list, or its items with commas between them, as on the command line."""
     if isinstance(typed, str):
-        return list(typed.split(","))
+        return re.split(r",(?![^(]*\))", typed)  # but not between a plug-in's parameters
     return typed if isinstance(typed, list) else [typed]
 
 

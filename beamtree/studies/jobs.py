@@ -9,6 +9,8 @@ from dataclasses import asdict, dataclass, fields, replace
 from functools import cache
 from pathlib import Path
 
+import numpy as np
+
 from beamtree.building.catalog import Catalog
 from beamtree.building.preparation import neighbor_limits
 from beamtree.problem import Problem, beams_allowed, rules_of
@@ -79,7 +81,9 @@ def checked_jobs(requests: Iterable[Request], home: Path = Path()) -> list[Job]:
 def setting_texts(request: Request, home: Path = Path()) -> dict[str, str]:
     """Plug-in files are named from the folder `home`."""
     files = [os.path.relpath(path, home) for path in request.strategy.plugin_files]
-    named = {"case": request.case_name, **_settings(request), "plugin_files": files}
+    most = np.asarray(request.problem.prescription.max_intensity).tolist()
+    named = {"case": request.case_name, "max_intensity": most}
+    named |= {**_settings(request), "plugin_files": files}
     return {name: _text(name, value) for name, value in named.items()}
 
 

@@ -1,6 +1,8 @@
 """Makes one run, here or on a worker, on the same terms as every other."""
 
 import gc
+import time
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -12,6 +14,7 @@ from beamtree.store.result_file import write_result
 from beamtree.strategy import Strategy
 from beamtree.studies.jobs import Job, Request
 from beamtree.studies.records import Outcome
+from beamtree.studies.root_gap import bound_of, exact_root
 from bnb.limits import Limits, Status
 from cases.errors import InputError
 from cases.fingerprint import file_fingerprints
@@ -22,15 +25,31 @@ def make_run(request: Request, folder: Path) -> Outcome:
     try:
         _warm_up()
         gc.collect()  # or this run would pay for an earlier one's tree
+        began = time.process_time()
         if request.ideal:
             result = ideal(request.problem, request.limits)
             write_result(result, folder)
         else:
             problem, strategy, limits = request.problem, request.strategy, request.limits
             result = solve(problem, strategy, limits, out=folder, force=True)
+        spent = time.process_time() - began
+        return _with_exact_roots(replace(Outcome.of(result), cpu_seconds=spent), request)
     except Exception as error:
         return failure(error)
-    return Outcome.of(result)
+
+
+def _with_exact_roots(outcome: Outcome, request: Request) -> Outcome:
+    """Off the run's clock. The ascent's own root bounds are too rough to judge a cut by."""
+    strategy = request.strategy
+    if request.ideal or not (outcome.finished and (strategy.cuts or strategy.separators)):
+        return outcome
+    bounds = []
+    for each in replace(strategy, cuts=(), separators=()), strategy:
+        root = exact_root(request.problem, each, request.limits.seconds)
+        if root.status is Status.INTERRUPTED:
+            return replace(outcome, status=root.status)
+        bounds.append(None if root.status is Status.INFEASIBLE else bound_of(root))
+    return replace(outcome, root_lp=bounds[0], root_lp_with_cuts=bounds[1])
 
 
 def failure(error: BaseException) -> Outcome:

@@ -6,11 +6,16 @@ from contextlib import contextmanager
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
 
 from beamtree.log.terminal import Terminal, counted, duration
-from beamtree.studies.columns import status_text
+from beamtree.studies.columns import shown_methods, shown_runs, status_text
 from beamtree.studies.comparison import NODES_SHIFT, SECONDS_SHIFT, varied
 from beamtree.studies.records import Entry
 from beamtree.studies.study import Study
 from bnb.io.text import escaped
+
+_DEPARTURES = (
+    "Some cases are not the whole of their source's problem: the table counts the terms that "
+    "were replaced or left out, and those that a plan breaks. A run's report names them."
+)
 
 
 @contextmanager
@@ -47,17 +52,29 @@ def progress(
 
 def print_study(study: Study) -> None:
     terminal = Terminal()
-    study.table.show(terminal)
-    study.summary_table.show(terminal)
-    terminal.print(
-        f"Means are geometric, shifted by {SECONDS_SHIFT:g} s and {NODES_SHIFT:g} nodes.",
-        soft_wrap=True,
-    )
+    terminal.line()
+    shown_runs(study.runs).show(terminal)
+    shown_methods(study.summaries).show(terminal)
+    terminal.print(how_to_read(study))
     print_ending(study)
+
+
+def how_to_read(study: Study) -> str:
+    text = f"Means are geometric, shifted by {SECONDS_SHIFT:g} s and {NODES_SHIFT:g} nodes. "
+    text += 'Ratios and "worse by" compare with the baseline.'
+    if not all(row.solved for row in study.runs):
+        text += " A figure that an unsolved run would flatter is left out."
+    return text
+
+
+def warnings_of(study: Study) -> list[str]:
+    departs = any(row.entry.outcome and row.entry.outcome.departures for row in study.runs)
+    return study.contradictions + [_DEPARTURES] * departs
 
 
 def print_ending(study: Study) -> None:
     lines = [f"Run {key} failed: {error}" for key, error in study.errors.items()]
+    lines += warnings_of(study)
     if study.unfinished:
         lines.append(f"Unfinished: {counted(study.unfinished, 'run')}. Run it again to go on.")
     lines.append(f"The tables are in {study.folder}, as CSV, Markdown and LaTeX.")

@@ -1,13 +1,15 @@
 """What a study remembers of each run, and the files that hold it. See docs/studies.md."""
 
 import json
+import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Self
 
+from beamtree.log.plan_tables import departures_of
 from beamtree.result import Result
 from beamtree.store.result_file import RESULT_FILE, json_text, parsing
 from bnb.io.serialise import Json
@@ -22,8 +24,10 @@ OUTCOME_FILE = "outcome.json"  # written last, so it marks a run's folder as who
 RUNS = "runs"
 
 IDEAL = "ideal"  # in place of Nmax
-PROBLEM_KEYS = ("case", "sbrt", "max_beams", "require", "forbid", "seed")
+PROBLEM_KEYS = ("case", "sbrt", "max_beams", "max_intensity", "require", "forbid", "seed")
 HEURISTIC_KEYS = ("eliminate", "keep_top", "neighbor", "neighbor_degrees", "neighbor_sets")
+
+_NUMBERS: dict[object, type] = {float | None: float, int | None: int, int: int}
 
 
 @dataclass(frozen=True)
@@ -40,28 +44,47 @@ class Outcome:
     beams: tuple[int, ...] = ()
     apertures: tuple[int, ...] = ()  # under SBRT, how many each of `beams` uses
     error: str | None = None
+    # A stored outcome may lack any of the rest.
+    bound: float | None = None
+    gap: float | None = None
+    cpu_seconds: float | None = None
+    lps: int | None = None
+    cuts_added: int | None = None  # None if the run had no family of them
+    root_lp: float | None = None  # exact, and measured apart, if the run had such a family
+    root_lp_with_cuts: float | None = None
+    departures: int = 0  # terms of an imported source that were replaced or left out
+    broken: int = 0  # those of them that the plan breaks
 
     def __post_init__(self) -> None:
         settle(self, status=Status(self.status))
         settle(self, beams=tuple(self.beams), apertures=tuple(self.apertures))
-        for name in "objective", "root_bound", "seconds":
-            if (value := getattr(self, name)) is not None:
-                settle(self, **{name: float(value)})
+        for key in fields(self):
+            kind = _NUMBERS.get(key.type)
+            if kind and (value := getattr(self, key.name)) is not None:
+                settle(self, **{key.name: kind(value)})
 
     @classmethod
     def of(cls, result: Result) -> Self:
         used = Counter(each["beam"] for each in result.plan.apertures) if result.plan else Counter()
+        statistics, strategy, verdicts = result.statistics, result.strategy, departures_of(result)
+        cuts = sum(each.cuts for each in statistics.plugins.values())
         return cls(
             result.status,
             result.restricted,
             result.objective,
-            result.statistics.root_bound,
+            statistics.root_bound,
             result.seconds,
             result.nodes,
             result.problem.case.beam_count - len(result.set_up.eliminated),
             result.beams,
             tuple(used[beam] for beam in result.beams) if used else (),
             result.error,
+            bound=result.bound,
+            gap=result.gap,
+            lps=statistics.work.lps + statistics.candidate_work.lps,
+            cuts_added=cuts if cuts or strategy.cuts or strategy.separators else None,
+            departures=len(verdicts),
+            broken=sum(each.holds is False for each in verdicts),
         )
 
     @property
@@ -72,6 +95,13 @@ class Outcome:
     @property
     def limited(self) -> bool:
         return self.status in (Status.TIME_LIMIT, Status.NODE_LIMIT)
+
+    @property
+    def final_gap(self) -> float | None:
+        """In percent, of a run at a limit. It is infinite if there is no plan."""
+        if not self.limited:
+            return None
+        return math.inf if self.objective is None else self.gap and 100 * self.gap
 
     @property
     def solved(self) -> bool:
@@ -92,6 +122,11 @@ class Entry:
     def problem(self) -> tuple[str, ...]:
         """Rows with the same one are compared with each other."""
         return tuple(self.settings[key] for key in PROBLEM_KEYS)
+
+    @property
+    def unseeded(self) -> tuple[str, ...]:
+        """Rows with the same one have the same optimum."""
+        return tuple(self.settings[key] for key in PROBLEM_KEYS if key != "seed")
 
     @property
     def is_ideal(self) -> bool:

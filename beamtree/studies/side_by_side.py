@@ -1,11 +1,12 @@
 """Two results in one table."""
 
+from beamtree.log.plan_tables import costs_of
 from beamtree.log.terminal import figure, listed, percent
 from beamtree.result import Result
-from beamtree.studies.columns import beams_text, fixed, status_text
+from beamtree.studies.columns import beams_text, status_text
 from beamtree.studies.jobs import Request, setting_texts
 from beamtree.studies.records import Outcome
-from beamtree.studies.table import Table
+from beamtree.studies.table import Table, fixed
 from cases.dose_figures import dose_figures
 from cases.fingerprint import case_fingerprint, prescription_fingerprint
 
@@ -54,10 +55,16 @@ def _figures(result: Result) -> Cells:
     cells |= {name: (figure(value), value) for name, value in bounds.items()}
     cells["gap"] = percent(result.gap), None
     cells["nodes"] = str(result.nodes), result.nodes
+    counts = {"LPs": outcome.lps, "cuts added": outcome.cuts_added}
+    if outcome.departures:
+        counts |= {"departures from the source": outcome.departures, "broken": outcome.broken}
+    cells |= {name: (str(count), count) for name, count in counts.items() if count is not None}
     times = {"time s": result.seconds, "time to the best plan s": statistics.time_to_best_plan}
     cells |= {name: (fixed(value, 3), value) for name, value in times.items()}
     cells["beams used"] = beams_text(outcome) or "none", None
     if result.plan:
+        costs = costs_of(result.problem, result.plan)
+        cells |= {f"cost of {term}": (figure(cost), cost) for term, cost in costs.items()}
         doses = dose_figures(result.problem.case, result.problem.prescription, result.plan.dose)
         for structure, figures in doses.items():
             cells |= {f"{structure}: {k} Gy": (fixed(v, 2), v) for k, v in figures.items()}

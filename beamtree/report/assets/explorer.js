@@ -1,8 +1,11 @@
 "use strict";
-// Unpacks the tree, and ties the controls to its view.
+// Unpacks the tree, and another run's if there is one, and ties the controls to their views.
 
 const REPLAY_MILLISECONDS = 8000;
 const DRAG_PIXELS = 4; // a shorter move is a click
+
+const views = [];
+let active = null; // the view that has the selected node
 
 async function unpack(text) {
   const bytes = Uint8Array.from(atob(text), (character) => character.charCodeAt(0));
@@ -11,6 +14,7 @@ async function unpack(text) {
   data.numbered = new Map(data.nodes.map((node) => [node.id, node]));
   data.nodes.forEach((node, order) => {
     Object.assign(node, { order, up: data.numbered.get(node.parent), children: [] });
+    node.values = new Map(Object.entries(node.values));
     node.up?.children.push(node);
   });
   for (const node of data.nodes) node.children.sort((a, b) => a.x - b.x);
@@ -19,29 +23,40 @@ async function unpack(text) {
 
 function select(view, node) {
   if (!node) return;
-  view.selected = node;
+  for (const each of views) each.selected = null;
+  [active, view.selected] = [view, node];
   view.across.reveal(node.x);
   view.down.reveal(TreeView.value(node, view.vertical));
   byId("find").value = node.id;
   showNode(view.data, node, (other) => select(view, other));
-  view.redraw();
+  redraw();
 }
 
-function showLegend(view) {
-  const { nodes, colours, cap, objectives } = view.data;
+function redraw() {
+  for (const view of views) view.redraw();
+}
+
+function showLegend() {
+  const [view] = views;
+  const everyone = views.flatMap((each) => each.data.nodes);
+  const { colours, cap, objectives } = view.data;
   const entries = [];
   if (view.colour === "fate") {
     for (const [fate, colour] of Object.entries(colours)) {
-      const count = nodes.filter((node) => node.fate === fate).length;
-      if (count) entries.push(["●", colour, `${fate}, ${grouped(count)}`]);
+      const counts = views.map(({ data }) => data.nodes.filter((node) => node.fate === fate).length);
+      const text = `${fate}, ${counts.map(grouped).join(" and ")}`;
+      if (counts.some(Boolean)) entries.push(["●", colour, text]);
     }
   } else {
     const [low, high] = view.spans[view.colour].whole;
     RAMP.forEach((colour, at) => {
       entries.push(["●", colour, +(low + ((high - low) * at) / (RAMP.length - 1)).toPrecision(4)]);
     });
+    const lacks = (node) => !Number.isFinite(TreeView.value(node, view.colour));
+    if (everyone.some(lacks)) entries.push(["●", EDGE, "none"]);
   }
-  if (nodes.some((node) => node.plans.length)) entries.push(["★", colours.plan, "better plan found"]);
+  if (everyone.some((node) => node.cuts.length)) entries.push(["◇", INK, "cuts added"]);
+  if (everyone.some((node) => node.plans.length)) entries.push(["★", colours.plan, "better plan found"]);
   if (view.vertical === "bound") {
     if (objectives.length) entries.push(["– –", colours.plan, "best plan"]);
     if (cap !== null) entries.push(["····", SOFT, "this bound or higher"]);
@@ -54,20 +69,27 @@ function showLegend(view) {
   byId("legend").replaceChildren(...keys);
 }
 
-function replayTo(view, done) {
-  const { nodes, objectives, bounds } = view.data;
-  byId("replay").value = view.done = done;
-  const figure = (series) => latest(series, view.time)?.toPrecision(7) ?? "none";
-  const seconds = (nodes[done - 1]?.time ?? 0).toFixed(2);
-  byId("moment").textContent =
-    `${grouped(done)} of ${grouped(nodes.length)} nodes, at ${seconds} s: ` +
-    `best plan ${figure(objectives)}, bound ${figure(bounds)}` +
-    (done < nodes.length ? ". Orange nodes are open." : "");
-  view.redraw();
+// Trees side by side are replayed node for node.
+function replayTo(done) {
+  byId("replay").value = done;
+  for (const view of views) view.done = Math.min(done, view.data.nodes.length);
+  const open = views.some((view) => view.done < view.data.nodes.length);
+  byId("moment").textContent = views.map(moment).join("; ") + (open ? ". Orange nodes are open." : "");
+  redraw();
 }
 
-function connectReplay(view) {
-  const total = view.data.nodes.length;
+function moment({ data: { nodes, objectives, bounds }, done, time }) {
+  const figure = (series) => latest(series, time)?.toPrecision(7) ?? "none";
+  const seconds = (nodes[done - 1]?.time ?? 0).toFixed(2);
+  return (
+    `${grouped(done)} of ${grouped(nodes.length)} nodes, at ${seconds} s: ` +
+    `best plan ${figure(objectives)}, bound ${figure(bounds)}`
+  );
+}
+
+function connectReplay() {
+  const total = Math.max(...views.map((view) => view.data.nodes.length));
+  const done = () => byId("replay").valueAsNumber;
   let frame = null;
   const pause = () => {
     cancelAnimationFrame(frame);
@@ -75,11 +97,11 @@ function connectReplay(view) {
     byId("play").textContent = "Replay";
   };
   const play = () => {
-    const [first, began] = [view.done % total, performance.now()];
+    const [first, began] = [done() % total, performance.now()];
     const step = () => {
       const part = (performance.now() - began) / REPLAY_MILLISECONDS;
-      replayTo(view, Math.min(total, first + Math.ceil(part * total)));
-      if (view.done < total) frame = requestAnimationFrame(step);
+      replayTo(Math.min(total, first + Math.ceil(part * total)));
+      if (done() < total) frame = requestAnimationFrame(step);
       else pause();
     };
     byId("play").textContent = "Pause";
@@ -89,9 +111,9 @@ function connectReplay(view) {
   byId("replay").max = total;
   byId("replay").oninput = ({ target }) => {
     pause();
-    replayTo(view, target.valueAsNumber);
+    replayTo(target.valueAsNumber);
   };
-  replayTo(view, total);
+  replayTo(total);
 }
 
 function connectPointer(view) {
@@ -108,7 +130,7 @@ function connectPointer(view) {
     view.across.pan(dx / view.width);
     view.down.pan(dy / view.height);
     [last, moved] = [event, moved + Math.hypot(dx, dy)];
-    view.redraw();
+    redraw();
   };
   canvas.onpointerup = (event) => {
     if (last && moved < DRAG_PIXELS) select(view, view.nodeAt(event.offsetX, event.offsetY));
@@ -121,13 +143,13 @@ function connectPointer(view) {
     if (event.shiftKey) span.zoom(factor, (event.offsetY - MARGIN.top) / view.height);
     else span.zoom(factor, (event.offsetX - MARGIN.left) / view.width);
     if (Math.abs(span.size / before - 1) > 1e-9) event.preventDefault(); // else the page scrolls on
-    view.redraw();
+    redraw();
   };
 }
 
 function connectKeys(view) {
   view.canvas.onkeydown = (event) => {
-    const node = view.selected;
+    const node = view.selected ?? view.data.nodes[0];
     const row = view.data.nodes.filter((each) => each.depth === node.depth);
     const at = row.sort((a, b) => a.x - b.x).indexOf(node);
     const moves = {
@@ -142,35 +164,45 @@ function connectKeys(view) {
   };
 }
 
-function connectControls(view) {
+function connectControls() {
+  const measures = Object.keys(views[0].spans).filter((each) => !["depth", "bound"].includes(each));
+  for (const measure of measures) byId("colour").append(new Option(measure, measure));
   for (const name of ["vertical", "colour"]) {
-    view[name] = byId(name).value; // a browser may have kept the choice over a reload
-    byId(name).onchange = ({ target }) => {
-      view[name] = target.value;
-      showLegend(view);
-      view.redraw();
+    const choose = () => {
+      for (const view of views) view[name] = byId(name).value;
+      showLegend();
+      redraw();
     };
+    byId(name).onchange = choose;
+    choose(); // a browser may have kept the choice over a reload
   }
   const zoom = (factor) => {
-    const about = view.across.part(view.selected.x);
-    view.across.zoom(factor, about >= 0 && about <= 1 ? about : 0.5);
-    view.redraw();
+    const about = active.across.part(active.selected.x);
+    active.across.zoom(factor, about >= 0 && about <= 1 ? about : 0.5);
+    redraw();
   };
   byId("zoom-in").onclick = () => zoom(2);
   byId("zoom-out").onclick = () => zoom(0.5);
   byId("fit").onclick = () => {
-    view.across.fit();
-    view.down.fit();
-    view.redraw();
+    for (const view of views) for (const span of [view.across, view.down]) span.fit();
+    redraw();
   };
-  byId("find").oninput = ({ target }) => select(view, view.data.numbered.get(target.valueAsNumber));
-  new ResizeObserver(() => view.redraw()).observe(view.canvas);
+  byId("find").oninput = ({ target }) => select(active, active.data.numbered.get(target.valueAsNumber));
+  new ResizeObserver(redraw).observe(byId("tree"));
 }
 
-const treeView = unpack(byId("tree-data").textContent).then((data) => {
-  const view = new TreeView(byId("tree"), data);
-  for (const connect of [connectControls, connectPointer, connectKeys, connectReplay]) connect(view);
-  showLegend(view);
-  select(view, data.nodes.findLast((node) => node.plans.length) ?? data.nodes[0]);
-  return view;
-});
+async function explore() {
+  const ids = ["tree", "other-tree"].filter(byId);
+  const trees = await Promise.all(ids.map((id) => unpack(byId(`${id}-data`).textContent)));
+  const spans = TreeView.spansOf(trees);
+  views.push(...ids.map((id, at) => new TreeView(byId(id), trees[at], spans)));
+  views.forEach(connectPointer);
+  views.forEach(connectKeys);
+  connectControls();
+  connectReplay();
+  const { nodes } = trees[0];
+  select(views[0], nodes.findLast((node) => node.plans.length) ?? nodes[0]);
+  return views[0];
+}
+
+const treeView = explore();

@@ -37,6 +37,7 @@ function showNode(data, node, select) {
     Cuts: lines(node.cuts) || "none found here",
     "Cuts above": folded(path.slice(0, -1).flatMap((step) => step.cuts)),
     "Other cuts": folded(data.givenCuts),
+    Values: lines([...node.values].map(([name, value]) => `${name}: ${value}`)),
     "Beams on": beams("on").join(" "),
     "Beams off": beams("off").join(" "),
     "Fixed here": node.fixings,

@@ -5,8 +5,10 @@
 const MARGIN = { left: 64, right: 16, top: 20, bottom: 16 };
 const RAMP = ["#440154", "#46327e", "#365c8d", "#277f8e", "#1fa187", "#4ac16d", "#a0da39"];
 const [INK, SOFT, GRID, EDGE] = ["#22303c", "#5d6b79", "#edf0f3", "#c3cbd3"];
+const VALUE = "value: ";
 const CELL = 3; // pixels
 const MOST_EDGES = 2500; // the shallowest in view; more would be a grey smear
+const MOST_LABELS = 200;
 const REACH = 14; // pixels within which a click finds a node
 
 // The part of a range that is in view.
@@ -49,25 +51,37 @@ class Span {
 }
 
 class TreeView {
-  constructor(canvas, data) {
+  // `spans` gives the range of each measure. Trees side by side share it, and so their axis.
+  constructor(canvas, data, spans) {
     Object.assign(this, { canvas, data, vertical: "depth", colour: "fate", selected: null });
     this.context = canvas.getContext("2d");
     this.done = data.nodes.length; // how many nodes the replay has reached
     this.leaves = data.nodes.filter((node) => !node.children.length).length;
     this.byDepth = [...data.nodes].sort((a, b) => a.depth - b.depth);
     this.across = new Span(0, 1);
-    this.spans = { depth: this.spanOf("depth"), bound: this.spanOf("bound") };
+    this.spans = spans;
     this.measure();
   }
 
-  static value(node, kind) {
-    return kind === "depth" ? node.depth : node.height;
+  // A measure is "depth", "bound", "cuts", or a plug-in's value after VALUE.
+  static value(node, measure) {
+    if (measure === "depth") return node.depth;
+    if (measure === "bound") return node.height;
+    if (measure === "cuts") return node.cuts.length || undefined;
+    return node.values.get(measure.slice(VALUE.length));
   }
 
-  spanOf(kind) {
-    const values = Float64Array.from(this.data.nodes, (node) => TreeView.value(node, kind)).sort();
-    const best = kind === "bound" ? this.data.objectives.at(-1)?.[1] : null;
-    return new Span(values[0], Math.max(values.at(-1), best ?? -Infinity));
+  static spansOf(trees) {
+    const nodes = trees.flatMap((data) => data.nodes);
+    const names = new Set(nodes.flatMap((node) => [...node.values.keys()]));
+    const spans = {};
+    for (const measure of ["depth", "bound", "cuts", ...[...names].map((name) => VALUE + name)]) {
+      const values = nodes.map((node) => TreeView.value(node, measure));
+      if (measure === "bound") values.push(...trees.map((data) => data.objectives.at(-1)?.[1]));
+      const sorted = Float64Array.from(values.filter(Number.isFinite)).sort();
+      if (sorted.length) spans[measure] = new Span(sorted[0], sorted.at(-1));
+    }
+    return spans;
   }
 
   get down() {
@@ -100,7 +114,7 @@ class TreeView {
     if (this.colour === "fate") return this.data.colours[node.fate];
     const [low, high] = this.spans[this.colour].whole;
     const part = (TreeView.value(node, this.colour) - low) / (high - low);
-    return RAMP[Math.round(part * (RAMP.length - 1))];
+    return RAMP[Math.round(part * (RAMP.length - 1))] ?? EDGE;
   }
 
   nodeAt(x, y) {
@@ -137,7 +151,7 @@ class TreeView {
     for (const node of nodes.slice(0, MOST_EDGES)) this.drawEdge(node);
     this.drawSelection(radius);
     for (const node of nodes) this.drawNode(node, radius);
-    if (room > 44) this.drawBranches(nodes);
+    this.drawBranches(nodes.slice(0, MOST_EDGES));
     this.drawPlans();
   }
 
@@ -174,10 +188,23 @@ class TreeView {
     const { context } = this;
     const [x, y] = [this.x(node), this.y(node)];
     context.fillStyle = this.colourOf(node);
+    if (node.cuts.length && node.order < this.done) return this.drawDiamond(x, y, 1.4 * radius + 1);
     if (radius < 2) return context.fillRect(x - radius, y - radius, 2 * radius, 2 * radius);
     context.beginPath();
     context.arc(x, y, radius, 0, 2 * Math.PI);
     context.fill();
+  }
+
+  drawDiamond(x, y, reach) {
+    const { context } = this;
+    context.beginPath();
+    for (const [dx, dy] of [[1, 0], [0, 1], [-1, 0], [0, -1]]) {
+      context.lineTo(x + reach * dx, y + reach * dy);
+    }
+    context.closePath();
+    context.fill();
+    [context.strokeStyle, context.lineWidth] = [INK, 0.8];
+    context.stroke();
   }
 
   drawSelection(radius) {
@@ -190,10 +217,23 @@ class TreeView {
     context.stroke();
   }
 
+  // At the middle of each edge, the shallowest first, wherever a label covers nothing.
   drawBranches(nodes) {
-    Object.assign(this.context, { fillStyle: SOFT, textAlign: "center" });
-    for (const node of nodes.filter((each) => each.up && each.branch.length < 14)) {
-      this.context.fillText(node.branch, this.x(node), this.y(node) - 14);
+    const { context } = this;
+    const style = { fillStyle: SOFT, strokeStyle: "white", lineWidth: 3, textAlign: "center" };
+    Object.assign(context, style);
+    const taken = nodes.map((node) => [this.x(node), this.y(node), 4, 4]);
+    for (const node of nodes.slice(1, MOST_LABELS)) {
+      if (!node.up) continue;
+      const text = node.branch.length > 18 ? `${node.branch.slice(0, 17)}…` : node.branch;
+      const [x, y] = [(this.x(node) + this.x(node.up)) / 2, (this.y(node) + this.y(node.up)) / 2];
+      const half = context.measureText(text).width / 2 + 3;
+      const covers = ([x0, y0, w, h]) => Math.abs(x - x0) < half + w && Math.abs(y - y0) < 5 + h;
+      const reach = Math.abs(this.x(node) - this.x(node.up));
+      if (reach < half / 2 || taken.some(covers)) continue;
+      taken.push([x, y, half, 8]);
+      context.strokeText(text, x, y);
+      context.fillText(text, x, y);
     }
   }
 

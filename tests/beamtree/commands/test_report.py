@@ -62,7 +62,7 @@ def test_another_file_is_replaced_only_by_force(run, capsys):
 
 def test_bad_folders_are_refused(run, tmp_path, capsys):
     assert "holds a run or a study" in refusal(capsys, tmp_path / "nowhere")
-    assert "no such file" in refusal(capsys, run, "--against", tmp_path)
+    assert "holds a run" in refusal(capsys, run, "--against", tmp_path)
     data = json.loads((run / "result.json").read_text())
     for text, cause in (json.dumps(data | {"format": 99}), "upgrade"), ("[", "damaged"):
         (run / "result.json").write_text(text)

@@ -87,7 +87,7 @@ def test_eliminated_beams_and_neighbors_are_shown():
     shown = texts(figures.beams(run))
     assert {"eliminated", "forbidden", "share a neighbor cut", "threshold, 2%"} <= set(shown)
     for beam in run.beams:
-        assert f"{30 * (beam - 1)}°\n{run.plan.shares[beam - 1]:.0f}%" in shown
+        assert f"{30 * (beam - 1)}°, {run.plan.shares[beam - 1]:.0f}%" in shown
 
 
 def test_non_coplanar_beams_lie_on_a_map():

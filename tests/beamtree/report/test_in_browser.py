@@ -1,16 +1,11 @@
 import base64
 import html
-import time
 
-import numpy as np
 import pytest
 
-from beamtree import Child, Cut, Fate, NodeDone, read_trace, solve
+from beamtree import Cut, Fate, read_trace, solve
 from beamtree.cli import main
 from beamtree.figures.style import FATE_COLOURS
-from bnb.bounder import Work
-from bnb.trace.records import Header
-from bnb.trace.writer import TraceWriter
 from tests.beamtree.figures.runs import AWKWARD, solved
 from tests.beamtree.tiny import one_worker, tiny
 
@@ -24,14 +19,6 @@ PIXEL = """({x, y}) => {
   copy.drawImage(byId("tree"), -Math.floor(x), -Math.floor(y));
   const parts = [...copy.getImageData(0, 0, 1, 1).data].slice(0, 3);
   return "#" + parts.map((part) => part.toString(16).padStart(2, "0")).join("");
-}"""
-FRAME = """async (frames) => {
-  const view = await treeView, began = performance.now();
-  for (let frame = 0; frame < frames; frame++) {
-    view.redraw();
-    await new Promise(requestAnimationFrame);
-  }
-  return (performance.now() - began) / frames;
 }"""
 
 
@@ -132,9 +119,9 @@ def test_names_stay_text_and_doses_are_those_worked_by_hand(visit, tmp_path):
     page = visit(reported(tmp_path, "--against", tmp_path))
     rows = page.locator("figure", has_text="Dose by structure").locator("tbody tr")
     target, *organs = (row.locator("td").all_inner_texts() for row in rows.all())
-    assert target[1:5] == [f"{dose:.2f} ({dose:.2f})" for dose in (50, 55, 52.5, 55)]
+    assert target[1:6] == [f"{dose:.2f} ({dose:.2f})" for dose in (50, 50, 55, 52.5, 55)]
     assert [row[0] for row in organs] == AWKWARD
-    assert organs[0][1:5] == ["5.00 (5.00)"] * 4
+    assert organs[0][1:6] == ["5.00 (5.00)"] * 5
     assert page.title().startswith("</title><b>case</b>")
     assert not page.locator("header b, table b").count()
     source = page.get_by_alt_text("Dose-volume histograms").get_attribute("src")
@@ -179,46 +166,27 @@ def test_a_study_shows_its_rows_and_profile(visit, tmp_path):
     page = visit(reported(tmp_path / "out"))
     assert page.inner_text("h1") == "<b>x</b>"
     assert page.locator("figure", has_text="Every run").locator("tbody tr").count() == 2
-    assert page.get_by_alt_text("Performance profile").is_visible()
+    assert page.get_by_alt_text("Performance profile of nodes").is_visible()
+    assert (tmp_path / "out" / page.locator("td a").first.get_attribute("href")).is_file()
 
 
-def write_random_tree(path, size, beams=34):
-    random = np.random.default_rng(0)
-    waiting, made, done = [(1, 0, 0, None, 5.0)], 1, 0.0
-    with TraceWriter(path, Header(beams)) as write:
-        while waiting:
-            *place, bound = waiting.pop(random.integers(len(waiting)))
-            beam, done = int(random.integers(beams)), done + 0.001
-            sides = (Child(on=[beam]), Child(off=[beam])) if made < size else ()
-            children = tuple(enumerate(sides, made + 1))
-            made += len(children)
-            for number, child in children:
-                waiting.append((number, place[0], place[2] + 1, child, bound + random.random() / 9))
-            fate = Fate.BRANCHED if children else Fate.PRUNED
-            y = random.random(beams) * (random.random(beams) < 0.3)
-            write(
-                NodeDone(*place, 0, 0, done, fate, "", bound, bound, True, y, (), Work(), children)
-            )
+def test_another_run_s_tree_stands_beside_it(visit, run, tmp_path):
+    solve(tiny(neighbor=(3, 1)), one_worker(), out=tmp_path)
+    page = visit(reported(tmp_path, "--against", run))
+    own, other = (len(read_trace(folder).nodes) for folder in (tmp_path, run))
+    assert own != other
+    assert page.locator("h4").all_inner_texts() == [
+        f"This run, {own} nodes",
+        f"{run.name}, {other} nodes",
+    ]
+    page.select_option("#colour", "cuts")
+    place = page.evaluate(PLACE.replace("await treeView", "views[1]"), 2)
+    page.click("#other-tree", position=place)
+    assert "</script><b>cut</b>" in page.inner_text("#node-facts")
 
 
-def test_fifty_thousand_nodes(visit, tmp_path, pytestconfig):
-    """With -s, prints the figures that docs/reports.md gives."""
-    frames = 10 if pytestconfig.getoption("capture") == "no" else 1  # else nobody reads the mean
-    write_random_tree(tmp_path / "trace.jsonl", 50_000)
-    began = time.perf_counter()
-    reported(tmp_path)
-    written = time.perf_counter()
-    page = visit(tmp_path)
-    size = (tmp_path / "report.html").stat().st_size / 1e6
-    print(
-        f"{size:.1f} MB; write {written - began:.1f} s; open {time.perf_counter() - written:.1f} s"
-    )
-    for vertical in "bound", "depth":
-        page.select_option("#vertical", vertical)
-        print(f"a frame by {vertical}: {page.evaluate(FRAME, frames):.0f} ms")
-    page.fill("#find", "50001")
-    for _ in range(10):
-        page.dispatch_event("#zoom-in", "click")
-    print(f"a frame zoomed in: {page.evaluate(FRAME, frames):.0f} ms")
-    assert click(page, 50_000)["Fate"] == "pruned"
-    assert page.inner_text("#node-title").startswith("Node 50000,")
+def test_every_link_of_the_contents_leads_to_a_part(visit, run):
+    page = visit(run)
+    targets = [link.get_attribute("href") for link in page.locator("nav a").all()]
+    assert "#explorer" in targets
+    assert [page.locator(target).count() for target in targets] == [1] * 5

@@ -1,16 +1,19 @@
 import csv
 import io
 import math
+from dataclasses import replace
+from pathlib import Path
 
 import pytest
 from markdown_it import MarkdownIt
 from rich.console import Console
 
 from beamtree import Status
-from beamtree.studies.columns import beams_text
+from beamtree.studies.columns import beams_text, summary_table
 from beamtree.studies.comparison import compared, profiles, summaries
 from beamtree.studies.records import HEURISTIC_KEYS, PROBLEM_KEYS, Entry, Outcome
 from beamtree.studies.table import Table
+from tests.beamtree.studies.files import column
 
 NAMES = ["<b>x</b>", "=1+1", "a_b & 5%", "[red]*a*|_b_\\"]
 TABLE = Table(("case", "gap"), tuple((name, "-1.5") for name in NAMES))
@@ -86,3 +89,90 @@ def test_summaries_and_profiles_match_values_worked_by_hand():
 def test_nothing_is_compared_with_a_baseline_that_hit_a_limit():
     row = compared([entry("a", "", 9, Status.TIME_LIMIT), entry("a", "3,1", 1)])[1]
     assert (row.gap, row.time_reduction) == (None, None)
+
+
+def test_a_run_at_a_limit_never_looks_best():
+    stopped = entry("a", "3,1", 0.1, Status.TIME_LIMIT)
+    stopped = replace(stopped, outcome=replace(stopped.outcome, nodes=4, gap=0.227))
+    rows = compared([entry("a", "", 3), stopped])
+    table = summary_table(summaries(rows))
+    for header in "mean time s", "mean nodes", "worst gap %":
+        assert list(map(bool, column(table, header))) == [True, False]
+    assert column(table, "worst final gap %") == ["", "22.70"]
+    assert profiles(rows, "nodes")[1].ratios == ()
+
+    slow = replace(stopped, outcome=replace(stopped.outcome, seconds=60.0))
+    table = summary_table(summaries(compared([entry("a", "", 3), slow])))
+    assert column(table, "mean time s") == ["3.000", "≥60.000"]
+
+
+def test_node_ratios_profiles_and_the_spread_over_seeds_match_values_worked_by_hand():
+    def run(neighbor, seed, nodes):
+        made = entry("a", neighbor, 1)
+        outcome = replace(made.outcome, nodes=nodes)
+        return Entry("r0", made.settings | {"seed": seed}, outcome)
+
+    rows = compared(
+        [run("", "0", 300), run("", "1", 800), run("2,1", "0", 100), run("2,1", "1", 100)]
+    )
+    plain, cut = summaries(rows)
+    assert (plain.node_spread, cut.node_spread) == pytest.approx((8 / 3, 1))
+    assert cut.node_ratio == pytest.approx(100 / 500)
+    assert [each.ratios for each in profiles(rows, "nodes")] == [(3, 8), (1,)]
+
+
+@pytest.mark.parametrize(
+    ("outcome", "contradicted"),
+    [
+        (Outcome(Status.OPTIMAL, objective=10.0009, bound=9.99999), False),
+        (Outcome(Status.OPTIMAL, objective=10.0009), False),
+        (Outcome(Status.OPTIMAL, objective=10.1), True),
+        (Outcome(Status.OPTIMAL, True, objective=11, bound=11), False),
+        (Outcome(Status.TIME_LIMIT, objective=12, bound=9), False),
+        (Outcome(Status.TIME_LIMIT, objective=12, bound=10.1), True),
+        (Outcome(Status.INFEASIBLE), True),
+    ],
+)
+def test_a_proof_is_held_against_every_plan_for_its_problem(outcome, contradicted):
+    witness = entry("a", "3,1", 1)
+    tested = Entry("r1", entry("a", "", 1).settings | {"seed": "7"}, outcome)
+    rows = compared([tested, witness, entry("b", "", 1, objective=1.0)])
+    assert [row.contradicted_by for row in rows] == [witness if contradicted else None, None, None]
+
+
+@pytest.mark.parametrize("width", [40, 80, 200])
+def test_a_wide_table_fits_the_terminal_with_every_figure_whole(width):
+    figures = [f"{1000.123456 + k:.6f}" for k in range(12)]
+    row = ("a method with rather a long name; and more", *figures)
+    table = Table(("method", *(f"a long header {k}" for k in range(12))), (row, row))
+    console = Console(file=io.StringIO(), width=width)
+    table.show(console)
+    text = console.file.getvalue()
+    assert max(map(len, text.splitlines())) <= width
+    assert all(text.split().count(figure) == 2 for figure in figures)
+
+
+def test_a_screen_drops_empty_columns_and_says_constant_ones_once():
+    table = Table(("a", "b", "c"), (("1", "", "x"), ("2", "", "x"))).compact()
+    assert table == Table(("a",), (("1",), ("2",)), "In every row: c x.")
+
+
+def test_latex_spells_out_signs_and_warns_of_other_scripts():
+    assert r"$\alpha$ $\leq$ $\Delta$ $\omega$ é" in Table(("α ≤ Δ ω é",), ()).latex()
+    assert not Table(("α é",), ()).latex().startswith("%")
+    assert Table(("肝臓",), ()).latex().startswith("% Some names need LuaLaTeX")
+
+
+def test_a_table_that_is_open_elsewhere_costs_only_a_warning(tmp_path, monkeypatch, caplog):
+    TABLE.save(tmp_path, "table")
+    move = Path.replace
+
+    def held(source, target):
+        if target.suffix == ".csv":
+            raise PermissionError(13, "Access is denied")
+        return move(source, target)
+
+    monkeypatch.setattr(Path, "replace", held)
+    Table(("new",), ()).save(tmp_path, "table")
+    assert "table.csv is out of date" in caplog.text
+    assert "new" in (tmp_path / "table.md").read_text()
