@@ -2,16 +2,20 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import TYPE_CHECKING, Literal, TypeAlias
 
 from bnb.plugins.api import BranchingRule, Heuristic, NodeSelector, Observer, Propagator, Separator
 from bnb.rows import Cut
 from cases.checks import settle, whole
 from cases.errors import InputError, unknown
 from cases.files import PathLike
-from models.view import BeamView, ProblemView
 
-CutFamily: TypeAlias = Callable[[ProblemView], Iterable[Cut]]
+if TYPE_CHECKING:  # they bring the solver, which bad input should not wait for
+    from models.view import BeamView, ProblemView
+
+CutFamily: TypeAlias = Callable[["ProblemView"], Iterable[Cut]]
+
+CHECKPOINT_SECONDS = 60.0
 
 _BOUNDINGS = ("auto", "ascent", "lp")
 PLUGIN_LISTS = ("propagators", "separators", "cuts", "heuristics", "observers")
@@ -22,12 +26,12 @@ class Strategy:
     """A plug-in is given as itself, or by the name of a built-in or of one in `plugin_files`."""
 
     bounding: Literal["auto", "ascent", "lp"] = "auto"
-    branching: str | BranchingRule[BeamView] = "dose-share"
+    branching: str | BranchingRule["BeamView"] = "dose-share"
     selection: str | NodeSelector = "best-bound"
-    propagators: Sequence[str | Propagator[BeamView]] = ()
-    separators: Sequence[str | Separator[BeamView]] = ()
+    propagators: Sequence[str | Propagator["BeamView"]] = ()
+    separators: Sequence[str | Separator["BeamView"]] = ()
     cuts: Sequence[str | Cut | CutFamily] = ()  # added up front
-    heuristics: Sequence[str | Heuristic[BeamView]] = ("rounding", "swap")
+    heuristics: Sequence[str | Heuristic["BeamView"]] = ("rounding", "swap")
     observers: Sequence[str | Observer] = ()
     plugin_files: Sequence[PathLike] = ()
     fixing: bool = True  # by reduced cost

@@ -12,8 +12,7 @@ import numpy as np
 
 from beamtree.commands.beam_list import beam_list
 from beamtree.problem import Problem, load_problem, phantom_problem
-from beamtree.store.origin import CHECKPOINT_SECONDS
-from beamtree.strategy import Strategy
+from beamtree.strategy import CHECKPOINT_SECONDS, Strategy
 from bnb.limits import Limits
 from cases.checks import whole
 from cases.errors import InputError, shown

@@ -7,11 +7,9 @@ import argparse
 from contextlib import nullcontext
 from pathlib import Path
 
+from beamtree import launch
 from beamtree.commands import options, output
-from beamtree.log.summary import verdict
 from beamtree.problem import beams_allowed
-from beamtree.running.solve import solve
-from beamtree.store.result_file import result_to_json
 from cases.errors import InputError, naming
 
 
@@ -40,6 +38,12 @@ def run(args: argparse.Namespace) -> int:
     problem = options.problem_from(args)
     with naming(args.plan) if args.plan else nullcontext():
         beams_allowed(problem)
+    launch.imports_begin()  # only now, so that bad input is refused without waiting for the solver
+    from beamtree.log.summary import verdict
+    from beamtree.running.solve import solve
+    from beamtree.store.result_file import result_to_json
+
+    launch.imports_done()
     with output.stdout_reserved(args):
         result = solve(
             problem,

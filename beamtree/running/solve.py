@@ -16,8 +16,8 @@ from beamtree.running.run import Run
 from beamtree.running.start_up import monitored
 from beamtree.store.checkpoint import RunState
 from beamtree.store.folder import RunFolder
-from beamtree.store.origin import CHECKPOINT_SECONDS, RunSpec
-from beamtree.strategy import Strategy
+from beamtree.store.origin import RunSpec
+from beamtree.strategy import CHECKPOINT_SECONDS, Strategy
 from bnb.events import Finished
 from bnb.limits import Limits, SearchError, Status, Stopped
 from bnb.plugins.api import Observer

@@ -6,14 +6,12 @@ from typing import Self
 
 from beamtree.problem import Problem, with_files
 from beamtree.store.settings import existing, place, settings_from_json, settings_to_json
-from beamtree.strategy import Strategy
+from beamtree.strategy import CHECKPOINT_SECONDS, Strategy
 from bnb.io.serialise import Json
 from bnb.limits import Limits
 from cases.errors import InputError
 from cases.fingerprint import case_fingerprint, file_fingerprints, prescription_fingerprint
 from cases.plan_file import read_plan
-
-CHECKPOINT_SECONDS = 60.0
 
 
 @dataclass(frozen=True)

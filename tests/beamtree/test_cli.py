@@ -199,3 +199,15 @@ def test_ctrl_c_during_the_first_imports_is_one_line(tmp_path, module):
     )
     done = python(tmp_path, "-m", "beamtree", *SOLVE)
     assert (done.returncode, done.stderr) == (130, b"beamtree: interrupted\n")
+
+
+@pytest.mark.parametrize("text", [None, "max_bems = 3"])
+def test_a_missing_file_or_a_bad_key_is_refused_before_the_solver_loads(tmp_path, text):
+    if text:
+        (tmp_path / "plan.toml").write_text(text)
+    program = (
+        "import sys; from beamtree.cli import main; code = main(['solve', sys.argv[1]]); "
+        "print(code, *{'numba', 'highspy', 'networkx'} & set(sys.modules))"
+    )
+    command = [sys.executable, "-c", program, tmp_path / "plan.toml"]
+    assert subprocess.run(command, capture_output=True, text=True).stdout == "2\n"
