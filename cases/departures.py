@@ -35,6 +35,12 @@ def _dvh_penalty(side: int) -> Callable[[Floats, Floats, float, float, float], f
     return penalty
 
 
+def _quadratic_form(z: Floats, shares: Floats, constant: float, negatives: float) -> float:
+    """½ Σ ±z², with a minus for the first `negatives`; but the last z enters as it is."""
+    signs = np.where(np.arange(len(z) - 1) < negatives, -1, 1)
+    return float(signs @ z[:-1] ** 2 / 2 + z[-1] + constant)
+
+
 # Each takes the values d, their shares p of the volume, and its parameters.
 MEASURES: Mapping[str, Callable[..., Any]] = {
     "min": lambda d, p: d.min(),
@@ -52,7 +58,8 @@ MEASURES: Mapping[str, Callable[..., Any]] = {
     ),
     "max_dvh": _dvh_penalty(1),
     "min_dvh": _dvh_penalty(-1),
-    "quadratic_form": lambda z, p, constant: z[:-1] @ z[:-1] / 2 + z[-1] + constant,
+    "sum_of_squares": lambda z, p: z @ z,
+    "quadratic_form": _quadratic_form,
 }
 _UNITS = {"volume_at": "%"} | dict.fromkeys(("min", "max", "mean", "eud"), " Gy")
 
@@ -110,7 +117,7 @@ class Departure:
         measure, floor = MEASURES[self.measure], -math.inf if self.row else 0.0
         with np.errstate(all="ignore"):
             moved = (
-                np.maximum(values + self.offset + t, floor) for t in (0, tolerance, -tolerance)
+                np.maximum(values + t, floor) + self.offset for t in (0, tolerance, -tolerance)
             )
             found = [float(measure(each, shares, *self.parameters)) for each in moved]
         if math.isnan(found[0]):

@@ -36,22 +36,26 @@ def prescription_from_dict(data: object) -> Prescription:
     return _build(Prescription, table)
 
 
-def to_data(value: Any) -> Any:
-    """Any part of a prescription, in that form."""
+def _listed(array: Any) -> object:
+    if sparse.issparse(array):
+        return {key: np.asarray(getattr(array, key)).tolist() for key in SPARSE_KEYS}
+    return [item if math.isfinite(item) else str(item) for item in array.tolist()]
+
+
+def to_data(value: Any, array_data: Callable[[Any], object] = _listed) -> Any:
+    """Any part of a prescription, in that form. `array_data` gives that of an array or matrix."""
     if is_dataclass(value):
         values = [(field, getattr(value, field.name)) for field in fields(value)]
         return {
-            field.name: to_data(item)
+            field.name: to_data(item, array_data)
             for field, item in values
             if hasattr(item, "shape") or item != field.default
         }
     if isinstance(value, Mapping):
-        return {name: to_data(item) for name, item in value.items()}
-    if sparse.issparse(value):
-        return {key: np.asarray(getattr(value, key)).tolist() for key in SPARSE_KEYS}
-    if isinstance(value, np.ndarray):
-        return [item if math.isfinite(item) else str(item) for item in value.tolist()]
-    return [to_data(item) for item in value] if isinstance(value, tuple) else value
+        return {name: to_data(item, array_data) for name, item in value.items()}
+    if sparse.issparse(value) or isinstance(value, np.ndarray):
+        return array_data(value)
+    return [to_data(item, array_data) for item in value] if isinstance(value, tuple) else value
 
 
 def _build(kind: type[_T], value: object) -> _T:

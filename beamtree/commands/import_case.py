@@ -1,22 +1,22 @@
-"""Make a case and a plan file from a matRad or TROTS file, or a CORT or PortPy folder."""
+"""Make a case and a plan file from matRad, pyRadPlan, PortPy, TROTS or CORT data."""
 
 import argparse
-from dataclasses import replace
+from contextlib import ExitStack
 from pathlib import Path
 from typing import get_args
 
-from rich.console import Console
+import numpy as np
 
 from beamtree.commands.beam_list import beam_list
 from beamtree.log.case_summary import case_summary
+from beamtree.log.terminal import Terminal
 from cases.case_file import write_case
 from cases.errors import InputError, shown
 from cases.files import atomic_write
 from cases.importers.assembly import Imported
-from cases.importers.importing import import_case
-from cases.importers.plan_template import plan_template
-from cases.importers.source import LeafAxis, Overlap
-from cases.sampling import keep_voxels, sample_voxels
+from cases.importers.importing import import_with
+from cases.importers.plan_template import arrays_file, likeness, plan_template
+from cases.importers.source import Choices, LeafAxis, Overlap
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -46,23 +46,37 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         choices=get_args(LeafAxis),
         help="CORT only: read beamlet positions, with the leaves travelling along this axis",
     )
+    add("--linear", action="store_true", help="put limits and linear costs for squared terms")
+    add = parser.add_argument_group("PortPy only").add_argument
+    add("--protocol", type=Path, nargs="+", metavar="JSON", help="its criteria and its objectives")
+    add("--merge-voxels", type=int, nargs=3, metavar=("X", "Y", "Z"), help="CT voxels in a row")
+    add("--merge-beamlets", type=float, metavar="MM", help="their new width and height")
 
 
 def run(args: argparse.Namespace) -> int:
     plan_path = _plan_path(args.out, args.force)
-    imported = import_case(
-        args.source,
+    choices = Choices(
         overlap=args.priority or args.overlap,
         fractions=args.fractions,
         beams=None if args.beams is None else [n - 1 for n in beam_list(args.beams, "--beams")],
         leaf_axis=args.leaf_axis,
+        linear=args.linear,
+        protocol=args.protocol or (),
+        merge_voxels=args.merge_voxels,
+        merge_beamlets=args.merge_beamlets,
+        sample=args.sample,
+        seed=args.seed,
     )
-    if args.sample is not None:
-        imported = _sampled(imported, args.sample, args.seed)
-    with atomic_write(plan_path) as plan:  # nested, so a case that fails leaves the old plan
-        plan.write(plan_template(imported, args.out.name).encode())
+    imported = import_with(args.source, choices)
+    text, arrays = plan_template(imported, args.out.name)
+    beside = [args.out.with_name(arrays_file(args.out.name))] if arrays else []
+    _check_free(beside, args.force)
+    with ExitStack() as files:  # all or none, so a case that fails leaves the old plan
+        files.enter_context(atomic_write(plan_path)).write(text.encode())
+        for path in beside:
+            np.savez_compressed(files.enter_context(atomic_write(path)), **arrays)
         write_case(imported.case, args.out)
-    _report(imported, args.out, plan_path)
+    _report(imported, [args.out, *beside], plan_path)
     return 0
 
 
@@ -72,32 +86,25 @@ def _plan_path(case_path: Path, force: bool) -> Path:
     if "\\" in case_path.name or not case_path.name.isprintable() or case_path.name[0] == " ":
         raise InputError(f"a plan file could not name the case {shown(case_path.name)}")
     plan_path = case_path.with_suffix(".toml")
-    for path in case_path, plan_path:
-        if path.exists() and not force:
-            raise InputError(f"{path} exists; give --force to replace it")
+    _check_free([case_path, plan_path], force)
     return plan_path
 
 
-def _sampled(imported: Imported, size: int, seed: int) -> Imported:
-    case = imported.case
-    voxels = sample_voxels(case, size, seed)
-    if len(voxels) == case.dose.shape[0]:
-        return imported
-    note = (
-        f"Sample: {len(voxels):,} of {case.dose.shape[0]:,} voxels, with seed {seed}. "
-        "A plan may break limits in the others."
-    )
-    return replace(imported, case=keep_voxels(case, voxels), notes=(*imported.notes, note))
+def _check_free(paths: list[Path], force: bool) -> None:
+    for path in paths:
+        if path.exists() and not force:
+            raise InputError(f"{path} exists; give --force to replace it")
 
 
-def _report(imported: Imported, case_path: Path, plan_path: Path) -> None:
-    console = Console(markup=False, emoji=False, highlight=False)
+def _report(imported: Imported, paths: list[Path], plan_path: Path) -> None:
+    console = Terminal()
     console.print(case_summary(imported.case))
     console.print(f"\nRead as {imported.format}.", style="bold")
-    for note in imported.notes:
-        console.print(f"• {note}")
-    if any(goal.is_target for goal in imported.goals.values()):
-        advice = "Its limits are a linear stand-in for the source's: check them."
-    else:
-        advice = "The source prescribes no dose: fill in the limits before you solve."
-    console.print(f"\nWrote {case_path} and the plan file {plan_path}.\n{advice}", soft_wrap=True)
+    for note in imported.reading:
+        console.print(f"• {note}", soft_wrap=True)
+    advice = "." if imported.has_target else ": fill in the limits before you solve."
+    console.print(f"\n{likeness(imported).removesuffix('.')}{advice}", style="bold", soft_wrap=True)
+    for departure in imported.departures:
+        console.print(f"• {departure}", style="yellow", soft_wrap=True)
+    written = ", ".join(map(str, paths))
+    console.print(f"\nWrote {written} and the plan file {plan_path}.", soft_wrap=True)

@@ -1,17 +1,23 @@
-"""From a source's content to a case, with a note on every choice that was made on the way."""
+"""From a source's content to a case and its terms, with a note on every choice made on the way."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
+from cases.arrays import Ints
 from cases.case import Case, Structure
-from cases.errors import InputError, naming, shown
-from cases.importers.aims import Aim, linear_goal
+from cases.departures import Departure
+from cases.errors import shown
 from cases.importers.source import Choices, Region, Source
-from cases.prescription import Goal
-from cases.sampling import keep_beams
+from cases.importers.terms import Term
+from cases.importers.translation import Translation
+from cases.matrix import dose_matrix, keep_rows
+from cases.prescription import Goal, Prescription
+from cases.sampling import keep_beams, keep_columns, keep_voxels, sample_voxels
 from cases.text import as_name
 
 
@@ -21,9 +27,35 @@ class Imported:
 
     case: Case
     format: str  # "matRad", "CORT", "PortPy", "TROTS" or "pyRadPlan"
-    goals: Mapping[str, Goal]  # the nearest linear form of the source's objectives
-    aims: Mapping[str, Sequence[Aim]]  # those objectives as the source has them
-    notes: Sequence[str]  # how the source was read: show these to the user
+    stated: Mapping[str, Any]  # the fields of `prescription`, which may lack a target
+    aims: Mapping[str, Sequence[Term]]  # each structure's terms, as the source has them
+    reading: Sequence[str]  # how the source was read
+
+    @property
+    def prescription(self) -> Prescription:
+        """The source's whole problem. It is an InputError if nothing asks for dose."""
+        return Prescription(**self.stated)
+
+    @property
+    def goals(self) -> Mapping[str, Goal]:
+        """The part of the prescription that stands on structures."""
+        return dict(self.stated["structures"])
+
+    @property
+    def departures(self) -> Sequence[Departure]:
+        return tuple(self.stated["departures"])
+
+    @property
+    def has_target(self) -> bool:
+        return any(goal.is_target for goal in self.goals.values())
+
+    @property
+    def notes(self) -> Sequence[str]:
+        """How the source was read, and each term that is not exact: show these to the user."""
+        notes = [*self.reading, *map(str, self.departures)]
+        if any(np.any(self.stated[key]) for key in ("rows", "cost", "constant", "max_intensity")):
+            notes.append("Some terms stand on no structure: use `prescription`, not just `goals`.")
+        return tuple(notes)
 
 
 def printable(text: str) -> str:
@@ -32,26 +64,30 @@ def printable(text: str) -> str:
 
 
 def assemble(source: Source, choices: Choices, name: str) -> Imported:
-    fractions = choices.fractions or source.fractions
-    if fractions is None:
-        raise InputError(
-            "its dose is per fraction, and it does not say how many fractions a course has; "
-            "give --fractions (1 to plan a single fraction)"
-        )
-    notes = [_fractions_note(source, fractions)]
-    regions = _settle_overlap(source, _named_apart(source.regions, notes), choices, notes)
-    if empty := [region.name for region in regions if not len(region.rows)]:
+    fractions = 1 if source.weighs_course else choices.course(source.fractions)
+    notes = [_fractions_note(source, choices, fractions)]
+    given = _named_apart(source.regions, notes)
+    regions = _settle_overlap(source, given, choices, notes)
+    lost = [
+        old for old, new in zip(given, regions, strict=True) if len(old.rows) > 0 == len(new.rows)
+    ]
+    if empty := [_with_terms(region) for region in regions if not len(region.rows)]:
         notes.append(f"Left out, because no voxel of theirs remains: {', '.join(empty)}.")
-    regions = [region for region in regions if len(region.rows)]
+    source, regions = _with_scenarios(source, [r for r in regions if len(r.rows)], notes)
     case = _case(source, regions, fractions, name)
     notes += source.notes
+    if source.used_columns is not None:
+        case = keep_columns(case, np.flatnonzero(source.used_columns))
     if choices.beams is not None:
         case = keep_beams(case, choices.beams)
         numbers = ", ".join(str(beam + 1) for beam in sorted(choices.beams))
         notes.append(f"The source's beams {numbers} were kept, and are numbered from 1 again.")
+    if choices.sample is not None:
+        case, regions = _sampled(case, regions, choices.sample, choices.seed, notes)
     notes += _repeated_angles(case)
-    aims = {region.name: region.aims for region in regions if region.aims}
-    return Imported(case, source.format, _goals(aims), aims, tuple(map(printable, notes)))
+    stated = _translated(source, case, regions, lost, choices.linear)
+    aims = {region.name: region.terms for region in regions if region.terms}
+    return Imported(case, source.format, stated, aims, tuple(map(printable, notes)))
 
 
 def _case(source: Source, regions: list[Region], fractions: int, name: str) -> Case:
@@ -59,7 +95,7 @@ def _case(source: Source, regions: list[Region], fractions: int, name: str) -> C
     case = Case.from_matrix(
         source.dose,
         source.beamlet_beam,
-        {region.name: Structure(region.rows, region.volumes) for region in regions},
+        {r.name: Structure(r.rows, r.volumes, outside=r.outside) for r in regions},
         gantry=source.gantry,
         couch=source.couch,
         beamlet_position=source.beamlet_position,
@@ -71,14 +107,39 @@ def _case(source: Source, regions: list[Region], fractions: int, name: str) -> C
     )
     # Only now, with the unused rows gone, are positions and a scaled copy cheap.
     rows = np.unique(np.concatenate([region.rows for region in regions]))
+    factor = fractions * source.rbe
     return replace(
         case,
-        dose=case.dose * fractions if fractions > 1 else case.dose,
+        dose=case.dose if factor == 1 else case.dose * factor,
         voxel_position=source.locate(rows) if source.locate else None,
     )
 
 
-def _fractions_note(source: Source, fractions: int) -> str:
+def _translated(
+    source: Source, case: Case, regions: list[Region], lost: list[Region], linear: bool
+) -> dict[str, Any]:
+    """The `lost` regions have voxels in the source's problem, but none after the user's overlap."""
+    translation, columns = Translation(case, linear), np.asarray(case.source_columns)
+    for region in regions:
+        translation.add_structure(region)
+    for region in lost:
+        translation.departures += [
+            Departure(t.text, region.name) for t in region.terms if not t.is_idle
+        ]
+    for each in source.row_terms:
+        matrix = None if each.matrix is None else each.matrix[:, columns]
+        translation.add_rows(replace(each, name=printable(each.name), matrix=matrix))
+    if source.weight_limits is not None:
+        translation.bound_weights(*(limits[columns] for limits in source.weight_limits))
+    if linear:
+        translation.add_ceilings()
+    translation.departures = [
+        replace(each, term=printable(each.term)) for each in translation.departures
+    ]
+    return translation.fields()
+
+
+def _fractions_note(source: Source, choices: Choices, fractions: int) -> str:
     if fractions == 1:
         note = "Fractions: the dose is taken as it is stored, so intensities are for a whole course"
     else:
@@ -86,8 +147,14 @@ def _fractions_note(source: Source, fractions: int) -> str:
             f"Fractions: the dose was multiplied by {fractions}, so limits are for the whole "
             "course and intensities for one fraction"
         )
+    if source.weighs_course and choices.fractions not in (None, 1):
+        return f"{note}, as {source.format}'s are; the {choices.fractions} fractions play no part."
     overruled = source.fractions not in (None, 1, fractions)
     return note + (f"; the source itself says {source.fractions}." if overruled else ".")
+
+
+def _with_terms(region: Region) -> str:
+    return region.name + (f" with {'; '.join(map(str, region.terms))}" if region.terms else "")
 
 
 def _named_apart(regions: Sequence[Region], notes: list[str]) -> list[Region]:
@@ -119,14 +186,55 @@ def _settle_overlap(
         notes.append(f"Overlap: shared voxels went to the first of {', '.join(order)}.")
         taken = np.empty(0, np.intp)
         for name in dict.fromkeys([*order, *by_name]):
-            region = by_name[name]
-            own = ~np.isin(region.rows, taken)
-            volumes = None if region.volumes is None else region.volumes[own]
-            by_name[name] = replace(region, rows=region.rows[own], volumes=volumes)
+            by_name[name] = by_name[name].part(~np.isin(by_name[name].rows, taken))
             if name in order:
-                taken = np.concatenate([taken, region.rows[own]])
+                taken = np.concatenate([taken, by_name[name].rows])
         return list(by_name.values())
     return regions
+
+
+def _with_scenarios(
+    source: Source, regions: list[Region], notes: list[str]
+) -> tuple[Source, list[Region]]:
+    """A further structure holds a region's limits in the other scenarios. Its rows come last."""
+    robust = [region for region in regions if any(t.every_scenario for t in region.terms)]
+    if not (robust and source.scenarios):
+        return source, regions
+    blocks, copied, added = [source.dose], [], []
+    start = first = source.dose.shape[0]
+    for region in robust:
+        blocks += [keep_rows(dose_matrix(each), region.rows) for each in source.scenarios]
+        copied.append(np.tile(region.rows, len(source.scenarios)))
+        terms = [term for term in region.terms if term.every_scenario]
+        rows = start + np.arange(len(copied[-1]))
+        added.append(Region(f"{region.name} (scenarios)", rows, terms=terms))
+        start += len(rows)
+        notes.append(f"{added[-1].name} holds its voxels in each of the other scenarios.")
+    originals, locate = np.concatenate(copied), source.locate
+
+    def original(rows: Ints) -> Ints:
+        return np.where(rows < first, rows, originals.take(rows - first, mode="clip"))
+
+    stacked = replace(
+        source,
+        dose=sparse.vstack(blocks, format="csc"),
+        locate=locate and (lambda rows: locate(original(rows))),
+    )
+    return stacked, _named_apart([*regions, *added], notes)
+
+
+def _sampled(
+    case: Case, regions: list[Region], size: int, seed: int, notes: list[str]
+) -> tuple[Case, list[Region]]:
+    voxels = sample_voxels(case, size, seed)
+    if len(voxels) == case.dose.shape[0]:
+        return case, regions
+    notes.append(
+        f"Sample: {len(voxels):,} of {case.dose.shape[0]:,} voxels, with seed {seed}. "
+        "A plan may break limits in the others, and its objective is an estimate."
+    )
+    parts = [each.part(np.isin(case.structures[each.name].voxels, voxels)) for each in regions]
+    return keep_voxels(case, voxels), parts
 
 
 def _repeated_angles(case: Case) -> list[str]:
@@ -136,12 +244,3 @@ def _repeated_angles(case: Case) -> list[str]:
         for (gantry, couch), count in counts.items()
         if count > 1
     ]
-
-
-def _goals(aims: Mapping[str, Sequence[Aim]]) -> dict[str, Goal]:
-    goals = {}
-    for name, own in aims.items():
-        with naming(f"the limits of {shown(name)}"):
-            if goal := linear_goal(own):
-                goals[name] = goal
-    return goals

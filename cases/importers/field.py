@@ -55,11 +55,17 @@ class Field:
             return self.value.size == 0
         return self.value is None or (isinstance(self.value, str | list) and not self.value)
 
+    @property
+    def is_numeric(self) -> bool:
+        if isinstance(self.value, np.ndarray):
+            return self.value.dtype.kind in "biuf"
+        return isinstance(self.value, int | float)
+
     def elements(self) -> list["Field"]:
         """A cell's or struct array's members. MATLAB stores one struct as itself, so it counts."""
         if isinstance(self.value, list):
             members = self.value
-        elif self._is_cell:
+        elif self.is_cell:
             members = list(self.value.ravel(order="F"))
         else:
             return [] if self.is_empty else [self]
@@ -67,13 +73,13 @@ class Field:
 
     def first(self) -> "Field":
         """A cell's first member, with the others left unread. Any other value is itself."""
-        if self._is_cell and not self.is_empty:
+        if self.is_cell and not self.is_empty:
             return _load(self.value.flat[0], f"{self.where}(1)")
         return self
 
     def table(self, columns: int) -> list[list["Field"]]:
         """The first `columns` columns of a cell, row by row."""
-        if not self._is_cell or self.value.ndim != 2 or self.value.shape[1] < columns:
+        if not self.is_cell or self.value.ndim != 2 or self.value.shape[1] < columns:
             raise self.error(f"must be a cell with at least {columns} columns")
         return [
             [_load(member, f"{self.where}{{{i},{j}}}") for j, member in enumerate(row, 1)]
@@ -127,7 +133,7 @@ class Field:
         return sparse.csc_array(self.array().astype(float))
 
     @property
-    def _is_cell(self) -> bool:
+    def is_cell(self) -> bool:
         return isinstance(self.value, np.ndarray) and self.value.dtype == object
 
 

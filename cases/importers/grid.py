@@ -25,8 +25,11 @@ class Grid:
         iz, ix, iy = np.unravel_index(voxels, (len(self.z), len(self.x), len(self.y)))
         return np.column_stack([self.x[ix], self.y[iy], self.z[iz]])
 
-    def resample(self, voxels: Ints, other: "Grid") -> Ints:
-        """The voxels of `other` whose nearest voxel here is among `voxels`. Axes must ascend."""
+    def resample(self, voxels: Ints, other: "Grid", to_faces: bool = False) -> Ints:
+        """The voxels of `other` whose nearest voxel here is among `voxels`. Axes must ascend.
+
+        This grid ends at its outer centres, as in matRad, or reaches `to_faces`, as in pyRadPlan.
+        """
         axes = (self.z, self.x, self.y), (other.z, other.x, other.y)
         if all(map(np.array_equal, *axes)):
             return voxels
@@ -34,12 +37,15 @@ class Grid:
         # One spare, empty layer on each axis stands for everything outside this grid.
         cube = np.zeros([len(axis) + 1 for axis in axes[0]], dtype=bool)
         cube[np.unravel_index(voxels, [len(axis) for axis in axes[0]])] = True
-        return np.flatnonzero(cube[np.ix_(*map(_nearest, *axes))])
+        return np.flatnonzero(cube[np.ix_(*map(_nearest, *axes, [to_faces] * 3))])
 
 
-def _nearest(centres: Floats, points: Floats) -> Ints:
+def _nearest(centres: Floats, points: Floats, to_faces: bool) -> Ints:
     """Each point's nearest centre; the higher in a tie, as in matRad. Past the end if outside."""
     slack = 1e-6  # mm: rounding must decide neither a tie nor the edge
     nearest = np.searchsorted((centres[:-1] + centres[1:]) / 2, points + slack)
     inside = (points >= centres[0] - slack) & (points <= centres[-1] + slack)
+    if to_faces and len(centres) > 1:
+        half = (centres[1] - centres[0]) / 2
+        inside = (points + slack >= centres[0] - half) & (points + slack < centres[-1] + half)
     return np.where(inside, nearest, len(centres))

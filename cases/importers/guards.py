@@ -1,5 +1,6 @@
 """What stands between another tool's file and a traceback, or a machine out of memory."""
 
+import json
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,6 +10,7 @@ import numpy as np
 
 from cases.errors import InputError
 from cases.files import reading
+from cases.importers.field import Field
 from cases.limits import MAX_TEXT_BYTES, check_size
 
 MAX_MEMBERS = 2_000_000  # of one cell or struct array, each of which costs a Python object
@@ -41,3 +43,8 @@ def read_small(path: Path) -> bytes:
     with reading(path) as file:
         check_size("bytes in a text file", os.fstat(file.fileno()).st_size, MAX_TEXT_BYTES)
         return file.read()
+
+
+def read_json(path: Path) -> Field:
+    with parsing(path):
+        return Field(json.loads(read_small(path)), path.name)

@@ -19,6 +19,15 @@ def read_dataset(group: h5py.Group, name: str) -> NDArray[Any]:
     return _content(_member(group, name))
 
 
+def read_datasets(group: h5py.Group, path: str, name: str) -> list[NDArray[Any]] | None:
+    """The arrays in the subgroup `name` of the group at a path. None if it has no such."""
+    parent = _member(group, path)
+    if name not in parent:
+        return None
+    holder = _member(parent, name)
+    return [read_dataset(holder, key) for key in holder]
+
+
 def matlab_members(group: h5py.Group) -> dict[str, object]:
     """A loader for each variable of a file, or each field of a struct."""
     return {name: partial(_named_value, group, name) for name in group}

@@ -16,6 +16,10 @@ from cases.importers.pyradplan import read_pyradplan
 from cases.importers.source import Choices, LeafAxis, Overlap, Source
 from cases.importers.trots import read_trots
 
+_OWN_CHOICES = {"leaf_axis": "CORT"} | dict.fromkeys(
+    ("protocol", "merge_voxels", "merge_beamlets"), "PortPy"
+)
+
 
 def import_case(
     source: PathLike,
@@ -24,30 +28,52 @@ def import_case(
     fractions: int | None = None,
     beams: Sequence[int] | None = None,
     leaf_axis: LeafAxis | None = None,
+    linear: bool = False,
+    protocol: Sequence[PathLike] = (),
+    merge_voxels: Sequence[int] | None = None,
+    merge_beamlets: float | None = None,
 ) -> Imported:
-    """Read a matRad or TROTS file, or a CORT or PortPy folder. The content tells which.
+    """Read a matRad, pyRadPlan or TROTS file, or a CORT or PortPy folder. The content tells which.
 
     `overlap` says who gets a shared voxel: "source" follows the source's priorities, if it has
     any; "keep" leaves it in every structure; a list of names gives it to the first of them.
     `fractions` multiplies the dose, in place of the source's own number. `beams` are the indices,
-    from 0, of the beams to keep. `leaf_axis` is CORT's axis of leaf travel.
+    from 0, of the beams to keep. `leaf_axis` is CORT's axis of leaf travel. `linear` puts hard
+    limits and linear costs in place of squared terms.
+
+    For PortPy, `protocol` is the JSON files of criteria and objectives, `merge_voxels` the CT
+    voxels along x, y and z that become one row, and `merge_beamlets` a beamlet size in mm.
     """
-    path, choices = Path(source), Choices(overlap, fractions, beams, leaf_axis)
+    choices = Choices(
+        overlap, fractions, beams, leaf_axis, linear, protocol, merge_voxels, merge_beamlets
+    )
+    return import_with(Path(source), choices)
+
+
+def import_with(path: Path, choices: Choices) -> Imported:
     with parsing(path):
         content = _read_folder(path, choices) if path.is_dir() else _read_file(path, choices)
-        if leaf_axis and content.format != "CORT":
-            raise InputError(f"--leaf-axis is for CORT; {content.format} leaves no such choice")
+        for key, owner in _OWN_CHOICES.items():
+            if getattr(choices, key) not in (None, (), []) and content.format != owner:
+                flag = f"--{key.replace('_', '-')}"
+                raise InputError(f"{flag} is for {owner}; {content.format} leaves no such choice")
         return assemble(content, choices, path.resolve().stem)
 
 
 def from_pyradplan(
-    dij: Any, cst: Any, stf: Any, *, fractions: int, overlap: Overlap | Sequence[str] = "source"
+    dij: Any,
+    cst: Any,
+    stf: Any,
+    *,
+    fractions: int | None = None,
+    overlap: Overlap | Sequence[str] = "source",
+    linear: bool = False,
 ) -> Imported:
     """Read pyRadPlan's Dij, StructureSet and SteeringInformation. Options are as `import_case`'s.
 
-    None of the three holds the number of fractions: pass your plan's `num_of_fractions`.
+    pyRadPlan's weights give the dose of a whole course, so `fractions` plays no part.
     """
-    choices = Choices(overlap, fractions)
+    choices = Choices(overlap, fractions, linear=linear)
     with naming("pyRadPlan"):
         try:
             content = read_pyradplan(dij, cst, stf, choices)
@@ -63,7 +89,7 @@ def _read_folder(folder: Path, choices: Choices) -> Source:
         return read_cort(folder, choices)
     raise InputError(
         f"this folder has neither CORT's NAME{STRUCTURE_SUFFIX} nor PortPy's {STRUCTURES_FILE}; "
-        "for matRad or TROTS, give the .mat file"
+        "for matRad, pyRadPlan or TROTS, give the .mat file"
     )
 
 
@@ -72,7 +98,7 @@ def _read_file(path: Path, choices: Choices) -> Source:
         if "dij" in file or "cst" in file:
             return read_matrad(file, choices)
         if "data" in file and "patient" in file:
-            return read_trots(file)
+            return read_trots(file, path.stem)
         if "D" in file or "v" in file:
             raise InputError("it is one file of a CORT case; give the folder")
         raise InputError("it has neither matRad's dij and cst nor TROTS's data and patient")

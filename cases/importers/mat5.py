@@ -109,7 +109,7 @@ def _value(element: _Element) -> object:
         return OPAQUE if flags & _LOGICAL_FLAG else _sparse(parts, shape)
     (content,) = _take(parts, 1)
     if matlab_class == _CHAR:
-        return _text(content) if shape[0] <= 1 else OPAQUE
+        return _text(content) if shape[0] <= 1 else _lines(_text(content), shape)
     return content.numbers().reshape(shape, order="F")
 
 
@@ -137,6 +137,14 @@ def _text(content: _Element) -> str:
     if content.kind == _UTF8:
         return str(content.body, "utf-8", "replace")
     return content.numbers().astype("<u2").tobytes().decode("utf-16-le", "replace")
+
+
+def _lines(text: str, shape: tuple[int, ...]) -> object:
+    """A char matrix, which is stored by columns, as a cell of its rows."""
+    if not text or len(text) != math.prod(shape):
+        return OPAQUE
+    check_members(height := shape[0])
+    return _array([text[row::height].rstrip(" \0") for row in range(height)], (height, 1))
 
 
 def _loaders(parts: Iterator[_Element], count: int) -> list[object]:

@@ -1,14 +1,18 @@
-"""matRad workspaces: the variables dij, cst, stf and pln."""
+"""matRad workspaces of version 2.1 and later, and pyRadPlan's exports in their likeness."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from cases.arrays import Floats, Ints
 from cases.errors import InputError
 from cases.importers.field import Field
 from cases.importers.grid import Grid
-from cases.importers.matrad_aims import read_aims
+from cases.importers.guards import MAX_AXIS
+from cases.importers.matrad_terms import Dialect, read_terms
+from cases.importers.pyradplan import on_its_quantity
 from cases.importers.source import (
     MAX_FRACTIONS,
     Choices,
@@ -17,8 +21,11 @@ from cases.importers.source import (
     known_modality,
     ray_positions,
 )
+from cases.matrix import DoseMatrix
 
-_BIOLOGICAL_FIELDS = ("RBE", "mAlphaDose")
+_PROTON_RBE = 1.1
+_NOTHING = Field({})
+_CONVERTED = ("mean", "EUD", "min DVH objective", "max DVH objective")
 
 
 def read_matrad(workspace: Field, choices: Choices) -> Source:
@@ -27,105 +34,362 @@ def read_matrad(workspace: Field, choices: Choices) -> Source:
             "this matRad workspace has no dij; compute the dose influence in matRad, "
             "then save dij, cst, stf and pln"
         )
-    dij, beams = workspace["dij"], workspace["stf"].elements()
-    dose = dij["physicalDose"].first().matrix()
+    dij, pln = workspace["dij"], workspace.get("pln") or _NOTHING
+    if "quantities" in dij or not any(dij[key].numbers().all() for key in ("beamNum", "rayNum")):
+        return _read_export(workspace, dij, pln, choices)
+    notes: list[str] = []
     dose_grid, ct_grid = _grids(workspace, dij)
-    if dose.shape[0] != dose_grid.size:
-        raise dij.error(f"has {dose.shape[0]} rows for a dose grid of {dose_grid.size} voxels")
-    rays = [_rays(beam) for beam in beams]
-    _check_counts(dij, rays, dose.shape[1])
-    beamlet_beam = dij["beamNum"].integers(1, len(beams), dose.shape[1]) - 1
-    beamlet_ray = dij["rayNum"].integers(1, max(map(len, rays)), dose.shape[1]) - 1
-    by_priority = choices.overlap == "source"
-    regions = _regions(workspace["cst"], ct_grid, by_priority)
-    mode = beams[0].get("radiationMode")
+    dose = _dose(dij["physicalDose"].first(), dose_grid)
+    beams = _beams(workspace, dose.shape[1], 1, notes)
+    stored = _fractions(pln)
+    table = workspace["cst"].table(columns=6)
+    others = _other_scenarios(dij, pln, notes)
+    dialect = Dialect(choices.course(stored), _mean_power(pln), scenario_count=1 + len(others))
+    regions = _regions(table, ct_grid, dialect)
+    if choices.overlap == "source":
+        regions = _by_priority(regions, table, _is_version_2_1(dij, pln, table, notes))
+    regions = _resampled(_unless_ignored(regions, table, notes), ct_grid, dose_grid, notes)
+    rbe, quantity = _biology(dij, pln, beams["modality"], notes)
+    if quantity:
+        regions = [region.stated_on(f"of {quantity}", "physical dose") for region in regions]
+    if _uses_other_phases(dij, pln):
+        regions = [region.stated_on("over CT phases", "the first phase") for region in regions]
+    is_robust = any(term.every_scenario for region in regions for term in region.terms)
     return Source(
         format="matRad",
         dose=dose,
-        beamlet_beam=beamlet_beam,
-        gantry=np.array([beam["gantryAngle"].number() for beam in beams]),
-        couch=np.array([beam["couchAngle"].number() for beam in beams]),
-        regions=[replace(r, rows=ct_grid.resample(r.rows, dose_grid)) for r in regions],
-        fractions=_fractions(workspace),
-        beamlet_position=ray_positions(rays, beamlet_beam, beamlet_ray),
+        regions=regions,
+        fractions=stored,
+        rbe=rbe,
+        scenarios=[_dose(slot, dose_grid) for slot in others] if is_robust else (),
+        weight_limits=_weight_limits(dij, pln, dose.shape[1], notes),
         locate=dose_grid.positions,
-        modality=known_modality(mode.text() if mode else None),
-        priorities_applied=by_priority,
-        notes=_notes(dij, dose_grid, ct_grid),
+        priorities_applied=choices.overlap == "source",
+        notes=notes + _meaning_notes(table, dialect, choices),
+        **beams,
     )
 
 
-def _fractions(workspace: Field) -> int | None:
-    pln = workspace.get("pln")
-    stored = pln.get("numOfFractions") if pln else None
+def _read_export(workspace: Field, dij: Field, pln: Field, choices: Choices) -> Source:
+    """pyRadPlan's `save_data` counts beams from 0, and keeps pyRadPlan's meanings."""
+    notes = ["pyRadPlan does not export Dose Uniformity and Squared Mimicking terms."]
+    dose_grid, ct_grid = (_axes(dij[key]) for key in ("doseGrid", "ctGrid"))
+    dose = _dose(dij["physicalDose"].first(), dose_grid)
+    nx, ny = len(dose_grid.x), len(dose_grid.y)
+    if nx != ny and list(dij["doseGrid"]["dimensions"].numbers(3)[:2]) == [nx, ny]:
+        dose = _in_matrad_order(dose, nx, ny)
+    if "stf" in workspace:
+        beams = _beams(workspace, dose.shape[1], 0, notes)
+    else:
+        beams = _requested_beams(dij, pln, dose.shape[1])
+    table = workspace["cst"].table(columns=6)
+    regions = _regions(table, ct_grid, Dialect(mean_power=2, is_pyradplan=True))
+    if choices.overlap == "source":
+        regions = _by_priority(regions, table, needs_no_terms=True)
+    regions = _resampled(regions, ct_grid, dose_grid, notes, to_faces=True)
+    return Source(
+        format="pyRadPlan",
+        dose=dose,
+        regions=[on_its_quantity(region, beams["modality"]) for region in regions],
+        fractions=None,
+        weighs_course=True,
+        locate=dose_grid.positions,
+        priorities_applied=choices.overlap == "source",
+        notes=notes,
+        **beams,
+    )
+
+
+def _in_matrad_order(dose: DoseMatrix, nx: int, ny: int) -> DoseMatrix:
+    """The export transposes each slice as if it were nx rows of ny, though it is ny rows of nx."""
+    iz, within = np.divmod(dose.indices, nx * ny)
+    remainder, quotient = np.divmod(within, nx)
+    iy, ix = np.divmod(quotient * ny + remainder, nx)
+    return sparse.csc_array((dose.data, iy + ny * (ix + nx * iz), dose.indptr), shape=dose.shape)
+
+
+def _member(struct: Field, *path: str) -> Field:
+    """A value deep in structs, any of which may be absent."""
+    for name in path:
+        struct = struct.get(name) or _NOTHING
+    return struct
+
+
+def _word(struct: Field, *path: str) -> str | None:
+    value = _member(struct, *path).value
+    return value if isinstance(value, str) else None
+
+
+def _is_set(struct: Field, *path: str) -> bool:
+    flag = _member(struct, *path)
+    return flag.is_numeric and bool(flag.array().any())
+
+
+def _fractions(pln: Field) -> int | None:
+    stored = pln.get("numOfFractions")
     return stored.integer(1, MAX_FRACTIONS) if stored else None
 
 
+def _dose(stored: Field, grid: Grid) -> DoseMatrix:
+    dose = stored.matrix()
+    if dose.shape[0] != grid.size:
+        raise stored.error(f"has {dose.shape[0]} rows for a dose grid of {grid.size} voxels")
+    return dose
+
+
 def _grids(workspace: Field, dij: Field) -> tuple[Grid, Grid]:
-    """The dose grid and the CT's. Old versions had only the CT's."""
+    """The dose grid and the CT's. Before 2.10 there was only the CT's, at first with no axes."""
     if "doseGrid" in dij:
         return _grid(dij["doseGrid"]), _grid(dij["ctGrid"])
-    ct = _grid(workspace["ct"])
-    return ct, ct
+    ct = workspace.get("ct") or _NOTHING
+    if all(axis in ct for axis in "xyz"):
+        return _grid(ct), _grid(ct)
+    shape = ct["cubeDim"] if "cubeDim" in ct and "dimensions" not in dij else dij["dimensions"]
+    ny, nx, nz = shape.integers(1, MAX_AXIS, 3)
+    stored = (
+        ct["resolution"] if "resolution" in ct and "resolution" not in dij else dij["resolution"]
+    )
+    steps = stored.numbers(3) if stored.is_numeric else [stored[axis].number() for axis in "xyz"]
+    if min(steps) <= 0:
+        raise stored.error("must be above 0")
+    grid = Grid(
+        *(step * np.arange(1.0, n + 1) for step, n in zip(steps, (nx, ny, nz), strict=True))
+    )
+    return grid, grid
 
 
-def _grid(stored: Field) -> Grid:
+def _axes(stored: Field) -> Grid:
     grid = Grid(*(stored[axis].numbers() for axis in "xyz"))
     if not grid.size or any((np.diff(axis) <= 0).any() for axis in (grid.x, grid.y, grid.z)):
         raise stored.error("must have x, y and z in ascending order")
-    shape = stored.get("dimensions")
+    return grid
+
+
+def _grid(stored: Field) -> Grid:
+    grid, shape = _axes(stored), stored.get("dimensions")
     if shape and list(shape.numbers(3)) != [len(grid.y), len(grid.x), len(grid.z)]:
         raise shape.error("disagrees with the lengths of y, x and z")
     return grid
+
+
+def _beams(workspace: Field, columns: int, first: int, notes: list[str]) -> dict[str, Any]:
+    """The fields of a Source that describe the beams. dij counts them from `first`."""
+    dij, beams = workspace["dij"], workspace["stf"].elements()
+    rays = [_rays(beam) for beam in beams]
+    if columns == 1 < len(rays):
+        raise dij.error(
+            "has one column for all beams, as conf3D makes it up to matRad 3.2.0, "
+            "so there are no beams to choose from"
+        )
+    if not rays or dij["numOfBeams"].number() != len(rays):
+        raise InputError("dij and stf differ in their number of beams")
+    ray_count, positions = sum(map(len, rays)), None
+    if is_conformal := columns == len(rays) < ray_count:
+        collapsed = all("numOfRays" in beam and beam["numOfRays"].number() == 1 for beam in beams)
+        if not (collapsed or _is_set(workspace, "pln", "propOpt", "conf3D")):
+            raise dij.error(
+                "has one column for each beam: it is a forward dose, not a dose influence"
+            )
+        notes.append("The plan is conformal: each beam has one weight.")
+    elif columns < ray_count:
+        raise InputError("stf has more rays than dij has columns; they are from different plans")
+    beamlet_beam = dij["beamNum"].integers(first, len(beams) - 1 + first, columns) - first
+    if not is_conformal:
+        beamlet_ray = dij["rayNum"].integers(first, max(map(len, rays)), columns) - first
+        positions = ray_positions(rays, beamlet_beam, beamlet_ray)
+    mode = _word(beams[0], "radiationMode") or _word(workspace, "pln", "radiationMode")
+    return {
+        "beamlet_beam": beamlet_beam,
+        "gantry": np.array([beam["gantryAngle"].number() for beam in beams]),
+        "couch": np.array([beam["couchAngle"].number() for beam in beams]),
+        "beamlet_position": positions,
+        "modality": known_modality(mode),
+    }
+
+
+def _requested_beams(dij: Field, pln: Field, columns: int) -> dict[str, Any]:
+    """An export without stf still has the plan's angles, but no beamlet positions."""
+    count, request = dij["numOfBeams"].integer(1, columns), _member(pln, "propStf")
+    if "gantry_angles" not in request:
+        raise InputError("this pyRadPlan export has no beam angles; save stf or pln with it")
+    couch = request.get("couch_angles")
+    return {
+        "beamlet_beam": dij["beamNum"].integers(0, count - 1, columns),
+        "gantry": request["gantry_angles"].numbers(count),
+        "couch": couch.numbers(count) if couch else np.zeros(count),
+        "modality": known_modality(_word(pln, "radiationMode")),
+    }
 
 
 def _rays(beam: Field) -> Floats:
     return np.reshape([ray["rayPos_bev"].numbers(3) for ray in beam["ray"].elements()], (-1, 3))
 
 
-def _check_counts(dij: Field, rays: list[Floats], columns: int) -> None:
-    ray_count = sum(map(len, rays))
-    if not rays or dij["numOfBeams"].number() != len(rays):
-        raise InputError("dij and stf differ in their number of beams")
-    if columns == len(rays) < ray_count:
-        raise dij.error("has one column for each beam: it is a forward dose, not a dose influence")
-    if columns < ray_count:
-        raise InputError("stf has more rays than dij has columns; they are from different plans")
-
-
-def _regions(cst: Field, ct_grid: Grid, by_priority: bool) -> list[Region]:
+def _regions(table: list[list[Field]], ct_grid: Grid, dialect: Dialect) -> list[Region]:
     """The structures on the CT grid."""
-    table = cst.table(columns=6)
-    regions = [
+    return [
         Region(
             name.text(),
             np.unique(voxels.first().integers(1, ct_grid.size)) - 1,
-            aims=read_aims(objectives, on_target=kind.text() == "TARGET"),
+            terms=read_terms(terms, kind.text(), dialect),
+            is_target=kind.text() == "TARGET",
         )
-        for _, name, kind, voxels, _, objectives in table
+        for _, name, kind, voxels, _, terms in table
     ]
-    if not by_priority:
-        return regions
+
+
+def _by_priority(
+    regions: list[Region], table: list[list[Field]], needs_no_terms: bool
+) -> list[Region]:
+    """A smaller Priority takes shared voxels: in matRad only if it has terms, ignored or not."""
     ranked = list(zip(regions, (row[4]["Priority"].number() for row in table), strict=True))
-    return [replace(region, rows=_uncontested(region, rank, ranked)) for region, rank in ranked]
+
+    def uncontested(rows: Ints, priority: float) -> Ints:
+        for other, other_priority in ranked:
+            if other_priority < priority and (other.terms or needs_no_terms):
+                rows = rows[~np.isin(rows, other.rows)]
+        return rows
+
+    return [replace(region, rows=uncontested(region.rows, rank)) for region, rank in ranked]
 
 
-def _uncontested(region: Region, priority: float, ranked: list[tuple[Region, float]]) -> Ints:
-    """matRad's rule: a smaller Priority takes the shared voxels, but only if it has objectives."""
-    rows = region.rows
-    for other, other_priority in ranked:
-        if other_priority < priority and other.aims:
-            rows = rows[~np.isin(rows, other.rows)]
-    return rows
+def _unless_ignored(
+    regions: list[Region], table: list[list[Field]], notes: list[str]
+) -> list[Region]:
+    counted = []
+    for region, (_, _, kind, *_) in zip(regions, table, strict=True):
+        if region.terms and kind.text() not in ("TARGET", "OAR", "EXTERNAL"):
+            terms = "; ".join(map(str, region.terms))
+            notes.append(
+                f"{region.name} is {kind.text()}, so as in matRad these do not count: {terms}."
+            )
+            region = replace(region, terms=())
+        counted.append(region)
+    return counted
 
 
-def _notes(dij: Field, dose_grid: Grid, ct_grid: Grid) -> list[str]:
-    notes = []
+def _resampled(
+    regions: list[Region], ct_grid: Grid, dose_grid: Grid, notes: list[str], to_faces: bool = False
+) -> list[Region]:
     if dose_grid.size != ct_grid.size:
         notes.append("Structures were resampled from the CT grid by nearest neighbour.")
-    scenarios = dij.get("numOfScenarios")
-    if scenarios and scenarios.number() > 1:
-        notes.append("Only the nominal scenario was read.")
-    if any(name in dij for name in _BIOLOGICAL_FIELDS):
-        notes.append("The case holds physical dose, but the source's limits may be RBE-weighted.")
+    return [replace(r, rows=ct_grid.resample(r.rows, dose_grid, to_faces)) for r in regions]
+
+
+def _entries(table: list[list[Field]]) -> list[Field]:
+    return [entry for row in table for entry in row[5].elements()]
+
+
+def _is_version_2_1(dij: Field, pln: Field, table: list[list[Field]], notes: list[str]) -> bool:
+    """No version is stored. This one had no dose grid, no classes and no groups of properties."""
+    later = "doseGrid" in dij or "propOpt" in pln or "propStf" in pln
+    if later or any("type" not in entry for entry in _entries(table)):
+        return False
+    notes.append("As in matRad 2.1, a smaller Priority takes voxels even without objectives.")
+    return True
+
+
+def _mean_power(pln: Field) -> int:
+    """2.10 squares a MeanDose. It has bioOptimization where later versions have bioModel."""
+    return 2 if "bioOptimization" in _member(pln, "propOpt") and "bioModel" not in pln else 1
+
+
+def _meaning_notes(table: list[list[Field]], dialect: Dialect, choices: Choices) -> list[str]:
+    notes, entries = [], _entries(table)
+    if entries and dialect.fractions > 1 and not choices.linear:
+        notes.append(
+            f"Penalties were divided by {dialect.fractions}² for squared terms and by "
+            f"{dialect.fractions} for linear ones, which gives matRad's value on one fraction."
+        )
+    if any(_word(entry, "type") in _CONVERTED for entry in entries):
+        notes.append(
+            "Objectives in the form before 2.10 keep the meaning that they had then. "
+            "Later versions of matRad convert mean, EUD and DVH objectives with a penalty of 1."
+        )
     return notes
+
+
+def _other_scenarios(dij: Field, pln: Field, notes: list[str]) -> list[Field]:
+    """The first CT phase's filled slots after the first, of {phase, setup shift, range shift}."""
+    slots = dij["physicalDose"]
+    if not slots.is_cell:
+        return []
+    others = [
+        slot for slot in Field(slots.value[:1], slots.where).elements()[1:] if not slot.is_empty
+    ]
+    if others:
+        model = (
+            _word(pln, "multScen")
+            or _word(pln, "multScen", "model")
+            or _word(pln, "multScen", "shortName")
+        )
+        nature = {
+            None: "the nominal one unless the scenarios are random",
+            "rndScen": "a random draw in rndScen, and not the nominal one",
+        }.get(model, "the nominal one")
+        notes.append(
+            f"Doses are those of the first of {len(others) + 1} scenarios, which is {nature}."
+        )
+    return others
+
+
+def _uses_other_phases(dij: Field, pln: Field) -> bool:
+    slots, asked = dij["physicalDose"], _member(pln, "propOpt", "scen4D")
+    if not slots.is_cell or len(slots.value) == 1:
+        return False
+    return asked.numbers().tolist() != [1] if asked.is_numeric else _word(asked) == "all"
+
+
+def _biology(
+    dij: Field, pln: Field, modality: str | None, notes: list[str]
+) -> tuple[float, str | None]:
+    """The constant RBE, and the name of the optimised quantity if that is not linear in dose."""
+    old = _word(pln, "propOpt", "bioOptimization") or _word(pln, "bioOptimization")
+    model = (
+        _word(pln, "bioModel") or _word(pln, "bioModel", "model") or _word(pln, "bioParam", "model")
+    )
+    quantity = _word(pln, "propOpt", "quantityOpt") or _word(pln, "bioParam", "quantityOpt")
+    if model is None and old is not None:
+        model = "constRBE" if old == "const_RBExD" else old
+    if model is None:  # absent, or a class object: the dose calculation has left its traces
+        is_named = "bioModel" in pln or "bioParam" in pln or quantity is not None
+        traces = {"RBE": "constRBE", "mAlphaDose": "a variable RBE"}
+        model = next((name for key, name in traces.items() if key in dij), "none")
+        if model == "a variable RBE" and not is_named:
+            notes.append("dij has a variable RBE, but pln names no model, so dose is physical.")
+            model = "none"
+        elif model != "none" or "bioModel" in pln:
+            notes.append(f"pln names no readable bioModel; by dij's fields it is {model}.")
+    if quantity in ("effect", "BED"):
+        return 1.0, quantity
+    if quantity == "physicalDose" or (model == "none" and quantity is None):
+        return 1.0, None
+    if model != "constRBE":
+        return 1.0, f"RBE-weighted dose ({model})"
+    rbe = dij["RBE"].number() if dij.get("RBE") else _PROTON_RBE if modality == "protons" else 1.0
+    if rbe <= 0:
+        raise dij["RBE"].error("must be above 0")
+    notes.append(f"RBE: the dose was multiplied by the constant {rbe:g}, so doses are in Gy (RBE).")
+    return rbe, None
+
+
+def _weight_limits(
+    dij: Field, pln: Field, columns: int, notes: list[str]
+) -> tuple[Floats, Floats] | None:
+    if not _is_set(pln, "propOpt", "boundMU"):
+        return None
+    if "numParticlesPerMU" not in dij or not ("minMU" in dij or "maxMU" in dij):
+        notes.append("boundMU is set, but dij lacks its numbers, so as in matRad it has no effect.")
+        return None
+
+    def for_each_column(key: str, default: float) -> Floats:
+        values = dij[key].array().astype(float).ravel() if key in dij else np.array([default])
+        if len(values) not in (1, columns) or not (values >= 0).all():
+            raise dij[key].error("must be one number from 0, or one for each column")
+        return np.broadcast_to(values, columns)
+
+    unit = for_each_column("numParticlesPerMU", 1e6) / 1e6
+    lowest, highest = for_each_column("minMU", 0) * unit, for_each_column("maxMU", np.inf) * unit
+    if not (np.isfinite(lowest) & (lowest <= highest)).all():
+        raise dij.error("has a minMU that is not finite, or is above its maxMU")
+    return lowest, highest

@@ -3,76 +3,113 @@
 import json
 import textwrap
 from collections.abc import Iterator
-from dataclasses import asdict, replace
+from pathlib import PurePath
 from typing import Any
 
-from cases.importers.aims import ceilings
+import numpy as np
+from scipy import sparse
+
 from cases.importers.assembly import Imported, printable
 from cases.plan_file import FORMAT
-from cases.prescription import Goal
+from cases.prescription_data import SPARSE_KEYS, to_data
 
-_TRANSLATION = (
-    "beamtree's terms are linear, so check the limits below against the source's, which stand "
-    "above each. Constraints are kept. A squared objective on a target becomes its min_dose, and "
-    "one on overdose becomes a linear penalty with the same weight."
-)
-_NO_TARGET = (
-    "The source prescribes no dose. Give the target { min_dose = 60, max_dose = 66 } or the like, "
-    "and each organ a max_dose and a weight."
-)
+_LONGEST_LIST = 12  # a longer one goes into the file of arrays
 _GUIDE = (
-    "Doses are in Gy over the whole course, and weight is on a structure's mean dose. A structure "
-    "plays no part while its line starts with #."
+    "Doses are in Gy over the whole course. The source's terms stand above the lines made from "
+    "them. A structure plays no part while its line starts with #."
+)
+_FILL_IN = (
+    "Give the target { min_dose = 60, max_dose = 66 } or the like, and each organ a max_dose and "
+    "a weight."
+)
+_DEPARTURES = (
+    "These terms of the source were replaced or left out. They play no part in the search, but "
+    "every result lists them, with their values where those can be computed."
 )
 
 
-def plan_template(imported: Imported, case_file: str) -> str:
-    """TOML that lists every structure, and solves as it stands if the source has a target."""
-    goals = imported.goals
-    has_target = any(goal.is_target for goal in goals.values())
+def arrays_file(case_file: str) -> str:
+    """The name of the file for the arrays that are too long for the plan file."""
+    return f"{PurePath(case_file).stem}.terms.npz"
+
+
+def likeness(imported: Imported) -> str:
+    """How near the plan file is to the source's problem."""
+    count = len(imported.departures)
+    if not imported.has_target:
+        if count:
+            return "None of the source's terms that could be stated asks for dose."
+        return "The source prescribes no dose."
+    if not count:
+        return "Every term of the source is stated as it is."
+    some = "1 term of the source was" if count == 1 else f"{count} terms of the source were"
+    return f"{some} replaced or left out, so this is not quite its problem."
+
+
+def plan_template(imported: Imported, case_file: str) -> tuple[str, dict[str, Any]]:
+    """TOML that lists every structure, and the arrays that it expects in `arrays_file`."""
+    arrays: dict[str, Any] = {}
+
+    def aside(array: Any) -> object:
+        name = f"array_{len(arrays) + 1}"
+        if sparse.issparse(array):
+            arrays.update({f"{name}_{key}": np.asarray(getattr(array, key)) for key in SPARSE_KEYS})
+        elif array.size > _LONGEST_LIST:
+            arrays[name] = array
+        else:
+            return array.tolist()
+        return {"file": arrays_file(case_file), "array": name}
+
+    stated = to_data(imported.stated, aside)
+    plain = {key: stated[key] for key in ("max_intensity", "cost", "constant") if stated[key]}
     lines = [
         *_comment(f"Imported from {imported.format}: {imported.case.name}"),
-        *(line for note in imported.notes for line in _comment(note)),
+        *(line for note in imported.reading for line in _comment(note)),
         "",
-        f"format = {FORMAT}",
-        f"case = {_quoted(case_file)}",
+        *_keys({"format": FORMAT, "case": case_file, **plain}),
         "# max_beams = 5",
-        "# max_intensity = 100  # in the source's units; a tight bound makes the search faster",
         "",
-        *_comment(_TRANSLATION if has_target else _NO_TARGET),
+        *_comment(likeness(imported) + ("" if imported.has_target else f" {_FILL_IN}")),
         *_comment(_GUIDE),
         "[structures]",
     ]
-    added = ceilings(imported.case, goals)
     for name in imported.case.structures:
-        lines += ["", *_entry(imported, name, added.get(name))]
-    return "\n".join(lines) + "\n"
+        lines += ["", *_entry(imported, name, stated["structures"].get(name))]
+    for row in stated["rows"]:
+        lines += ["", "[[rows]]", *_keys(row)]
+    if stated["departures"]:
+        lines += ["", *_comment(_DEPARTURES)]
+    for departure in stated["departures"]:
+        lines += ["", "[[departures]]", *_keys(departure)]
+    return "\n".join(lines) + "\n", arrays
 
 
-def _entry(imported: Imported, name: str, ceiling: float | None) -> Iterator[str]:
+def _entry(imported: Imported, name: str, goal: dict[str, Any] | None) -> Iterator[str]:
     yield f"# {len(imported.case.structures[name].voxels):,} voxels"
-    for aim in imported.aims.get(name, ()):
-        yield from _comment(f"{imported.format}: {aim}")
-    goal = imported.goals.get(name)
-    if ceiling is not None:
-        yield "# This max_dose is not the source's. It is here to bound the intensities."
-        goal = replace(goal or Goal(), max_dose=ceiling)
-    if goal is None:
-        yield f"# {_quoted(name)} = {{ weight = 1 }}"
+    for term in imported.aims.get(name, ()):
+        yield from _comment(f"{imported.format}: {term}")
+    if goal:
+        yield from (f"{_inline(name)}.{line}" for line in _keys(goal))
     else:
-        defaults = asdict(Goal())
-        terms = {key: value for key, value in asdict(goal).items() if value != defaults[key]}
-        yield f"{_quoted(name)} = {_inline(terms)}"
+        yield f"# {_inline(name)} = {{ weight = 1 }}"
+
+
+def _keys(table: dict[str, Any]) -> Iterator[str]:
+    for key, value in table.items():
+        if isinstance(value, list) and len(value) > 1 and isinstance(value[0], dict):
+            yield f"{key} = [\n" + "".join(f"    {_inline(item)},\n" for item in value) + "]"
+        else:
+            yield f"{key} = {_inline(value)}"
 
 
 def _inline(value: Any) -> str:
     if isinstance(value, dict):
         return "{ " + ", ".join(f"{key} = {_inline(item)}" for key, item in value.items()) + " }"
-    return f"{value:.12g}"
-
-
-def _quoted(text: str) -> str:
-    return json.dumps(text, ensure_ascii=False)  # for printable text, JSON's string is TOML's
+    if isinstance(value, list):
+        return f"[{', '.join(map(_inline, value))}]"
+    if isinstance(value, str | bool):
+        return json.dumps(value, ensure_ascii=False)  # for printable text, JSON's string is TOML's
+    return f"{value:.15g}"
 
 
 def _comment(text: str) -> list[str]:

@@ -1,5 +1,6 @@
 """pyRadPlan's Dij, StructureSet and SteeringInformation, read without importing pyRadPlan."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -7,17 +8,22 @@ import numpy as np
 from scipy import sparse
 
 from cases.arrays import Floats, Ints
-from cases.errors import InputError
-from cases.importers.aims import Aim, squared_aim
+from cases.errors import InputError, shown
 from cases.importers.field import Field
+from cases.importers.matrad_terms import Dialect, objective, parameter
 from cases.importers.source import Choices, Region, Source, known_modality, ray_positions
+from cases.importers.terms import Term
 
-_OBJECTIVES = {  # the shape of each, and the attribute that holds its dose
-    "Squared Deviation": ("deviation", "d_ref"),
-    "Squared Underdosing": ("underdosing", "d_min"),
-    "Squared Overdosing": ("overdosing", "d_max"),
-    "Mean Dose": ("mean", "d_ref"),
+_OBJECTIVES = {  # matRad's name for each, and the attributes that hold its parameters
+    "Squared Deviation": ("SquaredDeviation", "d_ref"),
+    "Squared Underdosing": ("SquaredUnderdosing", "d_min"),
+    "Squared Overdosing": ("SquaredOverdosing", "d_max"),
+    "Mean Dose": ("MeanDose", "d_ref", "f_diff"),
+    "EUD": ("EUD", "eud_ref", "k", "f_diff"),
+    "Max DVH": ("MaxDVH", "d", "v_max"),
+    "Min DVH": ("MinDVH", "d", "v_min"),
 }
+_DIALECT = Dialect(mean_power=2, is_pyradplan=True)
 
 
 def read_pyradplan(dij: Any, cst: Any, stf: Any, choices: Choices) -> Source:
@@ -38,34 +44,60 @@ def read_pyradplan(dij: Any, cst: Any, stf: Any, choices: Choices) -> Source:
     by_priority = choices.overlap == "source"
     contours = cst.apply_overlap_priorities() if by_priority else cst
     resampled = contours.resample_on_new_ct(cst.ct_image.resample_to_grid(grid))
+    modality = known_modality(beams[0].radiation_mode)
     return Source(
         format="pyRadPlan",
         dose=dose,
         beamlet_beam=beamlet_beam,
         gantry=np.array([beam.gantry_angle for beam in beams], dtype=float),
         couch=np.array([beam.couch_angle for beam in beams], dtype=float),
-        regions=[_region(voi) for voi in resampled.vois],
+        regions=[on_its_quantity(_region(voi, grid), modality) for voi in resampled.vois],
         fractions=None,
+        weighs_course=True,
         beamlet_position=ray_positions(rays, beamlet_beam, beamlet_ray),
         locate=partial(_positions, grid),
-        modality=known_modality(beams[0].radiation_mode),
+        modality=modality,
         priorities_applied=by_priority,
-        notes=["The objectives' doses are taken to be physical, and for the whole course."],
     )
 
 
-def _region(voi: Any) -> Region:
-    on_target = voi.voi_type == "TARGET"
-    aims = [_aim(objective, on_target) for objective in voi.objectives or () if objective]
-    return Region(voi.name, np.unique(voi.indices_numpy).astype(np.intp), aims=aims)
+def on_its_quantity(region: Region, modality: str | None) -> Region:
+    """pyRadPlan plans carbon ions with a variable RBE, and all else with physical dose."""
+    if modality != "carbon":
+        return region
+    return region.stated_on("of RBE-weighted dose", "physical dose")
 
 
-def _aim(objective: Any, on_target: bool) -> Aim:
-    label = getattr(objective, "name", "an objective of unknown kind")
-    if label not in _OBJECTIVES:
-        return Aim("other", label)
-    shape, attribute = _OBJECTIVES[label]
-    return squared_aim(shape, label, getattr(objective, attribute), objective.priority, on_target)
+def _region(voi: Any, grid: Any) -> Region:
+    rows = np.unique(voi.indices_numpy).astype(np.intp)
+    given = [each for each in voi.objectives or () if each is not None and not _is_blank(each)]
+    terms = [_term(each, grid, rows) for each in given]
+    return Region(voi.name, rows, terms=terms, is_target=voi.voi_type == "TARGET")
+
+
+def _is_blank(entry: Any) -> bool:
+    return isinstance(entry, list | tuple | np.ndarray) and not np.size(entry)
+
+
+def _term(given: Any, grid: Any, rows: Ints) -> Term:
+    if not hasattr(given, "priority"):
+        raise InputError(f"{shown(given)} is no Objective; pass cst through validate_cst first")
+    label, penalty = given.name, float(given.priority)
+    if label in _OBJECTIVES:
+        name, *keys = _OBJECTIVES[label]
+        values = [parameter(Field(getattr(given, k), k)) for k in keys if hasattr(given, k)]
+        term = objective(name, values, penalty, _DIALECT)
+        return replace(term, text=term.text.replace(name, label))
+    if label == "Dose Uniformity":
+        return Term(f"{label} (penalty {penalty:g})", "standard_deviation", penalty=penalty)
+    if label == "Squared Mimicking" and len(rows):
+        given.preprocess_image_reference_parameters(target_grid=grid, index_list=rows)
+        # The gradient at zero dose, −2 · reference / n, is the public way to the reference.
+        offset = np.asarray(given.compute_gradient(np.zeros(len(rows))), float) * len(rows) / 2
+        text = f"{label} ({-offset.max():g} to {-offset.min():g} Gy, penalty {penalty:g})"
+        return Term(text, "squared_deviation", (0.0,), penalty=penalty, offset=offset)
+    numbers = [f"{n:g}" for n in getattr(given, "parameters", ()) if isinstance(n, int | float)]
+    return Term(f"{label} ({', '.join([*numbers, f'penalty {penalty:g}'])})", penalty=penalty)
 
 
 def _positions(grid: Any, rows: Ints) -> Floats:

@@ -1,17 +1,19 @@
 """What every reader is asked for, and what it hands back."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Literal, get_args
 
 import numpy as np
 from scipy import sparse
 
-from cases.arrays import Floats, Ints
+from cases import checks
+from cases.arrays import Floats, Ints, Mask
 from cases.case import Modality
 from cases.errors import InputError
-from cases.importers.aims import Aim
-from cases.matrix import DoseMatrix
+from cases.files import PathLike
+from cases.importers.terms import Term
+from cases.matrix import DoseMatrix, RowMatrix
 
 Overlap = Literal["source", "keep"]
 LeafAxis = Literal["x", "y"]
@@ -26,6 +28,12 @@ class Choices:
     fractions: int | None = None
     beams: Sequence[int] | None = None
     leaf_axis: LeafAxis | None = None
+    linear: bool = False
+    protocol: Sequence[PathLike] = ()
+    merge_voxels: Sequence[int] | None = None
+    merge_beamlets: float | None = None
+    sample: int | None = None  # voxels of each structure
+    seed: int = 0
 
     def __post_init__(self) -> None:
         if isinstance(self.overlap, str) and self.overlap not in get_args(Overlap):
@@ -34,9 +42,27 @@ class Choices:
             raise InputError(f"fractions must be a whole number from 1 to {MAX_FRACTIONS}")
         if self.leaf_axis not in (None, *get_args(LeafAxis)):
             raise InputError('leaf_axis must be "x" or "y"')
+        if not isinstance(self.protocol, list | tuple):
+            checks.settle(self, protocol=(self.protocol,))
+        if self.merge_voxels is not None:
+            if np.shape(self.merge_voxels) != (3,):
+                raise InputError("merge_voxels must be three numbers of CT voxels: x, y and z")
+            sizes = tuple(checks.whole(size, "merge_voxels") for size in self.merge_voxels)
+            checks.settle(self, merge_voxels=sizes)
+        if self.merge_beamlets is not None:
+            checks.real(self.merge_beamlets, "merge_beamlets")
 
     def wants(self, beam: int) -> bool:
         return self.beams is None or beam in self.beams
+
+    def course(self, stored: int | None) -> int:
+        """The number of fractions, for a source whose dose is that of one."""
+        if fractions := self.fractions or stored:
+            return int(fractions)
+        raise InputError(
+            "its dose is per fraction, and it does not say how many fractions a course has; "
+            "give --fractions (1 to plan a single fraction)"
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +72,36 @@ class Region:
     name: str
     rows: Ints
     volumes: Floats | None = None
-    aims: Sequence[Aim] = ()
+    terms: Sequence[Term] = ()
+    _: KW_ONLY
+    is_target: bool = False
+    outside: float = 0.0  # as in a Structure
+
+    def part(self, kept: Mask) -> "Region":
+        """The region on some of its rows."""
+        terms = [
+            replace(term, offset=term.offset[kept]) if isinstance(term.offset, np.ndarray) else term
+            for term in self.terms
+        ]
+        volumes = None if self.volumes is None else self.volumes[kept]
+        return replace(self, rows=self.rows[kept], volumes=volumes, terms=terms)
+
+    def stated_on(self, meant: str, instead: str) -> "Region":
+        """The region with terms that the source has `meant` for other doses than the case's."""
+        terms = []
+        for term in self.terms:
+            basis = f"{instead} of {term.stated_on}" if term.stated_on else instead
+            terms.append(replace(term, text=f"{term.text} {meant}", stated_on=basis))
+        return replace(self, terms=terms)
+
+
+@dataclass(frozen=True, eq=False)
+class RowTerm:
+    """A term on `matrix` @ weights, which are no doses. Without a matrix it can only be named."""
+
+    name: str
+    matrix: "RowMatrix | None"
+    term: Term
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -60,6 +115,12 @@ class Source:
     couch: Floats
     regions: Sequence[Region]
     fractions: int | None  # in a course; None if the matrix is per fraction and none is stored
+    weighs_course: bool = False  # its weights are for the course, however many fractions that has
+    rbe: float = 1.0  # a constant that its optimiser multiplies the dose by
+    scenarios: Sequence[DoseMatrix] = ()  # the other error scenarios, if a term needs them
+    row_terms: Sequence[RowTerm] = ()
+    weight_limits: tuple[Floats, Floats] | None = None  # the least and most of each column
+    used_columns: Mask | None = None  # if its optimiser does not use them all
     beamlet_position: Floats | None = None
     locate: Callable[[Ints], Floats] | None = None  # rows → positions in mm
     modality: Modality | None = None
@@ -68,8 +129,9 @@ class Source:
 
 
 def known_modality(mode: str | None) -> Modality | None:
-    """None for those that a case does not tell apart, such as carbon ions."""
-    return next((known for known in get_args(Modality) if known == mode), None)
+    """None for those that a case does not tell apart, such as brachytherapy."""
+    name = "electrons" if mode == "VHEE" else mode
+    return next((known for known in get_args(Modality) if known == name), None)
 
 
 def join_beams(

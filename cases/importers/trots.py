@@ -1,126 +1,241 @@
-"""TROTS files: a matrix of sampled voxels for each structure."""
+"""TROTS files: a matrix of sampled voxels for each structure, and terms that point to matrices."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
+from scipy.sparse.csgraph import connected_components
 
 from cases.arrays import Floats
+from cases.case import Modality
 from cases.errors import InputError
-from cases.importers.aims import Aim, AimKind
 from cases.importers.field import Field
-from cases.importers.source import Region, Source
+from cases.importers.source import Region, RowTerm, Source
+from cases.importers.terms import Term
 from cases.limits import MAX_COLUMNS
-from cases.matrix import DoseMatrix
+from cases.matrix import DoseMatrix, RowMatrix
 
 _SCENARIOS = 9  # in a robust matrix, stacked with the nominal one first
-_LINEAR = 1  # problem.Type of a minimum or maximum; others bound a gEUD or a probability
+_LINEAR, _QUADRATIC, _EUD, _LTCP, _DVH, _CHAIN = range(1, 7)  # problem.Type
 _MEAN_SUFFIX = " (mean)"
+_LARGEST_FORM = 4000  # weights that one block of a quadratic form may couple; it is held dense
 
 
 @dataclass(frozen=True, eq=False)
-class _Block:
-    """One structure's rows."""
+class _Matrix:
+    """An entry of data.matrix, whose values are `rows` @ weights + `offset`."""
 
-    data_id: int
-    dose: DoseMatrix
-    positions: Floats
+    name: str
+    rows: "DoseMatrix | None"  # None if it needs variables that are no beamlet weights
+    offset: float | Floats
+    is_dose: bool
 
 
-def read_trots(file: Field) -> Source:
-    patient, matrices = file["patient"], file["data"]["matrix"].elements()
+def read_trots(file: Field, name: str) -> Source:
+    patient, stored = file["patient"], file["data"]["matrix"].elements()
     beams = patient["Beams"]["BeamConfig"].elements()
     widths = patient["Beams"]["ElementIndex"].integers(0, MAX_COLUMNS, len(beams))
-    blocks, notes = _blocks(patient, matrices, int(widths.sum()))
-    aims = _aims(file, matrices, blocks)
-    regions, start = [], 0
-    for name, block in blocks.items():
-        rows = start + np.arange(len(block.positions))
-        regions.append(Region(name, rows, aims=aims.pop(name, ())))
-        start += len(rows)
-    if aims:
-        notes.append(f"Left out: the source's terms on {', '.join(aims)}.")
-    positions = np.concatenate([block.positions for block in blocks.values()])
+    columns = int(widths.sum())
+    on_doses: dict[int, list[Term]] = {index: [] for index in range(len(stored))}
+    matrices, row_terms = [_matrix(each, columns) for each in stored], []
+    for entry in file["problem"].elements() if "problem" in file else ():
+        if "Active" in entry and not entry["Active"].number():
+            continue
+        kind = entry["Type"].number() if "Type" in entry else _LINEAR
+        if kind == _CHAIN:
+            row_terms.append(_chain(entry))
+            continue
+        index = entry["dataID"].integer(1, len(stored)) - 1
+        matrix = matrices[index]
+        if kind == _QUADRATIC:
+            row_terms.append(_quadratic(entry, stored[index], columns))
+        elif matrix.is_dose:
+            on_doses[index].append(_term(entry, kind, matrix))
+        else:
+            rows = None if matrix.rows is None else matrix.rows.tocsr()
+            row_terms.append(RowTerm(matrix.name, rows, _term(entry, kind, matrix)))
+    blocks = _Blocks(patient)
+    for index, matrix in enumerate(matrices):
+        if matrix.is_dose and matrix.rows is not None:
+            blocks.add(matrix, matrix.rows, on_doses[index])
+    if not blocks.regions:
+        raise InputError("data.matrix has no dose matrix for any of patient.StructureNames")
+    positions = np.concatenate(blocks.positions)
     return Source(
         format="TROTS",
-        dose=sparse.vstack([block.dose for block in blocks.values()], format="csc"),
+        dose=sparse.vstack(blocks.doses, format="csc"),
         beamlet_beam=np.repeat(np.arange(len(beams)), widths),
         gantry=np.array([beam["Gantry"].number() for beam in beams]),
         couch=np.array([beam["Couch"].number() for beam in beams]),
-        regions=regions,
+        regions=blocks.regions,
+        row_terms=row_terms,
         fractions=1,
         locate=lambda rows: positions[rows],
-        notes=notes,
+        modality=_modality(patient, name),
+        notes=blocks.notes(),
     )
 
 
-def _blocks(
-    patient: Field, matrices: list[Field], columns: int
-) -> tuple[dict[str, _Block], list[str]]:
-    """The first true dose matrix of each structure, and notes on what was passed over."""
-    names = [name.text() for name in patient["StructureNames"].elements()]
-    samples = dict(zip(names, patient["SampledVoxels"].elements(), strict=True))
-    blocks: dict[str, _Block] = {}
-    notes = []
-    for data_id, matrix in enumerate(matrices, 1):
-        name = matrix["Name"].text()
-        if name not in samples or name in blocks:
-            continue
-        dose, offset = matrix["A"].matrix(), matrix.get("b")
-        if dose.shape[0] < 2 or (dose.data < 0).any():
-            continue
-        if offset and offset.numbers().any():
-            raise offset.error("adds a fixed dose, which a case cannot hold")
-        positions = _positions(patient, samples[name])
-        count = len(positions)
-        if dose.shape not in ((count, columns), (_SCENARIOS * count, columns)):
-            raise matrix.error(f"is not of {count} sampled voxels by {columns} beamlets")
-        if dose.shape[0] > count:
-            notes.append(f"Of {name}, only the nominal scenario was read.")
-        blocks[name] = _Block(data_id, dose[:count], positions)
-    if not blocks:
-        raise InputError("data.matrix has no dose matrix for any of patient.StructureNames")
-    if missing := [name for name in names if name not in blocks]:
-        notes.append(f"Left out, for want of a matrix of voxels: {', '.join(missing)}.")
-    return blocks, notes
+class _Blocks:
+    """A structure for each dose matrix that has a term, or is a contour's first."""
+
+    def __init__(self, patient: Field) -> None:
+        names = [name.text() for name in patient["StructureNames"].elements()]
+        self._samples = dict(zip(names, patient["SampledVoxels"].elements(), strict=True))
+        self._patient, self._shifted = patient, list[str]()
+        self.regions: list[Region] = []
+        self.doses: list[DoseMatrix] = []
+        self.positions: list[Floats] = []
+
+    def add(self, matrix: _Matrix, dose: DoseMatrix, terms: list[Term]) -> None:
+        name, height = matrix.name, dose.shape[0]
+        is_new = all(region.name != name for region in self.regions)
+        if not (terms or (is_new and name in self._samples)):
+            return
+        places = self._places(name.removesuffix(_MEAN_SUFFIX))
+        if name in self._samples and height == _SCENARIOS * len(places):
+            if is_new:  # the nominal scenario alone gives the structure's DVH
+                self._append(Region(name, np.arange(len(places))), dose[: len(places)], places)
+            name, places = f"{name} (scenarios)", np.tile(places, (_SCENARIOS, 1))
+        elif name not in self._samples or height != len(places):  # means lie at the centre
+            places = np.tile(places.mean(axis=0), (height, 1))
+        if terms or name == matrix.name:
+            asks = any((term.weight or 0) < 0 for term in terms)
+            self._append(Region(name, np.arange(height), terms=terms, is_target=asks), dose, places)
+            self._shifted += [name] * bool(np.any(matrix.offset))
+
+    def notes(self) -> list[str]:
+        have, notes = {region.name.removesuffix(_MEAN_SUFFIX) for region in self.regions}, []
+        if missing := [name for name in self._samples if name not in have]:
+            notes.append(f"Left out, for want of a matrix: {', '.join(missing)}.")
+        if self._shifted:
+            notes.append(
+                f"A fixed dose is added to {', '.join(self._shifted)}. The terms allow for it, so "
+                "their limits are lowered by it, and the doses that are shown do not include it."
+            )
+        return notes
+
+    def _append(self, region: Region, dose: DoseMatrix, places: Floats) -> None:
+        start = sum(map(len, self.positions))
+        self.regions.append(replace(region, rows=start + region.rows))
+        self.doses.append(dose)
+        self.positions.append(places)
+
+    def _places(self, name: str) -> Floats:
+        """The sampled voxels of a contour, in mm. Without any, the CT's origin."""
+        subscripts, steps = self._samples.get(name), np.zeros((1, 3))
+        if subscripts and not subscripts.is_empty:
+            if subscripts.array().shape[0] != 3:
+                raise subscripts.error("must have three rows: x, y and z")
+            steps = subscripts.numbers().reshape(-1, 3) - 1
+        return self._patient["Offset"].numbers(3) + steps * self._patient["Resolution"].numbers(3)
 
 
-def _positions(patient: Field, subscripts: Field) -> Floats:
-    if subscripts.array().shape[0] != 3:
-        raise subscripts.error("must have three rows: x, y and z")
-    steps = subscripts.numbers().reshape(-1, 3) - 1
-    return patient["Offset"].numbers(3) + steps * patient["Resolution"].numbers(3)
+def _modality(patient: Field, name: str) -> Modality | None:
+    """Only the names of the case and its file tell."""
+    identifier = patient["Identifier"].value if "Identifier" in patient else ""
+    named = f"{name} {identifier}" if isinstance(identifier, str) else name
+    return "protons" if "proton" in named.lower() else None
 
 
-def _aims(file: Field, matrices: list[Field], blocks: dict[str, _Block]) -> dict[str, list[Aim]]:
-    """The problem's active terms, by the name of their structure."""
-    aims: dict[str, list[Aim]] = {}
-    for term in file["problem"].elements() if "problem" in file else ():
-        if "Active" in term and not term["Active"].number():
-            continue
-        data_id = term["dataID"].integer(1, len(matrices))
-        label = matrices[data_id - 1]["Name"].text()
-        name = label.removesuffix(_MEAN_SUFFIX)
-        on_mean = name != label or matrices[data_id - 1]["A"].matrix().shape[0] == 1
-        on_voxels = name in blocks and blocks[name].data_id == data_id
-        is_linear = "Type" not in term or term["Type"].number() == _LINEAR
-        if is_linear and (on_mean or on_voxels):
-            aim = _linear_aim(term, on_mean)
-        else:
-            aim = Aim("other", f"a term with the bound {term['Objective'].number():g}")
-        aims.setdefault(name, []).append(aim)
-    return aims
+def _matrix(stored: Field, columns: int) -> _Matrix:
+    name, rows, kind = stored["Name"].text(), stored["A"].matrix(), stored.get("Type")
+    if rows.shape[1] < columns or not rows.shape[0]:
+        raise stored.error(f"has {rows.shape[1]} columns for {columns} beamlets, or no rows")
+    if not np.isfinite(rows.data).all():
+        raise stored["A"].error("holds a value that is not finite")
+    if rows[:, columns:].count_nonzero():
+        return _Matrix(name, None, 0.0, is_dose=False)
+    offset = given.numbers() if (given := stored.get("b")) else np.zeros(1)
+    if len(offset) not in (1, rows.shape[0]):
+        raise stored["b"].error(f"has {len(offset)} values for {rows.shape[0]} rows")
+    is_dose = not (kind and kind.number()) and not (rows.data < 0).any()
+    rows = rows[:, :columns] if rows.shape[1] > columns else rows
+    return _Matrix(name, rows, offset if np.ptp(offset) else float(offset[0]), is_dose)
 
 
-def _linear_aim(term: Field, on_mean: bool) -> Aim:
-    dose, is_upper = term["Objective"].number(), term["Minimise"].number()
-    label = "the mean" if on_mean else "the maximum" if is_upper else "the minimum"
-    kind: AimKind
-    if term["IsConstraint"].number():
-        if on_mean:
-            kind = "max_mean_dose" if is_upper else "min_mean_dose"
-        else:
-            kind = "max_dose" if is_upper else "min_dose"
-        return Aim(kind, f"a constraint on {label}", dose)
-    kind = "other" if not is_upper else "mean" if on_mean else "highest"
-    return Aim(kind, f"an objective on {label}", weight=term["Weight"].number())
+def _with_role(entry: Field, term: Term, unit: str = "", factor: float = 1.0) -> Term:
+    """The term as the entry's objective or constraint. Its measure is `factor` times TROTS's."""
+    minimise = bool(entry["Minimise"].number())
+    if not entry["IsConstraint"].number():
+        if (weight := entry["Weight"].number()) < 0:
+            raise entry["Weight"].error("must not be negative")
+        text = f"{'minimise' if minimise else 'maximise'} {term.text} with weight {weight:g}"
+        return replace(term, text=text, penalty=weight if minimise else -weight, scale=1 / factor)
+    bound = factor * entry["Objective"].number()
+    text = f"{term.text} at {'most' if minimise else 'least'} {bound:g}{unit}"
+    lower, upper = (-math.inf, bound) if minimise else (bound, math.inf)
+    return replace(term, text=text, lower=lower, upper=upper)
+
+
+def _term(entry: Field, kind: float, matrix: _Matrix) -> Term:
+    unit, offset = " Gy" * matrix.is_dose, matrix.offset
+    if kind == _LINEAR:
+        measure = "max" if entry["Minimise"].number() else "min"
+        is_mean = matrix.is_dose and matrix.rows is not None and matrix.rows.shape[0] == 1
+        text = "the mean" if is_mean else f"the {measure}imum"
+        return _with_role(entry, Term(text, measure, offset=offset), unit)
+    values = given.numbers().tolist() if (given := entry.get("Parameters")) else []
+    if kind == _EUD and values:
+        term = Term(f"gEUD (a = {values[0]:g})", "eud", (values[0],), offset=offset)
+        return _with_role(entry, term, unit)
+    if kind == _LTCP and len(values) > 1:
+        text = f"LTCP ({values[0]:g} Gy, α = {values[1]:g})"
+        return _with_role(entry, Term(text, "ltcp", tuple(values[:2]), offset=offset))
+    if kind == _DVH and values:
+        term = Term(f"the volume with {values[0]:g} Gy", "volume_at", (values[0],), offset=offset)
+        return _with_role(entry, term, "%", 100)
+    return _with_role(entry, Term(f"a function of type {kind:g} with parameters {values}"))
+
+
+def _chain(entry: Field) -> RowTerm:
+    links = "; ".join(
+        f"{scale:g} × term {term:g} − x{variable:g}"
+        for term, scale, variable in entry["Chain"].array().reshape(-1, 3)[:20].tolist()
+    )
+    name = entry["Name"].text() if entry.get("Name") else "Chain"
+    return RowTerm(name, None, _with_role(entry, Term(f"the sum of the chain ({links})")))
+
+
+def _quadratic(entry: Field, stored: Field, columns: int) -> RowTerm:
+    """½ xᵀAx + bᵀx + c, by rows R with A = Rᵀ diag(±1) R, and then the row b."""
+    name, form = stored["Name"].text(), stored["A"].matrix()
+    if form.shape[0] != form.shape[1]:
+        raise stored["A"].error("must be square for a quadratic term")
+    linear = given.numbers() if (given := stored.get("b")) else np.zeros(1)
+    linear = np.broadcast_to(linear, form.shape[1])
+    constant = given.number() if (given := stored.get("c")) else 0.0
+    on_beamlets = form[:columns, :columns]
+    factors = _factors(sparse.csr_array((on_beamlets + on_beamlets.T) * 0.5))
+    if factors is None or on_beamlets.nnz < form.nnz or linear[columns:].any():
+        return RowTerm(name, None, _with_role(entry, Term("a quadratic form")))
+    negative, positive = factors
+    rows = sparse.vstack([*negative, *positive, sparse.csr_array(linear[None, :columns])], "csr")
+    parameters = constant, float(sum(block.shape[0] for block in negative))
+    term = _with_role(entry, Term("a quadratic form", "quadratic_form", parameters))
+    return RowTerm(name, sparse.csr_array(rows), term)
+
+
+def _factors(form: RowMatrix) -> tuple[list[RowMatrix], list[RowMatrix]] | None:
+    """Blocks N and P with form = PᵀP − NᵀN. A beam's weights are usually one block."""
+    _, labels = connected_components(form, directed=False)
+    sizes = np.bincount(labels)
+    if sizes.max() > _LARGEST_FORM:
+        return None
+    identity = sparse.eye_array(form.shape[0], format="csr")
+    alone = form.diagonal() * (sizes[labels] == 1)
+    roots = sparse.csr_array(sparse.diags_array(np.sqrt(np.abs(alone))))
+    negative, positive = [roots[alone < 0]], [roots[alone > 0]]
+    for label in np.flatnonzero(sizes > 1):
+        members = identity[labels == label]
+        block = (members @ form @ members.T).toarray()
+        try:  # this keeps the band of a smoothing matrix
+            positive.append(sparse.csr_array(linalg.cholesky(block)) @ members)
+        except linalg.LinAlgError:
+            values, vectors = linalg.eigh(block)
+            noise = 1e-7 * np.abs(values).max()  # TROTS stores single precision
+            scaled = (vectors * np.sqrt(np.abs(values))).T
+            negative.append(sparse.csr_array(scaled[values < -noise]) @ members)
+            positive.append(sparse.csr_array(scaled[values > 1e-6 * noise]) @ members)
+    return negative, positive

@@ -9,7 +9,15 @@ from cases.audit import audit
 from cases.case_file import read_case
 from cases.errors import InputError
 from cases.plan_file import read_plan
-from tests.cases.importers.sources import cort, matrad, objective, save_mat, structure, voxel_counts
+from tests.cases.importers.sources import (
+    cort,
+    lung,
+    matrad,
+    objective,
+    save_mat,
+    structure,
+    voxel_counts,
+)
 from tests.shared import shared
 
 
@@ -47,7 +55,7 @@ def every_column_is_bounded(plan):
 
 @pytest.mark.parametrize("mode", ["photons", "protons"])
 def test_real_samples_go_from_import_to_a_feasible_plan(run, mode):
-    assert run(shared(f"samples/matrad/{mode}_testData.mat")) == 0
+    assert run(shared(f"samples/matrad/{mode}_testData.mat"), "--linear") == 0
     plan = read_plan("c.toml")
     assert plan.prescription.structures["Target"].min_dose == 45
     assert every_column_is_bounded(plan)
@@ -60,7 +68,7 @@ def test_real_samples_go_from_import_to_a_feasible_plan(run, mode):
 def test_a_column_that_misses_the_target_is_bounded_too(run, tmp_path):
     target = structure("T", [0], objective("SquaredDeviation", 60.0), kind="TARGET")
     workspace = matrad(np.eye(60, 4), structures=[target, structure("Rest", range(1, 60))])
-    run(save_mat(tmp_path / "w.mat", workspace))
+    run(save_mat(tmp_path / "w.mat", workspace), "--linear")
     assert every_column_is_bounded(read_plan("c.toml"))
 
 
@@ -117,6 +125,17 @@ def test_only_force_replaces_a_file(run, tmp_path, name):
     assert read_plan("c.toml").case.beam_count == 2
 
 
+def test_a_protocol_is_stated_by_one_import_with_its_arrays_beside_it(run, tmp_path, capsys):
+    arguments = lung(tmp_path / "p"), "--protocol", "p/criteria.json", "p/parameters.json"
+    (tmp_path / "c.terms.npz").write_text("mine")
+    with pytest.raises(InputError, match=r"c\.terms\.npz exists"):
+        run(*arguments)
+    run(*arguments, "--force", "--sample", "4")
+    for text in capsys.readouterr().out, (tmp_path / "c.toml").read_text("utf-8"):
+        assert "dose_volume_V (20 Gy in at most 20%)" in text and "1 term of the source" in text
+    assert [row.matrix.shape for row in read_plan("c.toml").prescription.rows] == [(8, 12), (6, 12)]
+
+
 def test_a_case_that_cannot_be_written_leaves_the_old_plan(run, tmp_path):
     (tmp_path / "c.npz").mkdir()
     (tmp_path / "c.toml").write_text("mine")
@@ -139,6 +158,8 @@ def test_a_case_that_cannot_be_written_leaves_the_old_plan(run, tmp_path):
         ("w.mat --sample 5 --seed -1", "seed"),
         ("w.mat --priority Bod", "did you mean 'Body'"),
         ("w.mat --leaf-axis x", "is for CORT"),
+        ("w.mat --protocol a.json", "--protocol is for PortPy"),
+        ("w.mat --merge-voxels 1 0 1", "at least 1"),
     ],
 )
 def test_a_wrong_request_writes_nothing(run, tmp_path, arguments, message):

@@ -95,6 +95,10 @@ def objective(name, *parameters, penalty=1.0):
     }
 
 
+def constraint(name, *parameters):
+    return {"className": f"DoseConstraints.matRad_{name}", "parameters": cell(parameters)}
+
+
 def structure(name, rows, *objectives, kind="OAR", priority=1):
     """A row of cst, from rows counted from 0."""
     voxels = cell([np.array(rows, dtype=float) + 1])
@@ -141,21 +145,48 @@ def matrad(dose=None, beam_of=(0, 1, 0, 1), gantry=(-10, 90), structures=None, g
     return {"dij": dij, "cst": cell(*structures), "stf": stf, "pln": {"numOfFractions": 3.0}}
 
 
+def export(nx=3, ny=4):
+    """As pyRadPlan saves a workspace, with 30 fractions. Voxel (ix, iy) gets 1 + ix + 10 iy Gy."""
+    dose = np.zeros((nx * ny * 2, 4))
+    for ix, iy in np.ndindex(nx, ny):
+        quotient, remainder = divmod(ix + nx * iy, ny)
+        dose[quotient + nx * remainder, 0] = 1 + ix + 10 * iy
+
+    def term(name, parameters, penalty):
+        return objective(name, penalty=penalty) | {"parameters": parameters}
+
+    target = term("SquaredDeviation", 10.0, 2.0)
+    ring = term("MeanDose", np.array(["20.0", "linear"]), 3.0)
+    eud = term("EUD", np.array(["1.0", "0.5", "quadratic"]), 1.0)
+    structures = [
+        structure("PTV", [1 + ny * 2], target, kind="TARGET"),  # 13 Gy
+        structure("Marker", [0], priority=2),
+        structure("Ring", [0, 1, 2], ring, eud, kind="HELPER", priority=3),  # 1, 11 and 21 Gy
+    ]
+    axes = grid(np.arange(nx * 1.0), np.arange(ny * 1.0), np.arange(2.0))
+    axes["dimensions"] = np.array([nx, ny, 2.0])
+    workspace = matrad(dose, structures=structures, grids=(axes, axes))
+    dij = workspace["dij"]
+    dij.update(beamNum=dij["beamNum"] - 1, rayNum=dij["rayNum"] - 1, quantities="physical_dose")
+    return workspace | {"pln": {"numOfFractions": 30.0}}
+
+
+def trots_term(data_id, constraint, minimise, bound, kind=1, parameters=()):
+    """With weight 2."""
+    keys = "dataID", "IsConstraint", "Minimise", "Objective", "Type", "Weight"
+    values = map(float, (data_id, constraint, minimise, bound, kind, 2))
+    return dict(zip(keys, values, strict=True)) | {"Parameters": np.array(parameters, float)}
+
+
 def trots():
     """Beams of 1 and 2 columns; a robust PTV, a dense Cord, a mean and a smoothing matrix."""
     nominal = np.array([[1.0, 2, 3], [4, 5, 6]])
 
     def matrix(name, a):
-        return {"Name": name, "A": a, "b": 0.0}
-
-    def term(data_id, constraint, minimise, bound, kind=1):
-        keys = "dataID", "IsConstraint", "Minimise", "Objective", "Type", "Weight"
-        return dict(
-            zip(keys, map(float, (data_id, constraint, minimise, bound, kind, 2)), strict=True)
-        )
+        return {"Name": name, "A": a, "b": 0.0, "c": 0.0}
 
     matrices = [
-        matrix("Smoothing", -np.ones((3, 3))),
+        matrix("Smoothing", np.array([[1.0, -1, 0], [-1, 1, 0], [0, 0, 3]])),
         matrix("PTV", sparse.csc_array(np.vstack([nominal * (1 + s) for s in range(9)]))),
         matrix("Cord", nominal / 8),
         matrix("Cord (mean)", nominal.mean(axis=0, keepdims=True) / 8),
@@ -171,12 +202,12 @@ def trots():
         },
     }
     problem = [
-        term(2, 1, 0, 46),
-        term(2, 1, 1, 49),
-        term(2, 1, 1, 0.5, kind=4),
-        term(4, 1, 1, 20),
-        term(3, 0, 1, 10),
-        term(1, 0, 1, 0, kind=2),
+        trots_term(2, 1, 0, 46),
+        trots_term(2, 1, 1, 49),
+        trots_term(2, 1, 1, 0.5, kind=4, parameters=(45, 0.8)),
+        trots_term(4, 1, 1, 20),
+        trots_term(3, 0, 1, 10),
+        trots_term(1, 0, 1, 0, kind=2),
     ]
     return {"data": {"matrix": matrices}, "patient": patient, "problem": problem}
 
@@ -199,10 +230,10 @@ def cort(folder, version="7"):
 
 
 def portpy(folder):
-    """A CT of 1×2×4 (z, y, x). Row 0 has three CT voxels, row 1 one, and row 2 two."""
+    """A CT of 1×2×4 (z, y, x). Row 1 has three CT voxels, row 2 one, and row 3 two."""
     (folder / "Beams").mkdir(parents=True)
     with h5py.File(folder / "Data.h5", "w") as file:
-        file["map"] = [[[0, 0, 0, 1], [2, 2, -1, -1]]]
+        file["map"] = [[[1, 1, 1, 2], [3, 3, -1, 0]]]
         file["PTV"] = np.array([[[1, 1, 1, 1], [0, 0, 0, 0]]], np.uint8)
         file["Lung"] = np.array([[[0, 0, 1, 0], [1, 1, 1, 0]]], np.uint8)
         file["Outside"] = np.array([[[0, 0, 0, 0], [0, 0, 0, 1]]], np.uint8)
@@ -221,7 +252,7 @@ def portpy(folder):
     for beam in 10, 2:
         data = f"Beam_{beam}_Data.h5"
         with h5py.File(folder / "Beams" / data, "w") as file:
-            file["sparse"] = [[0, 0, beam], [1, 0, 1.0]]  # the last row and column are empty
+            file["sparse"] = [[1, 0, beam], [2, 0, 1.0]]  # the last row and column are empty
             file["beamlets/x"], file["beamlets/y"] = [[-2.5], [2.5]], [[5.0], [5.0]]
         described[f"Beams/Beam_{beam}_MetaData.json"] = {
             "ID": beam,
@@ -233,6 +264,90 @@ def portpy(folder):
     for name, content in described.items():
         (folder / name).write_text(json.dumps(content))
     return folder
+
+
+def lung(folder, outline=None):
+    """A PortPy patient of 2 × 9 × 9 CT voxels (z, y, x), 2 mm wide and 4 mm thick.
+
+    Only the first slice is in the box, with row 9y + x. The PTV is its centre, and the lung the
+    line x = 0 in both slices. Two beams have 3 × 2 beamlets of 5 mm, in reading order. Each gives
+    row r a dose of r / 100 Gy a fraction.
+    """
+    (folder / "Beams").mkdir(parents=True)
+    masks = {name: np.zeros((2, 9, 9), np.uint8) for name in ("PTV", "GTV", "LUNG", "BODY")}
+    masks["PTV"][0, 4, 4] = masks["GTV"][0, 4, 4] = masks["LUNG"][:, :, 0] = 1
+    masks["BODY"][:, :, :8] = 1
+    with h5py.File(folder / "Data.h5", "w") as file:
+        file.update(masks, map=np.stack([np.arange(81).reshape(9, 9), np.full((9, 9), -1)]))
+    described = {
+        "OptimizationVoxels_MetaData.json": {
+            "ct_voxel_resolution_xyz_mm": [2, 2, 4],
+            "ct_origin_xyz_mm": [0, 0, 0],
+            "ct_to_dose_voxel_map_File": "Data.h5/map",
+        },
+        "StructureSet_MetaData.json": [
+            {"name": name, "structure_mask_3d_File": f"Data.h5/{name}"} for name in masks
+        ],
+    }
+    described["StructureSet_MetaData.json"][2] |= {"fraction_of_vol_in_calc_box": 0.5}
+    beamlets = {
+        "position_x_mm": [-5.0, 0, 5] * 2,
+        "position_y_mm": [2.5] * 3 + [-2.5] * 3,
+        "width_mm": [5.0] * 6,
+        "height_mm": [5.0] * 6,
+    }
+    for beam in 0, 1:
+        data = f"Beam_{beam}_Data.h5"
+        with h5py.File(folder / "Beams" / data, "w") as file:
+            file.update(beamlets, sparse=[[r, c, r / 100] for r, c in np.ndindex(81, 6)])
+            file["outlines/PTV/0"] = [[0.0, 0]] if outline is None else outline
+        described[f"Beams/Beam_{beam}_MetaData.json"] = {
+            "ID": beam,
+            "gantry_angle": 90 * beam,
+            "couch_angle": 0,
+            "influenceMatrixSparse_File": f"{data}/sparse",
+            "beamlets": {f"{key}_File": f"{data}/{key}" for key in beamlets},
+        } | ({} if outline is None else {"BEV_structure_contour_points_File": f"{data}/outlines"})
+    for name, content in (described | protocol()).items():
+        (folder / name).write_text(json.dumps(content))
+    return folder
+
+
+def criterion(kind, name, limits, **parameters):
+    return {
+        "type": kind,
+        "parameters": {"structure_name": name, **parameters},
+        "constraints": limits,
+    }
+
+
+def protocol():
+    """The two files for `lung`, by name: 20 Gy in 10 fractions."""
+    rind = {"structure_def": "(PTV+2) - PTV"}
+    objectives = [
+        {"type": "quadratic-underdose", "structure_name": "PTV", "weight": 50, "dose_perc": 150},
+        {
+            "type": "quadratic-overdose",
+            "structure_name": "PTV",
+            "weight": 7,
+            "dose_gy": "prescription_gy",
+        },
+        {"type": "linear-overdose", "structure_name": "LUNG", "weight": 9, "dose_gy": 1},
+        {"type": "quadratic", "structure_name": "RIND", "weight": 3, **rind},
+        {"type": "quadratic", "structure_name": "HEART", "weight": 3},
+        {"type": "smoothness-quadratic", "weight": 10},
+    ]
+    criteria = [
+        criterion("max_dose", "GTV", {"limit_dose_gy": 1}),
+        criterion("max_dose", "RIND", {"limit_dose_gy": 5}, **rind),
+        criterion("mean_dose", "LUNG", {"limit_dose_perc": 50, "goal_dose_gy": 1}),
+        criterion("dose_volume_V", "LUNG", {"limit_volume_perc": 20}, dose_gy=20),
+    ]
+    own = [criterion("max_dose", "RIND", {"limit_dose_gy": "1.25*prescription_gy"}, **rind)]
+    return {
+        "criteria.json": {"pres_per_fraction_gy": 2, "num_of_fractions": 10, "criteria": criteria},
+        "parameters.json": {"objective_functions": objectives, "constraints": own},
+    }
 
 
 def voxel_counts(case):

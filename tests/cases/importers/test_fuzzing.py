@@ -1,6 +1,8 @@
 """Damaged sources must give a case or one clear error. BEAMTREE_FUZZ multiplies the rounds."""
 
+import json
 import os
+from itertools import product
 
 import numpy as np
 import pytest
@@ -9,9 +11,55 @@ from scipy import sparse
 from cases.errors import InputError
 from cases.importers.importing import import_case
 from cases.importers.plan_template import plan_template
-from tests.cases.importers.sources import cell, cort, matrad, portpy, save_mat, trots
+from tests.cases.importers.judging import judged
+from tests.cases.importers.sources import (
+    cell,
+    constraint,
+    cort,
+    export,
+    lung,
+    matrad,
+    objective,
+    portpy,
+    protocol,
+    save_mat,
+    structure,
+    trots,
+)
 
 ROUNDS = 60 * int(os.environ.get("BEAMTREE_FUZZ", "1"))
+
+
+def robust():
+    """A workspace with every kind of term and setting."""
+    worst = {"robustness": "VWWC"}
+    old = {"type": "max DVH constraint", "dose": 20.0, "volume": 30.0}
+    held = constraint("DoseConstraintFromObjective", 9.0, 1.0)
+    terms = [
+        objective("MeanDose", 5.0, 2.0),
+        objective("EUD", 5.0, 3.0),
+        objective("MinDVH", 50.0, 95.0),
+        constraint("MinMaxDose", 1.0, 90.0, 1.0) | worst,
+        constraint("MinMaxEUD", 3.0, 2.0, 70.0),
+        held | {"objective": objective("SquaredOverdosing", 70.0)},
+        old,
+    ]
+    workspace = matrad(structures=[structure("T", [0, 45], *terms, kind="TARGET")])
+    slots = cell([workspace["dij"]["physicalDose"][0, 0]] * 2)
+    workspace["dij"].update(
+        physicalDose=slots, RBE=1.1, minMU=1.0, maxMU=9.0, numParticlesPerMU=1e6
+    )
+    workspace["pln"].update(bioModel="constRBE", multScen="wcScen", propOpt={"boundMU": 1.0})
+    return workspace
+
+
+def gridless():
+    workspace = matrad()
+    del workspace["dij"]["doseGrid"], workspace["dij"]["ctGrid"]
+    workspace["dij"].update(dimensions=np.array([4.0, 3, 5]), resolution=dict.fromkeys("xyz", 2.0))
+    return workspace
+
+
 BUILDERS = {
     "matRad 6": lambda path: save_mat(path, matrad(), "6"),
     "matRad 7": lambda path: save_mat(path, matrad(), "7"),
@@ -19,6 +67,8 @@ BUILDERS = {
     "TROTS": lambda path: save_mat(path, trots(), "7.3"),
     "CORT": lambda path: cort(path, "6"),
     "PortPy": portpy,
+    "PortPy protocol": lambda path: lung(path, [[-9, -9], [9, -9], [0, 9]]),
+    "pyRadPlan": lambda path: save_mat(path, export(), "6"),
 }
 WRONG = [
     "text", -1.0, 0.5, 1e300, np.nan, np.inf, np.zeros((0, 0)), np.ones((2, 3, 2)), np.ones(7),
@@ -27,12 +77,19 @@ WRONG = [
 
 
 def is_refused(source):
+    choices = {"fractions": 2}
+    if (source / "criteria.json").exists():
+        choices |= {"protocol": [source / name for name in protocol()], "merge_beamlets": 10}
     try:
-        plan_template(import_case(source, fractions=2), "case.npz")
+        imported = import_case(source, **choices)
     except InputError as error:
         assert str(error).startswith(str(source))
         assert "\n" not in str(error)
         return True
+    if imported.has_target:  # then the files that it writes must serve
+        judged(imported, np.ones(imported.case.dose.shape[1]))
+    else:
+        plan_template(imported, "case.npz")
     return False
 
 
@@ -73,8 +130,10 @@ def test_files_cut_short_or_with_changed_bytes(tmp_path, name):
     assert refusals > ROUNDS / 10
 
 
-@pytest.mark.parametrize("version", ["7", "7.3"])
-@pytest.mark.parametrize("build", [matrad, trots])
+@pytest.mark.parametrize(
+    ("build", "version"),
+    [*product([matrad, trots], ["7", "7.3"]), *product([robust, gridless, export], ["7"])],
+)
 def test_values_of_wrong_type_or_shape(tmp_path, build, version):
     rng = np.random.default_rng(0)
     refusals = 0
@@ -84,4 +143,19 @@ def test_values_of_wrong_type_or_shape(tmp_path, build, version):
         container, key = places[rng.integers(len(places))]
         container[key] = WRONG[rng.integers(len(WRONG))]
         refusals += is_refused(save_mat(tmp_path / "w.mat", workspace, version))
+    assert refusals > ROUNDS / 10
+
+
+def test_protocols_with_values_of_wrong_type(tmp_path):
+    rng, folder = np.random.default_rng(0), lung(tmp_path / "patient")
+    wrong = ["text", "", "((", "PTV - -", -1, 0, 1e300, float("nan"), None, True, [], [1], {"a": 1}]
+    refusals = 0
+    for _ in range(ROUNDS // 2):
+        files = protocol()
+        places = [place for content in files.values() for place in slots(content)]
+        container, key = places[rng.integers(len(places))]
+        container[key] = wrong[rng.integers(len(wrong))]
+        for name, content in files.items():
+            (folder / name).write_text(json.dumps(content))
+        refusals += is_refused(folder)
     assert refusals > ROUNDS / 10

@@ -76,7 +76,7 @@ def test_endless_nesting_is_not_followed(tmp_path):
     for _ in range(3000):
         nested = element(14, head(1, (1, 1)) + nested)
     (tmp_path / "deep.mat").write_bytes(HEADER + nested)
-    with pytest.raises(InputError, match="has no stf"):
+    with pytest.raises(InputError, match="dij must be one struct"):
         import_case(tmp_path / "deep.mat")
 
     with h5py.File(save_mat(tmp_path / "loop.mat", matrad(), "7.3"), "r+") as file:

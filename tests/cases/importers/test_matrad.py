@@ -7,7 +7,6 @@ from scipy.io import loadmat
 
 from cases.errors import InputError
 from cases.importers.importing import import_case
-from cases.prescription import Penalty
 from tests.cases.importers.sources import (
     HOT_POSITION,
     cell,
@@ -115,34 +114,6 @@ def test_repeated_angles_stay_and_are_reported(load):
     assert "2 beams have gantry 350°" in imported.notes[-1]
 
 
-def test_objectives_and_constraints_become_goals(load):
-    target = structure(
-        "T",
-        [0],
-        objective("SquaredDeviation", 60.0),
-        objective("MinMaxDose", 57.0, np.inf, 1.0),
-        kind="TARGET",
-    )
-    organ = structure(
-        "O",
-        [1],
-        objective("SquaredOverdosing", 30.0, penalty=5.0),
-        objective("MinMaxMeanDose", 0.0, 26.0),
-        objective("MaxDVH", 20.0, 30.0),
-    )
-    old = structure("Old", [2])
-    old[5] = [
-        {"type": "max dose constraint", "dose": 45.0, "penalty": 0.0},
-        {"type": "mean", "dose": np.nan, "penalty": 7.0},
-    ]
-    imported = load(matrad(structures=[target, organ, old]))
-    goals = imported.goals
-    assert (goals["T"].min_dose, goals["T"].max_dose) == (57, np.inf)
-    assert (goals["O"].overdose, goals["O"].max_mean_dose) == (Penalty(30, 5), 26)
-    assert (goals["Old"].max_dose, goals["Old"].weight) == (45, 7)
-    assert str(imported.aims["O"][-1]) == "MaxDVH (left out)"
-
-
 @pytest.mark.parametrize(
     ("change", "message"),
     [
@@ -152,7 +123,7 @@ def test_objectives_and_constraints_become_goals(load):
         (lambda w: w["dij"].update(physicalDose=cell([np.ones((60, 2))])), "forward dose"),
         (lambda w: w["dij"].update(physicalDose=cell([np.ones((59, 4))])), "59 rows"),
         (lambda w: w["dij"].update(physicalDose=cell([-np.ones((60, 4))])), "negative"),
-        (lambda w: w["dij"].update(beamNum=np.array([0.0, 1, 0, 1])), "dij.beamNum holds 0"),
+        (lambda w: w["dij"].update(beamNum=np.array([3.0, 1, 2, 1])), "dij.beamNum holds 3"),
         (lambda w: w["dij"]["doseGrid"].update(dimensions=np.array([3.0, 4, 5])), "disagrees"),
         (lambda w: w.update(cst=cell(structure("A", [60]))), "holds 61"),
     ],

@@ -13,6 +13,7 @@ def test_rows_volumes_and_beams(tmp_path):
     assert case.dose.toarray().tolist() == [[4, 0, 20, 0], [2, 0, 2, 0], [0, 0, 0, 0]]
     assert voxel_counts(case) == {"PTV": 2, "Lung": 2}
     assert case.structures["Lung"].volumes.tolist() == [6, 12]
+    assert case.structures["Lung"].outside == 0.25
     assert mean_dose(case, "PTV") == (3 * 24 + 4) / 4
     assert case.voxel_position.tolist() == [[11, 20, 30], [13, 20, 30], [10.5, 22, 30]]
     assert case.beamlet_position.tolist() == [[-2.5, 5], [2.5, 5]] * 2
