@@ -1,7 +1,8 @@
 """The cut checker: collects a family's cuts, and looks for a feasible plan that violates one."""
 
+import math
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,19 +12,29 @@ from threadpoolctl import threadpool_limits
 
 from beamtree.building.catalog import Catalog
 from beamtree.building.preparation import assemble
+from beamtree.notebook import html_table
 from beamtree.problem import Problem
 from beamtree.sbrt import choose_pool
 from beamtree.strategy import Strategy
 from bnb.arrays import Floats
 from bnb.io.text import escaped, numbers_text, row_text
-from bnb.limits import Clock, Limits, Stopped
+from bnb.limits import Clock, Limits, Status, Stopped
 from bnb.plugins.api import name_of
 from bnb.plugins.calls import PluginError
-from bnb.rows import Cut
+from bnb.rows import Cut, Row
 from cases.audit import audit
+from cases.checks import real
 from cases.errors import InputError
 from cuts.families import tightened_linking
-from cuts.refutation import TOLERANCE, Claim, model_of_all_plans, try_to_refute
+from cuts.refutation import (
+    TOLERANCE,
+    Attempt,
+    Claim,
+    _sides,
+    _size,
+    model_of_all_plans,
+    try_to_refute,
+)
 from models.bounders import load_kernels
 from models.view import BeamView, ProblemData
 from models.workers import Workers
@@ -32,7 +43,7 @@ _FIRST_BUDGET = 100  # nodes for each cut; those left undecided get four times a
 _SHOWN_TERMS = 8
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Counterexample:
     """A plan that violates a cut, and meets the prescription on all voxels."""
 
@@ -41,6 +52,7 @@ class Counterexample:
     intensity: Floats  # for each column
     violation: float
     node: int  # where the cut was found; 0 up front, or at a heuristic's candidate
+    objective: float
 
     def __str__(self) -> str:
         cut = self.cut
@@ -52,11 +64,14 @@ class Counterexample:
             f"  cut        {row_text(cut, _SHOWN_TERMS)}\n"
             f"  beams      {numbers_text(beam - 1 for beam in self.beams)}\n"
             f"  violation  {self.violation:.6g}\n"
+            f"  objective  {self.objective:.7g}\n"
             "The plan meets the prescription on all voxels."
         )
 
+    __repr__ = __str__
 
-@dataclass(frozen=True, eq=False)
+
+@dataclass(frozen=True, eq=False, repr=False)
 class CutCheck:
     """What the checker found. It stops at the first counterexample."""
 
@@ -66,6 +81,7 @@ class CutCheck:
     nodes: int  # of all the searches for a violation
     source: str  # how the cuts were collected
     counterexample: Counterexample | None = None
+    cutoff: float | None = None  # only plans that cost less were counted
 
     @property
     def complete(self) -> bool:
@@ -78,15 +94,25 @@ class CutCheck:
         if not self.cuts:
             return f"Nothing was checked: the family gave no cut {self.source}."
         verdict = "." if self.complete else ", but not every cut is proved."
+        plans = "all beam sets and intensities"
+        if self.cutoff is not None:
+            plans = f"all plans that cost less than {self.cutoff:.7g}"
         return (
             f"No counterexample{verdict}\n"
-            f"  cuts collected   {self.cuts:,}, {self.source}\n"
-            f"  proved           {self.proved:,}, over all beam sets and intensities\n"
-            f"  searched in part {self.undecided:,}\n"
-            f"  not reached      {self.cuts - self.proved - self.undecided:,}\n"
-            f"  nodes searched   {self.nodes:,}\n"
+            f"  cuts collected    {self.cuts:,}, {self.source}\n"
+            f"  proved            {self.proved:,}, over {plans}\n"
+            f"  searched in part  {self.undecided:,}\n"
+            f"  not reached       {self.cuts - self.proved - self.undecided:,}\n"
+            f"  nodes searched    {self.nodes:,}\n"
             f"A proof is for that cut on this problem, to {TOLERANCE:g} of the cut's size."
         )
+
+    __repr__ = __str__
+
+    def _repr_html_(self) -> str:
+        lines = str(self).splitlines()
+        rows = [line.strip().split("  ", 1) for line in lines if line.startswith(" ")]
+        return html_table(rows, caption=" ".join(line for line in lines if line[0] != " "))
 
 
 def check_cuts(
@@ -97,16 +123,19 @@ def check_cuts(
     strategy: Strategy | None = None,
     nodes: int = 10,
     seconds: float | None = 60.0,
+    cutoff: float | None = None,
 ) -> CutCheck:
     """Try to refute a separator or, with `up_front`, a family that is added before the search.
 
     A separator's cuts come from `nodes` nodes of a search with `strategy`, in at most half of
     `seconds`. Up front, "neighbor" names the problem's neighbor cuts and "linking" x ≤ M·y.
+    With a `cutoff`, a cut need hold only for the plans that cost less.
     """
     try:
         Limits(seconds=seconds, nodes=nodes)
     except ValueError as error:
         raise InputError(str(error)) from None
+    cutoff = None if cutoff is None else real(cutoff, "cutoff", lowest=-math.inf)
     strategy = replace(strategy or Strategy(), cuts=(), separators=())
     load_kernels()
     clock = Clock(seconds)
@@ -121,7 +150,8 @@ def check_cuts(
             scene, claims, done = _separated(problem, strategy, family, nodes, seconds)
             source = f"in {done:,} node{'s' * (done != 1)} of a search"
         distinct = {_identity(claim): claim for claim in claims}
-        return _examine(scene, list(distinct.values()), source, clock)
+        examiner = _Examiner(problem, scene, cutoff, clock)
+        return examiner.check(list(distinct.values()), source)
 
 
 def _given_up_front(
@@ -175,34 +205,86 @@ def _identity(claim: Claim) -> object:
     return claim.cut.signature(), claim.fixed.tobytes(), claim.rows
 
 
-def _examine(scene: ProblemData, claims: list[Claim], source: str, clock: Clock) -> CutCheck:
-    model = model_of_all_plans(scene.case, scene.prescription, scene.model.max_beams)
-    scene = replace(scene, model=model)
-    # In a mixed order, so that a check that runs out of time has seen all parts of the family.
-    order = np.random.default_rng(0).permutation(len(claims))
-    waiting = deque((claims[k], _FIRST_BUDGET) for k in order)
-    undecided: set[Claim] = set()
-    proved = nodes = 0
-    found = None
-    while waiting and not found and not clock.expired:
-        claim, budget = waiting.popleft()
-        attempt = try_to_refute(scene, claim, budget, clock)
-        nodes += attempt.nodes
-        undecided.discard(claim)
-        if attempt.point:
-            found = _counterexample(scene, claim, *attempt.point)
-        elif attempt.proved:
-            proved += 1
-        else:
-            undecided.add(claim)
-            if attempt.nodes >= budget:
-                waiting.append((claim, 4 * budget))
-    return CutCheck(len(claims), proved, len(undecided), nodes, source, found)
+class _Examiner:
+    """Searches for a plan that violates each claim, and costs less than the cutoff, if any."""
+
+    def __init__(
+        self, problem: Problem, scene: ProblemData, cutoff: float | None, clock: Clock
+    ) -> None:
+        self._bare = Problem(problem.case, problem.prescription, problem.max_beams)
+        model = model_of_all_plans(scene.case, scene.prescription, scene.model.max_beams)
+        self._scene = replace(scene, model=model)
+        self._cutoff, self._clock = cutoff, clock
+
+    def check(self, claims: list[Claim], source: str) -> CutCheck:
+        # In a mixed order, so that a check that runs out of time has seen all parts of the family.
+        order = np.random.default_rng(0).permutation(len(claims))
+        waiting = deque((claims[k], _FIRST_BUDGET) for k in order)
+        undecided: set[Claim] = set()
+        proved = nodes = 0
+        found = None
+        while waiting and not found and not self._clock.expired:
+            claim, budget = waiting.popleft()
+            attempt = self._attempt(claim, budget)
+            nodes += attempt.nodes
+            undecided.discard(claim)
+            if attempt.point:
+                found = self._counterexample(claim, *attempt.point)
+            elif attempt.proved:
+                proved += 1
+            else:
+                undecided.add(claim)
+                if attempt.nodes >= budget:
+                    waiting.append((claim, 4 * budget))
+        return CutCheck(len(claims), proved, len(undecided), nodes, source, found, self._cutoff)
+
+    def _attempt(self, claim: Claim, budget: int) -> Attempt:
+        """Among all plans first, since most valid cuts are proved there at once."""
+        attempt = try_to_refute(self._scene, claim, budget, self._clock)
+        if self._cutoff is None or attempt.proved:
+            return attempt
+        proved, nodes = True, attempt.nodes
+        for broken in _violations(self._scene, claim.cut):
+            side = self._cheapest(claim, broken, self._cutoff, budget)
+            proved, nodes = proved and side.proved, nodes + side.nodes
+            if side.point:
+                return Attempt(side.point, False, nodes)
+        return Attempt(None, proved, nodes)
+
+    def _cheapest(self, claim: Claim, broken: Row, cutoff: float, budget: int) -> Attempt:
+        """The problem's own search, among the plans that obey `broken` and beat the cutoff."""
+        rows = (broken, *claim.rows)
+        cuts = [("", Cut(r.y, x=r.x, lower=r.lower, upper=r.upper, valid=True)) for r in rows]
+        prepared = assemble(self._bare, Strategy(), cuts=cuts)
+        ceiling = min(cutoff, prepared.space.ceiling)
+        space = replace(prepared.space, fixed=claim.fixed, ceiling=ceiling)
+        state = prepared.root_state(space, gap=0.0)
+        try:
+            engine = prepared.engine(space, Workers(self._clock, state.statistics))
+        except Stopped:
+            return Attempt(None, False, 0)
+        end = engine.search(state, self._clock).run(budget)
+        best, nodes = state.incumbents.best, state.statistics.nodes
+        if best and best.objective < cutoff:
+            y = np.isin(np.arange(space.size), best.selected).astype(float)
+            return Attempt((y, best.x), False, nodes)
+        return Attempt(None, end.status in (Status.INFEASIBLE, Status.OPTIMAL), nodes)
+
+    def _counterexample(self, claim: Claim, y: Floats, x: Floats) -> Counterexample:
+        case = self._scene.case
+        intensity = x[: case.dose.shape[1]]
+        audited = audit(case, self._scene.prescription, intensity)
+        if audited.violations:
+            raise RuntimeError(f"a counterexample failed its check: {audited.violations[0]}")
+        beams, violation = tuple((np.flatnonzero(y) + 1).tolist()), claim.cut.violation(y, x)
+        return Counterexample(claim.cut, beams, intensity, violation, claim.node, audited.objective)
 
 
-def _counterexample(scene: ProblemData, claim: Claim, y: Floats, x: Floats) -> Counterexample:
-    intensity = x[: scene.case.dose.shape[1]]
-    if broken := audit(scene.case, scene.prescription, intensity).violations:
-        raise RuntimeError(f"a counterexample failed its check: {broken[0]}")
-    beams = tuple((np.flatnonzero(y) + 1).tolist())
-    return Counterexample(claim.cut, beams, intensity, claim.cut.violation(y, x), claim.node)
+def _violations(scene: ProblemData, cut: Cut) -> Iterator[Row]:
+    """For each of the cut's limits, the row that says that it is broken."""
+    for sign, limit in _sides(cut):
+        below = sign * limit - TOLERANCE * _size(scene.model, cut, limit)
+        if not cut.x and all(float(value).is_integer() for value in cut.y.values()):
+            below = math.floor(below)  # a whole step, which the relaxation feels too
+        y, x = ({index: sign * value for index, value in terms.items()} for terms in (cut.y, cut.x))
+        yield Row(y, x=x, upper=below)

@@ -27,6 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="SECONDS",
         help="for the whole check (default: %(default)g)",
     )
+    add("--cutoff", type=float, metavar="VALUE", help="count only the plans that cost less")
     add_problem_arguments(parser)
 
 
@@ -39,6 +40,7 @@ def run(args: argparse.Namespace) -> int:
         strategy=Strategy(plugin_files=args.plugin or ()),
         nodes=args.nodes,
         seconds=args.time_limit,
+        cutoff=args.cutoff,
     )
     print(check)
     return 1 if check.counterexample else 0

@@ -134,3 +134,37 @@ def test_no_proof_is_claimed_without_time_or_without_cuts():
 def test_a_broken_family_is_reported(family, message, up_front):
     with pytest.raises(beamtree.InputError, match=message):
         check_cuts(tiny_problem(), family, up_front=up_front)
+
+
+def three_beams():
+    """Each beam alone covers the target, at a cost of 10, 20 and 30."""
+    dose = np.array([[1.0, 1.0, 1.0], [0.2, 0.4, 0.6]])
+    case = beamtree.Case.from_matrix(dose, range(3), {"target": [0], "organ": [1]})
+    goals = {"target": beamtree.Goal(50, 60), "organ": beamtree.Goal(weight=1)}
+    return beamtree.Problem(case, beamtree.Prescription(goals, 1000.0), 1)
+
+
+@pytest.mark.parametrize(
+    ("cut", "cheapest", "beams"),
+    [
+        (Cut({0: 1}, lower=1, valid=True), 20, (2,)),
+        (Cut({0: 0.5, 1: 0.25}, lower=0.25, valid=True), 30, (3,)),
+        (Cut(x={0: 1}, upper=55, valid=True), 11, (1,)),
+        (Cut({2: 5}, x={1: 1}, lower=0, upper=52, valid=True), 20.8, (2,)),
+    ],
+)
+def test_a_cut_need_hold_only_for_plans_under_the_cutoff(cut, cheapest, beams):
+    assert check_cuts(three_beams(), cut).counterexample
+    check = check_cuts(three_beams(), cut, cutoff=cheapest - 0.01)
+    assert check.complete
+    assert f"cost less than {cheapest - 0.01:g}" in str(check)
+    found = check_cuts(three_beams(), cut, cutoff=cheapest + 0.01).counterexample
+    assert (found.beams, found.objective) == (beams, pytest.approx(cheapest, abs=0.005))
+    assert found.violation > 0
+
+
+def test_a_check_is_short_in_a_notebook():
+    check = check_cuts(three_beams(), Cut({0: 1}, lower=1, valid=True, name="<i>"))
+    assert repr(check) == str(check)
+    assert "<th>objective</th>" in check._repr_html_()
+    assert "<i>" not in check._repr_html_()
