@@ -1,6 +1,7 @@
 """Show a run's search tree, explain a node, tell where a beam set was ruled out, or export."""
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
 
 from rich.console import Console
@@ -9,15 +10,17 @@ from rich.text import Text
 from beamtree.commands.beam_list import beam_list
 from beamtree.commands.output import print_export
 from beamtree.log import trace_text
+from bnb.events import NodeDone
 from bnb.io.text import escaped, numbers_text
 from bnb.trace.export import FORMATS, export_trace
 from bnb.trace.reader import read_trace
-from bnb.trace.records import FILE_NAME, TraceError
+from bnb.trace.records import FILE_NAME, Recorded, TraceError
 from bnb.trace.tree import Trace
 from cases.errors import InputError
 from cases.files import atomic_write
 
 _SUFFIXES = {f".{name}": name for name in FORMATS} | {".gv": "dot"}
+_STILL = ("dot", "graphml", "csv")
 _LABEL_WIDTH = 400  # a deep line runs on, since wrapping would squeeze it to nothing
 
 
@@ -28,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     one_of("--node", type=int, metavar="N", help="explain this node, and show the tree below it")
     one_of("--beams", metavar="LIST", help="tell what became of this beam set, as in 6,7,9")
     one_of("--export", type=Path, metavar="FILE", help="write the tree; the suffix sets the format")
-    add("--depth", type=int, metavar="N", help="levels to show (default: as many as fit a page)")
+    add("--depth", type=int, metavar="N", help="levels to export, or to show (default: a page)")
     add(
         "--format",
         type=str.lower,
@@ -59,14 +62,14 @@ def _check_options(args: argparse.Namespace) -> None:
         return
     if args.depth < 0:
         raise InputError(f"--depth must be 0 or more, not {args.depth}")
-    if args.export or args.format or args.beams is not None:
-        raise InputError("--depth limits the printed tree, and does not go with exports or --beams")
+    if args.beams is not None:
+        raise InputError("--depth limits the tree, and does not go with --beams")
 
 
 def _export(args: argparse.Namespace) -> None:
     target: Path | None = args.export
     if target is None:
-        print_export(export_trace(read_trace(args.run_folder), args.format))
+        print_export(export_trace(_to_export(args, args.format), args.format))
         return
     name = args.format or _SUFFIXES.get(target.suffix.lower())
     if name is None:
@@ -75,10 +78,27 @@ def _export(args: argparse.Namespace) -> None:
         raise InputError(f"{target}: the export would replace the trace itself")
     if target.exists() and not args.force:
         raise InputError(f"{target} exists; give --force to replace it")
-    trace = read_trace(args.run_folder)
+    trace = _to_export(args, name)
     with atomic_write(target) as file:
         file.write(export_trace(trace, name).encode())
     _say(f"Wrote {len(trace.nodes):,} nodes to {target}.")
+
+
+def _to_export(args: argparse.Namespace, form: str) -> Trace:
+    """The tree down to --depth. Its deepest nodes keep their fates, and lose their children."""
+    trace, depth = read_trace(args.run_folder), args.depth
+    if depth is None:
+        return trace
+    if form not in _STILL:
+        raise InputError(f"{form} replays a whole search: --depth goes with {', '.join(_STILL)}")
+    deeper = {node.id for node in trace.nodes.values() if node.depth > depth}
+    events: list[Recorded] = []
+    for event in trace.events:
+        if isinstance(event, NodeDone) and event.depth == depth:
+            events.append(replace(event, children=()))
+        elif getattr(event, "id", getattr(event, "node", None)) not in deeper:
+            events.append(event)
+    return replace(trace, events=tuple(events))
 
 
 def _locate(trace: Trace, beams: list[int]) -> None:

@@ -50,6 +50,13 @@ def test_prints_a_small_tree_whole_and_names_as_text(run, folder):
     assert "\x1b" not in output
 
 
+def test_an_export_may_stop_at_a_depth(run, folder):
+    top = [node.id for node in read_trace(folder).nodes.values() if node.depth <= 1]
+    lines = run(folder, "--format", "csv", "--depth", 1).splitlines()[1:]
+    assert [int(line.split(",")[0]) for line in lines] == sorted(top)
+    assert run(folder, "--format", "dot", "--depth", 1).count("->") == len(top) - 1
+
+
 def test_a_depth_limit_counts_what_it_hides(run, folder):
     output = run(folder / "trace.jsonl", "--depth", 1)
     hidden = sum(map(int, re.findall(r"(\d+) more below", output)))
@@ -105,7 +112,7 @@ def test_replaces_a_file_only_by_force_and_never_the_trace(run, folder, tmp_path
         ("--depth -1", "0 or more"),
         ("--export tree.png", "or give --format"),
         ("--format csv --node 1", "whole tree"),
-        ("--format csv --depth 1", "printed tree"),
+        ("--format bak --depth 1", "replays a whole search"),
     ],
 )
 def test_bad_options_are_input_errors(run, folder, words, message):
