@@ -5,11 +5,11 @@ from pathlib import Path
 
 import pytest
 
-from beamtree import load_result, load_study
+from beamtree import load_result
 from beamtree.cli import main
-from tests.beamtree.studies.files import column, write_plan
+from tests.beamtree.studies.files import study_of, write_plan
 
-SCRIPT = Path(__file__).parents[2] / "scripts" / "paper_page.py"
+SCRIPT = Path(__file__).parents[2] / "scripts" / "paper_experiment.py"
 
 
 @pytest.fixture(scope="module")
@@ -56,12 +56,11 @@ def test_the_figures_are_drawn(out):
         assert (out / f"{name}.pdf").read_bytes().startswith(b"%PDF")
 
 
-def test_the_page_judges_a_claim_by_the_table_s_figures(out):
-    script, study = runpy.run_path(str(SCRIPT)), load_study(out)
-    assert "Yarmand" in script["page"](study)
-    claims = script["claims_table"](study)
-    at = column(claims, "claim").index("neighbor cuts: gap %")
-    gaps = [float(row["gap %"]) for row in rows_of(out, "imrt") if row["S"]]
-    low, high = map(float, column(claims, "here")[at].split(" to "))
-    assert (low, high) == pytest.approx((min(gaps), max(gaps)), abs=0.06)
-    assert column(claims, "borne out")[at] == f"in {sum(gap < 7.05 for gap in gaps)} of 13"
+def test_the_experiment_s_table_has_the_study_s_figures(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(SCRIPT.parent)
+    script = runpy.run_path(str(SCRIPT))
+    study = study_of(tmp_path, 'neighbor = ["none", [3, 1]]')
+    plain, cut = (row.entry.outcome for row in study.runs)
+    ratio, worse = cut.cpu_seconds / plain.cpu_seconds, 100 * (cut.objective / plain.objective - 1)
+    assert script["table"](study).rows[-1] == ("S,T = 3,1 as rows", f"{ratio:.2f}×, {worse:.1f}%")
+    assert len(script["figure"](study).axes) == 1
