@@ -9,6 +9,8 @@ from beamtree.strategy import Strategy
 from bnb.arrays import Floats
 from bnb.limits import Limits, Status
 from bnb.statistics import Statistics
+from cases.audit import judged_departures
+from cases.departures import Verdict
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +78,12 @@ class Result:
     @property
     def nodes(self) -> int:
         return self.statistics.nodes + self.set_up.seed_nodes
+
+    @property
+    def departures(self) -> tuple[Verdict, ...]:
+        """The best plan under each term of an imported source that was replaced or left out."""
+        intensity = self.plan.intensity if self.plan else None
+        return judged_departures(self.problem.case, self.problem.prescription, intensity)
 
     def __repr__(self) -> str:
         shown = ("objective", "bound", "beams", "restrictions", "nodes")

@@ -1,10 +1,11 @@
 """Judging a result, or a planner's beams, on a case that may be larger than the one solved."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from threadpoolctl import threadpool_limits
 
 from beamtree.problem import Problem, beam_numbers
@@ -13,8 +14,9 @@ from beamtree.running.plans import target_shares
 from beamtree.sbrt import choose_pool
 from bnb.arrays import Floats, Ints
 from bnb.limits import Clock
-from cases.audit import TOLERANCE, Violation, audit
+from cases.audit import TOLERANCE, Violation, audit, judged_departures
 from cases.case import Case
+from cases.departures import Verdict
 from cases.errors import InputError, naming
 from cases.matching import matching_columns
 from cases.prescription import Prescription
@@ -29,6 +31,8 @@ class Evaluation(Plan):
     """A plan on all voxels of a case. The limits are those on dose and intensity, not on beams."""
 
     violations: tuple[Violation, ...]
+    costs: Mapping[str, float]  # by term; they sum to the objective
+    departures: tuple[Verdict, ...]  # under a source's terms that were replaced or left out
     closest: bool = False  # its beams cannot meet the limits; it breaks them least
 
     @property
@@ -63,7 +67,7 @@ class Columns:
 
     def __init__(self, problem: Problem, clock: Clock) -> None:
         self._pool = None if problem.sbrt is None else choose_pool(problem, clock)
-        self.problem = problem
+        self.problem = self._given = problem
         if pool := self._pool:
             self.problem = replace(
                 problem, case=pool.case, prescription=pool.prescription, sbrt=None
@@ -73,7 +77,10 @@ class Columns:
         plan = _judged(self.problem.case, self.problem.prescription, x, beams)
         if self._pool is None:
             return plan
-        return replace(plan, intensity=self._pool.expand(x), apertures=tuple(self._pool.used(x)))
+        intensity, given = self._pool.expand(x), self._given
+        departures = judged_departures(given.case, given.prescription, intensity)
+        apertures = tuple(self._pool.used(x))
+        return replace(plan, intensity=intensity, apertures=apertures, departures=departures)
 
 
 def _judged(
@@ -82,7 +89,14 @@ def _judged(
     checked = audit(case, prescription, x)
     shares = target_shares(case, prescription, x)
     return Evaluation(
-        checked.objective, beams, x, checked.dose, shares, violations=checked.violations
+        checked.objective,
+        beams,
+        x,
+        checked.dose,
+        shares,
+        violations=checked.violations,
+        costs=checked.costs,
+        departures=checked.departures,
     )
 
 
@@ -94,10 +108,8 @@ def _best_intensities(problem: Problem, beams: tuple[int, ...]) -> Floats:
     most = prescription.max_intensity
     part = keep_beams(case, kept)
     prescription = replace(
-        prescription,
+        prescription.in_columns(sparse.eye_array(len(is_open), format="csc")[:, is_open]),
         max_intensity=most[kept] if isinstance(most, np.ndarray) else most,
-        rows=tuple(replace(r, coefficients=r.coefficients[is_open]) for r in prescription.rows),
-        cost=None if prescription.cost is None else prescription.cost[is_open],
     )
     model, x = build_model(part, prescription, len(kept)), np.zeros(len(is_open))
     relaxation = solve_with_all_beams(model, Clock())

@@ -1,4 +1,4 @@
-"""An evaluated plan for the terminal and as JSON, described in docs/large-cases.md."""
+"""An evaluated plan for the terminal and as JSON, described in docs/importing.md."""
 
 from collections.abc import Iterator
 from dataclasses import asdict
@@ -8,13 +8,15 @@ from rich.text import Text
 
 from beamtree.analysis.evaluation import Evaluation
 from beamtree.analysis.refinement import Refinement, Round
-from beamtree.log.plan_tables import dose_table, share_table
+from beamtree.log.plan_tables import cost_table, departure_lines, dose_table, share_table
 from beamtree.log.sbrt_tables import aperture_table
 from beamtree.log.terminal import Terminal, counted, duration, figure, listed, plain_table
 from beamtree.problem import Problem
 from bnb.io.serialise import Json
 from bnb.io.text import escaped
 from bnb.limits import Status
+from cases.audit import judged_departures
+from cases.departures import Verdict
 from cases.dose_figures import dose_figures
 
 FORMAT = 1
@@ -32,6 +34,8 @@ def evaluation_to_json(
         "beams": plan.beams if plan else (),
         "apertures": plan.apertures if plan else (),
         "structures": _figures(problem, plan) if plan else {},
+        "costs": dict(plan.costs) if plan else {},
+        "departures": [each.to_data() for each in _departures(problem, plan)],
         "violations": [vars(each) | {"voxels": len(each.voxels)} for each in violations],
         "refinement": refinement and _refinement_to_json(refinement),
     }
@@ -45,9 +49,12 @@ def print_evaluation(
         console.print("", share_table(problem.case, plan, plan.beams))
         if plan.apertures:
             console.print("", aperture_table(plan.apertures))
-        console.print("", dose_table(problem, plan), "", _dvh_table(problem, plan), "")
+        console.print("", dose_table(problem, plan), "", _dvh_table(problem, plan))
+        console.print("", cost_table(plan.costs), "")
     for line in (*(_verdict(plan) if plan else ()), *(_proof(refinement) if refinement else ())):
         console.print(escaped(line), soft_wrap=True)
+    for text in departure_lines(_departures(problem, plan)):
+        console.print(text, soft_wrap=True)
 
 
 def round_line(done: Round) -> str:
@@ -55,6 +62,10 @@ def round_line(done: Round) -> str:
     if done.objective is not None:
         found = f"{figure(done.objective)}, beams {listed(done.beams)}, {done.broken:,} broken"
     return f"On {counted(done.voxels, 'voxel')}: {found} ({duration(done.seconds)})"
+
+
+def _departures(problem: Problem, plan: Evaluation | None) -> tuple[Verdict, ...]:
+    return plan.departures if plan else judged_departures(problem.case, problem.prescription, None)
 
 
 def _verdict(plan: Evaluation) -> Iterator[str]:

@@ -44,6 +44,7 @@ def result_to_json(result: Result) -> Json:
         "nodes": result.nodes,
         **{key: getattr(result, key) for key in _PLAIN},
         "notes": result.notes,
+        "departures": [each.to_data() for each in result.departures],
         "plans": [_plan_to_json(plan, result.problem.case) for plan in result.plans],
     }
 

@@ -247,6 +247,9 @@ def _smoothing(protocol: Protocol, layouts: list[Ints], columns: int) -> Iterato
                 text = f"smoothness-quadratic (weight {weight:g})"
                 term = Term(text, "sum_of_squares", penalty=weight, scale=share / length)
                 yield RowTerm(f"smoothness {direction}", matrix, term)
+        if any(map(beamlets.has_cut_squares, layouts)):  # PortPy pairs those with themselves
+            text = f"the charge on beamlets that the field's edge cuts (weight {weight:g})"
+            yield RowTerm("smoothness-quadratic", None, Term(text, penalty=weight))
 
 
 def _origin(folder: Path, voxels: Field) -> Floats:

@@ -89,6 +89,14 @@ def differences(layouts: Sequence[Ints], columns: int, axis: int) -> tuple[RowMa
     return sparse.csr_array((signs, (rows, ends.ravel())), shape=(count, columns)), length
 
 
+def has_cut_squares(layout: Ints) -> bool:
+    """Whether a beamlet spans two lines that differ, as a merged one does at the field's edge."""
+    return any(
+        ((lines[:-1] == lines[1:]) & (lines[1:] >= 0))[(lines[:-1] != lines[1:]).any(axis=1)].any()
+        for lines in (layout, layout.T)
+    )
+
+
 def _is_near(points: Floats, outline: Floats) -> Mask:
     """Inside the closed outline, or within the margin of it."""
     near, inside = np.zeros((2, len(points)), dtype=bool)

@@ -29,7 +29,7 @@ def test_a_result_with_a_broken_limit(capfd):
     assert main(["evaluate", "full.toml", "run", "--write-intensities", "w.mat"]) == 1
     text = capfd.readouterr().out
     assert "PTV: min_dose is broken in 1 voxel, by 25 Gy" in text
-    assert text.count("[red]x") == 2
+    assert text.count("[red]x") == 3
     assert loadmat("w.mat")["w"] == pytest.approx(np.array([[0], [0], [50]]))
 
 
@@ -38,6 +38,26 @@ def test_beams_as_json(capfd):
     data = json.loads(capfd.readouterr().out)
     assert (data["feasible"], data["beams"], data["violations"]) == (True, [1], [])
     assert data["objective"] == data["structures"]["[red]x"]["D50"] == pytest.approx(15)
+
+
+def test_each_terms_cost_and_each_departure_is_shown(tmp_path, capfd):
+    more = """"[red]x" = { squared_overdose = { dose = 1, weight = 2 } }
+        [[departures]]
+        term = "a ceiling"
+        structure = "PTV"
+        measure = "max"
+        upper = 40
+    """
+    path = tmp_path / "full.toml"
+    path.write_text(path.read_text().replace('"[red]x" = {weight = 1}\n', more))
+    assert main(["evaluate", "full.toml", "run", "--json"]) == 1
+    out, log = capfd.readouterr()
+    data = json.loads(out)
+    assert data["costs"] == pytest.approx({"[red]x: squared_overdose": 2 * (5 - 1) ** 2})
+    assert [(each["value"], each["holds"]) for each in data["departures"]] == [
+        (pytest.approx(50), False)
+    ]
+    assert "[red]x: squared_overdose" in log and "a ceiling was left out. It is BROKEN" in log
 
 
 def test_beams_that_cannot_meet_the_limits(capfd):

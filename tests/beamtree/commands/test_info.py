@@ -46,3 +46,19 @@ def test_a_plan_file_adds_its_limits(describe, tmp_path):
 def test_another_tools_file_points_to_import(describe):
     with pytest.raises(InputError, match="beamtree import"):
         describe("w.mat")
+
+
+def test_every_kind_of_term_has_its_line(describe, tmp_path):
+    (tmp_path / "p.toml").write_text("""
+        case = "c.npz"
+        constant = 4
+        structures.Body.squared_deviation = [{dose = 5, weight = 2}, {dose = [1, 2], weight = 3}]
+        rows = [{ name = "[b]steps", coefficients = [[1, -1, 0], [0, 1, -1]], upper = 2 }]
+        departures = [{ term = "EUD (9 Gy)", structure = "Body" }]
+    """)
+    assert {
+        "constant 4",
+        "[b]steps 2 upper 2",
+        "Body: EUD (9 Gy) was left out.",
+    } <= set(lines := describe("p.toml"))
+    assert sum("squared_deviation (dose" in line for line in lines) == 2

@@ -96,6 +96,11 @@ def test_beamlets_merge_from_the_top_left_corner(load):
     assert list(judged(imported, [3, 1, 0, 0]).costs.values())[3:] == approx([10 * 0.6 / 4 * 2**2])
 
 
+def test_smoothing_of_merged_beamlets_that_the_edge_cuts_is_a_departure(load):
+    imported = load([[-5, -2.5], [5, -2.5], [0, 0]], merge_beamlets=10)
+    assert "the field's edge cuts" in imported.departures[-1].term
+
+
 @pytest.mark.parametrize(
     ("entry", "excess"),
     [
