@@ -1,4 +1,4 @@
-"""The case file: a NumPy .npz without pickles, described in docs/plan-files.md."""
+"""The case file: a NumPy .npz without pickles, described in docs/formats.md."""
 
 from collections.abc import Mapping
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""An evaluated plan for the terminal and as JSON, described in docs/importing.md."""
+"""An evaluated plan for the terminal and as JSON, described in docs/formats.md."""
 
 from collections.abc import Iterator
 from dataclasses import asdict
