@@ -1,8 +1,8 @@
 """The best 5 of 18 beams for TG-119, and back to pyRadPlan. It needs pyradplan 0.5 and 3 GB."""
 
 import numpy as np
-import SimpleITK as sitk
 from pyRadPlan import PhotonPlan, calc_dose_influence, generate_stf, load_tg119
+from SimpleITK import GetArrayViewFromImage
 
 import beamtree
 
@@ -24,4 +24,4 @@ if __name__ == "__main__":
 
     # The intensities are pyRadPlan's weights, so it computes the dose on the CT from them.
     dose = dij.compute_result_ct_grid(result.plan.intensity)["physical_dose"]
-    print(f"pyRadPlan's dose peaks at {sitk.GetArrayViewFromImage(dose).max():.1f} Gy")
+    print(f"pyRadPlan's dose peaks at {GetArrayViewFromImage(dose).max():.1f} Gy")
