@@ -26,7 +26,7 @@ COMMANDS = {
     "study": Command("study", "run a grid of runs, or the paper's experiment"),
     "compare": Command("compare", "set two runs side by side"),
     "evaluate": Command("evaluate", "judge a result, or a list of beams, on a case"),
-    "import": Command("import_case", "make a case from matRad, CORT, PortPy or TROTS data"),
+    "import": Command("import_case", "read matRad, pyRadPlan, PortPy, TROTS or CORT data"),
     "info": Command("info", "describe a case or a plan file"),
     "list": Command("list_rules", "list the branching rules, selectors, cuts and heuristics"),
     "check-cuts": Command("check_cuts", "try to refute a family of cuts"),

@@ -9,10 +9,10 @@ from rich.text import Text
 
 from beamtree.log.terminal import figure, listed, percent, plain_table
 from beamtree.problem import Problem
-from beamtree.result import Plan, Result
+from beamtree.result import Plan
 from bnb.arrays import Floats
 from bnb.io.text import escaped
-from cases.audit import audit, judged_departures
+from cases.audit import audit
 from cases.case import Case
 from cases.departures import Verdict
 from cases.dvh import Dvh
@@ -88,11 +88,6 @@ def cost_table(costs: Mapping[str, float]) -> Table:
     for term, *cells in cost_rows(costs):
         table.add_row(Text(escaped(term)), *cells)
     return table
-
-
-def departures_of(result: Result) -> tuple[Verdict, ...]:
-    problem, plan = result.problem, result.plan
-    return judged_departures(problem.case, problem.prescription, plan.intensity if plan else None)
 
 
 def departure_lines(verdicts: Sequence[Verdict]) -> list[Text]:

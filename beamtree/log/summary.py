@@ -64,7 +64,7 @@ def ideal_verdict(result: Result) -> Text:
 def _verdict(result: Result, headline: str, lines: Iterable[str | None]) -> Text:
     first = Text(escaped(headline), _STYLES.get(result.status, "bold yellow"))
     rest = [Text(escaped(line)) for line in lines if line]
-    departures = plan_tables.departure_lines(plan_tables.departures_of(result))
+    departures = plan_tables.departure_lines(result.departures)
     return Text("\n").join([first, *rest, *departures])
 
 

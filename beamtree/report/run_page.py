@@ -38,7 +38,7 @@ def run_page(run: StoredRun, other: StoredRun | None = None, other_name: str = "
         run=run,
         head=run.headline,
         remarks=_remarks(run, against),
-        departures=plan_tables.departures_of(result) if result else (),
+        departures=result.departures if result else (),
         departs=plan_tables.DEPARTS,
         against=against,
         against_name=other_name,

@@ -9,7 +9,6 @@ from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Self
 
-from beamtree.log.plan_tables import departures_of
 from beamtree.result import Result
 from beamtree.store.result_file import RESULT_FILE, json_text, parsing
 from bnb.io.serialise import Json
@@ -66,7 +65,7 @@ class Outcome:
     @classmethod
     def of(cls, result: Result) -> Self:
         used = Counter(each["beam"] for each in result.plan.apertures) if result.plan else Counter()
-        statistics, strategy, verdicts = result.statistics, result.strategy, departures_of(result)
+        statistics, strategy, verdicts = result.statistics, result.strategy, result.departures
         cuts = sum(each.cuts for each in statistics.plugins.values())
         return cls(
             result.status,
