@@ -6,6 +6,7 @@ from typing import Any
 
 from cases.case import Case
 from cases.case_file import read_case
+from cases.departures import Departure
 from cases.errors import InputError, naming, shown
 from cases.files import PathLike, check_format
 from cases.plan_settings import PlanSettings
@@ -73,10 +74,14 @@ def _with_names_of(case: Case, prescription: Prescription) -> Prescription:
             raise InputError(f"structure {shown(name)} is listed twice, once as {shown(typed)}")
         goals[name] = goal
     with naming("departures"):
-        departures = tuple(
-            replace(each, structure=as_name(each.structure, "structure", case.structures))
-            if each.structure is not None and each.measure
-            else each
-            for each in prescription.departures
-        )
+        departures = tuple(_placed(each, case, prescription) for each in prescription.departures)
     return replace(prescription, structures=goals, departures=departures)
+
+
+def _placed(term: Departure, case: Case, prescription: Prescription) -> Departure:
+    """A term that is measured must name a structure or a row that exists."""
+    if term.measure and term.row is not None:
+        return replace(term, row=as_name(term.row, "row", {row.name for row in prescription.rows}))
+    if term.measure and term.structure is not None:
+        return replace(term, structure=as_name(term.structure, "structure", case.structures))
+    return term

@@ -9,13 +9,13 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 from scipy import sparse
 
-from cases.departures import Departure
+from cases.departures import MEASURES, Departure
 from cases.errors import InputError, naming, shown
 from cases.files import check_format
 from cases.matrix import rows_from_arrays
 from cases.penalties import KINDS
 from cases.prescription import Goal, LinearRow, Penalty, Prescription, TailLimit
-from cases.text import GRAY, PERCENT, as_boolean, as_list, as_number, as_table
+from cases.text import GRAY, PERCENT, as_boolean, as_list, as_name, as_number, as_table
 
 FORMAT = 1
 SPARSE_KEYS = ("data", "indices", "indptr", "shape")  # of a matrix, by rows
@@ -131,7 +131,8 @@ _READERS: dict[type, dict[str, _Reader]] = {
         "name": _as_it_is,
     },
     Departure: {
-        **dict.fromkeys(("term", "structure", "stand_in", "measure", "row"), _as_it_is),
+        **dict.fromkeys(("term", "structure", "stand_in", "row"), _as_it_is),
+        "measure": partial(as_name, names=MEASURES),
         **dict.fromkeys(("weight", "lower", "upper"), as_number),
         **dict.fromkeys(("parameters", "offset"), _numbers),
         "by_volume": as_boolean,

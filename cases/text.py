@@ -79,7 +79,7 @@ def as_number(value: object, what: str, units: Mapping[str, float] | None = None
         if "," in value:
             raise InputError(f"{what} {shown(value)} is ambiguous: use a decimal point, no comma")
         divisors = {"": 1.0, **(units or {})}
-        match = _QUANTITY.fullmatch(_plain(value))
+        match = _QUANTITY.fullmatch(plain(value))
         if not match or match[2] not in divisors:
             raise InputError(f"{what} must be a number, not {shown(value)}")
         return float(match[1]) / divisors[match[2]]
@@ -92,8 +92,8 @@ def as_integer(value: object, what: str, lowest: int = 1) -> int:
 
 
 def as_boolean(value: object, what: str) -> bool:
-    if isinstance(value, str) and _plain(value) in ("true", "false"):
-        return _plain(value) == "true"
+    if isinstance(value, str) and plain(value) in ("true", "false"):
+        return plain(value) == "true"
     if not isinstance(value, bool):
         raise InputError(f"{what} must be true or false, not {shown(value)}")
     return value
@@ -105,7 +105,7 @@ def as_name(value: object, what: str, names: Collection[str]) -> str:
         raise InputError(f"{what} must be a word in quotes, not {shown(value)}")
     if value in names:
         return value
-    matches = [name for name in names if _plain(name) == _plain(value)]
+    matches = [name for name in names if plain(name) == plain(value)]
     if len(matches) > 1:
         options = " or ".join(map(shown, matches))
         raise InputError(f"{what} {shown(value)} is ambiguous: it may be {options}")
@@ -126,7 +126,8 @@ def as_path(value: object, what: str, folder: Path) -> Path:
     return folder / os.path.expanduser(text)  # noqa: PTH111 (Path's raises for an unknown user)
 
 
-def _plain(text: str) -> str:
+def plain(text: str) -> str:
+    """Without what may differ in two spellings of one name: case, spacing and width."""
     visible = (c for c in unicodedata.normalize("NFKC", text) if unicodedata.category(c) != "Cf")
     return " ".join("".join(visible).casefold().split())
 

@@ -47,4 +47,7 @@ def read_small(path: Path) -> bytes:
 
 def read_json(path: Path) -> Field:
     with parsing(path):
-        return Field(json.loads(read_small(path)), path.name)
+        try:
+            return Field(json.loads(read_small(path)), path.name)
+        except (json.JSONDecodeError, UnicodeDecodeError) as error:
+            raise InputError(f"it is not valid JSON: {error}") from None

@@ -68,6 +68,7 @@ def plan_template(imported: Imported, case_file: str) -> tuple[str, dict[str, An
         "",
         *_keys({"format": FORMAT, "case": case_file, **plain}),
         "# max_beams = 5",
+        *["# max_intensity = 100  # in the source's units"] * ("max_intensity" not in plain),
         "",
         *_comment(likeness(imported) + ("" if imported.has_target else f" {_FILL_IN}")),
         *_comment(_GUIDE),

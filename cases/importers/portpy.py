@@ -224,7 +224,7 @@ def _regions(
             own = [term for name, term in terms if name == region.name]
             asks = any(term.measure == "squared_underdose" for term in own)
             regions[index] = replace(region, terms=own, is_target=asks)
-    return regions, [RowTerm("Objective", None, term) for name, term in terms if name is None]
+    return regions, [RowTerm("Protocol", None, term) for name, term in terms if name is None]
 
 
 def _size(entry: Field, mask: Mask, in_box: Mask, spacing: Floats) -> Size:

@@ -13,6 +13,7 @@ from cases.importers.field import Field
 from cases.importers.guards import read_json
 from cases.importers.source import MAX_FRACTIONS, Choices
 from cases.importers.terms import Term
+from cases.text import plain
 
 _SQUARED = {
     "quadratic-overdose": "squared_overdose",
@@ -72,6 +73,10 @@ class Protocol:
                 skipped[name] = None
             elif term := self._criterion(entry, name, sizes[name]):
                 yield name, term
+        spelled = {plain(name): name for name in sizes}
+        for name in skipped:
+            if meant := spelled.get(plain(name)):  # a slip, so it is worth more than a note
+                yield None, Term(f"each term on {shown(name)}, which is not {meant} to PortPy,")
         if skipped:
             self.notes.append(
                 "As in PortPy, terms are skipped on structures that are missing or outside the "

@@ -87,6 +87,11 @@ def test_each_term_costs_what_was_worked_by_hand_also_after_storing(tmp_path):
         ("[9, -1]", "[9]", "'steps': the dose of underdose has 1 values for 2 rows"),
         ('"painted"', '"paint"', "terms.npz: unknown array 'paint'; did you mean 'painted'"),
         ('array = "steps"', 'array = "painted"', "'steps': upper has 2 values for 1 rows"),
+        (
+            "constant = -3",
+            'departures = { term = "", measure = "Max", row = "step" }',
+            "did you mean 'steps'",
+        ),
         (', array = "cost"', "", "cost: name an array as"),
     ],
 )

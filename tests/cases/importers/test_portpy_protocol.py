@@ -126,6 +126,13 @@ def test_a_limit_by_cvar_is_a_tail(load, entry, excess):
     assert (broken(result), result.departures) == (approx(excess), ())
 
 
+def test_a_misspelled_structure_is_skipped_as_in_portpy_but_not_in_silence(load):
+    imported = load(criteria=[criterion("max_dose", "Lung ", {"limit_dose_gy": 1})])
+    assert (
+        "LUNG" not in imported.goals and "'Lung ', which is not LUNG" in imported.departures[0].term
+    )
+
+
 def test_a_derived_structure_is_clipped_to_the_body_or_skipped(load):
     terms = [
         {"type": "quadratic", "structure_name": name, "structure_def": definition, "weight": 1}
