@@ -23,6 +23,7 @@ from bnb.events import (
     NodeDone,
     Phase,
     Progress,
+    Restarted,
 )
 from bnb.limits import Limits, Status
 from bnb.plugins.api import Fix, Prune
@@ -71,6 +72,7 @@ __all__ = [
     "ProblemView",
     "Progress",
     "Prune",
+    "Restarted",
     "Result",
     "Row",
     "Status",

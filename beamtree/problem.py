@@ -5,6 +5,7 @@ from dataclasses import KW_ONLY, asdict, dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any, Literal
 
+from beamtree.notebook import html_table
 from cases.case import Case
 from cases.checks import settle, whole
 from cases.errors import InputError, naming
@@ -66,6 +67,28 @@ class Problem:
             raise InputError(
                 f"{len(self.require)} beams are required, but max_beams is {self.max_beams}"
             )
+
+    def __repr__(self) -> str:
+        rules = "".join(f", {key}={value!r}" for key, value in self._rules_given().items())
+        return f"Problem({self._size()}{rules})"
+
+    def _repr_html_(self) -> str:
+        rows = [("case", self._size()), ("structures", ", ".join(self.prescription.structures))]
+        if (most := self.prescription.max_intensity) is not None:
+            rows.append(("max_intensity", f"{most:g}" if isinstance(most, float) else "by beam"))
+        rows += [(key, str(value)) for key, value in self._rules_given().items()]
+        return html_table(rows, caption="Problem")
+
+    def _size(self) -> str:
+        (voxels, columns), beams = self.case.dose.shape, self.case.beam_count
+        return f"{self.case.name!r}: {beams:,} beams, {voxels:,} voxels, {columns:,} columns"
+
+    def _rules_given(self) -> dict[str, object]:
+        defaults = {key.name: key.default for key in fields(self)}
+        rules = {key: value for key, value in rules_of(self).items() if value != defaults[key]}
+        if self.neighbor_sets:
+            rules["neighbor_sets"] = f"{len(self.neighbor_sets):,} sets"
+        return rules
 
     @property
     def case_path(self) -> Path | None:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+from beamtree.notebook import html_table
 from beamtree.problem import Problem
 from beamtree.sbrt import Trial
 from beamtree.strategy import Strategy
@@ -24,6 +25,20 @@ class Plan:
     shares: Floats  # each candidate beam's part of the dose to the target, in percent
     at_max_intensity: int = 0  # how many intensities sit at M
     apertures: tuple[dict[str, Any], ...] = ()  # under SBRT, those in use
+    idle_beams: tuple[int, ...] = ()  # those of `beams` that give no dose: a rule needs them on
+
+    @property
+    def beam_indices(self) -> tuple[int, ...]:
+        """The beams indexed from 0, as cuts, plug-ins and arrays have them."""
+        return tuple(beam - 1 for beam in self.beams)
+
+    def __repr__(self) -> str:
+        return f"Plan(objective={self.objective!r}, beams={self.beams!r})"
+
+    def _repr_html_(self) -> str:
+        rows = [(beam, f"{self.shares[beam - 1]:.1f}") for beam in self.beams]
+        caption = f"Plan with the objective {self.objective:.7g}"
+        return html_table(rows, ("beam", "% of the target's dose"), caption)
 
 
 @dataclass(frozen=True)
@@ -76,8 +91,13 @@ class Result:
         return self.plans[0].beams if self.plans else ()
 
     @property
+    def beam_indices(self) -> tuple[int, ...]:
+        """The best plan's beams indexed from 0, as cuts, plug-ins and arrays have them."""
+        return self.plans[0].beam_indices if self.plans else ()
+
+    @property
     def nodes(self) -> int:
-        return self.statistics.nodes + self.set_up.seed_nodes
+        return self.statistics.all_nodes + self.set_up.seed_nodes
 
     @property
     def departures(self) -> tuple[Verdict, ...]:
@@ -89,3 +109,19 @@ class Result:
         shown = ("objective", "bound", "beams", "restrictions", "nodes")
         parts = ", ".join(f"{name}={getattr(self, name)!r}" for name in shown)
         return f"Result(status={self.status.value!r}, {parts})"
+
+    def _repr_html_(self) -> str:
+        under = f", under {', '.join(self.restrictions)}" if self.restrictions else ""
+        rows = [
+            ("status", self.status.value + under),
+            ("objective", None if self.objective is None else f"{self.objective:.7g}"),
+            ("bound", None if self.bound is None else f"{self.bound:.7g}"),
+            ("gap", None if self.gap is None else f"{self.gap:.3%}"),
+            ("beams", " ".join(map(str, self.beams))),
+            ("nodes", f"{self.nodes:,}"),
+            ("seconds", f"{self.seconds:.2f}"),
+            ("error", self.error),
+            ("explanation", self.explanation),
+            *(("note", note) for note in self.notes),
+        ]
+        return html_table((row for row in rows if row[1]), caption=self.problem.case.name)

@@ -17,8 +17,13 @@ AnyArray = TypeVar("AnyArray", bound=NDArray[Any])
 
 def read_only(array: AnyArray) -> AnyArray:
     view = array.view()
-    view.flags.writeable = False
+    view.setflags(write=False)
     return view
+
+
+def count(fixed: Fixings, value: int) -> int:
+    """How many binaries are in this state. On bytes, that is many times quicker than in NumPy."""
+    return fixed.tobytes().count(value & 255)
 
 
 def check_binary(index: int, size: int) -> None:

@@ -1,7 +1,7 @@
 """What the search asks of a relaxation."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 from bnb.arrays import Fixings, Floats, Ints
@@ -10,12 +10,23 @@ from bnb.rows import Row
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """A feasible point, checked by the bounder."""
+    """A feasible point, checked by the bounder. Its binaries are indexed from 0."""
 
     objective: float
     selected: tuple[int, ...]  # the binaries at 1
     used: tuple[int, ...]  # those of them that make a difference
     x: Floats
+    idle: tuple[int, ...] = ()  # those that make none, but that a rule needs; the search finds them
+
+    @property
+    def binaries(self) -> tuple[int, ...]:
+        """Those that it cannot do without. Solutions with the same ones count as one."""
+        return tuple(sorted((*self.used, *self.idle))) if self.idle else self.used
+
+    @property
+    def beams(self) -> tuple[int, ...]:
+        """The same, numbered from 1, as in results and logs."""
+        return tuple(binary + 1 for binary in self.binaries)
 
 
 class Work(NamedTuple):
@@ -43,6 +54,7 @@ class Task:
     # `collect`, before spending an exact solve on all the open binaries of a task with free ones.
     allows: Callable[[Sequence[int]], bool] | None = None
     exact: bool = False  # the relaxation's optimum is wanted, whatever it costs
+    global_rows: int = 0  # how many of the first `rows` hold in the whole tree
 
 
 @dataclass(slots=True, eq=False)
@@ -92,6 +104,7 @@ class Space:
     lowest: float  # no solution costs less
     ceiling: float  # every solution costs less, so a bound that reaches it proves infeasibility
     mixed_rows: tuple[Row, ...] = ()  # the cuts with terms in x that it was built with
+    reasons: Mapping[int, str] = field(default_factory=dict)  # why a binary is fixed at the root
 
     @property
     def size(self) -> int:

@@ -1,5 +1,6 @@
 """What a search tells its observers. Times are seconds from the start of the run."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import TypeAlias
@@ -52,6 +53,9 @@ class NodeDone:
     fixings: tuple[Fixing, ...]
     work: Work
     children: tuple[tuple[int, Child], ...]
+    bounds_after_cuts: tuple[float, ...] = ()  # after each round; at the root, exact LP values
+    binding: tuple[str, ...] = ()  # the ids of the cuts that bind here for the first time
+    values: Mapping[str, float | str | None] | None = None  # what plug-ins logged here
 
 
 @dataclass(frozen=True, slots=True)
@@ -60,6 +64,12 @@ class CutAdded:
     cut: Cut
     source: str
     node: int  # 0 for a cut given up front, or found on a heuristic's candidate
+    round: int = 0  # of separation at that node, from 1; 0 with no node
+    violation: float | None = None  # at the point that it was found for, in the cut's own terms
+    id: str = ""  # the same for cuts that are multiples of one another
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "id", self.id or self.cut.signature())
 
 
 @dataclass(frozen=True, slots=True)
@@ -98,6 +108,18 @@ class Finished:
     bound: float | None
     gap: float | None
     error: str | None = None
+    restrictions: tuple[str, ...] = ()  # the heuristics under which the status and the bound hold
+
+
+@dataclass(frozen=True, slots=True)
+class Restarted:
+    """A late rule has ruled out a kept solution, so the tree so far proves nothing.
+
+    Its nodes, bounds and incumbents are void, and nodes are numbered from 1 again. Cuts stay.
+    """
+
+    time: float
+    source: str  # the plug-in whose rule it is
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -115,4 +137,6 @@ class Bounded:
     fixings: int  # how many of the node's own had been made by then
 
 
-Event: TypeAlias = Phase | NodeDone | CutAdded | NewIncumbent | BoundMoved | Progress | Finished
+Event: TypeAlias = (
+    Phase | NodeDone | CutAdded | NewIncumbent | BoundMoved | Progress | Finished | Restarted
+)

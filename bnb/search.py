@@ -7,56 +7,54 @@ from typing import Generic
 
 import numpy as np
 
-from bnb.arrays import FREE, OFF, ON, Floats
+from bnb.arrays import FREE, OFF, ON, Floats, count
 from bnb.bounder import Bounder, Relaxation, Solution, Space, Task, Work
-from bnb.events import (
-    RUNNERS_UP,
-    Bounded,
-    BoundMoved,
-    Event,
-    Fate,
-    Finished,
-    NewIncumbent,
-    NodeDone,
-    Progress,
-)
-from bnb.limits import Clock, SearchError, Status, Stopped, proves, relative_gap
+from bnb.events import RUNNERS_UP, Bounded, Fate, Finished, NewIncumbent, NodeDone, Phase, Restarted
+from bnb.io.text import numbers_text
+from bnb.limits import Clock, SearchError, Status, Stopped, proves
 from bnb.plugins.api import Context, Observer, Plugins, View
 from bnb.plugins.calls import Broadcast, Guard, expect
-from bnb.plugins.heuristics import Candidates, complete_node
+from bnb.plugins.heuristics import Candidates
 from bnb.plugins.propagation import Propagation, Verdict, tightened
-from bnb.plugins.separation import Separation
+from bnb.plugins.rules import Rules, indicator
+from bnb.plugins.selection import IGNORE_ESTIMATES
+from bnb.plugins.separation import Separation, binding_rows, without_idle
+from bnb.progress import finish, progress
+from bnb.rows import Row
 from bnb.state import State
 from bnb.tree import Branch, Child, Node
 
 
 @dataclass(slots=True, eq=False)
 class Visit:
+    """A node, or a heuristic's candidate, from its selection until its fate."""
+
     node: Node  # a candidate's has the id 0 and no free binary
     started: float
     source: str = "relaxation"  # who gets the credit for a solution
     origin: int = 0  # the node at which a candidate was proposed
-    rounds: int = 0
-    bound_before_cuts: float | None = None
+    rounds: int = 0  # of separation
     relaxation: Relaxation | None = None
     work: Work = field(default_factory=Work)
-
-    @property
-    def is_candidate(self) -> bool:
-        return self.node.id == 0
+    bounds: tuple[float, ...] = ()  # before any cut, and after each round
+    is_refixed: bool = False  # it was bounded again for fixings, so later bounds do not compare
+    is_after_cuts: bool = False  # its task differs from the last by cuts, and nothing else
+    is_exact: bool = False  # it asks for exact relaxations, so that its bounds compare
+    binding: list[Row] | None = None  # those of the last task's rows that bind
+    ever_binding: tuple[str, ...] = ()  # the signatures of cuts that had not bound before
 
     def absorb(self, relaxation: Relaxation) -> None:
+        node = self.node
+        self.work = self.work.plus(relaxation.work) if self.relaxation else relaxation.work
         self.relaxation = relaxation
-        self.work = self.work.plus(relaxation.work)
-        self.node.bound = max(self.node.bound, relaxation.bound)
-        self.node.warm = relaxation.warm
-        if self.bound_before_cuts is None:
-            self.bound_before_cuts = self.node.bound
+        node.bound, node.warm = max(node.bound, relaxation.bound), relaxation.warm
+        if self.is_after_cuts or not self.bounds:
+            self.bounds += (node.bound,)
 
     def record(
-        self, time: float, fate: Fate, reason: str, children: tuple[tuple[int, Child], ...] = ()
+        self, time: float, fate: Fate, reason: str, children: tuple[tuple[int, Child], ...]
     ) -> NodeDone:
-        node, relaxation = self.node, self.relaxation
+        node, relaxation, bounds = self.node, self.relaxation, self.bounds
         return NodeDone(
             id=node.id,
             parent=node.parent,
@@ -68,104 +66,16 @@ class Visit:
             fate=fate,
             reason=reason,
             bound=node.bound,
-            bound_before_cuts=self.bound_before_cuts,
+            bound_before_cuts=bounds[0] if bounds else None,
             exact=relaxation is not None and relaxation.exact,
             y=None if relaxation is None else relaxation.y,
             fixings=node.fixings,
             work=self.work,
             children=children,
+            bounds_after_cuts=bounds[1:],
+            binding=self.ever_binding,
+            values=node.logged,
         )
-
-
-def spawn(state: State, parent: Node, y: Floats, branch: Branch, now: float) -> list[Node]:
-    rises = state.pseudo_costs.rises(y)
-    cheaper = np.minimum(rises[OFF], rises[ON])
-    estimate = parent.bound + float(cheaper @ (parent.fixed == FREE))
-    children = []
-    for child in branch.children:
-        state.last_id += 1
-        node = Node(
-            state.last_id,
-            child.applied_to(parent.fixed),
-            parent=parent.id,
-            depth=parent.depth + 1,
-            branch=child,
-            rows=parent.rows + tuple(child.rows),
-            bound=parent.bound,
-            estimate=estimate,
-            weight=parent.weight / len(branch.children),
-            created=now,
-            warm=parent.warm,
-            data=dict(parent.data) if parent.data else None,
-        )
-        if move := single_fixing(child):
-            binary, value = move
-            node.distance = abs(value - float(y[binary]))
-            node.estimate += float(rises[value, binary] - cheaper[binary])
-        children.append(node)
-    return children
-
-
-def single_fixing(child: Child | None) -> tuple[int, int] | None:
-    """The binary and its value, if a child fixes one and does nothing else."""
-    if child is None or child.rows or len(child.on) + len(child.off) != 1:
-        return None
-    return (child.on[0], ON) if child.on else (child.off[0], OFF)
-
-
-def all_but(used: list[int]) -> Branch:
-    """Every way to go without at least one of these free binaries."""
-    return Branch(tuple(Child(on=used[:k], off=(used[k],)) for k in range(len(used))))
-
-
-def progress(state: State, time: float, depth: int) -> list[Event]:
-    objective, bound, gap = _standing(state)
-    statistics = state.statistics
-    # The balanced-tree estimate lags and the closed gap leads; their mean does better than either.
-    root_gap = statistics.root_gap
-    closed = 1 - gap / root_gap if gap is not None and root_gap else 0.0
-    done = min(max((state.discarded_weight + closed) / 2, 0.0), 1.0)
-    waiting = len(state.open) + len(state.busy)
-    events: list[Event] = []
-    if bound is not None and (not statistics.bounds or bound > statistics.bounds[-1][1]):
-        events.append(BoundMoved(time, bound))
-    return [*events, Progress(time, statistics.nodes, waiting, depth, objective, bound, gap, done)]
-
-
-def finish(
-    state: State, emit: Broadcast, clock: Clock, stop: Status | None, error: str | None = None
-) -> Finished:
-    """Put the busy nodes back, and tell the observers what is left and how the search ended."""
-    now = clock.elapsed
-    state.open.readmit(state.busy.values())
-    state.busy.clear()
-    for node in sorted(state.open, key=lambda node: node.id):
-        emit(Visit(node, now).record(now, Fate.OPEN, ""))
-    end = _finished(state, clock.elapsed, stop, error)
-    emit(end)
-    if emit.failure and not end.error:
-        return replace(end, status=Status.ERROR, error=str(emit.failure))
-    return end
-
-
-def _finished(state: State, time: float, stop: Status | None, error: str | None) -> Finished:
-    """With no reason to `stop`, the tree is exhausted and must prove its claim."""
-    objective, bound, gap = _standing(state)
-    status = stop or (Status.INFEASIBLE if objective is None else Status.OPTIMAL)
-    incumbents = state.incumbents
-    if stop is None and not proves(state.discarded_bound, incumbents.cutoff, incumbents.noise):
-        status = Status.ERROR
-        error = "numerical trouble left a part of the search unproved; the bound still holds"
-    return Finished(time, status, objective, bound, gap, error)
-
-
-def _standing(state: State) -> tuple[float | None, float | None, float | None]:
-    best, bound = state.incumbents.best, state.bound
-    if not math.isfinite(bound):
-        return (best.objective if best else None), None, None
-    if best is None:
-        return None, bound, None
-    return best.objective, bound, relative_gap(best.objective, bound, state.incumbents.noise)
 
 
 class Search(Generic[View]):
@@ -178,6 +88,8 @@ class Search(Generic[View]):
     2. Let it work a little, and take back the tasks that it has decided.
     3. Settle each: adopt its solution, or prune, or separate and bound it again, or else run the
        heuristics, fix binaries and branch.
+    4. If a new rule has ruled out a solution that was kept, withdraw that one and start again at
+       the root, since what was pruned against it may now hold the best.
     """
 
     def __init__(
@@ -191,16 +103,23 @@ class Search(Generic[View]):
     ) -> None:
         self.space, self.state, self.clock = space, state, clock
         self.emit = Broadcast(state.statistics, plugins.observers)
+        self.note: Callable[[str], None] = self._note  # a word to the user; it may be replaced
         self.selection = Guard(plugins.selection, "node selector", state.statistics)
         self.candidates = Candidates(space, state.statistics, plugins.heuristics, self.allows)
+        self._branching = Guard(plugins.branching, "branching rule", state.statistics)
+        self._propagation = Propagation(space, state, plugins.propagators)
+        self.separation = Separation(space, state, plugins.separators, clock, self.emit)
+        self.rules = Rules(
+            space, state, self._propagation, self.separation, self._view, self._second_view
+        )
         self._bounder = bounder
         self._plugins = plugins
         self._make_view = make_view
-        self._context = Context(space, state, self._probe, self.allows)
-        self._branching = Guard(plugins.branching, "branching rule", state.statistics)
-        self._propagation = Propagation(space, state, plugins.propagators)
-        self._separation = Separation(space, state, plugins.separators, clock, self.emit)
+        jitter = np.ones(space.size) if plugins.jitter is None else plugins.jitter
+        self._context = Context(space, state, self._probe, self.rules.allow, jitter)
+        self._wants_estimates = plugins.selection not in IGNORE_ESTIMATES
         self._visits: dict[Task, Visit] = {}
+        self._doubted: set[str] = set()  # sources of "valid" cuts that a solution has broken
         self._depth = 0
         self._last_node = math.inf
 
@@ -209,12 +128,13 @@ class Search(Generic[View]):
         return bool(self.state.open or self.state.busy)
 
     @property
-    def is_at_node_limit(self) -> bool:
-        return self.state.statistics.nodes >= self._last_node
+    def nodes_left(self) -> float:
+        """Until the node limit."""
+        return self._last_node - self.state.statistics.all_nodes
 
     def limit_nodes(self, nodes: int | None) -> None:
         """Begin no more than so many from now on."""
-        self._last_node = math.inf if nodes is None else self.state.statistics.nodes + nodes
+        self._last_node = math.inf if nodes is None else self.state.statistics.all_nodes + nodes
 
     def run(
         self, nodes: int | None = None, between_steps: Sequence[Callable[[], None]] = ()
@@ -223,17 +143,16 @@ class Search(Generic[View]):
         self.state.statistics.forget_open()
         self.limit_nodes(nodes)
         try:
-            while self.has_work:
-                if self.is_at_node_limit:
-                    return self.finish(Status.NODE_LIMIT)
-                self.step()
-                for chore in between_steps:
-                    chore()
-        except Stopped as stop:
-            return self.finish(stop.status)
+            while True:
+                stop = self._steps(between_steps)
+                self.rules.ask_again()
+                self.enforce_rules()
+                if stop or not self.has_work:
+                    return self.finish(stop)
+        except Stopped as stopped:
+            return self.finish(stopped.status)
         except SearchError as error:
             return self.finish(Status.ERROR, str(error))
-        return self.finish(None)
 
     def step(self) -> None:
         """Begin new work, and settle what is decided. May raise Stopped or SearchError."""
@@ -253,6 +172,7 @@ class Search(Generic[View]):
 
     def finish(self, stop: Status | None, error: str | None = None) -> Finished:
         """End the search: for a reason to `stop`, or with None because the tree is exhausted."""
+        self.enforce_rules()  # a failure may have come between a rule and its enforcement
         for event in progress(self.state, self.clock.elapsed, self._depth):
             self.emit(event)
         self._visits.clear()
@@ -260,8 +180,7 @@ class Search(Generic[View]):
 
     def allows(self, selected: Sequence[int]) -> bool:
         """Whether the root's fixings, the rows and the propagators let just these be on."""
-        node = complete_node(self.space, selected)
-        return node is not None and not self._propagation.objects_to(self._view(node))
+        return self.rules.allow(selected)
 
     def adopt(self, solution: Solution, source: str, node: int = 0) -> None:
         """Keep a feasible solution if it is among the best."""
@@ -275,31 +194,85 @@ class Search(Generic[View]):
                 self.state.statistics.plugins[source].plans += 1
             self.emit(NewIncumbent(self.clock.elapsed, solution, source, node))
 
+    def enforce_rules(self) -> None:
+        """Hold the kept solutions against the new cuts, and start again if one must go."""
+        withdrawn: dict[Solution, str] = {}
+        for solution, source, cut in self.rules.broken_by_incumbents():
+            if not cut.valid:
+                withdrawn.setdefault(solution, source)
+            elif source not in self._doubted:
+                self._doubted.add(source)
+                self.note(
+                    f"A cut from '{source}' is declared valid, but cuts off {_named(solution)}, "
+                    "which is feasible and is kept. The proof holds only if the cut is valid for "
+                    "all better plans. To make it a rule for every plan, pass valid=False."
+                )
+        if withdrawn:
+            self.restart(withdrawn)
+
+    def restart(self, withdrawn: dict[Solution, str]) -> None:
+        """Start again at the root without these solutions, each with the rule that it breaks."""
+        solution, source = next(iter(withdrawn.items()))
+        self.note(f"A late rule from '{source}' rules out {_named(solution)}. The search restarts.")
+        self._visits.clear()
+        self.candidates.forget()
+        self.state.restart(self.space, withdrawn)
+        self.emit(Restarted(self.clock.elapsed, source))
+        if best := self.state.incumbents.best:
+            self.emit(NewIncumbent(self.clock.elapsed, best, "restart", 0))
+
+    def count_binding(self, signatures: Sequence[str]) -> tuple[str, ...]:
+        """Credit the sources of these cuts. Gives those that bind for the first time."""
+        waiting, plugins = self.state.cuts.never_binding, self.state.statistics.plugins
+        first = tuple(each for each in dict.fromkeys(signatures) if each in waiting)
+        for signature in first:
+            plugins[waiting.pop(signature)].binding += 1
+        return first
+
+    def _steps(self, between_steps: Sequence[Callable[[], None]]) -> Status | None:
+        try:
+            while self.has_work:
+                if self.nodes_left <= 0:
+                    return Status.NODE_LIMIT
+                self.step()
+                for chore in between_steps:
+                    chore()
+        except Stopped as stop:
+            return stop.status
+        return None
+
     def _fill(self) -> None:
         """Give the bounder all the work it has room for, candidates first."""
-        state = self.state
+        state, waiting = self.state, self.candidates.waiting
         while self._bounder.room > 0:
             self.clock.check()
-            if self.candidates.waiting:
+            if waiting:
                 state.statistics.candidates += 1
-                node, source, origin = self.candidates.waiting.popleft()
+                node, source, origin = waiting.popleft()
                 self._submit(Visit(node, 0.0, source, origin))
-            elif state.open and state.statistics.nodes + len(state.busy) < self._last_node:
-                self._start(self.selection.call(state.open, 0, state.open.checked))
+            elif state.open and len(state.busy) < self.nodes_left:
+                node = self.selection.call(state.open, 0, state.open.checked)
+                state.open.remove(node)
+                state.busy[node.id] = node
+                self._begin(Visit(node, self.clock.elapsed))
             else:
                 return
 
     def _collect(self) -> None:
         self.clock.check()
-        for task, relaxation in self._bounder.collect(self.state.incumbents.cutoff):
-            if visit := self._visits.pop(task, None):  # else an earlier search left it behind
+        state = self.state
+        for task, relaxation in self._bounder.collect(state.incumbents.cutoff):
+            if visit := self._visits.pop(task, None):  # else it was abandoned
                 self._settle(visit, task, relaxation)
+                if state.cuts.fresh:
+                    self.enforce_rules()
+        if state.cuts.fresh:
+            self.enforce_rules()
         self.report()
 
-    def _start(self, node: Node) -> None:
-        self.state.open.remove(node)
-        self.state.busy[node.id] = node
-        visit = Visit(node, self.clock.elapsed)
+    def _begin(self, visit: Visit) -> None:
+        """Propagate, and send what is left of the node to the bounder."""
+        node = visit.node
         if node.bound >= self.state.incumbents.cutoff:
             self._prune(visit)
         elif verdict := self._propagation.before_bounding(node, self._view(node)):
@@ -308,33 +281,38 @@ class Search(Generic[View]):
             self._submit(visit)
 
     def _submit(self, visit: Visit) -> None:
-        node = visit.node
-        rows = self.state.cuts.active + node.rows
-        task = Task(node.fixed, rows, node.bound, node.warm, self.allows)
+        node, shared = visit.node, self.state.cuts.active
+        rows, allows, exact = shared + node.rows, self.rules.allow, visit.is_exact
+        task = Task(node.fixed, rows, node.bound, node.warm, allows, exact, len(shared))
         self._visits[task] = visit
         self._bounder.submit(task)
 
     def _settle(self, visit: Visit, task: Task, relaxation: Relaxation) -> None:
         """Act on a bound: take its solution, then prune, separate, fix or branch."""
-        node, state = visit.node, self.state
-        self._learn(visit, relaxation)
-        visit.absorb(relaxation)
-        if self.emit.wants_proofs and node.id:
-            made = len(node.fixings)
-            self.emit(Bounded(node.id, relaxation.bound, relaxation.proof, task.rows, made))
-        solution = relaxation.solution
-        if solution and not self.allows(solution.selected):
-            solution = None
-        if solution and state.incumbents.would_keep(solution):
-            if self._separation.cuts_off(node, self._solution_view(node, relaxation), task.rows):
-                return self._submit(visit)
-            self.adopt(solution, visit.source, node.id or visit.origin)
-        if visit.is_candidate:
-            state.statistics.candidate_work = state.statistics.candidate_work.plus(visit.work)
-        elif solution:
+        node, incumbents = visit.node, self.state.incumbents
+        self._learn(visit, task, relaxation)
+        solution, objection = relaxation.solution, None
+        if solution and incumbents.has_room_for(solution):
+            y = indicator(solution.selected, self.space.size)
+            if local := self.state.cuts.local_broken_by(y, solution.x):
+                if local.covers(node) and local.cut not in node.rows:
+                    node.rows += (local.cut,)
+                    return self._bound_with_cuts(visit, task)
+                objection = Verdict(Fate.EXCLUDED, "", math.inf)
+            objection = objection or self.rules.objection(solution, relaxation)
+            if not objection:
+                point = replace(relaxation, y=y, x=solution.x)
+                if self._is_cut_off(visit, task, self._view(node, point)):
+                    return self._bound_with_cuts(visit, task)
+                solution = self.rules.with_idle(solution, relaxation)
+                self.adopt(solution, visit.source, node.id or visit.origin)
+        is_complete = not count(node.fixed, FREE)
+        if objection and is_complete:
+            self._close(visit, objection)
+        elif solution and not objection:
             self._close_solved(visit, solution)
-        elif node.bound >= state.incumbents.cutoff or FREE not in node.fixed:
-            self._prune(visit, excluded=relaxation.solution is not None and FREE not in node.fixed)
+        elif node.bound >= incumbents.cutoff or is_complete:
+            self._prune(visit)
         else:
             self._refine(visit, task, relaxation)
         return None
@@ -343,44 +321,95 @@ class Search(Generic[View]):
         node = visit.node
         view = self._view(node, relaxation)
         rounds = self._plugins.node_rounds if node.depth else self._plugins.root_rounds
-        if visit.rounds < rounds and self._separation.cuts_off(node, view, task.rows):
+        if visit.rounds < rounds and self._is_cut_off(visit, task, view):
             visit.rounds += 1
-            return self._submit(visit)
+            return self._bound_with_cuts(visit, task)
         self.candidates.gather(node, view)
         fixings = len(node.fixings)
         if verdict := self._propagation.after_bounding(node, view):
             return self._close(visit, verdict)
         if len(node.fixings) > fixings and not view.fractional:
-            return self._submit(visit)  # the point no longer says where to branch
+            # The point no longer says where to branch. What the bound gains now is not the cuts'.
+            visit.is_after_cuts, visit.is_refixed = False, True
+            return self._submit(visit)
         branch = self._branching.call(view, node.id, lambda answer: self._checked(answer, node))
         if not branch.valid:
             self.state.restrictions.add(self._branching.name)
         return self._branch(visit, branch, self._branching.name)
 
+    def _is_cut_off(self, visit: Visit, task: Task, view: View) -> bool:
+        """Separate. True if the point violates a cut that its relaxation did not have."""
+        if not (self.separation.is_in_use or visit.node.rows):
+            return False
+        self.separation.ask(visit.node, view, visit.rounds + 1 if visit.node.id else 0)
+        return self.separation.cuts_off(visit.node, view, task.rows, visit.binding)
+
+    def _bound_with_cuts(self, visit: Visit, last: Task) -> None:
+        """Bound the node again. The root does so exactly, first without its new cuts if need be.
+
+        More work on an approximate relaxation lifts its bound even without cuts, so only exact
+        bounds can show what the cuts did.
+        """
+        node = visit.node
+        assert visit.relaxation
+        if node.id == 1 and not visit.is_exact and not visit.is_refixed:
+            visit.is_exact = True
+            if not visit.relaxation.exact:
+                visit.bounds, visit.rounds = (), max(visit.rounds - 1, 0)
+                task = replace(last, bound=node.bound, warm=node.warm, exact=True)
+                self._visits[task] = visit
+                return self._bounder.submit(task)
+        visit.is_after_cuts = not visit.is_refixed
+        return self._begin(visit)
+
     def _close_solved(self, visit: Visit, solution: Solution) -> None:
         """The node's best is known. Only a search for runners-up has more to do here."""
         node, incumbents = visit.node, self.state.incumbents
-        used = [i for i in solution.used if node.fixed[i] == FREE]
-        if incumbents.keep > 1 and node.bound < incumbents.cutoff:
-            if used:
-                return self._branch(visit, all_but(used), RUNNERS_UP)
+        if node.id and incumbents.keep > 1 and node.bound < incumbents.cutoff:
+            if children := self._runners_up(node, solution):
+                return self._branch(visit, Branch(children), RUNNERS_UP)
             if proves(node.bound, solution.objective, incumbents.noise):
                 return self._leave(visit, Fate.PLAN, "")
         return self._close(visit, Verdict(Fate.PLAN, "", node.bound))
 
+    def _runners_up(self, node: Node, solution: Solution) -> list[Child]:
+        """All of the node but the sets that give this very solution.
+
+        With more binaries on, the same x stays the best, unless a rule ties x to y. It may then
+        force them to make a difference, and a separator may yet bring such a rule.
+        """
+        cuts = self.state.cuts
+        known = (*self.space.mixed_rows, *cuts.cuts)
+        is_tied = self._plugins.separators or cuts.local or any(row.x and row.y for row in known)
+        kept = solution.selected if is_tied else solution.binaries
+        on = [i for i in kept if node.fixed[i] == FREE]
+        children = [Child(on=on[:k], off=(on[k],)) for k in range(len(on))]
+        rest = tightened(self.space.rows, Child(on=on).applied_to(node.fixed)) if is_tied else None
+        if rest is not None and (others := set(rest.nonzero()[0].tolist()) - set(kept)):
+            children.append(Child(on=on, rows=[Row(dict.fromkeys(others, 1.0), lower=1)]))
+        return children
+
     def _branch(self, visit: Visit, branch: Branch, reason: str) -> None:
+        node = visit.node
         assert visit.relaxation and visit.relaxation.y is not None
-        children = spawn(self.state, visit.node, visit.relaxation.y, branch, self.clock.elapsed)
+        if node.rows and visit.binding is not None:
+            node.rows = without_idle(node.rows, visit.binding)
+        y, now = visit.relaxation.y, self.clock.elapsed
+        children = spawn(self.state, node, y, branch, now, self._wants_estimates)
         self.state.open.add(*children)
-        made = tuple(zip((child.id for child in children), branch.children, strict=True))
+        made = tuple(zip([child.id for child in children], branch.children, strict=True))
         self._leave(visit, Fate.BRANCHED, reason, made)
 
-    def _prune(self, visit: Visit, excluded: bool = False) -> None:
-        bound = math.inf if excluded else visit.node.bound
+    def _prune(self, visit: Visit) -> None:
+        bound = visit.node.bound
         fate = Fate.PRUNED if bound < self.space.ceiling else Fate.INFEASIBLE
-        self._close(visit, Verdict(Fate.EXCLUDED if excluded else fate, "", bound))
+        self._close(visit, Verdict(fate, "", bound))
 
     def _close(self, visit: Visit, verdict: Verdict) -> None:
+        statistics = self.state.statistics
+        if not visit.node.id:  # a candidate is no part of the tree
+            statistics.candidate_work = statistics.candidate_work.plus(visit.work)
+            return
         if verdict.fate is Fate.PRUNED:
             visit.node.bound = max(visit.node.bound, verdict.bound)
         self.state.discard(verdict.bound)
@@ -393,21 +422,37 @@ class Search(Generic[View]):
         if not children:
             self.state.discarded_weight += node.weight
         self._depth = node.depth
+        if visit.ever_binding:
+            visit.ever_binding = self.count_binding(visit.ever_binding)
         self.emit(visit.record(self.clock.elapsed, fate, reason, children))
 
-    def _learn(self, visit: Visit, relaxation: Relaxation) -> None:
-        node = visit.node
-        if visit.relaxation is None and (move := single_fixing(node.branch)):
-            reached = min(relaxation.bound, self.state.incumbents.cutoff)
+    def _learn(self, visit: Visit, task: Task, relaxation: Relaxation) -> None:
+        """Take in a relaxation: its bound, its branch's pseudo-cost, and the cuts that bind."""
+        node, state = visit.node, self.state
+        if visit.relaxation is None and node.branch and (move := node.branch.single_fixing):
+            reached = min(relaxation.bound, state.incumbents.cutoff)
             if reached < self.space.ceiling:
-                self.state.pseudo_costs.record(*move, node.distance, reached - node.bound)
+                state.pseudo_costs.record(*move, node.distance, reached - node.bound)
+        visit.absorb(relaxation)
+        if task.rows:
+            visit.binding = binding_rows(task.rows, relaxation)
+        if waiting := state.cuts.never_binding:
+            rows = *(visit.binding or ()), *self._plugins.binding_up_front(relaxation)
+            visit.ever_binding += tuple(key for row in rows if (key := row.signature()) in waiting)
+        if self.emit.wants_proofs and node.id:
+            made = len(node.fixings)
+            self.emit(Bounded(node.id, relaxation.bound, relaxation.proof, task.rows, made))
 
     def _probe(self, node: Node, children: Sequence[Child]) -> list[float]:
         tasks: list[Task | None] = []
+        shared = self.state.cuts.active
         for child in children:
-            rows = self.state.cuts.active + node.rows + tuple(child.rows)
+            rows = shared + node.rows + tuple(child.rows)
             fixed = tightened(self.space.rows + rows, child.applied_to(node.fixed))
-            tasks.append(None if fixed is None else Task(fixed, rows, node.bound, node.warm))
+            if fixed is None:
+                tasks.append(None)
+            else:
+                tasks.append(Task(fixed, rows, node.bound, node.warm, global_rows=len(shared)))
         feasible = [task for task in tasks if task]
         bounds = iter(self._bounder.probe(feasible, self.state.incumbents.cutoff))
         return [max(next(bounds), node.bound) if task else math.inf for task in tasks]
@@ -415,16 +460,48 @@ class Search(Generic[View]):
     def _view(self, node: Node, relaxation: Relaxation | None = None) -> View:
         return self._make_view(self._context, node, relaxation)
 
-    def _solution_view(self, node: Node, relaxation: Relaxation) -> View:
-        assert relaxation.solution
-        y = np.zeros(self.space.size)
-        y[list(relaxation.solution.selected)] = 1
-        return self._view(node, replace(relaxation, y=y, x=relaxation.solution.x))
+    def _second_view(self, node: Node, relaxation: Relaxation, solution: Solution) -> View:
+        return self._make_view(replace(self._context, under_review=solution), node, relaxation)
 
     def _checked(self, answer: object, node: Node) -> Branch:
         branch = expect(answer, Branch)
         branch.check(node.fixed, self.space.rows + node.rows)
         return branch
+
+    def _note(self, text: str) -> None:
+        self.emit(Phase(self.clock.elapsed, text, is_note=True))
+
+
+def spawn(
+    state: State, parent: Node, y: Floats, branch: Branch, now: float, estimates: bool = True
+) -> list[Node]:
+    """The parent's children. Without `estimates`, each has its bound for one, which saves time."""
+    bound, weight = parent.bound, parent.weight / len(branch.children)
+    children = []
+    for child in branch.children:
+        state.last_id += 1
+        node = Node(
+            state.last_id, child.applied_to(parent.fixed), parent.id, parent.depth + 1, child
+        )
+        node.rows = parent.rows + tuple(child.rows)
+        node.bound = node.estimate = bound
+        node.weight, node.created, node.warm = weight, now, parent.warm
+        node.data = dict(parent.data) if parent.data else None
+        if move := child.single_fixing:
+            node.distance = abs(move[1] - y.item(move[0]))
+        children.append(node)
+    if estimates:
+        rises = state.pseudo_costs.rises(y)
+        cheaper = np.minimum(rises[OFF], rises[ON])
+        for node, child in zip(children, branch.children, strict=True):
+            node.estimate += float(cheaper @ (parent.fixed == FREE))
+            if move := child.single_fixing:
+                node.estimate += float(rises[move[1], move[0]] - cheaper[move[0]])
+    return children
+
+
+def _named(solution: Solution) -> str:
+    return f"the plan {solution.objective:.7g} on {numbers_text(solution.binaries)}"
 
 
 @dataclass(frozen=True)

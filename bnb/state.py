@@ -1,7 +1,7 @@
 """Everything that a search has learnt, and all that it needs to go on."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Container
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -9,8 +9,8 @@ import numpy as np
 
 from bnb.arrays import FREE, Floats
 from bnb.bounder import Solution, Space
+from bnb.cut_pool import CutPool
 from bnb.limits import NOISE
-from bnb.rows import TOLERANCE, Cut
 from bnb.statistics import Statistics
 from bnb.tree import Fixing, Node, OpenNodes, by_bound
 
@@ -19,7 +19,7 @@ SMALLEST_GAP = 1e-7
 
 
 class Incumbents:
-    """Keeps the `keep` best solutions that differ in the binaries they use."""
+    """Keeps the `keep` best solutions that differ in the binaries they need."""
 
     def __init__(self, ceiling: float, gap: float, keep: int = 1) -> None:
         self.ceiling = ceiling
@@ -33,77 +33,33 @@ class Incumbents:
     def best(self) -> Solution | None:
         return self.solutions[0] if self.solutions else None
 
+    def has_room_for(self, solution: Solution) -> bool:
+        """Whether it is good enough, whichever binaries it turns out to need."""
+        is_full = len(self.solutions) >= self.keep
+        return not is_full or self._beats(solution, self.solutions[-1])
+
     def would_keep(self, solution: Solution) -> bool:
-        rivals = [kept for kept in self.solutions if kept.used == solution.used]
-        rivals += self.solutions[self.keep - 1 :]
-        return all(solution.objective < rival.objective - self.noise / 2 for rival in rivals)
+        binaries = solution.binaries
+        twins = (kept for kept in self.solutions if kept.binaries == binaries)
+        return self.has_room_for(solution) and all(self._beats(solution, twin) for twin in twins)
 
     def add(self, solution: Solution) -> None:
         """Take a solution for which `would_keep` holds."""
-        others = [kept for kept in self.solutions if kept.used != solution.used]
-        self.solutions = sorted([*others, solution], key=lambda s: s.objective)[: self.keep]
-        if len(self.solutions) == self.keep:
-            worst = self.solutions[-1].objective
+        others = [kept for kept in self.solutions if kept.binaries != solution.binaries]
+        self._set(sorted([*others, solution], key=lambda each: each.objective)[: self.keep])
+
+    def withdraw(self, solutions: Container[Solution]) -> None:
+        """Give these up. The cutoff rises."""
+        self._set([kept for kept in self.solutions if kept not in solutions])
+
+    def _beats(self, solution: Solution, rival: Solution) -> bool:
+        return solution.objective < rival.objective - self.noise / 2
+
+    def _set(self, solutions: list[Solution]) -> None:
+        self.solutions, self.cutoff = solutions, self.ceiling
+        if len(solutions) == self.keep:
+            worst = solutions[-1].objective
             self.cutoff = worst - max(self.gap * abs(worst), self.noise)
-
-
-# Counted in bounded nodes since a cut was last tight.
-_RETIRE_AT = 20
-_FORGET_AT = 500
-_TIGHT = 1e-3
-
-
-@dataclass(slots=True)
-class _Entry:
-    cut: Cut
-    age: int = 0
-
-
-class CutPool:
-    """A cut that stays slack retires from the relaxation, and returns when it is violated.
-
-    A valid cut that stays slack for long is forgotten. A heuristic one is part of the problem,
-    and never is.
-    """
-
-    def __init__(self) -> None:
-        self._entries: dict[object, _Entry] = {}
-
-    @property
-    def cuts(self) -> tuple[Cut, ...]:
-        return tuple(entry.cut for entry in self._entries.values())
-
-    @property
-    def active(self) -> tuple[Cut, ...]:
-        return tuple(entry.cut for entry in self._entries.values() if entry.age < _RETIRE_AT)
-
-    @property
-    def aged(self) -> list[tuple[Cut, int]]:
-        """Each cut with its age, as `update` takes them."""
-        return [(entry.cut, entry.age) for entry in self._entries.values()]
-
-    def update(self, aged: Iterable[tuple[Cut, int]], forget: Iterable[Cut] = ()) -> None:
-        """Forget some cuts, and then take these, at these ages."""
-        for cut in forget:
-            self._entries.pop(cut.signature(), None)
-        self._entries.update((cut.signature(), _Entry(cut, age)) for cut, age in aged)
-
-    def add(self, cut: Cut) -> bool:
-        """Take a cut, unless it is a duplicate."""
-        entry = _Entry(cut)
-        return self._entries.setdefault(cut.signature(), entry) is entry
-
-    def review(self, y: Floats, x: Floats) -> list[Cut]:
-        """Age the cuts at a point, and give those that it violates."""
-        violated = []
-        for signature, entry in list(self._entries.items()):
-            violation = entry.cut.scaled_violation(y, x)
-            entry.age = 0 if violation > -_TIGHT else entry.age + 1
-            if violation > TOLERANCE:
-                violated.append(entry.cut)
-            elif entry.age >= _FORGET_AT and entry.cut.valid:
-                del self._entries[signature]
-        return violated
 
 
 # A smaller move says more about the bound's noise than about the binary.
@@ -155,33 +111,39 @@ class State:
     restrictions: set[str] = field(default_factory=set)  # plug-ins that cut heuristically
 
     @classmethod
-    def at_root(
-        cls,
-        space: Space,
-        gap: float,
-        keep: int = 1,
-        seed: int = 0,
-        reasons: dict[int, str] | None = None,
-    ) -> Self:
-        """A fresh search. `reasons` say why the space has fixed a binary."""
-        state = cls(
-            Incumbents(space.ceiling, gap, keep),
-            PseudoCosts.empty(space.size),
-            np.random.default_rng(seed),
-            last_id=1,
-        )
+    def at_root(cls, space: Space, gap: float, keep: int = 1, seed: int = 0) -> Self:
+        """A fresh search."""
+        incumbents = Incumbents(space.ceiling, gap, keep)
+        state = cls(incumbents, PseudoCosts.empty(space.size), np.random.default_rng(seed))
+        state.restart(space)
+        return state
+
+    def restart(self, space: Space, withdrawn: Container[Solution] = ()) -> None:
+        """Leave only a new root to search. Cuts, pseudo-costs and the other solutions stay."""
+        self.incumbents.withdraw(withdrawn)
         given = tuple(
-            Fixing(i, value, (reasons or {}).get(i, "given"))
+            Fixing(i, value, space.reasons.get(i, "given"))
             for i, value in enumerate(space.fixed.tolist())
             if value != FREE
         )
-        state.open.add(Node(1, space.fixed.copy(), fixings=given, bound=space.lowest))
-        return state
+        root = Node(1, space.fixed.copy(), fixings=given, bound=space.lowest)
+        root.rows = tuple(each.cut for each in self.cuts.local.values() if each.covers(root))
+        self.open.clear()
+        self.busy.clear()
+        self.open.add(root)
+        self.last_id, self.discarded_bound, self.discarded_weight = 1, math.inf, 0.0
+
+    def join(self, other: "State") -> None:
+        """Share the solutions, rules and plug-in statistics of a search of a larger space."""
+        other.cuts.update(self.cuts.aged)
+        other.restrictions |= self.restrictions
+        self.incumbents, self.cuts = other.incumbents, other.cuts
+        self.restrictions, self.statistics.plugins = other.restrictions, other.statistics.plugins
 
     @property
     def bound(self) -> float:
         """No solution costs less. Infinite once it is proved that there is none."""
-        bounds = [self.discarded_bound, *(node.bound for node in self.busy.values())]
+        bounds = [self.discarded_bound, *map(by_bound, self.busy.values())]
         if self.open:
             bounds.append(self.open.lowest(by_bound).bound)
         if self.incumbents.best:

@@ -1,10 +1,11 @@
 """Counts and times of a search, gathered from its events."""
 
+import math
 from collections import Counter
 from dataclasses import dataclass, field
 
 from bnb.bounder import Work
-from bnb.events import BoundMoved, Event, Fate, Finished, NewIncumbent, NodeDone
+from bnb.events import BoundMoved, Event, Fate, Finished, NewIncumbent, NodeDone, Restarted
 from bnb.limits import relative_gap
 
 
@@ -17,11 +18,13 @@ class PluginStatistics:
     fixings: int = 0
     prunings: int = 0
     plans: int = 0
+    binding: int = 0  # how many of its cuts ever had a multiplier at a node
+    violation: float = 0.0  # the largest of a cut, when it was separated
 
 
 @dataclass
 class Statistics:
-    """An observer. `nodes` counts every fate but open."""
+    """An observer. `nodes` counts every fate but open, in the tree since the last restart."""
 
     nodes: int = 0
     by_depth: dict[int, Counter[Fate]] = field(default_factory=dict)
@@ -31,8 +34,11 @@ class Statistics:
     seconds: dict[str, float] = field(default_factory=dict)  # by part, plug-ins aside
     product_flops: int = 0  # in the bounder's matrix products
     plugins: dict[str, PluginStatistics] = field(default_factory=dict)
-    root_bound: float | None = None
+    root_bound: float | None = None  # after the last round of cuts
     root_bound_before_cuts: float | None = None
+    root_bounds: list[float] = field(default_factory=list)  # if it had cuts: before, and by round
+    restarts: int = 0
+    abandoned_nodes: int = 0  # in the trees before the last restart
     objectives: list[tuple[float, float]] = field(default_factory=list)  # time, value
     bounds: list[tuple[float, float]] = field(default_factory=list)
     elapsed: float = 0.0
@@ -47,15 +53,29 @@ class Statistics:
                 self.bounds.append((event.time, event.bound))
             case Finished():
                 self.elapsed = event.time
+            case Restarted():
+                self._restart()
 
     def _count(self, node: NodeDone) -> None:
-        self.by_depth.setdefault(node.depth, Counter())[node.fate] += 1
+        fates = self.by_depth.get(node.depth) or self.by_depth.setdefault(node.depth, Counter())
+        fates[node.fate] += 1
         self.nodes += node.fate is not Fate.OPEN
         self.work = self.work.plus(node.work)
         if node.depth == 0 and node.bound_before_cuts is not None:
-            feasible = node.fate is not Fate.INFEASIBLE
-            self.root_bound = node.bound if feasible else None
-            self.root_bound_before_cuts = node.bound_before_cuts if feasible else None
+            bounds = [node.bound_before_cuts, *node.bounds_after_cuts]
+            if node.fate is not Fate.INFEASIBLE and math.isfinite(bounds[-1]):
+                self.root_bound_before_cuts, self.root_bound = bounds[0], bounds[-1]
+                self.root_bounds = bounds if len(bounds) > 1 else []
+
+    def _restart(self) -> None:
+        self.restarts += 1
+        self.abandoned_nodes, self.nodes = self.all_nodes, 0
+        self.by_depth, self.objectives, self.bounds, self.root_bounds = {}, [], [], []
+        self.root_bound = self.root_bound_before_cuts = None
+
+    @property
+    def all_nodes(self) -> int:
+        return self.nodes + self.abandoned_nodes
 
     def forget_open(self) -> None:
         """The nodes that a stop left open are counted anew when the search goes on."""

@@ -5,6 +5,7 @@ import math
 import operator
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
@@ -29,13 +30,20 @@ class Child:
         object.__setattr__(self, "off", tuple(map(operator.index, self.off)))
         object.__setattr__(self, "rows", tuple(self.rows))
 
+    @property
+    def single_fixing(self) -> tuple[int, int] | None:
+        """The binary and its value, if it fixes one and does nothing else."""
+        if self.rows or len(self.on) + len(self.off) != 1:
+            return None
+        return (self.on[0], ON) if self.on else (self.off[0], OFF)
+
     def applied_to(self, fixed: Fixings) -> Fixings:
         """The child's fixings. Raises ValueError if it does not fit the parent's."""
         result = fixed.copy()
         for indices, value in ((self.on, ON), (self.off, OFF)):
             for index in indices:
                 check_binary(index, len(fixed))
-                if result[index] == 1 - value:
+                if result.item(index) == 1 - value:
                     raise ValueError(f"y[{index}] is already fixed to {1 - value}")
                 result[index] = value
         for row in self.rows:
@@ -58,7 +66,7 @@ class Branch:
     @classmethod
     def on(cls, index: int) -> Self:
         """Switch one binary on, or off."""
-        return cls((Child(on=(index,)), Child(off=(index,))))
+        return cls(_on_and_off(operator.index(index)))
 
     @classmethod
     def on_sum(cls, indices: Iterable[int], at_most: int) -> Self:
@@ -70,7 +78,7 @@ class Branch:
     def check(self, fixed: Fixings, rows: tuple[Row, ...]) -> None:
         """Raise ValueError unless this properly splits the node with these fixings and rows."""
         if (binary := self._dichotomy()) is not None and binary in range(len(fixed)):
-            if fixed[binary] != FREE:
+            if fixed.item(binary) != FREE:
                 raise ValueError(f"a child equals its parent: y[{binary}] is already fixed")
             return
         if not self.children:
@@ -84,9 +92,8 @@ class Branch:
 
     def _dichotomy(self) -> int | None:
         """The binary, if this is just `Branch.on` one."""
-        match self.children:
-            case (Child((binary,), (), ()), Child((), (other,), ())) if binary == other:
-                return binary
+        if len(self.children) == 2 and (move := self.children[0].single_fixing):
+            return move[0] if self.children[1].single_fixing == (move[0], 1 - move[1]) else None
         return None
 
     def _check_cover(self, fixed: Fixings, rows: tuple[Row, ...]) -> None:
@@ -111,6 +118,12 @@ class Branch:
         if missed.any():
             values = ", ".join(f"y[{i}]={points[missed.argmax(), i]:.0f}" for i in involved)
             raise ValueError(f"no child holds {values}; if that is meant, pass valid=False")
+
+
+@lru_cache(maxsize=1 << 14)
+def _on_and_off(index: int) -> tuple[Child, Child]:
+    """All branches on one binary share their children, which saves time and memory."""
+    return Child(on=(index,)), Child(off=(index,))
 
 
 def _assignments(count: int) -> Floats:
@@ -153,6 +166,7 @@ class Node:
     created: float = 0.0
     warm: object = None  # the bounder's own; it may be dropped at any time
     data: dict[str, Any] | None = None  # the plug-ins' own
+    logged: dict[str, float | str | None] | None = None  # what they want in the trace
 
 
 Key: TypeAlias = Callable[[Node], Any]
@@ -193,7 +207,7 @@ class OpenNodes:
         on the node alone.
         """
         heap = self._heaps.pop(key, None)
-        if heap is None or len(heap) > 2 * len(self) + 64:
+        if heap is None or len(heap) > 2 * len(self._nodes) + 64:
             heap = [(key(node), node.id) for node in self]
             heapq.heapify(heap)
         self._heaps[key] = heap
@@ -207,7 +221,7 @@ class OpenNodes:
         """A selector's answer, once it is known to be an open node."""
         if not isinstance(choice, Node):
             raise TypeError(f"it gave {choice!r:.80}, not a Node")
-        if choice not in self:
+        if self._nodes.get(choice.id) is not choice:
             raise ValueError(f"node {choice.id} is not open")
         return choice
 
@@ -222,6 +236,10 @@ class OpenNodes:
         """Take back nodes that were removed. Their keys may have changed meanwhile."""
         self._heaps.clear()
         self.add(*nodes)
+
+    def clear(self) -> None:
+        self._nodes.clear()
+        self._heaps.clear()
 
     def remove(self, node: Node) -> None:
         del self._nodes[node.id]

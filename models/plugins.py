@@ -15,7 +15,7 @@ from models.view import BeamView
 
 def dose_share(node: BeamView) -> Branch:
     """The beam with the largest share of the target's dose, times √(1 − y)."""
-    scores = node.share * np.sqrt(np.maximum(1 - node.y, 0))
+    scores = node.share * node.jitter * np.sqrt(np.maximum(1 - node.y, 0))
     return Branch.on(int(np.where(node.fixed == FREE, scores, -1).argmax()))
 
 

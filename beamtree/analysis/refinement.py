@@ -8,10 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from beamtree.analysis.evaluation import Columns, Evaluation
+from beamtree.building.catalog import Catalog
 from beamtree.infeasible.diagnosis import explain_infeasibility
 from beamtree.problem import Problem
 from beamtree.running.interrupts import catching_interrupts
-from beamtree.running.solve import solve
+from beamtree.running.run import Inheritance
+from beamtree.running.solve import carry_out, check_start
+from beamtree.store.origin import RunSpec
 from beamtree.strategy import Strategy
 from bnb.limits import Clock, Limits, Status
 from cases.checks import indices
@@ -58,6 +61,9 @@ def refine(
     The time limit covers all rounds; the node limit applies to each.
     """
     strategy, limits = strategy or Strategy(), limits or Limits()
+    check_start(RunSpec(problem, strategy, limits))
+    catalog, rules = Catalog(strategy), Inheritance()  # all rounds have the same plug-ins and rules
+    catalog.check()
     clock = Clock(limits.seconds)
     columns = Columns(problem, Clock())
     full = columns.problem
@@ -70,7 +76,8 @@ def refine(
         while True:
             case, prescription = sampled_relaxation(full.case, full.prescription, rows)
             sampled = replace(full, case=case, prescription=prescription)
-            result = solve(sampled, strategy, _remaining(limits, clock))
+            spec = RunSpec(sampled, strategy, _remaining(limits, clock))
+            result = carry_out(spec, catalog, inheritance=rules)
             broken = np.empty(0, np.intp)
             if result.plan is not None:
                 evaluation = columns.evaluation(result.plan.intensity, result.beams)

@@ -12,7 +12,7 @@ from beamtree.problem import Problem, beams_allowed
 from beamtree.result import SetUp
 from beamtree.sbrt import AperturePool, choose_pool
 from beamtree.strategy import Strategy
-from bnb.arrays import FREE, OFF, ON
+from bnb.arrays import FREE, OFF, ON, Floats, read_only
 from bnb.bounder import Space
 from bnb.limits import Clock
 from bnb.plugins.api import Plugins, name_of
@@ -21,7 +21,7 @@ from bnb.plugins.propagation import ReducedCostFixing, RowPropagator
 from bnb.rows import Cut, SourcedCuts
 from bnb.search import Engine
 from bnb.state import State
-from bnb.statistics import Statistics
+from bnb.statistics import PluginStatistics, Statistics
 from cuts import adjacency, neighbor
 from cuts.room import room
 from models.bounders import Bounding, best_bounding, make_bounder
@@ -31,6 +31,8 @@ from models.ideal import ideal_plan, kept_beams
 from models.model import Model
 from models.view import BeamView, ProblemData, ProblemView
 from models.workers import BoundingOptions, Workers
+
+_JITTER = 0.05  # enough to turn near ties round, and too little to spoil a rule
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -74,11 +76,12 @@ class Prepared:
 
     def root_state(self, space: Space, gap: float, statistics: Statistics | None = None) -> State:
         """A search of this space that has not begun."""
-        reasons = dict.fromkeys(range(space.size), "eliminated")
-        reasons |= {beam - 1: "forbidden" for beam in self.problem.forbid}
-        reasons |= {beam - 1: "required" for beam in self.problem.require}
-        state = State.at_root(space, gap, self.strategy.top, self.strategy.seed, reasons)
-        return replace(state, statistics=statistics or Statistics())
+        state = State.at_root(space, gap, self.strategy.top, self.strategy.seed)
+        state.cuts.never_binding = {cut.signature(): source for source, cut in self.cuts}
+        statistics = statistics or Statistics()
+        for source, _ in self.cuts:
+            statistics.plugins.setdefault(source, PluginStatistics("cut family"))
+        return replace(state, statistics=statistics, restrictions=self.restrictions)
 
     def engine(self, space: Space, workers: Workers) -> Engine[BeamView]:
         """The plug-ins, with a new bounder for this space. May raise Stopped."""
@@ -90,11 +93,13 @@ class Prepared:
 
     def _space(self, eliminated: Sequence[int]) -> Space:
         fixed = np.full(self.problem.case.beam_count, FREE, np.int8)
-        fixed[list(eliminated)] = OFF
-        fixed[[beam - 1 for beam in self.problem.forbid]] = OFF
-        fixed[[beam - 1 for beam in self.problem.require]] = ON
+        reasons = dict.fromkeys(eliminated, "eliminated")
+        reasons |= {beam - 1: "forbidden" for beam in self.problem.forbid}
+        reasons |= {beam - 1: "required" for beam in self.problem.require}
+        for beam, reason in reasons.items():
+            fixed[beam] = ON if reason == "required" else OFF
         mixed = tuple(cut for cut in self.up_front if cut.x)
-        return replace(self.data.model.space(fixed), mixed_rows=mixed)
+        return replace(self.data.model.space(fixed), mixed_rows=mixed, reasons=reasons)
 
 
 def prepare(problem: Problem, strategy: Strategy, catalog: Catalog, monitor: Monitor) -> Prepared:
@@ -240,7 +245,14 @@ def _plugins(
         heuristics=catalog.all("heuristics"),
         root_rounds=strategy.root_rounds,
         node_rounds=strategy.node_rounds,
+        jitter=_jitter(strategy.seed, problem.case.beam_count),
     )
+
+
+def _jitter(seed: int, size: int) -> Floats:
+    """Factors near 1, by which a seed perturbs the search. Seed 0 leaves it as it is."""
+    factors = np.exp(np.random.default_rng(seed).normal(0, _JITTER if seed else 0, size))
+    return read_only(factors)
 
 
 def _bounding(

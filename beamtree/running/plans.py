@@ -1,5 +1,6 @@
 """From a solver's intensities to a Plan that has been checked without the solver."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -17,9 +18,16 @@ _AT_BOUND = 1 - 1e-6
 
 
 def checked_plan(
-    problem: Problem, pool: AperturePool | None, x: Floats, bounded: bool = True
+    problem: Problem,
+    pool: AperturePool | None,
+    x: Floats,
+    on: Iterable[int] = (),
+    bounded: bool = True,
 ) -> Plan:
-    """`x` starts with the searched columns. The ideal plan is not `bounded` by M."""
+    """`x` starts with the searched columns. The beams `on`, from 1, are listed even with no dose.
+
+    The ideal plan is not `bounded` by M.
+    """
     searched = pool or problem
     case, prescription = searched.case, searched.prescription
     prescription = prescription if bounded else replace(prescription, max_intensity=None)
@@ -32,14 +40,16 @@ def checked_plan(
     if not checked.feasible:
         raise RuntimeError(f"a plan failed its check: {checked.violations[0]}")
     used = set((case.beamlet_beam[x > 0] + 1).tolist())
+    idle = set(on) - used
     return Plan(
         objective=checked.objective,
-        beams=tuple(sorted(used.union(problem.require if bounded else ()))),
+        beams=tuple(sorted(used | idle)),
         intensity=intensity,
         dose=checked.dose,
         shares=target_shares(case, prescription, x),
         at_max_intensity=_count_at_bound(case, prescription, x),
         apertures=tuple(pool.used(x)) if pool else (),
+        idle_beams=tuple(sorted(idle)),
     )
 
 

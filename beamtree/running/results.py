@@ -1,10 +1,12 @@
 """From the end of a run to its Result."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 from beamtree.building.monitor import Monitor
 from beamtree.infeasible.diagnosis import explain_infeasibility
-from beamtree.result import Result, SetUp
+from beamtree.result import Plan, Result, SetUp
+from beamtree.running.last_check import broken_rules
 from beamtree.running.plans import checked_plan
 from beamtree.running.run import Run
 from beamtree.store.folder import FINAL
@@ -44,8 +46,7 @@ def conclude(run: Run, end: Finished) -> Result:
     stopped_at = clock.elapsed  # no later than the checkpoint, which a resume counts from
     if end.status not in FINAL:
         run.checkpoint()
-    solutions = run.state.incumbents.solutions
-    plans = [checked_plan(spec.problem, prepared.pool, solution.x) for solution in solutions]
+    plans, end = _checked_plans(run, end)
     bound, why = end.bound, None
     if plans and bound is not None:  # the recomputed objective may differ in its last digits
         bound = float(min(bound, plans[0].objective))
@@ -63,3 +64,24 @@ def conclude(run: Run, end: Finished) -> Result:
         set_up=run.set_up,
         explanation=why,
     )
+
+
+def _checked_plans(run: Run, end: Finished) -> tuple[list[Plan], Finished]:
+    """The plans that pass the last check. One that does not turns the end into an error."""
+    problem, plans = run.spec.problem, []
+    for solution in run.state.incumbents.solutions:
+        on = *solution.beams, *problem.require
+        plan = checked_plan(problem, run.prepared.pool, solution.x, on)
+        if rule := next(broken_rules(plan, solution.x, run.prepared, run.state.cuts), None):
+            error = f"the plan on the beams {_listed(plan.beams)} breaks {rule}, and is withheld"
+            end = replace(end, status=Status.ERROR, gap=None, error=end.error or error)
+        else:
+            plans.append(plan)
+    if plans and (idle := [beam for beam in plans[0].idle_beams if beam not in problem.require]):
+        subject = f"Beams {_listed(idle)} give" if idle[1:] else f"Beam {idle[0]} gives"
+        run.monitor.notes.append(f"{subject} no dose, but must be on to keep a cut or a rule.")
+    return plans, end
+
+
+def _listed(beams: Iterable[int]) -> str:
+    return ", ".join(map(str, beams))

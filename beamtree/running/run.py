@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import ExitStack, closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 from beamtree.building.monitor import Monitor
@@ -13,16 +13,47 @@ from beamtree.store.checkpoint import RunState
 from beamtree.store.folder import FINAL, RunFolder
 from beamtree.store.origin import RunSpec
 from bnb.bounder import Space
-from bnb.events import CutAdded, Event, Finished, NewIncumbent, Progress
+from bnb.cut_pool import CutPool
+from bnb.events import CutAdded, Event, Finished, NewIncumbent, Progress, Restarted
 from bnb.limits import SearchError, Status, Stopped
 from bnb.memory import MemoryKeeper
 from bnb.parallel.coordinator import Coordinator
 from bnb.parallel.messages import WorkerPool
 from bnb.plugins.api import Observer
-from bnb.search import finish
+from bnb.progress import finish
 from bnb.state import State
 from cases.errors import InputError
 from models.workers import Workers
+
+
+@dataclass
+class Inheritance:
+    """The rules that runs on the same beams and columns hand on, since none need come twice."""
+
+    cuts: CutPool = field(default_factory=CutPool)
+    restrictions: set[str] = field(default_factory=set)
+
+    def pass_to(self, run: "Run") -> None:
+        """Raises InputError for a cut that would mean something else there."""
+        state, columns = run.state, run.prepared.problem.case.dose.shape[1]
+        given = {cut.signature() for cut in run.prepared.up_front}
+        cuts = [cut for cut in self.cuts.cuts if cut.signature() not in given]
+        for cut in (*cuts, *(local.cut for local in self.cuts.local.values())):
+            if max(cut.x, default=0) >= columns:
+                raise InputError(
+                    f"a heuristic cut is on the helper column x[{max(cut.x)}], which is not the "
+                    "same from one sample of voxels to the next"
+                )
+        state.cuts.update((cut, 0) for cut in cuts)
+        state.cuts.local.update(self.cuts.local)
+        state.restrictions |= self.restrictions
+
+    def take_from(self, run: "Run") -> None:
+        cuts = run.state.cuts
+        heuristic = [cut for cut in (*cuts.cuts, *run.prepared.up_front) if not cut.valid]
+        self.cuts.update((cut, 0) for cut in heuristic)
+        self.cuts.local.update(cuts.local)
+        self.restrictions |= run.state.restrictions - {"elimination"}
 
 
 @dataclass
@@ -46,7 +77,7 @@ class Run:
         seed_state = None
         if kept := prepared.seed_space:
             seed_state = prepared.root_state(kept, spec.limits.gap)
-            seed_state.incumbents = state.incumbents
+            seed_state.join(state)
         for source, cut in prepared.cuts:
             monitor.emit(CutAdded(monitor.clock.elapsed, cut, source, 0))
         return cls(spec, prepared, monitor, folder, prepared.set_up, state, seed_state)
@@ -60,12 +91,13 @@ class Run:
         folder: RunFolder | None,
         earlier: RunState,
     ) -> Self:
+        earlier.state.restrictions |= prepared.restrictions  # an older checkpoint has them apart
         states = earlier.state, earlier.seed_state
         return cls(spec, prepared, monitor, folder, earlier.set_up, *states, earlier.seconds)
 
     @property
     def restrictions(self) -> list[str]:
-        return sorted(self.prepared.restrictions | self.state.restrictions)
+        return sorted(self.state.restrictions)
 
     def search(self, client: Client | None) -> Finished:
         """Search to the end, or until a limit, a signal or a failure stops it."""
@@ -112,21 +144,28 @@ class Run:
         """
         emit = self.monitor.emit
 
-        def relay(event: Event) -> None:
+        def relay_from_the_kept_beams(event: Event) -> None:
             if isinstance(event, NewIncumbent):
                 emit(replace(event, source=f"{event.source}, on the kept beams", node=0))
+            elif isinstance(event, CutAdded):
+                emit(replace(event, node=0))
+            elif isinstance(event, Restarted):
+                emit(event)
             elif isinstance(event, Progress):
                 emit(replace(event, bound=None, gap=None, done=0.0))
 
-        before, nodes = state.statistics.nodes, self.spec.limits.nodes
-        end = self._search("the kept beams", kept, state, nodes, [relay], client)
-        self.set_up = replace(self.set_up, seed_nodes=state.statistics.nodes)
+        before, nodes = state.statistics.all_nodes, self.spec.limits.nodes
+        end = self._search(
+            "the kept beams", kept, state, nodes, [relay_from_the_kept_beams], client
+        )
+        del state.statistics.plugins[relay_from_the_kept_beams.__name__]
+        self.set_up = replace(self.set_up, seed_nodes=state.statistics.all_nodes)
         if end.error:
             raise SearchError(end.error)
         if end.status not in FINAL:
             raise Stopped(end.status)
         self.seed_state = None
-        return state.statistics.nodes - before
+        return state.statistics.all_nodes - before
 
     def _search(
         self,
@@ -150,6 +189,7 @@ class Run:
                 if cluster
                 else engine.search(state, clock, observers)
             )
+            search.note = monitor.note
             if start := tuple(sorted({beam - 1 for beam in prepared.strategy.start})):
                 if search.allows(start):
                     search.candidates.propose(start, "start")

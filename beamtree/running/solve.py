@@ -12,7 +12,7 @@ from beamtree.problem import Problem, beam_numbers, beams_allowed
 from beamtree.result import Result
 from beamtree.running import debugging
 from beamtree.running.results import conclude, empty_result
-from beamtree.running.run import Run
+from beamtree.running.run import Inheritance, Run
 from beamtree.running.start_up import monitored
 from beamtree.store.checkpoint import RunState
 from beamtree.store.folder import RunFolder
@@ -47,11 +47,10 @@ def solve(
 
     A limit, Ctrl-C, SIGTERM or a failing plug-in ends the run with a Result that says so.
     """
-    strategy, limits = strategy or Strategy(), limits or Limits()
-    spec = RunSpec(problem, strategy, limits, checkpoint_every)
-    _check_start(problem, strategy)
+    spec = RunSpec(problem, strategy or Strategy(), limits or Limits(), checkpoint_every)
+    check_start(spec)
     with nullcontext() if out is None else closing(RunFolder(out, force)) as folder:
-        catalog = Catalog(strategy)
+        catalog = Catalog(spec.strategy)
         catalog.check()
         known = None if debug_solution is None else debugging.known_plan(debug_solution, problem)
         with nullcontext() if client is None else connected(client) as cluster:
@@ -67,6 +66,7 @@ def carry_out(
     *,
     known: Result | None = None,
     earlier: RunState | None = None,
+    inheritance: Inheritance | None = None,
 ) -> Result:
     """Prepare, search, conclude and save: from the beginning, or from an `earlier` checkpoint."""
     observers: list[Observer] = [*([folder] if folder else []), *catalog.observers]
@@ -83,14 +83,19 @@ def carry_out(
                 if known and known.plan:
                     monitor.add(watch := debugging.watch(known.plan, spec, prepared))
                 if folder:  # all input has proved good by now, so an earlier run's files may go
-                    folder.open(spec, Header(prepared.space.size, prepared.space.rows))
+                    space, known_now = prepared.space, sorted(prepared.restrictions)
+                    folder.open(spec, Header(space.size, space.rows, {"restrictions": known_now}))
                 run = Run.at_root(spec, prepared, monitor, folder)
         except Stopped as stop:
             result = _never_begun(spec, monitor, folder, stop.status)
         except SearchError as error:
             result = _never_begun(spec, monitor, folder, Status.ERROR, str(error))
         else:
+            if inheritance:
+                inheritance.pass_to(run)
             result = conclude(run, run.search(client))
+            if inheritance:
+                inheritance.take_from(run)
             result = replace(result, debug_solution=watch.summary if watch else None)
         if folder:
             folder.save(result)
@@ -115,7 +120,8 @@ def _never_begun(
     return empty_result(spec, monitor, status, error)
 
 
-def _check_start(problem: Problem, strategy: Strategy) -> None:
-    allowed = beams_allowed(problem)
-    if len(start := beam_numbers(problem.case, strategy.start, "start")) > allowed:
+def check_start(spec: RunSpec) -> None:
+    """Raise InputError unless there is an Nmax, and the beams of the first plan fit it."""
+    allowed = beams_allowed(spec.problem)
+    if len(start := beam_numbers(spec.problem.case, spec.strategy.start, "start")) > allowed:
         raise InputError(f"start names {len(start)} beams, but max_beams is {allowed}")

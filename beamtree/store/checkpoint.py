@@ -73,7 +73,7 @@ class Checkpoint:
         with self.blamed():
             states = {name: self._state(name, each, gap) for name, each in data["states"].items()}
             if "seed" in states:
-                states["seed"].incumbents = states["whole"].incumbents
+                states["seed"].join(states["whole"])
             return RunState(
                 seconds=float(data["seconds"]),
                 set_up=set_up_from_json(data["set_up"]),

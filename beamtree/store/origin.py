@@ -9,7 +9,7 @@ from beamtree.store.settings import existing, place, settings_from_json, setting
 from beamtree.strategy import CHECKPOINT_SECONDS, Strategy
 from bnb.io.serialise import Json
 from bnb.limits import Limits
-from cases.errors import InputError
+from cases.errors import InputError, shown
 from cases.fingerprint import case_fingerprint, file_fingerprints, prescription_fingerprint
 from cases.plan_file import read_plan
 
@@ -22,6 +22,10 @@ class RunSpec:
     checkpoint_every: float = CHECKPOINT_SECONDS
 
     def __post_init__(self) -> None:
+        for name, kind in ("problem", Problem), ("strategy", Strategy), ("limits", Limits):
+            if not isinstance(given := getattr(self, name), kind):
+                hint = "; give those as limits=" if isinstance(given, Limits) else ""
+                raise InputError(f"{name} must be a {kind.__name__}, not {shown(given)}{hint}")
         if not self.checkpoint_every > 0:
             raise InputError(
                 f"the time between checkpoints must be above 0, not {self.checkpoint_every}"

@@ -1,4 +1,4 @@
-"""result.json and plan.npz, described in docs/results.md."""
+"""result.json and plan.npz, described in docs/formats.md."""
 
 import json
 import platform
@@ -149,6 +149,7 @@ def _plan_to_json(plan: Plan, case: Case) -> Json:
         "shares": plan.shares[at].tolist(),
         "at_max_intensity": plan.at_max_intensity,
         "apertures": plan.apertures,
+        "idle_beams": plan.idle_beams,
     }
 
 
@@ -163,4 +164,5 @@ def _plan_from_json(data: Json, intensity: Floats, case: Case) -> Plan:
         shares,
         data["at_max_intensity"],
         tuple(data["apertures"]),
+        tuple(data.get("idle_beams", ())),
     )

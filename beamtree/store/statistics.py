@@ -9,6 +9,7 @@ from bnb.io.serialise import Json
 from bnb.statistics import PluginStatistics, Statistics
 
 _PLAIN = ("nodes", "candidates", "seconds", "root_bound", "root_bound_before_cuts", "elapsed")
+_OPTIONAL = ("product_flops", "root_bounds", "restarts", "abandoned_nodes")  # in format 1
 _WORK = ("work", "candidate_work")
 _SERIES = ("objectives", "bounds")
 # For readers of the file. They follow from the rest.
@@ -23,9 +24,8 @@ _DERIVED = (
 
 def statistics_to_json(statistics: Statistics) -> Json:
     return {
-        **{key: getattr(statistics, key) for key in (*_PLAIN, *_DERIVED)},
+        **{key: getattr(statistics, key) for key in (*_PLAIN, *_OPTIONAL, *_DERIVED)},
         **{key: getattr(statistics, key)._asdict() for key in _WORK},
-        "product_flops": statistics.product_flops,
         "by_fate": dict(statistics.by_fate),
         "by_depth": {str(depth): dict(row) for depth, row in sorted(statistics.by_depth.items())},
         "plugins": {name: asdict(each) for name, each in statistics.plugins.items()},
@@ -35,6 +35,7 @@ def statistics_to_json(statistics: Statistics) -> Json:
 
 def statistics_from_json(data: Json) -> Statistics:
     values = {key: data[key] for key in _PLAIN}
+    values |= {key: data[key] for key in _OPTIONAL if key in data}
     values |= {key: Work(**data[key]) for key in _WORK}
     values |= {key: [(time, value) for time, value in data[key]] for key in _SERIES}
     return Statistics(
@@ -43,6 +44,5 @@ def statistics_from_json(data: Json) -> Statistics:
             for depth, row in data["by_depth"].items()
         },
         plugins={name: PluginStatistics(**each) for name, each in data["plugins"].items()},
-        product_flops=data.get("product_flops", 0),  # optional in format 1
         **values,
     )

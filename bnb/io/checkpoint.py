@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bnb.bounder import Solution
+from bnb.cut_pool import LocalCut
 from bnb.io.serialise import (
     Json,
     child_from_json,
@@ -23,7 +24,7 @@ from bnb.io.serialise import (
 )
 from bnb.state import Incumbents, PseudoCosts, State
 from bnb.statistics import Statistics
-from bnb.tree import Node
+from bnb.tree import Child, Node
 
 Arrays: TypeAlias = Mapping[str, NDArray[Any]]
 T = TypeVar("T", bound=Hashable)
@@ -124,10 +125,12 @@ def snapshot(state: State) -> tuple[Json, Arrays]:
         "ceiling": number_to_json(incumbents.ceiling),
         "keep": incumbents.keep,
         "solutions": [
-            {"objective": each.objective, "selected": each.selected, "used": each.used}
+            {key: getattr(each, key) for key in ("objective", "selected", "used", "idle")}
             for each in incumbents.solutions
         ],
         "cuts": [(row_to_json(cut), age) for cut, age in state.cuts.aged],
+        "local_cuts": [_local_to_json(each) for each in state.cuts.local.values()],
+        "never_binding": state.cuts.never_binding,
         "generator": state.rng.bit_generator.state,
         "last_id": state.last_id,
         "discarded_bound": number_to_json(state.discarded_bound),
@@ -153,6 +156,13 @@ def restore(data: Json, arrays: Arrays, gap: float, statistics: Statistics) -> S
     )
     state.rng.bit_generator.state = data["generator"]
     state.cuts.update((cut_from_json(cut), operator.index(age)) for cut, age in data["cuts"])
+    for local in map(_local_from_json, data.get("local_cuts", ())):  # these two are optional
+        state.cuts.add_local(local)
+    state.cuts.never_binding = {
+        signature: source
+        for signature, source in data.get("never_binding", {}).items()
+        if source in statistics.plugins
+    }
     for node in nodes_from_table(data["tables"], arrays, sums.shape[1]):
         state.open.add(node)
     return state
@@ -162,6 +172,17 @@ def _incumbents(data: Json, arrays: Arrays, gap: float) -> Incumbents:
     incumbents = Incumbents(float(data["ceiling"]), gap, operator.index(data["keep"]))
     for each, x in zip(data["solutions"], arrays["x"], strict=True):
         x.flags.writeable = False
-        selected, used = tuple(each["selected"]), tuple(each["used"])
-        incumbents.add(Solution(float(each["objective"]), selected, used, x))
+        selected, used, idle = each["selected"], each["used"], each.get("idle", ())
+        incumbents.add(Solution(float(each["objective"]), (*selected,), (*used,), x, (*idle,)))
     return incumbents
+
+
+def _local_to_json(local: LocalCut) -> Json:
+    node = Child(sorted(local.on), sorted(local.off), local.rows)
+    return {"cut": row_to_json(local.cut), "within": child_to_json(node)}
+
+
+def _local_from_json(data: Json) -> LocalCut:
+    node = child_from_json(data["within"])
+    on, off = frozenset(node.on), frozenset(node.off)
+    return LocalCut(cut_from_json(data["cut"]), on, off, tuple(node.rows))

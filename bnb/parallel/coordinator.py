@@ -7,12 +7,14 @@ from dataclasses import replace
 from itertools import count
 from typing import Any
 
+from bnb.bounder import Solution
 from bnb.events import Bounded, CutAdded, NewIncumbent, NodeDone
 from bnb.io.checkpoint import storable
 from bnb.limits import Clock
 from bnb.parallel.messages import Job, JobEvent, JobResult, WorkerPool
 from bnb.plugins.api import Observer
 from bnb.plugins.calls import PluginError
+from bnb.plugins.rules import broken_rule
 from bnb.plugins.selection import depth_first
 from bnb.search import Engine, Search
 from bnb.state import State
@@ -42,6 +44,8 @@ class _Merge:
             self._search.adopt(solution, "relaxation")
         self._take_nodes()
         state.cuts.update(result.cuts, forget=[cut for cut, _ in job.cuts])
+        for source, local in result.local_cuts:
+            state.cuts.add_local(local, source)
         state.pseudo_costs.sums += result.pseudo_costs.sums - job.pseudo_costs.sums
         state.pseudo_costs.counts += result.pseudo_costs.counts - job.pseudo_costs.counts
         state.discard(result.discarded_bound)
@@ -67,6 +71,7 @@ class _Merge:
                     created=created,
                     started=now,
                     time=now,
+                    binding=search.count_binding(event.binding),
                 )
                 search.emit(done)
             case Bounded():
@@ -74,9 +79,8 @@ class _Merge:
             case NewIncumbent():
                 search.adopt(event.solution, event.source, self._id(event.node))
                 self._now = search.clock.elapsed  # so that time never runs back in the stream
-            case CutAdded() if event.cut.local or state.cuts.add(event.cut):
-                state.statistics.plugins[event.source].cuts += 1
-                search.emit(replace(event, time=now, node=self._id(event.node)))
+            case CutAdded() if event.cut.local or state.cuts.add(event.cut, event.source):
+                search.separation.announce(replace(event, time=now, node=self._id(event.node)))
 
     def _take_nodes(self) -> None:
         state = self._state
@@ -155,9 +159,15 @@ class Coordinator(Search[Any]):
         super().step()
         batches = RAMP_UP if self.state.incumbents.best else _RAMP_UP_UNSOLVED
         if len(self.state.open) >= batches * self._batch and not self.candidates.waiting:
+            self._is_ramped_up = True  # unless the rest brings a restart
             self.drain()
-            self._is_ramped_up = True
         return None
+
+    def restart(self, withdrawn: dict[Solution, str]) -> None:
+        """Of the jobs under way, only the rules that they bring will count."""
+        self._out.clear()
+        self._is_ramped_up = False
+        super().restart(withdrawn)
 
     def _spread(self) -> None:
         self.clock.check()
@@ -165,7 +175,7 @@ class Coordinator(Search[Any]):
         known = self.state.incumbents.solutions
         for result in self._workers.collect():
             self._take_back(result)
-        if self.state.incumbents.solutions != known:
+        if self.state.incumbents.solutions is not known:
             self._workers.share(self.state.incumbents.solutions)
         self.report()
 
@@ -186,10 +196,10 @@ class Coordinator(Search[Any]):
 
     def _node_budget(self, jobs: int) -> int | None:
         """The next job's part of what a node limit leaves."""
-        if math.isinf(self._last_node):
+        if math.isinf(self.nodes_left):
             return None
         promised = sum(job.most_nodes or 0 for job in self._out.values())
-        return math.ceil((self._last_node - self.state.statistics.nodes - promised) / jobs)
+        return math.ceil((self.nodes_left - promised) / jobs)
 
     def _take_out(self) -> Node:
         state = self.state
@@ -208,15 +218,37 @@ class Coordinator(Search[Any]):
             most_nodes=most_nodes,
             dive=self.selection.plugin is depth_first,
             last_id=state.last_id,
-            nodes_done=state.statistics.nodes,
+            nodes_done=state.statistics.all_nodes,
             seed=int(state.rng.integers(2**63)),
             solutions=state.incumbents.solutions,
             cuts=state.cuts.aged,
+            local_cuts=list(state.cuts.local.values()),
+            never_binding=state.cuts.never_binding,
             pseudo_costs=deepcopy(state.pseudo_costs),
             plugin_kinds={name: row.kind for name, row in state.statistics.plugins.items()},
             wants_proofs=self.emit.wants_proofs,
         )
 
     def _take_back(self, result: JobResult) -> None:
-        self._rate = sum(isinstance(event, NodeDone) for event in result.events) / result.seconds
-        _Merge(self, self._out.pop(result.number), result).run()
+        state, known, size = self.state, self.state.incumbents.solutions, self.space.size
+        try:
+            if job := self._out.pop(result.number, None):
+                self._rate = sum(isinstance(e, NodeDone) for e in result.events) / result.seconds
+                _Merge(self, job, result).run()
+            else:
+                self._take_rules(result)
+        finally:
+            for solution in state.incumbents.solutions:  # its worker may not have had all rules
+                if solution not in known and (rule := broken_rule(solution, state.cuts, size)):
+                    state.cuts.fresh.append(("another worker", rule))
+            self.enforce_rules()
+
+    def _take_rules(self, result: JobResult) -> None:
+        """From a job that a restart has overtaken. A separator need not give a cut twice."""
+        state = self.state
+        state.restrictions |= result.restrictions
+        for added in (event for event in result.events if isinstance(event, CutAdded)):
+            if not added.cut.local and state.cuts.add(added.cut, added.source):
+                self.separation.announce(replace(added, time=self.clock.elapsed, node=0))
+        for source, local in result.local_cuts:
+            state.cuts.add_local(local, source)

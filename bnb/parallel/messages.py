@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Protocol, TypeAlias
 
 from bnb.bounder import Solution
+from bnb.cut_pool import LocalCut
 from bnb.events import Bounded, CutAdded, NewIncumbent, NodeDone
 from bnb.plugins.calls import PluginError
 from bnb.rows import Cut
@@ -29,6 +30,8 @@ class Job:
     seed: int
     solutions: Sequence[Solution]
     cuts: Sequence[tuple[Cut, int]]  # with their ages
+    local_cuts: Sequence[LocalCut]
+    never_binding: Mapping[str, str]
     pseudo_costs: PseudoCosts
     plugin_kinds: Mapping[str, str]  # by name, so that all call each plug-in the same
     wants_proofs: bool
@@ -45,6 +48,7 @@ class JobResult:
     last_id: int
     solutions: Sequence[Solution]
     cuts: Sequence[tuple[Cut, int]]
+    local_cuts: Sequence[tuple[str, LocalCut]]  # the new ones, with their sources
     pseudo_costs: PseudoCosts  # the job's, and what was learnt
     statistics: Statistics
     discarded_bound: float

@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 
 from bnb.bounder import Solution
+from bnb.cut_pool import LocalCut
 from bnb.events import Bounded, CutAdded, Event, NewIncumbent, NodeDone
 from bnb.io.checkpoint import storable
 from bnb.limits import Clock
 from bnb.parallel.messages import Job, JobEvent, JobResult
 from bnb.plugins.calls import PluginError
+from bnb.plugins.rules import broken_rule
 from bnb.plugins.selection import depth_first
-from bnb.search import Engine
+from bnb.search import Engine, Search
 from bnb.state import Incumbents, State
 from bnb.statistics import PluginStatistics, Statistics
 
@@ -36,18 +38,21 @@ class Worker:
         Uses up the job's nodes.
         """
         state, clock, log = self._state(job), Clock(), EventLog(job.wants_proofs)
-        engine = self._engine
-        if job.dive:
-            engine = replace(engine, plugins=replace(engine.plugins, selection=depth_first))
-        search, error = engine.search(state, clock, [log]), None
+        engine, error = self._engine, None
+        selection = depth_first if job.dive else engine.plugins.selection
+        plugins = replace(engine.plugins, selection=selection, observers=[log])
+        search = _JobSearch(engine.space, engine.bounder, plugins, engine.make_view, state, clock)
         search.limit_nodes(job.most_nodes)
+        offered: Sequence[Solution] = ()
         try:
-            while search.has_work and not search.is_at_node_limit and not log.has_incumbent:
+            while search.has_work and search.nodes_left > 0 and not log.has_incumbent:
                 if clock.elapsed >= job.seconds and state.statistics.nodes > job.nodes_done:
                     break
                 search.step()
-                self._take(self._shared())
+                if (latest := self._shared()) is not offered:
+                    self._take(offered := latest, state)
             search.drain()
+            search.rules.ask_again(separators=False)  # this copy of a plug-in may know more
         except PluginError as failure:
             error = failure
         del state.statistics.plugins[log.name]
@@ -62,6 +67,7 @@ class Worker:
             last_id=state.last_id,
             solutions=self._incumbents.solutions,
             cuts=state.cuts.aged,
+            local_cuts=[(by, new) for by, new in state.cuts.fresh if isinstance(new, LocalCut)],
             pseudo_costs=state.pseudo_costs,
             statistics=state.statistics,
             discarded_bound=state.discarded_bound,
@@ -71,7 +77,6 @@ class Worker:
         )
 
     def _state(self, job: Job) -> State:
-        self._take([*job.solutions, *self._shared()])
         plugins = {name: PluginStatistics(kind) for name, kind in job.plugin_kinds.items()}
         state = State(
             self._incumbents,
@@ -81,14 +86,28 @@ class Worker:
             last_id=job.last_id,
         )
         state.cuts.update(job.cuts)
+        state.cuts.local = {local.key: local for local in job.local_cuts}
+        state.cuts.never_binding = dict(job.never_binding)
         state.open.add(*job.nodes)
+        own = self._incumbents.solutions
+        self._incumbents.withdraw(own)
+        self._take([*job.solutions, *own, *self._shared()], state)
         return state
 
-    def _take(self, solutions: Iterable[Solution]) -> None:
+    def _take(self, solutions: Iterable[Solution], state: State) -> None:
+        """Not those that a later rule has ruled out."""
+        size = self._engine.space.size
         for solution in solutions:
-            if self._incumbents.would_keep(solution):
+            if self._incumbents.would_keep(solution) and not broken_rule(
+                solution, state.cuts, size
+            ):
                 solution.x.flags.writeable = False
                 self._incumbents.add(solution)
+
+
+class _JobSearch(Search[Any]):
+    def enforce_rules(self) -> None:
+        """Only the coordinator can restart. It hears of all the solutions and the rules."""
 
 
 class EventLog:

@@ -34,6 +34,8 @@ class Context:
     state: State
     probe: Callable[[Node, Sequence[Child]], list[float]]
     allows: Callable[[Sequence[int]], bool]
+    jitter: Floats
+    under_review: Solution | None = None  # a solution that is judged once more, by itself
 
 
 class NodeView:
@@ -74,7 +76,9 @@ class NodeView:
     def fractional(self) -> list[int]:
         """The free binaries whose y lies strictly between 0 and 1."""
         y = self.y
-        return [i for i in self.free if TOLERANCE < y[i] < 1 - TOLERANCE]
+        between = (self._node.fixed == FREE) & (y > TOLERANCE) & (y < 1 - TOLERANCE)
+        indices: list[int] = between.nonzero()[0].tolist()
+        return indices
 
     @property
     def rows(self) -> tuple[Row, ...]:
@@ -106,16 +110,17 @@ class NodeView:
 
     @property
     def incumbent(self) -> Solution | None:
-        return self._context.state.incumbents.best
+        return self._context.state.incumbents.best or self._context.under_review
 
     @property
     def cutoff(self) -> float:
         """A node whose bound reaches this is pruned."""
-        return self._context.state.incumbents.cutoff
+        incumbents = self._context.state.incumbents
+        return incumbents.ceiling if self._context.under_review else incumbents.cutoff
 
     @property
     def nodes_done(self) -> int:
-        return self._context.state.statistics.nodes
+        return self._context.state.statistics.all_nodes
 
     @property
     def pseudo_costs(self) -> PseudoCosts:
@@ -128,11 +133,27 @@ class NodeView:
         return self._context.state.rng
 
     @property
+    def jitter(self) -> Floats:
+        """A factor near 1 for each binary's score, drawn from the run's seed. All 1 for seed 0."""
+        return self._context.jitter
+
+    @property
     def data(self) -> dict[str, Any]:
         """For a plug-in's own use. Each child starts with a shallow copy."""
         if self._node.data is None:
             self._node.data = {}
         return self._node.data
+
+    def log(self, **values: float | str | None) -> None:
+        """Write numbers or words to this node's line of the trace."""
+        logged = self._node.logged = self._node.logged or {}
+        for name, value in values.items():
+            plain = value.item() if isinstance(value, np.generic) else value
+            if not isinstance(plain, int | float | str | None):
+                raise TypeError(f"only numbers and words can be logged, not {name}={value!r:.60}")
+            if isinstance(plain, int | float) and not abs(plain) < 2**53:  # beyond JSON's integers
+                plain = float(plain) if math.isfinite(plain) else None
+            logged[name] = plain
 
     def probe(self, *children: Child) -> list[float]:
         """A valid bound for each would-be child. The search and its statistics stay as they are."""
@@ -217,6 +238,9 @@ class Plugins(Generic[View]):
     observers: Sequence[Observer] = ()
     root_rounds: int = 10  # of separation
     node_rounds: int = 1
+    jitter: Floats | None = None  # as NodeView has it
+    # Those of the cuts that the bounder was built with that bind in a relaxation.
+    binding_up_front: Callable[[Relaxation], Iterable[Row]] = lambda relaxation: ()
 
     @property
     def all(self) -> list[object]:

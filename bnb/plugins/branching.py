@@ -10,8 +10,8 @@ from bnb.tree import Branch, Child
 
 def most_fractional(node: NodeView) -> Branch:
     """The y nearest to one half."""
-    y = node.y
-    return Branch.on(min(node.free, key=lambda i: abs(y[i] - 0.5)))
+    y, jitter = node.y, node.jitter
+    return Branch.on(min(node.free, key=lambda i: abs(y[i] - 0.5) * jitter[i]))
 
 
 def at_random(node: NodeView) -> Branch:
@@ -21,7 +21,7 @@ def at_random(node: NodeView) -> Branch:
 
 def pseudo_cost(node: NodeView) -> Branch:
     """The best rise in bound that earlier branches predict."""
-    return _best(_choices(node), node.pseudo_costs.rises(node.y))
+    return _best(node, _choices(node), node.pseudo_costs.rises(node.y))
 
 
 class Strong:
@@ -37,7 +37,7 @@ class Strong:
         choices = sorted(_choices(node), key=lambda i: abs(y[i] - 0.5))[: self.width]
         rises = np.zeros((2, len(y)))
         rises[:, choices] = _probe(node, choices)
-        return _best(choices, rises)
+        return _best(node, choices, rises)
 
 
 class Reliability:
@@ -63,7 +63,7 @@ class Reliability:
         for i in untried:
             for value in (OFF, ON):
                 self._probed.record(i, value, abs(value - y[i]), rises[value, i])
-        return _best(choices, rises)
+        return _best(node, choices, rises)
 
 
 def _choices(node: NodeView) -> list[int]:
@@ -85,5 +85,5 @@ def _scores(rises: Floats) -> Floats:
     return scores
 
 
-def _best(choices: list[int], rises: Floats) -> Branch:
-    return Branch.on(choices[int(_scores(rises)[choices].argmax())])
+def _best(node: NodeView, choices: list[int], rises: Floats) -> Branch:
+    return Branch.on(choices[int((_scores(rises) * node.jitter)[choices].argmax())])

@@ -5,21 +5,13 @@ from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
-import numpy as np
-
-from bnb.arrays import FREE, OFF, ON, check_binary
+from bnb.arrays import check_binary
 from bnb.bounder import Space
 from bnb.plugins.api import Heuristic, NodeView
 from bnb.plugins.calls import guarded
+from bnb.plugins.rules import complete_node
 from bnb.statistics import Statistics
 from bnb.tree import Node
-
-
-def complete_node(space: Space, selected: Sequence[int]) -> Node | None:
-    """The node with just these on, and what the root has on. None if the root forbids it."""
-    fixed = np.where(space.fixed == FREE, OFF, space.fixed).astype(np.int8)
-    fixed[list(selected)] = ON
-    return None if fixed[space.fixed == OFF].any() else Node(0, fixed, bound=space.lowest)
 
 
 class Candidates:
@@ -36,6 +28,11 @@ class Candidates:
         self._seen: set[tuple[int, ...]] = set()
         self.waiting: deque[tuple[Node, str, int]] = deque()  # with who proposed it, and where
 
+    def forget(self) -> None:
+        """After a restart, a set that was no better than the incumbent may be."""
+        self._seen.clear()
+        self.waiting.clear()
+
     def gather(self, node: Node, view: NodeView) -> None:
         for guard in self._guards:
             for selected in guard.call(view, node.id, self._checked):
@@ -51,8 +48,9 @@ class Candidates:
             self.waiting.append((node, source, near.id if near else 0))
 
     def _checked(self, answer: Iterable[Iterable[int]] | None) -> list[tuple[int, ...]]:
-        proposals = () if answer is None else answer
-        sets = [tuple(sorted(set(map(operator.index, selected)))) for selected in proposals]
-        for index in (index for selected in sets for index in selected):
-            check_binary(index, self._space.size)
+        sets = []
+        for selected in () if answer is None else answer:
+            sets.append(tuple(sorted(set(map(operator.index, selected)))))
+            for index in sets[-1]:
+                check_binary(index, self._space.size)
         return sets

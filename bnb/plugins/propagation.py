@@ -1,35 +1,51 @@
 """The built-in propagators, and running all propagators on a node until nothing more follows."""
 
+import math
 import operator
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from bnb.arrays import FREE, OFF, ON, Fixings, Floats, check_binary
+from bnb.arrays import FREE, OFF, ON, Fixings, Floats, Ints, check_binary, count
 from bnb.bounder import Space
+from bnb.cut_pool import LocalCut
 from bnb.events import ROWS, Fate
 from bnb.plugins.api import Fix, NodeView, Propagator, Prune
 from bnb.plugins.calls import Guard, expect, guarded
-from bnb.rows import TOLERANCE, Row, inequalities
+from bnb.rows import TOLERANCE, Cut, Row, inequalities
 from bnb.state import State
 from bnb.tree import Fixing, Node
 
 
-def implications(rows: tuple[Row, ...], fixed: Fixings) -> list[Fix | Prune]:
+class FixAll(NamedTuple):
+    """Many a `Fix` with one value, at once. `bound` is the least of their bounds."""
+
+    binaries: Ints
+    value: int
+    bound: float = math.inf
+
+
+Steps = Sequence[FixAll | Prune]
+
+
+def implications(rows: tuple[Row, ...], fixed: Fixings) -> Steps:
     """What rows on y force, given the fixings."""
     least, sizes, limits = _tables(rows, len(fixed))
     # Index -1 is FREE: each binary adds the least that it still can to each row.
     slack = limits - np.add.reduce(least[fixed, _positions(len(fixed))])
-    if not (slack < sizes).any():
-        return []
+    tight = (slack < sizes).nonzero()[0]
+    if not len(tight):
+        return ()
+    slack = slack[tight]
     if slack.min() < 0:
         return [Prune()]
-    forced = (slack < np.abs(least[ON])) & (fixed == FREE)[:, None]
-    binary, row = forced.nonzero()
-    values = np.where(least[ON, binary, row] > 0, OFF, ON)
-    return list(map(_fix, binary.tolist(), values.tolist()))
+    free = (fixed == FREE).nonzero()[0]
+    terms = least[ON][free][:, tight]
+    forced = free[(terms < -slack).any(axis=1)], free[(terms > slack).any(axis=1)]
+    return [FixAll(at, value) for at, value in zip(forced, (ON, OFF), strict=True) if len(at)]
 
 
 @lru_cache(maxsize=64)
@@ -41,7 +57,6 @@ def _tables(rows: tuple[Row, ...], size: int) -> tuple[Floats, Floats, Floats]:
 
 
 _positions = cache(np.arange)
-_fix = cache(Fix)  # a leaf fixes most binaries, and making each Fix anew would show
 
 
 def tightened(rows: tuple[Row, ...], fixed: Fixings) -> Fixings | None:
@@ -51,7 +66,7 @@ def tightened(rows: tuple[Row, ...], fixed: Fixings) -> Fixings | None:
         for step in steps:
             if isinstance(step, Prune):
                 return None
-            fixed[step.binary] = step.value
+            fixed[step.binaries] = step.value
     return fixed
 
 
@@ -63,7 +78,7 @@ class RowPropagator:
         self.name = name
         self.valid = valid
 
-    def __call__(self, node: NodeView) -> list[Fix | Prune]:
+    def __call__(self, node: NodeView) -> Any:
         return implications(self.rows, node.fixed)
 
 
@@ -73,14 +88,48 @@ class ReducedCostFixing:
     name = "reduced-cost"
     after_bounding = True
 
-    def __call__(self, node: NodeView) -> Iterator[Fix]:
+    def __call__(self, node: NodeView) -> Any:
         bounds = node.bound_if
-        values, binaries = ((bounds >= node.cutoff) & (node.fixed == FREE)).nonzero()
-        for value, binary in zip(values.tolist(), binaries.tolist(), strict=True):
-            yield Fix(binary, 1 - value, float(bounds[value, binary]))
+        reached = bounds >= node.cutoff
+        if not np.count_nonzero(reached):
+            return ()
+        reached &= node.fixed == FREE
+        return [
+            FixAll(at, 1 - value, min(bounds[value][at].tolist()))
+            for value in (OFF, ON)
+            if len(at := reached[value].nonzero()[0])
+        ]
 
 
-_fixing = cache(Fixing)  # shared by all nodes, which saves time and memory
+class _RowsInForce:
+    """The space's rows, the active cuts and the node's own rows."""
+
+    name = ROWS
+
+    def __init__(self, space: Space, state: State) -> None:
+        # A limit on the number of binaries is mostly the only row, and counting is far quicker.
+        counts = [
+            row
+            for row in space.rows
+            if row.lower <= 0 and list(row.y.values()) == [1.0] * space.size
+        ]
+        self._most = min((row.upper + TOLERANCE for row in counts), default=math.inf)
+        self._rows, self._state = tuple(row for row in space.rows if row not in counts), state
+
+    def __call__(self, node: NodeView) -> Any:
+        fixed = node.fixed
+        room = self._most - count(fixed, ON)
+        if room < 0:
+            return [Prune()]
+        if room < 1 and count(fixed, FREE):
+            return [FixAll((fixed == FREE).nonzero()[0], OFF)]
+        rows = self._rows + self._state.cuts.active_on_y
+        if node.rows:
+            rows += tuple(row for row in node.rows if not row.x)
+        return implications(rows, fixed) if rows else ()
+
+
+_BUILT_IN = RowPropagator, ReducedCostFixing, _RowsInForce
 
 
 class Verdict(NamedTuple):
@@ -91,30 +140,36 @@ class Verdict(NamedTuple):
     bound: float
 
 
-class _RowsInForce:
-    name = ROWS
+class _Rule(NamedTuple):
+    """A propagator, with what would be slow to look up at each call."""
 
-    def __init__(self, space: Space, state: State) -> None:
-        self._rows, self._state = space.rows, state
-
-    def __call__(self, node: NodeView) -> list[Fix | Prune]:
-        return implications(self._rows + self._state.cuts.active + node.rows, node.fixed)
+    guard: Guard
+    read: Callable[[Any], Steps]
+    is_built_in: bool
+    is_valid: bool
 
 
 class Propagation:
     def __init__(self, space: Space, state: State, propagators: Sequence[Propagator[Any]]) -> None:
         self._space = space
         self._state = state
+        self._before: list[_Rule] = []
+        self._after: list[_Rule] = []
         everyone = *propagators, _RowsInForce(space, state)
-        guards = guarded(everyone, "propagator", state.statistics)
-        self._after = [guard for guard in guards if getattr(guard.plugin, "after_bounding", False)]
-        self._before = [guard for guard in guards if guard not in self._after]
+        for guard in guarded(everyone, "propagator", state.statistics):
+            plugin, is_built_in = guard.plugin, type(guard.plugin) in _BUILT_IN
+            read = tuple if is_built_in else self._checked
+            rule = _Rule(guard, read, is_built_in, bool(getattr(plugin, "valid", True)))
+            (self._after if getattr(plugin, "after_bounding", False) else self._before).append(rule)
+        self._judges = [*self._before, *(rule for rule in self._after if not rule.is_built_in)]
+        self._changeable = [r for r in self._judges if not (r.is_built_in or r.is_valid)]
 
     def before_bounding(self, node: Node, view: NodeView) -> Verdict | None:
-        settled, turn = 0, 0
-        while settled < len(self._before):
+        """Run those that need no relaxation, in turns, until none has more to say."""
+        settled, turn, rules = 0, 0, self._before
+        while settled < len(rules):
             fixings = len(node.fixings)
-            if verdict := self._apply(self._before[turn % len(self._before)], node, view):
+            if verdict := self._apply(rules[turn % len(rules)], node, view):
                 return verdict
             settled = settled + 1 if len(node.fixings) == fixings else 0
             turn += 1
@@ -122,64 +177,89 @@ class Propagation:
 
     def after_bounding(self, node: Node, view: NodeView) -> Verdict | None:
         fixings = len(node.fixings)
-        for guard in self._after:
-            if verdict := self._apply(guard, node, view):
+        for rule in self._after:
+            if verdict := self._apply(rule, node, view):
                 return verdict
         return self.before_bounding(node, view) if len(node.fixings) > fixings else None
 
-    def objects_to(self, complete: NodeView) -> bool:
-        """Whether any propagator rules out a node with no free binary."""
-        fixed = complete.fixed.tolist()
-        return any(
-            isinstance(step, Prune) or fixed[step.binary] != step.value
-            for guard in self._before
-            for step in self._ask(guard, complete)
-        )
+    def objection(self, complete: NodeView, is_solved: bool) -> Verdict | None:
+        """Why a node with no free binary is ruled out. If it `is_solved`, all have their say."""
+        return self._objection(self._judges if is_solved else self._before, complete)
 
-    def _ask(self, guard: Guard, view: NodeView) -> list[Fix | Prune]:
-        steps = guard.call(view, view.id, self._checked)
-        if steps and not _is_valid(guard):
-            self._state.restrictions.add(guard.name)
+    def second_thoughts(self, complete: NodeView) -> Verdict | None:
+        """Why a user's heuristic propagator now rules out a solution that it once let pass."""
+        return self._objection(self._changeable, complete)
+
+    def _objection(self, rules: Sequence[_Rule], complete: NodeView) -> Verdict | None:
+        for rule in rules:
+            for step in self._ask(rule, complete):
+                if isinstance(step, Prune) or (complete.fixed[step.binaries] != step.value).any():
+                    fate = Fate.EXCLUDED if math.isinf(step.bound) else self._fate(rule, step.bound)
+                    return Verdict(fate, rule.guard.name, step.bound)
+        return None
+
+    def _ask(self, rule: _Rule, view: NodeView) -> Steps:
+        steps = rule.guard.call(view, view.id, rule.read)
+        if steps and not rule.is_valid:
+            self._state.restrictions.add(rule.guard.name)
         return steps
 
-    def _apply(self, guard: Guard, node: Node, view: NodeView) -> Verdict | None:
-        if not (steps := self._ask(guard, view)):
+    def _apply(self, rule: _Rule, node: Node, view: NodeView) -> Verdict | None:
+        if not (steps := self._ask(rule, view)):
             return None
-        made, verdict, fixed = [], None, node.fixed.tolist()
+        guard, fixed = rule.guard, node.fixed
+        if node.id == 1 and rule in self._changeable:
+            self._keep_as_rules(steps, node, guard.name)
         for step in steps:
-            if isinstance(step, Prune) or fixed[step.binary] == 1 - step.value:
+            if isinstance(step, Prune) or count(now := fixed[step.binaries], 1 - step.value):
                 guard.statistics.prunings += 1
-                verdict = Verdict(self._fate(guard, step.bound), guard.name, step.bound)
-                break
-            if fixed[step.binary] == FREE:
-                fixed[step.binary] = value = int(step.value)
+                return Verdict(self._fate(rule, step.bound), guard.name, step.bound)
+            made = step.binaries[now == FREE] if count(now, step.value) else step.binaries
+            if len(made):
+                fixed[made] = step.value
                 self._state.discard(step.bound)
-                made.append(_fixing(int(step.binary), value, guard.name))
-        node.fixed[:] = fixed
-        node.fixings += tuple(made)
-        guard.statistics.fixings += len(made)
-        return verdict
+                node.fixings += tuple(_fixings(len(fixed), step.value, guard.name)[made].tolist())
+                guard.statistics.fixings += len(made)
+        return None
 
-    def _fate(self, guard: Guard, bound: float) -> Fate:
-        if not _is_valid(guard):
+    def _keep_as_rules(self, steps: Steps, root: Node, source: str) -> None:
+        """What a heuristic fixes at the root holds for all plans, even if it says so but once."""
+        for step in steps:
+            if isinstance(step, FixAll) and math.isinf(step.bound):
+                terms = dict.fromkeys(step.binaries.tolist(), 1.0)
+                total = step.value * len(terms)
+                cut = Cut(terms, lower=total, upper=total, valid=False, local=True, name=source)
+                self._state.cuts.add_local(LocalCut.within(cut, root.fixed, root.rows), source)
+
+    def _fate(self, rule: _Rule, bound: float) -> Fate:
+        if not rule.is_valid:
             return Fate.EXCLUDED
         return Fate.PRUNED if bound < self._space.ceiling else Fate.INFEASIBLE
 
-    def _checked(self, answer: Iterable[object] | None) -> list[Fix | Prune]:
+    def _checked(self, answer: Iterable[object] | None) -> Steps:
+        """A user's answer, with its fixings gathered by value and by whether they have a bound."""
         cutoff, size = self._state.incumbents.cutoff, self._space.size
-        steps = [
-            item if isinstance(item, (Fix, Prune)) else expect(item, Fix)
-            for item in (() if answer is None else answer)
-        ]
-        for step in steps:
+        prunings: list[Prune] = []
+        groups: dict[tuple[int, bool], dict[int, float]] = {}
+        for item in () if answer is None else answer:
+            step = item if isinstance(item, Prune) else expect(item, Fix)
             if not step.bound >= cutoff:
                 raise ValueError(f"a bound of {step.bound} does not reach the cutoff")
-            if isinstance(step, Fix):
-                check_binary(operator.index(step.binary), size)
-                if step.value not in (OFF, ON):
-                    raise ValueError(f"y[{step.binary}] cannot be fixed to {step.value}")
-        return steps
+            if isinstance(step, Prune):
+                prunings.append(step)
+                continue
+            check_binary(binary := operator.index(step.binary), size)
+            if step.value not in (OFF, ON):
+                raise ValueError(f"y[{binary}] cannot be fixed to {step.value}")
+            groups.setdefault((int(step.value), math.isinf(step.bound)), {})[binary] = step.bound
+        fixings = [
+            FixAll(np.fromiter(bounds, np.intp), value, float(min(bounds.values())))
+            for (value, _), bounds in groups.items()
+        ]
+        return [*fixings, *prunings]
 
 
-def _is_valid(guard: Guard) -> bool:
-    return bool(getattr(guard.plugin, "valid", True))
+@lru_cache(maxsize=64)
+def _fixings(size: int, value: int, reason: str) -> NDArray[np.object_]:
+    """One for each binary. All nodes share them, which saves time and memory."""
+    return np.fromiter((Fixing(binary, value, reason) for binary in range(size)), object, size)

@@ -29,6 +29,9 @@ def plunging(nodes: OpenNodes) -> Node:
     return children[0] if children else nodes.lowest(by_bound)
 
 
+IGNORE_ESTIMATES = best_bound, depth_first, breadth_first, plunging
+
+
 def _deepest(node: Node) -> int:
     return -node.depth
 

@@ -1,14 +1,15 @@
-"""Runs separators on a point, and files the cuts that they find."""
+"""Runs separators on a point, files the cuts that they find, and notes which of them bind."""
 
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
-from bnb.bounder import Space
+from bnb.bounder import Relaxation, Space
+from bnb.cut_pool import TIGHT, LocalCut, breaks
 from bnb.events import CutAdded, Event
 from bnb.limits import Clock
 from bnb.plugins.api import NodeView, Separator
 from bnb.plugins.calls import expect, guarded
-from bnb.rows import TOLERANCE, Cut, Row
+from bnb.rows import Cut, Row
 from bnb.state import State
 from bnb.tree import Node
 
@@ -28,27 +29,48 @@ class Separation:
         self._clock = clock
         self._emit = emit
 
-    def cuts_off(self, node: Node, view: NodeView, imposed: tuple[Row, ...]) -> bool:
-        """Separate. True if the point violates a cut beyond those `imposed` on its relaxation."""
-        if not self._guards and not self._state.cuts.cuts:
-            return False
+    @property
+    def is_in_use(self) -> bool:
+        """Whether there is any separator, or any cut that one has left."""
+        return bool(self._guards or self._state.cuts)
+
+    def ask(self, node: Node, view: NodeView, turn: int = 0) -> list[Cut]:
+        """Call the separators, in the round `turn`, and file their cuts. Gives all of those."""
+        given = []
         for guard in self._guards:
             for cut in guard.call(view, node.id, self._checked):
-                if self._file(cut, node):
-                    guard.statistics.cuts += 1
-                    if not cut.valid:
-                        self._state.restrictions.add(guard.name)
-                    self._emit(CutAdded(self._clock.elapsed, cut, guard.name, node.id))
-        y, x, known = view.y, view.x, set(imposed)
-        return any(cut not in known for cut in self._state.cuts.review(y, x)) or any(
-            row not in known and row.scaled_violation(y, x) > TOLERANCE for row in node.rows
-        )
+                given.append(cut)
+                if self._file(cut, node, guard.name):
+                    violation = cut.violation(view.y, view.x)
+                    now = self._clock.elapsed
+                    self.announce(CutAdded(now, cut, guard.name, node.id, turn, violation))
+        return given
 
-    def _file(self, cut: Cut, node: Node) -> bool:
+    def announce(self, added: CutAdded) -> None:
+        """Count a cut that has been filed, and tell the observers."""
+        state, row = self._state, self._state.statistics.plugins[added.source]
+        row.cuts += 1
+        row.violation = max(row.violation, added.violation or 0.0)
+        state.cuts.never_binding[added.cut.signature()] = added.source
+        if not added.cut.valid:
+            state.restrictions.add(added.source)
+        self._emit(added)
+
+    def cuts_off(
+        self, node: Node, view: NodeView, imposed: tuple[Row, ...], binding: list[Row] | None
+    ) -> bool:
+        """Age the cuts. True if the point violates one beyond those `imposed` on its relaxation."""
+        y, x, known = view.y, view.x, set(imposed)
+        suspects = *self._state.cuts.review(y, x, binding), *node.rows
+        return any(row not in known and breaks(row, y, x) for row in suspects)
+
+    def _file(self, cut: Cut, node: Node, source: str) -> bool:
         if not cut.local:
-            return self._state.cuts.add(cut)
+            return self._state.cuts.add(cut, source)
+        if not cut.valid:
+            self._state.cuts.add_local(LocalCut.within(cut, node.fixed, node.rows), source)
         signature = cut.signature()
-        if any(row.y == cut.y and row.signature() == signature for row in node.rows):
+        if any(row.signature() == signature for row in node.rows):
             return False
         node.rows += (cut,)
         return True
@@ -58,3 +80,21 @@ class Separation:
         for cut in cuts:
             cut.check_indices(self._space.size, self._space.continuous)
         return cuts
+
+
+def binding_rows(rows: tuple[Row, ...], relaxation: Relaxation) -> list[Row] | None:
+    """Those of a task's rows that have a multiplier, or else are tight. None if it cannot say."""
+    if relaxation.row_duals is not None:
+        return [rows[k] for k in relaxation.row_duals.nonzero()[0].tolist()]
+    y, x = relaxation.y, relaxation.x
+    if y is None or x is None:
+        return None
+    return [row for row in rows if row.scaled_violation(y, x) > -TIGHT]
+
+
+def without_idle(rows: tuple[Row, ...], binding: Iterable[Row]) -> tuple[Row, ...]:
+    """A node's rows for its children: without the valid local cuts on x that do not bind."""
+    kept = set(binding)
+    return tuple(
+        row for row in rows if row in kept or not (isinstance(row, Cut) and row.valid and row.x)
+    )

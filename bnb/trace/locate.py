@@ -7,7 +7,7 @@ from enum import StrEnum
 
 from bnb.arrays import Floats
 from bnb.bounder import Solution
-from bnb.events import ROWS, RUNNERS_UP, CutAdded, Event, Fate, NewIncumbent, NodeDone
+from bnb.events import ROWS, RUNNERS_UP, CutAdded, Event, Fate, NewIncumbent, NodeDone, Restarted
 from bnb.io.text import row_text
 from bnb.limits import proves
 from bnb.rows import TOLERANCE, Cut, Row
@@ -68,7 +68,10 @@ class SolutionTracker:
         return Location(Outcome.OPEN, node, "", f"it is not ruled out: open node {node} holds it")
 
     def __call__(self, event: Event) -> None:
-        if isinstance(event, NodeDone) and event.id in self._holders:
+        if isinstance(event, Restarted):
+            if not (self.loss and self.loss.outcome in (Outcome.ROW, Outcome.CUT)):
+                self.loss, self._holders, self._local_cuts = None, {1}, {}
+        elif isinstance(event, NodeDone) and event.id in self._holders:
             self._visit(event)
         elif isinstance(event, CutAdded) and (loss := self.lost_to(event)):
             if event.cut.local:
@@ -128,7 +131,7 @@ class SolutionTracker:
 
     def _breaks(self, row: Row) -> bool:
         if not row.x:
-            return self._violation(row) > TOLERANCE
+            return self._violation(row) > TOLERANCE * min(row.units[0], 1.0)
         if self._x is None:
             return False
         # An x from an LP solver meets its limits only to a tolerance that grows with their size.
@@ -198,6 +201,9 @@ class DebugSolution:
     def __call__(self, event: Event) -> None:
         if isinstance(event, NewIncumbent):
             self._incumbent = event.solution.objective
+        elif isinstance(event, Restarted):
+            self._incumbent = math.inf
+            self._follower(event)
         elif self.fault is None:
             self.fault = self._invalid(event) or self._lost_too_soon(event)
 

@@ -3,13 +3,14 @@
 import math
 import os
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO
 
 import orjson
 
 from bnb.bounder import Work
-from bnb.events import Fate, NodeDone
+from bnb.events import CutAdded, Fate, NodeDone, Phase, Restarted
 from bnb.io.serialise import MALFORMED
 from bnb.trace.records import FILE_NAME, Header, Recorded, TraceError, from_record
 from bnb.trace.tree import Trace
@@ -26,7 +27,8 @@ def read_trace(path: str | os.PathLike[str]) -> Trace:
             raise TraceError("it is not a regular file" if source.exists() else "no such file")
         with source.open("rb") as file:
             header = _header(file.readline())
-            return Trace(header, _events(file, header))
+            history = _history(file, header)
+            return Trace(header, tuple(history), frozenset(history.binding))
     except OSError as error:
         raise TraceError(f"{source}: cannot be read: {error.strerror or error}") from error
     except TraceError as error:
@@ -42,7 +44,7 @@ def _header(line: bytes) -> Header:
         raise TraceError("it is not a trace: its first line is no trace header") from None
 
 
-def _events(file: BinaryIO, header: Header) -> tuple[Recorded, ...]:
+def _history(file: BinaryIO, header: Header) -> "_History":
     history = _History(header.binaries)
     for number, line in enumerate(file, start=2):
         if not line.endswith(b"\n"):
@@ -51,7 +53,7 @@ def _events(file: BinaryIO, header: Header) -> tuple[Recorded, ...]:
             history.add(from_record(orjson.loads(line)))
         except MALFORMED as error:
             raise TraceError(f"line {number} is damaged: {_cause(error)}") from None
-    return tuple(history)
+    return history
 
 
 def _cause(error: Exception) -> str:
@@ -61,19 +63,31 @@ def _cause(error: Exception) -> str:
 
 
 class _History:
-    """The events in order, checked to form a tree, with each node once and in its last state."""
+    """The events in order, checked to form a tree, with each node once and in its last state.
+
+    Of the trees before a restart, it keeps the phases and the cuts, which are then of no node.
+    """
 
     def __init__(self, binaries: int) -> None:
+        self.binding: set[str] = set()
         self._binaries = binaries
         self._events: list[Recorded] = []
+        self._begin_tree()
+
+    def _begin_tree(self) -> None:
         self._latest: dict[int, NodeDone] = {}
         self._announced: dict[int, tuple[NodeDone | None, Child | None]] = {1: (None, None)}
+        kept = (each for each in self._events if isinstance(each, Phase | CutAdded | Restarted))
+        self._events = [replace(e, node=0) if isinstance(e, CutAdded) else e for e in kept]
 
     def add(self, event: Recorded) -> None:
         self._events.append(event)
+        if isinstance(event, Restarted):
+            self._begin_tree()
         if not isinstance(event, NodeDone):
             return
         self._check(event)
+        self.binding.update(event.binding)
         self._latest[event.id] = event
         for number, child in event.children:
             if number in self._announced:

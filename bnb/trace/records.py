@@ -9,7 +9,16 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 
 from bnb.bounder import Solution, Work
-from bnb.events import BoundMoved, CutAdded, Fate, Finished, NewIncumbent, NodeDone, Phase
+from bnb.events import (
+    BoundMoved,
+    CutAdded,
+    Fate,
+    Finished,
+    NewIncumbent,
+    NodeDone,
+    Phase,
+    Restarted,
+)
 from bnb.io.serialise import (
     Json,
     child_from_json,
@@ -67,7 +76,7 @@ class Header:
         return cls(data["binaries"], rows, dict(data["metadata"]))
 
 
-Recorded: TypeAlias = Phase | NodeDone | CutAdded | NewIncumbent | BoundMoved | Finished
+Recorded: TypeAlias = Phase | NodeDone | CutAdded | NewIncumbent | BoundMoved | Finished | Restarted
 
 # Times and y keep six decimals. Bounds, objectives and coefficients keep every digit.
 _SCALE = 1e6
@@ -83,7 +92,11 @@ def to_record(event: Recorded) -> Json:
             return {"type": "bound", "time": time, "bound": number_to_json(event.bound)}
         case CutAdded():
             origin = {"source": event.source, "node": event.node}
-            return {"type": "cut", "time": time, **origin, "cut": row_to_json(event.cut, FIRST)}
+            effect = {"id": event.id, "round": event.round, "violation": event.violation}
+            cut = row_to_json(event.cut, FIRST)
+            return {"type": "cut", "time": time, **origin, **effect, "cut": cut}
+        case Restarted():
+            return {"type": "restart", "time": time, "source": event.source}
         case NewIncumbent():
             origin = {"source": event.source, "node": event.node}
             return {"type": "incumbent", "time": time, **origin, **_solution_fields(event.solution)}
@@ -91,7 +104,8 @@ def to_record(event: Recorded) -> Json:
             return {"type": "phase", "time": time, "text": event.text, "is_note": event.is_note}
         case Finished():
             standing = {"objective": event.objective, "bound": event.bound, "gap": event.gap}
-            ending = {"status": event.status, "error": event.error}
+            ending: Json = {"status": event.status, "error": event.error}
+            ending["restrictions"] = event.restrictions
             return {"type": "finished", "time": time, **ending, **standing}
 
 
@@ -105,20 +119,25 @@ def from_record(data: Json) -> Recorded:
             return BoundMoved(time, float(data["bound"]))
         case "cut":
             cut = cut_from_json(data["cut"], FIRST)
-            return CutAdded(time, cut, str(data["source"]), index(data["node"]))
+            effect = index(data.get("round", 0)), _optional(data.get("violation"))
+            origin = str(data["source"]), index(data["node"])
+            return CutAdded(time, cut, *origin, *effect, str(data.get("id", "")))
+        case "restart":
+            return Restarted(time, str(data["source"]))
         case "incumbent":
             return NewIncumbent(time, _solution(data), str(data["source"]), index(data["node"]))
         case "phase":
             return Phase(time, str(data["text"]), bool(data["is_note"]))
         case "finished":
             objective, bound, gap = (_optional(data[key]) for key in ("objective", "bound", "gap"))
-            return Finished(time, Status(data["status"]), objective, bound, gap, data["error"])
+            status, names = Status(data["status"]), tuple(map(str, data.get("restrictions", ())))
+            return Finished(time, status, objective, bound, gap, data["error"], names)
     raise ValueError(f"unknown type {data['type']!r:.40}")
 
 
 def _node_record(node: NodeDone, time: float) -> Json:
     before = node.bound_before_cuts
-    return {
+    record = {
         "type": "node",
         "time": time,
         "id": node.id,
@@ -137,6 +156,13 @@ def _node_record(node: NodeDone, time: float) -> Json:
         "work": tuple(node.work),
         "children": [(number, child_to_json(child, FIRST)) for number, child in node.children],
     }
+    if node.bounds_after_cuts:
+        record["bounds_after_cuts"] = list(map(number_to_json, node.bounds_after_cuts))
+    if node.binding:
+        record["binding"] = node.binding
+    if node.values:
+        record["values"] = node.values
+    return record
 
 
 def _node(data: Json, time: float) -> NodeDone:
@@ -159,7 +185,16 @@ def _node(data: Json, time: float) -> NodeDone:
         children=tuple(
             (index(number), child_from_json(child, FIRST)) for number, child in data["children"]
         ),
+        bounds_after_cuts=tuple(map(float, data.get("bounds_after_cuts", ()))),
+        binding=tuple(map(str, data.get("binding", ()))),
+        values=_values(data["values"]) if "values" in data else None,
     )
+
+
+def _values(data: Json) -> Json:
+    if not all(isinstance(value, int | float | str | None) for value in data.values()):
+        raise ValueError("a logged value is no number or word")
+    return data
 
 
 def _solution_fields(solution: Solution) -> Json:
@@ -167,13 +202,15 @@ def _solution_fields(solution: Solution) -> Json:
         "objective": solution.objective,
         "selected": [binary + FIRST for binary in solution.selected],
         "used": [binary + FIRST for binary in solution.used],
+        "idle": [binary + FIRST for binary in solution.idle],
         "x": solution.x.tolist(),
     }
 
 
 def _solution(data: Json) -> Solution:
     selected, used = (tuple(index(n) - FIRST for n in data[key]) for key in ("selected", "used"))
-    return Solution(float(data["objective"]), selected, used, np.fromiter(data["x"], float))
+    idle = tuple(index(n) - FIRST for n in data.get("idle", ()))
+    return Solution(float(data["objective"]), selected, used, np.fromiter(data["x"], float), idle)
 
 
 def _short(seconds: float) -> float:

@@ -6,13 +6,13 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from bnb.events import BoundMoved, CutAdded, Fate, Finished, NewIncumbent, NodeDone
+from bnb.events import ROWS, BoundMoved, CutAdded, Fate, Finished, NewIncumbent, NodeDone
 from bnb.io.text import branch_text, fixings_text
-from bnb.rows import TOLERANCE
+from bnb.rows import TOLERANCE, Cut
 from bnb.trace.locate import Location, Outcome, SolutionTracker
 from bnb.trace.records import Header, Recorded, TraceError
 
@@ -20,6 +20,19 @@ if TYPE_CHECKING:
     import networkx as nx
 
 T = TypeVar("T")
+
+
+class CutFamily(NamedTuple):
+    """What the cuts from one source did."""
+
+    cuts: int
+    binding: int  # how many ever had a multiplier at a node
+    violation: float | None  # the largest when a cut was added; None for cuts given up front
+
+
+class _HasBeams(Protocol):
+    @property
+    def beams(self) -> Iterable[int]: ...
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,6 +44,7 @@ class Trace:
 
     header: Header
     events: tuple[Recorded, ...]  # in order; each node once, with its last fate
+    binding: frozenset[str] = frozenset()  # the ids of the cuts that ever had a multiplier
 
     def __repr__(self) -> str:
         return f"<Trace of {len(self.nodes)} nodes>"
@@ -68,6 +82,47 @@ class Trace:
                 return event if isinstance(event, Finished) else None
         return None
 
+    @cached_property
+    def restrictions(self) -> tuple[str, ...]:
+        """The heuristics that limited the search. Its status and its bound hold under them."""
+        names = set(map(str, self.header.metadata.get("restrictions", ())))
+        names.update(self.finished.restrictions if self.finished else ())
+        names.update(added.source for added in self._all(CutAdded) if not added.cut.valid)
+        names.update(node.reason for node in self.nodes.values() if node.fate is Fate.EXCLUDED)
+        if "restrictions" not in self.header.metadata:  # an older trace shows them only in passing
+            names.update(r.name for r in self.header.rows if isinstance(r, Cut) and not r.valid)
+            if any(fixing.reason == "eliminated" for fixing in self.nodes[1].fixings):
+                names.add("elimination")
+        return tuple(sorted(names - {"", ROWS}))
+
+    def is_binding(self, added: CutAdded) -> bool:
+        """Whether the cut ever had a multiplier at a node."""
+        return added.id in self.binding
+
+    def cut_columns(self) -> dict[str, list[Any]]:
+        """One row for each cut, in order, as `pandas.DataFrame` takes it."""
+        cuts = self._all(CutAdded)
+        own = ("source", "node", "round", "violation")
+        return {
+            **{key: [getattr(added, key) for added in cuts] for key in own},
+            "binding": list(map(self.is_binding, cuts)),
+            **{key: [getattr(a.cut, key) for a in cuts] for key in ("name", "valid", "local")},
+        }
+
+    def cut_families(self) -> dict[str, CutFamily]:
+        """By source."""
+        by_source: dict[str, list[CutAdded]] = {}
+        for added in self._all(CutAdded):
+            by_source.setdefault(added.source, []).append(added)
+        return {
+            source: CutFamily(
+                len(cuts),
+                len({added.id for added in cuts} & self.binding),
+                max((a.violation for a in cuts if a.violation is not None), default=None),
+            )
+            for source, cuts in by_source.items()
+        }
+
     def path(self, node: int) -> list[NodeDone]:
         """The nodes from the root down to this one."""
         if node not in self.nodes:
@@ -77,9 +132,13 @@ class Trace:
             path.append(self.nodes[path[-1].parent])
         return path[::-1]
 
-    def locate(self, binaries: Iterable[int]) -> Location:
-        """What became of the set with just these on. They are numbered from 1, as in results."""
-        selected = frozenset(map(self._index, binaries))
+    def locate(self, binaries: Iterable[int] | _HasBeams) -> Location:
+        """What became of the set with just these on. They are numbered from 1, as in results.
+
+        A solution, a plan or a result stands for its own beams.
+        """
+        numbers = binaries if isinstance(binaries, Iterable) else binaries.beams
+        selected = frozenset(map(self._index, numbers))
         matches = [each for each in self.incumbents if _gives(selected, each)]
         if matches and matches[-1] is self.incumbents[-1]:
             best = matches[-1]
@@ -135,7 +194,13 @@ class Trace:
             "fixed": len(node.fixings),
             "fixings": fixings_text(node.fixings),
             **node.work._asdict(),
+            **{f"log:{name}": (node.values or {}).get(name) for name in self.logged},
         }
+
+    @cached_property
+    def logged(self) -> list[str]:
+        """The names of the values that plug-ins logged."""
+        return list(dict.fromkeys(name for n in self.nodes.values() for name in n.values or ()))
 
     def _all(self, kind: type[T]) -> list[T]:
         return [event for event in self.events if isinstance(event, kind)]
@@ -156,7 +221,7 @@ def fractionality(node: NodeDone) -> tuple[int, float]:
 
 
 def _gives(selected: frozenset[int], incumbent: NewIncumbent) -> bool:
-    return set(incumbent.solution.used) <= selected <= set(incumbent.solution.selected)
+    return set(incumbent.solution.binaries) <= selected <= set(incumbent.solution.selected)
 
 
 def _found(incumbent: NewIncumbent) -> str:

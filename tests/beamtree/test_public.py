@@ -18,10 +18,10 @@ _ROWS_OWN = {"check_indices", "scaled_violation", "signature", "strain", "units"
 _ROWS_OWN |= {"x_terms", "y_terms"}
 ENGINES_OWN = {
     "Branch": {"check"},
-    "Child": {"applied_to"},
+    "Child": {"applied_to", "single_fixing"},
     "Cut": _ROWS_OWN,
-    "Node": {"warm"},
-    "OpenNodes": {"add", "checked", "readmit", "remove"},
+    "Node": {"logged", "warm"},
+    "OpenNodes": {"add", "checked", "clear", "readmit", "remove"},
     "Row": _ROWS_OWN,
 }
 

@@ -121,3 +121,19 @@ def test_a_failure_on_a_worker_names_the_node_and_loses_nothing():
     left = [e for e in events if isinstance(e, NodeDone) and e.fate is Fate.OPEN and e.depth == 4]
     assert any(f"at node {node.id}:" in end.error for node in left)
     assert knapsack.search(state=state).run().objective == pytest.approx(knapsack.objectives()[0])
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_late_cut_on_a_worker_withdraws_the_incumbent_everywhere(seed):
+    knapsack, given = Knapsack.random(seed, 10), []
+
+    def once(node):
+        if node.incumbent and node.nodes_done > 12 and not given:
+            given.append(node.incumbent.used)
+            yield Cut(dict.fromkeys(given[0], 1), upper=len(given[0]) - 1, valid=False)
+
+    search, state, team = spread(knapsack, seed=seed, keep=1 + seed % 2, separators=[once])
+    assert search.run().status == "optimal"
+    best = knapsack.objectives(lambda y: not y[list(given[0])].all())[: 1 + seed % 2]
+    assert [solution.objective for solution in state.incumbents.solutions] == pytest.approx(best)
+    assert team.submitted and state.restrictions == {"once"}

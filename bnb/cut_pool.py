@@ -1,0 +1,195 @@
+"""The cuts that a search has been given on its way."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from bnb.arrays import FREE, OFF, ON, Fixings, Floats
+from bnb.rows import TOLERANCE, Cut, Row
+from bnb.tree import Node
+
+# Counted in bounded nodes since a cut last had a multiplier, or was violated.
+_RETIRE_AT = 20
+_FORGET_AT = 500
+TIGHT = 1e-3  # in a cut's own units: so near its limit it binds, where no multiplier can tell
+
+
+class LocalCut(NamedTuple):
+    """A heuristic cut that holds for the solutions within one node, wherever they are found."""
+
+    cut: Cut
+    on: frozenset[int]
+    off: frozenset[int]
+    rows: tuple[Row, ...]  # the node's branching rows
+
+    @classmethod
+    def within(cls, cut: Cut, fixed: Fixings, rows: Iterable[Row] = ()) -> Self:
+        on, off = (frozenset((fixed == value).nonzero()[0].tolist()) for value in (ON, OFF))
+        return cls(cut, on, off, tuple(row for row in rows if not isinstance(row, Cut)))
+
+    @property
+    def key(self) -> tuple[object, ...]:
+        return self.on, self.off, *(row.signature() for row in (self.cut, *self.rows))
+
+    def covers(self, node: Node) -> bool:
+        """Whether all of this node is known to lie within the cut's own."""
+        fixed = node.fixed
+        if (fixed[list(self.on)] != ON).any() or (fixed[list(self.off)] != OFF).any():
+            return False
+        if FREE in fixed:
+            return set(self.rows) <= set(node.rows)
+        return not any(breaks(row, fixed.astype(float)) for row in self.rows)
+
+    def rules_out(self, selected: frozenset[int], y: Floats, x: Floats | None) -> bool:
+        return (
+            self.on <= selected
+            and self.off.isdisjoint(selected)
+            and breaks(self.cut, y, x)
+            and not any(breaks(row, y) for row in self.rows)
+        )
+
+
+def breaks(row: Row, y: Floats, x: Floats | None = None) -> bool:
+    """Whether the point violates the row. Without x, only a row on y alone can be violated."""
+    if x is None:
+        return not row.x and row.scaled_violation(y, y[:0]) > TOLERANCE
+    return row.scaled_violation(y, x) > TOLERANCE
+
+
+class CutPool:
+    """Global cuts, each with its age, and the heuristic local ones.
+
+    A global cut that stays idle retires from the relaxation, and returns when it is violated. A
+    valid one that stays idle for long is forgotten. A heuristic one is part of the problem, and
+    never is.
+    """
+
+    def __init__(self) -> None:
+        self.active: tuple[Cut, ...] = ()
+        self.active_on_y: tuple[Cut, ...] = ()  # those of them with no term in x
+        self.local: dict[object, LocalCut] = {}
+        self.fresh: list[tuple[str, Cut | LocalCut]] = []  # not yet held against the incumbents
+        self.never_binding: dict[str, str] = {}  # any cut's source, by its signature
+        self._cuts: list[Cut] = []
+        self._places: dict[str, int] = {}  # by signature
+        self._ages = np.zeros(0, np.intp)
+        self._stack = _Stack()
+
+    @property
+    def cuts(self) -> tuple[Cut, ...]:
+        return tuple(self._cuts)
+
+    @property
+    def aged(self) -> list[tuple[Cut, int]]:
+        """Each cut with its age, as `update` takes them."""
+        return list(zip(self._cuts, self._ages.tolist(), strict=True))
+
+    def __bool__(self) -> bool:
+        """Whether there is a global cut."""
+        return bool(self._cuts)
+
+    def update(self, aged: Iterable[tuple[Cut, int]], forget: Iterable[Cut] = ()) -> None:
+        """Forget some cuts, and then take these, at these ages."""
+        entries = {cut.signature(): (cut, age) for cut, age in self.aged}
+        for cut in forget:
+            entries.pop(cut.signature(), None)
+        entries.update((cut.signature(), (cut, age)) for cut, age in aged)
+        self._cuts = [cut for cut, _ in entries.values()]
+        self._places = {signature: place for place, signature in enumerate(entries)}
+        self._ages = np.array([age for _, age in entries.values()], np.intp)
+        self._stack = _Stack()
+        self._list_active()
+
+    def add(self, cut: Cut, source: str = "") -> bool:
+        """Take a global cut, unless it is a duplicate."""
+        place = self._places.setdefault(cut.signature(), len(self._cuts))
+        if place == len(self._cuts):
+            self._cuts.append(cut)
+            self._ages = np.append(self._ages, 0)
+            self.active += (cut,)
+            self.active_on_y += () if cut.x else (cut,)
+        elif self._cuts[place].valid and not cut.valid:  # from now on it is a rule
+            self._cuts[place] = cut
+            self._list_active()
+        else:
+            return False
+        self.fresh.append((source, cut))
+        return True
+
+    def add_local(self, local: LocalCut, source: str = "") -> None:
+        if self.local.setdefault(local.key, local) is local:
+            self.fresh.append((source, local))
+
+    def review(self, y: Floats, x: Floats, binding: Iterable[Row] | None = None) -> list[Cut]:
+        """Age the cuts at a point, and give those that it may violate.
+
+        `binding` are the rows with a multiplier, if that is known. Else the tight ones stay young.
+        """
+        if not self._cuts:
+            return []
+        violations = self._stack.violations(self._cuts, y, x)
+        was_active = self._ages < _RETIRE_AT
+        self._ages += 1
+        self._ages[violations > (-TIGHT if binding is None else TOLERANCE)] = 0
+        for row in binding or ():
+            if (place := self._places.get(row.signature())) is not None:
+                self._ages[place] = 0
+        violated = [self._cuts[k] for k in (violations > TOLERANCE).nonzero()[0].tolist()]
+        if (was_active != (self._ages < _RETIRE_AT)).any():
+            self._list_active()
+        self._forget_old()
+        return violated
+
+    def broken_by(self, y: Floats, x: Floats | None) -> Cut | None:
+        """A heuristic global cut that this solution violates."""
+        return next((cut for cut in self._cuts if not cut.valid and breaks(cut, y, x)), None)
+
+    def local_broken_by(self, y: Floats, x: Floats | None) -> LocalCut | None:
+        if not self.local:
+            return None
+        selected = frozenset(y.nonzero()[0].tolist())
+        return next((each for each in self.local.values() if each.rules_out(selected, y, x)), None)
+
+    def _list_active(self) -> None:
+        young = (self._ages < _RETIRE_AT).nonzero()[0].tolist()
+        self.active = tuple(self._cuts[k] for k in young)
+        self.active_on_y = tuple(cut for cut in self.active if not cut.x)
+
+    def _forget_old(self) -> None:
+        """Many at once, since the stack must then be built anew."""
+        if self._ages.max() >= 2 * _FORGET_AT:
+            old = [cut for cut, age in self.aged if age >= _FORGET_AT and cut.valid]
+            self._ages = np.minimum(self._ages, _FORGET_AT)
+            self.update((), forget=old)
+            for cut in old:
+                self.never_binding.pop(cut.signature(), None)
+
+
+class _Stack:
+    """A growing list of rows as flat arrays, so that all are measured at once."""
+
+    def __init__(self) -> None:
+        self._starts, self._at = np.zeros(0, np.intp), np.zeros(0, np.intp)
+        self._by = np.zeros(0)
+        self._facts = np.zeros((4, 0))  # lower, upper, the unit on y and the unit on x
+
+    def violations(self, rows: Sequence[Row], y: Floats, x: Floats) -> Floats:
+        """Each row's `scaled_violation`. A violated one with terms in x may show more."""
+        if len(rows) > len(self._starts):
+            self._extend(rows[len(self._starts) :], len(y))
+        lower, upper, on_y, on_x = self._facts
+        activity = np.add.reduceat(np.concatenate([y, x])[self._at] * self._by, self._starts)
+        units = on_x * np.abs(x).max(initial=0.0)
+        return np.maximum(lower - activity, activity - upper) / np.where(units, units, on_y)
+
+    def _extend(self, rows: Sequence[Row], binaries: int) -> None:
+        at, by = [self._at], [self._by]
+        for row in rows:  # each with a term 0, since a sum over nothing would go wrong
+            at += np.zeros(1, np.intp), row.y_terms[0], row.x_terms[0] + binaries
+            by += np.zeros(1), row.y_terms[1], row.x_terms[1]
+        starts = np.cumsum([len(self._at), *(1 + len(row.y) + len(row.x) for row in rows[:-1])])
+        facts = np.array([(row.lower, row.upper, *row.units) for row in rows]).T
+        self._starts = np.concatenate([self._starts, starts])
+        self._at, self._by = np.concatenate(at), np.concatenate(by)
+        self._facts = np.hstack([self._facts, facts])

@@ -1,0 +1,139 @@
+"""Holds solutions against the rules in force: rows, heuristic cuts and propagators.
+
+A rule may come at any moment, even after a solution that breaks it. That one is then withdrawn.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from bnb.arrays import FREE, OFF, ON, Floats
+from bnb.bounder import Relaxation, Solution, Space
+from bnb.cut_pool import CutPool, LocalCut, breaks
+from bnb.events import Fate
+from bnb.plugins.api import NodeView
+from bnb.plugins.propagation import Propagation, Verdict
+from bnb.plugins.separation import Separation
+from bnb.rows import Cut
+from bnb.state import State
+from bnb.tree import Node
+
+ViewMaker = Callable[[Node, Relaxation | None], NodeView]
+
+_NOTHING_HOLDS = Cut(lower=1, valid=False, local=True)
+
+
+def complete_node(space: Space, selected: Sequence[int]) -> Node | None:
+    """The node with just these on, and what the root has on. None if the root forbids it."""
+    fixed, at = np.maximum(space.fixed, np.int8(OFF)), list(selected)
+    fixed[at] = ON
+    return Node(0, fixed, bound=space.lowest) if space.fixed[at].all() else None
+
+
+def indicator(binaries: Sequence[int], size: int) -> Floats:
+    y = np.zeros(size)
+    y[list(binaries)] = 1
+    return y
+
+
+def broken_rule(solution: Solution, cuts: CutPool, size: int) -> Cut | LocalCut | None:
+    """A heuristic cut, global or local, that rules it out."""
+    y = indicator(solution.binaries, size)
+    return cuts.broken_by(y, solution.x) or cuts.local_broken_by(y, solution.x)
+
+
+class Rules:
+    """`view` shows a node as usual, and `second_view` shows it with no cutoff."""
+
+    def __init__(
+        self,
+        space: Space,
+        state: State,
+        propagation: Propagation,
+        separation: Separation,
+        view: ViewMaker,
+        second_view: Callable[[Node, Relaxation, Solution], NodeView],
+    ) -> None:
+        self._space, self._state = space, state
+        self._propagation, self._separation = propagation, separation
+        self._view, self._second_view = view, second_view
+        self._required = set((space.fixed == ON).nonzero()[0].tolist())
+
+    def allow(self, selected: Sequence[int]) -> bool:
+        """Whether the rules that need no x let just these be on."""
+        if (node := complete_node(self._space, selected)) is None:
+            return False
+        cuts = self._state.cuts
+        if cuts.local and cuts.local_broken_by(node.fixed.astype(float), None):
+            return False
+        return not self._propagation.objection(self._view(node, None), is_solved=False)
+
+    def objection(self, solution: Solution, relaxation: Relaxation) -> Verdict | None:
+        """Why a row or a propagator rules out the solution of this relaxation."""
+        node, point = self._solved(solution.selected, solution, relaxation)
+        verdict = self._propagation.objection(self._view(node, point), is_solved=True)
+        if not verdict and self._state.statistics.restarts and not self._state.incumbents.best:
+            # A rule that waited for an incumbent before must not cause one restart after another.
+            verdict = self._propagation.second_thoughts(self._second_view(node, point, solution))
+        return verdict
+
+    def with_idle(self, solution: Solution, relaxation: Relaxation) -> Solution:
+        """The solution, knowing which of its unused binaries the rules need at 1."""
+        least = self._required.union(solution.used)
+        shown = set(solution.selected)
+        if shown != least and self._holds_on(least, solution, relaxation):
+            shown = least
+        for binary in sorted(shown - least) if len(shown - least) > 1 else ():
+            if self._holds_on(shown - {binary}, solution, relaxation):
+                shown.remove(binary)
+        return replace(solution, idle=tuple(sorted(shown.difference(solution.used))))
+
+    def ask_again(self, separators: bool = True) -> None:
+        """Show the kept solutions to the plug-ins, and file what these now hold against them."""
+        for solution in self._state.incumbents.solutions:
+            no_duals = Relaxation(-math.inf, duals=(np.zeros(0, np.intp), np.zeros(0)), exact=True)
+            node, point = self._solved(solution.binaries, solution, no_duals)
+            view = self._second_view(node, point, solution)
+            if separators:
+                self._separation.ask(node, view)
+            verdict = self._propagation.second_thoughts(view)
+            if verdict and verdict.fate is Fate.EXCLUDED and math.isinf(verdict.bound):
+                ban = LocalCut.within(_NOTHING_HOLDS, node.fixed)
+                self._state.cuts.add_local(ban, verdict.reason)
+
+    def broken_by_incumbents(self) -> list[tuple[Solution, str, Cut]]:
+        """Each kept solution that breaks a cut filed since the last call, with the cut's source."""
+        fresh, self._state.cuts.fresh = self._state.cuts.fresh, []
+        broken = []
+        for solution in self._state.incumbents.solutions:
+            y, x = indicator(solution.binaries, self._space.size), solution.x
+            for source, rule in fresh:
+                if isinstance(rule, Cut):
+                    broken += [(solution, source, rule)] if breaks(rule, y, x) else []
+                elif rule.rules_out(frozenset(solution.binaries), y, x):
+                    broken.append((solution, source, rule.cut))
+        return broken
+
+    def _holds_on(self, fewer: set[int], solution: Solution, relaxation: Relaxation) -> bool:
+        """Whether the solution's x keeps every rule with only these of its binaries on."""
+        node, point = self._solved(sorted(fewer), solution, relaxation)
+        y, x, cuts = node.fixed.astype(float), solution.x, self._state.cuts
+        dropped = set(solution.selected) - fewer
+        rows = (row for row in (*self._space.mixed_rows, *cuts.cuts) if dropped & row.y.keys())
+        if any(breaks(row, y, x) for row in rows) or cuts.local_broken_by(y, x):
+            return False
+        view = self._view(node, point)
+        if self._propagation.objection(view, is_solved=True):
+            return False
+        return not any(breaks(cut, y, x) for cut in self._separation.ask(node, view))
+
+    def _solved(
+        self, selected: Sequence[int], solution: Solution, relaxation: Relaxation
+    ) -> tuple[Node, Relaxation]:
+        """The node with just these on, and the solution's x as its relaxation."""
+        fixed = np.where(self._space.fixed == FREE, OFF, self._space.fixed).astype(np.int8)
+        fixed[list(selected)] = ON
+        point = replace(relaxation, y=fixed.astype(float), x=solution.x, bound_if=None)
+        return Node(0, fixed, bound=self._space.lowest), point
