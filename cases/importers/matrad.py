@@ -317,6 +317,8 @@ def _other_scenarios(dij: Field, pln: Field, notes: list[str]) -> list[Field]:
     others = [
         slot for slot in Field(slots.value[:1], slots.where).elements()[1:] if not slot.is_empty
     ]
+    if len(slots.value) > 1:
+        notes.append(f"Of {len(slots.value)} CT phases, the first was read.")
     if others:
         model = (
             _word(pln, "multScen")
@@ -351,15 +353,14 @@ def _biology(
     quantity = _word(pln, "propOpt", "quantityOpt") or _word(pln, "bioParam", "quantityOpt")
     if model is None and old is not None:
         model = "constRBE" if old == "const_RBExD" else old
-    if model is None:  # absent, or a class object: the dose calculation has left its traces
-        is_named = "bioModel" in pln or "bioParam" in pln or quantity is not None
+    if model is None:  # the dose calculation has left traces of it
         traces = {"RBE": "constRBE", "mAlphaDose": "a variable RBE"}
         model = next((name for key, name in traces.items() if key in dij), "none")
-        if model == "a variable RBE" and not is_named:
-            notes.append("dij has a variable RBE, but pln names no model, so dose is physical.")
+        if "bioModel" in pln or "bioParam" in pln:
+            notes.append(f"The biological model is a class object; by dij's fields it is {model}.")
+        elif model != "none" and quantity is None:
+            notes.append("dij has an RBE, but pln names no model, so as in matRad none is applied.")
             model = "none"
-        elif model != "none" or "bioModel" in pln:
-            notes.append(f"pln names no readable bioModel; by dij's fields it is {model}.")
     if quantity in ("effect", "BED"):
         return 1.0, quantity
     if quantity == "physicalDose" or (model == "none" and quantity is None):

@@ -183,9 +183,11 @@ def _old(entry: Field, dialect: Dialect) -> list[Term]:
 
 def _robust(term: Term, robustness: str, kind: str, scenario_count: int) -> Term:
     """The worst voxel of all scenarios is exact. Other terms stand on the first scenario."""
-    if robustness == "none" or (scenario_count == 1 and robustness in _WORST_CASES):
+    if robustness == "none":
         return term
     term = replace(term, text=f"{term.text} with robustness {robustness}")
+    if scenario_count == 1 and robustness in _WORST_CASES:
+        return term
     if robustness.startswith("VWWC") and kind in ("TARGET", "OAR") and term.penalty is None:
         takes_lowest = (kind == "TARGET") == (robustness == "VWWC")
         if term.measure == ("min" if takes_lowest else "max"):

@@ -195,7 +195,8 @@ def test_an_unknown_term_is_named_with_its_numbers(load):
         ({"bioModel": "constRBE"}, {}, 1.1),
         ({"bioModel": {"model": "constRBE"}}, {"RBE": 1.2}, 1.2),
         ({"propOpt": {"bioOptimization": "const_RBExD"}}, {}, 1.1),
-        ({}, {"RBE": 1.2}, 1.2),
+        ({}, {"RBE": 1.2}, 1),
+        ({"bioModel": np.array([1j])}, {"RBE": 1.2}, 1.2),  # as unreadable as a class object
         ({"bioModel": "none"}, {"RBE": 1.2}, 1),
         ({"bioModel": "constRBE", "propOpt": {"quantityOpt": "physicalDose"}}, {"RBE": 1.2}, 1),
     ],
