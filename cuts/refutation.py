@@ -63,8 +63,8 @@ def try_to_refute(scene: ProblemData, claim: Claim, nodes: int, clock: Clock) ->
     """Search the scene's model, with a budget of `nodes` for each search."""
     cut, model = claim.cut, scene.model
     proved, done = True, 0
-    for sign, limit in _sides(cut):
-        ceiling = sign * limit - TOLERANCE * _size(model, cut, limit)
+    for sign, limit in sides(cut):
+        ceiling = sign * limit - TOLERANCE * size_of(model, cut, limit)
         # A valid cut mostly follows from a few rows, and a proof without the others is quick.
         for rows in (_with_nearest_rows(model, cut), model):
             rewarded = _with_objective(rows.with_rows(claim.rows), cut, sign)
@@ -94,13 +94,13 @@ def _with_nearest_rows(model: Model, cut: Cut) -> Model:
     return replace(model, matrix=matrix, lower=model.lower[rows], upper=model.upper[rows], voxels=0)
 
 
-def _sides(cut: Cut) -> Iterator[tuple[float, float]]:
+def sides(cut: Cut) -> Iterator[tuple[float, float]]:
     """Each limit, with the sign for which a lower sign × activity means a larger violation."""
-    sides = ((1.0, cut.lower), (-1.0, cut.upper))
-    return ((sign, limit) for sign, limit in sides if math.isfinite(limit))
+    both = ((1.0, cut.lower), (-1.0, cut.upper))
+    return ((sign, limit) for sign, limit in both if math.isfinite(limit))
 
 
-def _size(model: Model, cut: Cut, limit: float) -> float:
+def size_of(model: Model, cut: Cut, limit: float) -> float:
     """The largest of the limit, a term in y, and a term in x at 1 Gy."""
     columns, values = cut.x_terms
     sizes = np.hstack([limit, cut.y_terms[1], values / model.peak[columns]])

@@ -1,9 +1,9 @@
 """What a plug-in sees of the beam search."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
-import networkx as nx
 import numpy as np
 
 from bnb.arrays import Floats, read_only
@@ -15,6 +15,9 @@ from cases.prescription import Prescription
 from models.dual_bound import DualBoundPool
 from models.model import Model
 
+if TYPE_CHECKING:  # slow to import, and most runs never ask for the graph
+    import networkx as nx
+
 
 @dataclass(frozen=True, eq=False)
 class ProblemData:
@@ -22,7 +25,7 @@ class ProblemData:
 
     case: Case
     prescription: Prescription
-    graph: "nx.Graph[int]"
+    graph: Callable[[], "nx.Graph[int]"]  # made on demand
     model: Model
     pool: DualBoundPool
 
@@ -48,7 +51,7 @@ class ProblemView:
     @property
     def graph(self) -> "nx.Graph[int]":
         """The beams, with an edge between neighbors."""
-        return self._scene.graph
+        return self._scene.graph()
 
     @property
     def max_beams(self) -> int:

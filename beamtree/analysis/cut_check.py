@@ -30,9 +30,9 @@ from cuts.refutation import (
     TOLERANCE,
     Attempt,
     Claim,
-    _sides,
-    _size,
     model_of_all_plans,
+    sides,
+    size_of,
     try_to_refute,
 )
 from models.bounders import load_kernels
@@ -282,8 +282,8 @@ class _Examiner:
 
 def _violations(scene: ProblemData, cut: Cut) -> Iterator[Row]:
     """For each of the cut's limits, the row that says that it is broken."""
-    for sign, limit in _sides(cut):
-        below = sign * limit - TOLERANCE * _size(scene.model, cut, limit)
+    for sign, limit in sides(cut):
+        below = sign * limit - TOLERANCE * size_of(scene.model, cut, limit)
         if not cut.x and all(float(value).is_integer() for value in cut.y.values()):
             below = math.floor(below)  # a whole step, which the relaxation feels too
         y, x = ({index: sign * value for index, value in terms.items()} for terms in (cut.y, cut.x))

@@ -158,8 +158,7 @@ def assemble(
     bare = build_model(
         case, problem.prescription, beams_allowed(problem), strategy.tighten, may_cut
     )
-    sets = [beams for beams, _ in limits] or adjacency.natural_sets(case)
-    graph = adjacency.graph_of(case.beam_count, sets)
+    graph = adjacency.graph_on_demand(case, [beams for beams, _ in limits])
     data = ProblemData(case, problem.prescription, graph, bare, DualBoundPool(bare))
     cuts = _up_front(catalog, data, monitor.statistics) if cuts is None else cuts
     as_rows = neighbor_cuts if problem.neighbor_mode == "rows" else ()

@@ -62,8 +62,7 @@ class Log:
                 self._enter(event)
                 self._line(event.time, event.text, "dim")
             case NewIncumbent(solution=plan):
-                beams = listed(beam + 1 for beam in plan.used)
-                text = f"Plan {figure(plan.objective)}, beams {beams} ({event.source})"
+                text = f"Plan {figure(plan.objective)}, beams {listed(plan.beams)} ({event.source})"
                 self._line(event.time, text, "green")
             case Finished(status=Status.INFEASIBLE):
                 self._enter(Phase(event.time, "Finding out why there is no plan"))

@@ -90,6 +90,12 @@ def cost_table(costs: Mapping[str, float]) -> Table:
     return table
 
 
+def idle_text(plan: Plan | None) -> str | None:
+    if plan is None or not plan.idle_beams:
+        return None
+    return f"On only because a rule needs it, and giving no dose: beam {listed(plan.idle_beams)}."
+
+
 def departure_lines(verdicts: Sequence[Verdict]) -> list[Text]:
     """The source's terms that were replaced or left out, under a headline. Broken ones are red."""
     lines = [

@@ -6,12 +6,15 @@ from collections import Counter
 from rich.table import Table
 from rich.text import Text
 
-from beamtree.log.terminal import counted, duration, figure, percent, plain_table
+from beamtree.log.terminal import by_round, counted, duration, figure, percent, plain_table
 from beamtree.result import Result
 from bnb.events import Fate
 from bnb.io.text import escaped
 from bnb.statistics import Statistics
 
+CUT_HEADERS = ("Family", "Added", "Cuts", "Ever binding", "Largest violation")
+
+_FAMILIES = {"cut family": "up front", "separator": "in rounds"}
 _MOST_ROWS = 8
 
 
@@ -47,6 +50,26 @@ def plugin_table(statistics: Statistics) -> Table:
     return table
 
 
+def cut_rows(statistics: Statistics) -> list[tuple[str, ...]]:
+    """Under CUT_HEADERS, for each family of cuts, even one that gave none."""
+    rows: list[tuple[str, ...]] = []
+    for name, each in statistics.plugins.items():
+        if each.kind in _FAMILIES and each.calls:
+            violation = f"{each.violation:.4g}" if each.violation else ""
+            # A stored result that has neither figure may not have recorded them.
+            binding = f"{each.binding:,}" if each.binding or violation else ""
+            rows.append((name, _FAMILIES[each.kind], f"{each.cuts:,}", binding, violation))
+    return rows
+
+
+def cut_table(rows: list[tuple[str, ...]]) -> Table:
+    table = plain_table(*CUT_HEADERS)
+    table.columns[0].justify = table.columns[1].justify = "left"
+    for name, *cells in rows:
+        table.add_row(Text(escaped(name)), *cells)
+    return table
+
+
 def facts(result: Result) -> Table:
     grid = Table.grid(padding=(0, 2))
     grid.add_column(style="bold", no_wrap=True)
@@ -57,7 +80,8 @@ def facts(result: Result) -> Table:
 
 def fact_texts(result: Result) -> dict[str, str]:
     statistics = result.statistics
-    rows = {"Root": _root(statistics), "Work": _work(result), "Time": _time(statistics)}
+    rows = {"Root": _root(statistics), "By round": by_round(statistics.root_bounds)}
+    rows |= {"Work": _work(result), "Time": _time(statistics)}
     if statistics.objectives:
         first, best = statistics.objectives[0][0], statistics.objectives[-1][0]
         rows["Plans"] = (
@@ -73,10 +97,12 @@ def _root(statistics: Statistics) -> str:
     text = f"bound {figure(statistics.root_bound_before_cuts)}"
     if statistics.root_gap is not None:
         text += f", gap {percent(statistics.root_gap)}"
-    if any(each.cuts and each.kind == "separator" for each in statistics.plugins.values()):
-        text += f"; separated cuts lifted it to {figure(statistics.root_bound)}"
+    if statistics.root_bounds:  # only then are the two bounds alike
+        text += f"; separated cuts took it to {figure(statistics.root_bound)}"
         if statistics.root_gap_closed is not None:
-            text += f", closing {statistics.root_gap_closed:.1%} of the gap"
+            text += f", closing {statistics.root_gap_closed:z.1%} of the gap"
+    if any(each.cuts and each.kind == "cut family" for each in statistics.plugins.values()):
+        text += "; beamtree root-gap measures the up-front cuts' part in it"
     return text
 
 
@@ -88,6 +114,9 @@ def _work(result: Result) -> str:
     parts.append(f"{counted(statistics.candidates, 'beam set')} tried")
     if result.set_up.seed_nodes:
         parts.append(f"after {counted(result.set_up.seed_nodes, 'node')} on the kept beams")
+    if statistics.restarts:
+        lost = counted(statistics.abandoned_nodes, "node")
+        parts.append(f"{counted(statistics.restarts, 'restart')} that gave up {lost}")
     return ", ".join(parts)
 
 

@@ -7,12 +7,19 @@ from rich.text import Text
 
 from beamtree.log import plan_tables, search_tables
 from beamtree.log.sbrt_tables import aperture_table, sweep_table
-from beamtree.log.terminal import Terminal, counted, duration, figure, listed, percent
+from beamtree.log.terminal import (
+    Terminal,
+    counted,
+    duration,
+    figure,
+    listed,
+    percent,
+    under_restrictions,
+)
 from beamtree.result import Plan, Result
 from bnb.io.text import escaped
 from bnb.limits import Status
 
-_RESTRICTIONS = {"neighbor": "neighbor cuts", "elimination": "beam elimination"}
 _STOPS = {
     Status.TIME_LIMIT: "Stopped at the time limit",
     Status.NODE_LIMIT: "Stopped at the node limit",
@@ -34,8 +41,7 @@ def print_ideal(result: Result) -> None:
 
 def verdict(result: Result) -> Text:
     """The status, the plan and its proof, in a few lines."""
-    names = [_RESTRICTIONS.get(name, f"the heuristic {name!r}") for name in result.restrictions]
-    under = f" under {' and '.join(names)}" if names else ""
+    under = under_restrictions(result.restrictions)
     if result.problem.sbrt is not None:
         under += " for this pool of apertures"
     opening = _STOPS.get(result.status, result.status.capitalize())
@@ -47,7 +53,8 @@ def verdict(result: Result) -> Text:
     proof += [f"gap {percent(result.gap)}"] if result.gap is not None else []
     proof += [counted(result.nodes, "node"), duration(result.seconds)]
     lines = [", ".join(proof).capitalize(), result.explanation, result.debug_solution]
-    if names and result.plan:
+    lines.append(plan_tables.idle_text(result.plan))
+    if result.restricted and result.plan:
         lines.append("The bound holds under that restriction only: a better plan may exist.")
     return _verdict(result, f"{opening}{under}: {found}", lines)
 
@@ -77,6 +84,8 @@ def _search(result: Result) -> Iterator[RenderableType]:
     if result.statistics.nodes:
         yield search_tables.fate_table(result.statistics)
         yield search_tables.plugin_table(result.statistics)
+        if rows := search_tables.cut_rows(result.statistics):
+            yield search_tables.cut_table(rows)
         yield search_tables.facts(result)
 
 

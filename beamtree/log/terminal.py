@@ -1,11 +1,14 @@
 """The console, its tables, and figures as a person reads them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
+
+_MOST_ROUNDS = 10
+_RESTRICTIONS = {"neighbor": "neighbor cuts", "elimination": "beam elimination"}
 
 
 class Terminal(Console):
@@ -62,3 +65,17 @@ def counted(count: int, noun: str) -> str:
 
 def listed(beams: Iterable[int]) -> str:
     return " ".join(map(str, beams)) or "none"
+
+
+def by_round(bounds: Sequence[float]) -> str:
+    """A bound before cuts and after each round of them, without the middle of a long list."""
+    texts = [figure(bound) for bound in bounds]
+    if len(texts) > _MOST_ROUNDS + 1:
+        texts[_MOST_ROUNDS - 1 :] = ["...", f"{texts[-1]} after {len(texts) - 1}"]
+    return ", ".join(texts)
+
+
+def under_restrictions(names: Iterable[str]) -> str:
+    """Such as " under neighbor cuts". Empty if there are none."""
+    words = [_RESTRICTIONS.get(name, f"the heuristic {name!r}") for name in names]
+    return f" under {' and '.join(words)}" if words else ""

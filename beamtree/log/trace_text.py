@@ -6,14 +6,16 @@ from rich.table import Table
 from rich.text import Text
 from rich.tree import Tree
 
+from beamtree.log.terminal import by_round, under_restrictions
 from bnb.arrays import FREE, OFF, ON
+from bnb.bounder import Solution
 from bnb.events import CutAdded, Fate, NodeDone
 from bnb.io.text import branch_text, escaped, fixings_text, numbers_text, row_text
 from bnb.trace.tree import Trace
 
 _MOST_NODES = 63
 _MOST_LEVELS = 12
-_MOST_TERMS = 40
+_MOST_TERMS = 8
 _STYLES = {
     Fate.BRANCHED: "blue",
     Fate.PRUNED: "dim",
@@ -26,18 +28,21 @@ _STYLES = {
 
 def totals(trace: Trace) -> Text:
     fates = ", ".join(f"{trace.by_fate[fate]:,} {fate}" for fate in Fate if trace.by_fate[fate])
-    lines = [
-        f"Status: {trace.finished.status if trace.finished else 'killed, or still running'}",
-        f"Nodes: {len(trace.nodes):,} ({fates})",
-    ]
-    if trace.cuts:
-        lines.append(f"Cuts: {sum(map(len, trace.cuts.values())):,}")
+    status = trace.finished.status if trace.finished else "killed, or still running"
+    under = under_restrictions(trace.restrictions)
+    lines = [f"Status: {status}{under}", f"Nodes: {len(trace.nodes):,} ({fates})"]
+    for source, family in trace.cut_families().items():
+        binding = f", {family.binding:,} ever binding" if family.binding or family.violation else ""
+        worst = f", violated by up to {family.violation:.4g}" if family.violation else ""
+        lines.append(f"Cuts from {source}: {family.cuts:,}{binding}{worst}")
+    if rounds := _rounds(trace.nodes[1]):
+        lines.append(f"Root bound by round: {rounds}")
     if trace.bounds:
-        lines.append(f"Bound: {trace.bounds[-1].bound:.7g}")
+        lines.append(f"Bound: {trace.bounds[-1].bound:.7g}{under}")
     if trace.incumbents:
         best = trace.incumbents[-1].solution
-        lines.append(f"Best plan: {best.objective:.7g}, beams {numbers_text(best.used) or 'none'}")
-    return Text("\n".join(lines))
+        lines.append(f"Best plan: {best.objective:.7g}, beams {_beams(best)}")
+    return Text("\n".join(map(escaped, lines)))
 
 
 def levels_that_fit(trace: Trace, top: int) -> int:
@@ -86,7 +91,8 @@ def explanation(trace: Trace, number: int) -> Table:
         ("Beams free", free),
         ("Fixed here", fixings_text(node.fixings)),
         ("y", _y(node)),
-        *(("Cut", cut_text(added)) for added in trace.cuts.get(number, ())),
+        *(("Cut", cut_text(trace, added)) for added in trace.cuts.get(number, ())),
+        ("Logged", ", ".join(f"{name} = {value}" for name, value in (node.values or {}).items())),
         *(("Incumbent", text) for text in _incumbents(trace, number)),
         ("Work", f"iterations {work.iterations:,}, LPs {work.lps:,}, pivots {work.pivots:,}"),
         ("Seconds", f"made {node.created:.3f}, begun {node.started:.3f}, left {node.time:.3f}"),
@@ -141,7 +147,18 @@ def bound_text(node: NodeDone) -> str:
     if first is None:
         return f"{node.bound:.9g}, with no relaxation of its own"
     kind = "an exact LP value" if node.exact else "valid, but not an exact LP value"
+    if rounds := _rounds(node):
+        return f"{node.bound:.9g}, {kind}; by round {rounds}"
     return f"{node.bound:.9g}, {kind}" + (f"; {first:.9g} at first" if first < node.bound else "")
+
+
+def _rounds(node: NodeDone) -> str:
+    first, later = node.bound_before_cuts, node.bounds_after_cuts
+    return by_round([first, *later]) if later and first is not None else ""
+
+
+def _beams(solution: Solution) -> str:
+    return numbers_text(solution.binaries) or "none"
 
 
 def _y(node: NodeDone) -> str:
@@ -150,16 +167,21 @@ def _y(node: NodeDone) -> str:
     return " ".join(f"y{i + 1}={value:.4g}" for i, value in enumerate(node.y) if value) or "all 0"
 
 
-def cut_text(added: CutAdded) -> str:
+def cut_text(trace: Trace, added: CutAdded) -> str:
     cut = added.cut
-    kind = f"{'valid' if cut.valid else 'heuristic'}, {'local' if cut.local else 'global'}"
-    name = f"{cut.name}: " if cut.name else ""
-    return f"{name}{row_text(cut, _MOST_TERMS)} ({kind}, from {added.source})"
+    facts = ["valid" if cut.valid else "heuristic", "local" if cut.local else "global"]
+    facts.append(f"from {added.source}" + (f" in round {added.round}" if added.round else ""))
+    if added.violation is not None:
+        facts.append(f"violated by {added.violation:.4g}")
+    if added.violation is not None or trace.binding:  # else the trace may not have recorded it
+        facts.append("binding" if trace.is_binding(added) else "never binding")
+    name = f"{cut.name}: " if cut.name and cut.name != added.source else ""
+    return f"{name}{row_text(cut, _MOST_TERMS)} ({', '.join(facts)})"
 
 
 def _incumbents(trace: Trace, number: int) -> list[str]:
     return [
-        f"{each.solution.objective:.9g}, beams {numbers_text(each.solution.used)} ({each.source})"
+        f"{each.solution.objective:.9g}, beams {_beams(each.solution)} ({each.source})"
         for each in trace.incumbents
         if each.node == number
     ]

@@ -28,6 +28,7 @@ def run_page(run: StoredRun, other: StoredRun | None = None, other_name: str = "
         "time": figures.time_by_part(statistics),
     }
     tables = {"plugins": _plugin_table(statistics), "search": _search_table(run, other, other_name)}
+    tables["cuts"] = Table(search_tables.CUT_HEADERS, tuple(search_tables.cut_rows(statistics)))
     if result:
         drawn |= _plan_figures(result, against, other_name)
         tables |= {"doses": _dose_table(result, against), "plans": _plans_table(result)}
@@ -63,6 +64,7 @@ def _remarks(run: StoredRun, against: Result | None) -> list[str]:
     if result := run.result:
         cause = (result.error or "").partition("\n")[0]  # a traceback follows, full of paths
         remarks += [cause, result.explanation, result.debug_solution, *result.notes]
+        remarks.append(plan_tables.idle_text(result.plan))
         if len({case_fingerprint(each.problem.case) for each in (result, against or result)}) > 1:
             remarks.append("The dotted run is on another case. Structures are matched by name.")
     return [line for remark in remarks if remark for line in remark.splitlines()]

@@ -77,13 +77,13 @@ def _unfinished(folder: Path, trace: Trace) -> StoredRun:
         status="unfinished",
         objective=best.objective if best else None,
         bound=trace.bounds[-1].bound if trace.bounds else None,
-        beams=[beam + 1 for beam in best.used] if best else [],
+        beams=list(best.beams) if best else [],
         nodes=statistics.nodes,
         seconds=statistics.elapsed,
+        restrictions=list(trace.restrictions),
     )
     missing = (
-        f"There is no {RESULT_FILE}: the run was killed, or is still going. Only the search is "
-        "shown, and its bound holds under whatever heuristics the run used."
+        f"There is no {RESULT_FILE}: the run was killed or is going on. Only its search is shown."
     )
     return StoredRun(headline, statistics, None, trace, [missing])
 

@@ -21,7 +21,7 @@ def tree_data(trace: Trace, case: Case | None) -> Json:
     x, (height, cap) = across(trace), heights(trace)
     plans = defaultdict(list)
     for each in trace.incumbents:
-        beams = listed(beam + 1 for beam in each.solution.used)
+        beams = listed(each.solution.beams)
         text = f"{figure(each.solution.objective)}, beams {beams} ({each.source})"
         plans[each.node].append(escaped(text))
     nodes = [
@@ -58,12 +58,12 @@ def _node(node: NodeDone) -> Json:
         "fixings": fixings_text(node.fixings),
         "y": None if node.y is None else np.round(node.y, 3),
         "work": tuple(node.work),
-        "values": {},
+        "values": {escaped(name): value for name, value in (node.values or {}).items()},
     }
 
 
 def _cuts(trace: Trace, number: int) -> list[str]:
-    return [escaped(trace_text.cut_text(added)) for added in trace.cuts.get(number, ())]
+    return [escaped(trace_text.cut_text(trace, added)) for added in trace.cuts.get(number, ())]
 
 
 def _ring(beams: int, case: Case | None) -> Json:

@@ -26,6 +26,8 @@ class FamilyAtRoot:
     bound: float | None  # infinite if the root is infeasible; None if time ran out first
     closed: float | None  # percent of the gap
     seconds: float
+    binding: int = 0  # cuts that had a multiplier in some round
+    by_round: tuple[float, ...] = ()  # the bound after each
     heuristic: bool = False
     is_wrong: bool = False  # declared valid, yet its bound is above a plan's objective
 
@@ -148,9 +150,17 @@ def _against(plain: Result, root: Result, name: str, objective: float | None) ->
     heuristic = root.restrictions != plain.restrictions
     too_high = bound is not None and objective is not None and _is_above(bound, objective)
     closed = None if too_high else gap_closed(bound_of(plain), bound, objective)
-    cuts = sum(each.cuts for each in root.statistics.plugins.values())
+    plugins = root.statistics.plugins.values()
     return FamilyAtRoot(
-        name, cuts, bound, closed, root.seconds, heuristic, too_high and not heuristic
+        name,
+        sum(each.cuts for each in plugins),
+        bound,
+        closed,
+        root.seconds,
+        binding=sum(each.binding for each in plugins),
+        by_round=tuple(root.statistics.root_bounds[1:]),
+        heuristic=heuristic,
+        is_wrong=too_high and not heuristic,
     )
 
 
@@ -167,6 +177,8 @@ def _cells(family: FamilyAtRoot) -> dict[str, str]:
     return {
         "family": family.name,
         "cuts": str(family.cuts),
+        "binding": str(family.binding) * (family.cuts > 0),
+        "rounds": str(len(family.by_round) or ""),
         "root bound": "" if family.bound is None else figure(family.bound),
         "gap closed %": fixed(family.closed, 1),
         "time s": fixed(family.seconds, 2),

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from beamtree import solve
+from beamtree import load_result, solve
 from beamtree.building.catalog import BUILT_IN
 from beamtree.cli import COMMANDS, main
 from tests.beamtree.tiny import FLAGS, best, one_worker, tiny
@@ -211,3 +211,21 @@ def test_a_missing_file_or_a_bad_key_is_refused_before_the_solver_loads(tmp_path
     )
     command = [sys.executable, "-c", program, tmp_path / "plan.toml"]
     assert subprocess.run(command, capture_output=True, text=True).stdout == "2\n"
+
+
+def test_the_log_and_the_trace_say_what_cuts_did_and_that_they_restrict(tmp_path, capsys):
+    flags = ["--max-beams", "3", "--workers", "1", "--neighbor", "3,1", "--neighbor-mode", "lazy"]
+    assert main(["solve", *FLAGS, *flags, "--bounding", "lp", "--out", str(tmp_path)]) == 0
+    statistics = load_result(tmp_path).statistics
+    family, bounds = statistics.plugins["neighbor"], statistics.root_bounds
+    assert family.binding
+    assert bounds[-1] > bounds[0]
+    rounds = ", ".join(f"{bound:#.7g}" for bound in bounds)
+    log = " ".join(capsys.readouterr().out.split())
+    assert f"neighbor in rounds {family.cuts} {family.binding} {family.violation:.4g}" in log
+    assert f"By round {rounds}" in log
+    assert main(["trace", str(tmp_path)]) == main(["trace", str(tmp_path), "--node", "1"]) == 0
+    text = " ".join(capsys.readouterr().out.split())
+    assert "Status: optimal under neighbor cuts" in text
+    assert f"Cuts from neighbor: {family.cuts}, {family.binding} ever binding" in text
+    assert "from neighbor in round 1, violated by" in text

@@ -68,7 +68,8 @@ class TreeView {
     if (measure === "depth") return node.depth;
     if (measure === "bound") return node.height;
     if (measure === "cuts") return node.cuts.length || undefined;
-    return node.values.get(measure.slice(VALUE.length));
+    const logged = node.values.get(measure.slice(VALUE.length));
+    return typeof logged === "number" ? logged : undefined;
   }
 
   static spansOf(trees) {

@@ -150,7 +150,7 @@ def test_a_killed_run_shows_its_tree(visit, run, tmp_path):
     whole = (run / "trace.jsonl").read_bytes()
     (tmp_path / "trace.jsonl").write_bytes(whole[: len(whole) * 2 // 3])
     page = visit(reported(tmp_path))
-    assert page.inner_text(".status") == "unfinished"
+    assert page.inner_text(".status") == "unfinished under heuristics: marker"
     assert f"open, {read_trace(tmp_path).by_fate[Fate.OPEN]}" in page.inner_text("#legend")
 
 
@@ -190,3 +190,16 @@ def test_every_link_of_the_contents_leads_to_a_part(visit, run):
     targets = [link.get_attribute("href") for link in page.locator("nav a").all()]
     assert "#explorer" in targets
     assert [page.locator(target).count() for target in targets] == [1] * 5
+
+
+def test_nodes_are_coloured_by_what_a_plug_in_logged(visit, tmp_path):
+    def noting(node):
+        node.log(**{"<i>id": node.id, "word": "<b>"})
+
+    solve(tiny(), one_worker(propagators=[noting]), out=tmp_path)
+    page = visit(reported(tmp_path))
+    assert page.locator("#colour option").all_inner_texts()[3:] == ["value: <i>id"]
+    page.select_option("#colour", "value: <i>id")
+    page.evaluate("async () => { (await treeView).data.nodes[0].plans = []; redraw(); }")
+    assert page.evaluate(PIXEL, page.evaluate(PLACE, 1)) == "#440154"  # the ramp's low end
+    assert click(page, 1)["Values"].split() == ["<i>id:", "1", "word:", "<b>"]
