@@ -5,6 +5,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 _PACKAGES = ("bnb", "cases", "cuts", "models")
+OUR_PACKAGES = ("beamtree", *_PACKAGES)
 _HOME = Path(__file__).parent.parent
 
 

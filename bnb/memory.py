@@ -2,15 +2,14 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator
-from contextlib import suppress
-from pathlib import Path
+from collections.abc import Callable
 from typing import Any
 
 import psutil
 
 from bnb.plugins.calls import Guard
 from bnb.plugins.selection import depth_first
+from bnb.resources import allowed_bytes
 from bnb.search import Search
 from bnb.tree import by_bound
 
@@ -61,24 +60,3 @@ class MemoryKeeper:
             self._most_open = len(state.open)
             self._diving = Guard(depth_first, "node selector", state.statistics)
             self._note(f"Memory is short, so the search dives from {len(state.open):,} open nodes.")
-
-
-def allowed_bytes(root: Path = Path("/")) -> int:
-    """The machine's memory, or less if a control group says so, as in a container or SLURM job."""
-    limits = [psutil.virtual_memory().total]
-    for file in _limit_files(root):
-        with suppress(OSError, ValueError):  # absent, or "max"
-            limits.append(int(file.read_text()))
-    return min(limits)
-
-
-def _limit_files(root: Path) -> Iterator[Path]:
-    """Of this process's groups and all above them, in versions 2 and 1 of Linux's layout."""
-    with suppress(OSError, ValueError):
-        for line in (root / "proc/self/cgroup").read_text().splitlines():
-            _, controllers, path = line.split(":", 2)
-            if controllers in ("", "memory"):
-                name = "memory.limit_in_bytes" if controllers else "memory.max"
-                group = Path(path.lstrip("/"))
-                for each in (group, *group.parents):
-                    yield root / "sys/fs/cgroup" / controllers / each / name

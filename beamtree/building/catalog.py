@@ -1,8 +1,10 @@
 """Plug-ins by name: the built-in ones, and those in the user's files."""
 
+import ast
+import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NoReturn
+from typing import Any, NoReturn, Self
 
 from beamtree.building.plugin_file import load_plugins
 from beamtree.strategy import PLUGIN_LISTS, Strategy
@@ -74,6 +76,8 @@ class Catalog:
 
     def find(self, kind: str, plugin: object) -> Plugin:
         found = self._resolve(kind, plugin)
+        if isinstance(found, _WithParameters):
+            return found.made()
         if not isinstance(found, type):
             return found
         try:
@@ -98,6 +102,8 @@ class Catalog:
         return list(given) if kind in PLUGIN_LISTS else [given]
 
     def _resolve(self, kind: str, given: object) -> Plugin:
+        if isinstance(given, str) and "(" in given:
+            return _WithParameters(given, self._resolve(kind, given.partition("(")[0].strip()))
         plugin = self._named(kind, given) if isinstance(given, str) else given
         if isinstance(plugin, Unstored):
             plugin()
@@ -120,6 +126,46 @@ class Catalog:
             if name in names:
                 raise InputError(f"{shown(name)} belongs under {other}, not under {kind}")
         raise unknown(f"name for {kind}", name, dict(known))
+
+
+class _WithParameters:
+    """A plug-in that is named as in "sector(radius=2)". That whole text is its name."""
+
+    def __init__(self, text: str, plugin: Callable[..., Any]) -> None:
+        self.name, self._plugin = text.strip(), plugin
+        try:
+            call = ast.parse(f"plugin{self.name[self.name.index('(') :]}", mode="eval").body
+            if not (isinstance(call, ast.Call) and isinstance(call.func, ast.Name)) or call.args:
+                raise ValueError
+            self._keywords = {str(key.arg): ast.literal_eval(key.value) for key in call.keywords}
+        except (SyntaxError, ValueError, TypeError, RecursionError):
+            raise InputError(
+                f"{shown(text)}: give parameters as NAME(KEY=VALUE, ...), with numbers, "
+                "quoted words or lists for values"
+            ) from None
+        try:
+            node = () if isinstance(plugin, type) else (None,)
+            inspect.signature(plugin).bind(*node, **self._keywords)
+        except TypeError as error:
+            raise InputError(f"{shown(text)}: {error}") from None
+
+    def made(self) -> Self:
+        """A class gets the parameters once, and a function with each call."""
+        if isinstance(self._plugin, type):
+            try:
+                self._plugin, self._keywords = self._plugin(**self._keywords), {}
+            except Exception as error:
+                raise InputError(f"{shown(self.name)} could not be made: {error!r}") from error
+        return self
+
+    def __call__(self, argument: object) -> Any:
+        return self._plugin(argument, **self._keywords)
+
+    def __getattr__(self, name: str) -> Any:
+        """Its optional attributes, such as `valid`."""
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return getattr(self._plugin, name)
 
 
 @dataclass(frozen=True)

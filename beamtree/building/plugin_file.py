@@ -8,11 +8,10 @@ from functools import partial
 from pathlib import Path
 from types import ModuleType
 
+from beamtree.shadowing import OUR_PACKAGES
 from bnb.rows import Cut
 from cases.errors import InputError
 from cases.files import PathLike, reading
-
-_OUR_PACKAGES = ("beamtree", "bnb", "cuts", "models")
 
 
 def load_plugins(path: PathLike) -> dict[str, object]:
@@ -45,5 +44,5 @@ def _is_plugin(value: object, module: str) -> bool:
     if isinstance(value, Cut | partial):
         return True
     home = str(getattr(value, "__module__", ""))
-    is_our_object = not inspect.isroutine(value) and home.partition(".")[0] in _OUR_PACKAGES
+    is_our_object = not inspect.isroutine(value) and home.partition(".")[0] in OUR_PACKAGES
     return callable(value) and (home == module or is_our_object)

@@ -1,6 +1,5 @@
 """From a Problem and a Strategy to one frozen value that is ready to be searched."""
 
-import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
@@ -18,6 +17,7 @@ from bnb.limits import Clock
 from bnb.plugins.api import Plugins, name_of
 from bnb.plugins.calls import expect, guarded
 from bnb.plugins.propagation import ReducedCostFixing, RowPropagator
+from bnb.resources import usable_cores
 from bnb.rows import Cut, SourcedCuts
 from bnb.search import Engine
 from bnb.state import State
@@ -201,12 +201,6 @@ def neighbor_limits(
         sets = adjacency.sets_by_angle(problem.case, degrees, clock)
         limits += [(beams, limit) for beams in sets]
     return limits
-
-
-def usable_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 def _up_front(catalog: Catalog, data: ProblemData, statistics: Statistics) -> SourcedCuts:

@@ -14,7 +14,16 @@ _TIMEOUT_SECONDS = 5.0
 
 @contextmanager
 def connected(scheduler: Client | str, timeout: float = _TIMEOUT_SECONDS) -> Iterator[Client]:
-    """A client for an address, closed after the block. One that is given stays open."""
+    """A client whose workers have this beamtree. One that is given stays open after the block."""
+    with _client(scheduler, timeout) as client:
+        from beamtree.cluster.same_code import check_workers  # it reads all our source
+
+        check_workers(client)
+        yield client
+
+
+@contextmanager
+def _client(scheduler: Client | str, timeout: float) -> Iterator[Client]:
     try:
         import distributed
     except ImportError:

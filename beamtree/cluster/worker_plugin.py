@@ -11,10 +11,11 @@ from distributed import WorkerPlugin, get_worker
 from threadpoolctl import threadpool_limits
 
 from beamtree.building.preparation import Prepared, assemble
+from beamtree.cluster import same_code
 from beamtree.cluster.packing import PackedStrategy
 from beamtree.problem import Problem, with_files
 from bnb.bounder import Solution, Space
-from bnb.limits import Clock
+from bnb.limits import Clock, SearchError
 from bnb.parallel.worker import Worker
 from bnb.rows import SourcedCuts
 from bnb.state import Incumbents
@@ -32,13 +33,16 @@ class WorkerSpec:
     cuts: SourcedCuts
     space: Space
     gap: float
+    source_digest: str
 
     @classmethod
     def of(cls, prepared: Prepared, space: Space, gap: float) -> Self:
         """Observers stay with the coordinator, which has also run the families of cuts."""
         strategy = replace(prepared.strategy, bounding=prepared.bounding, observers=(), cuts=())
         problem = with_files(prepared.problem, None)
-        return cls(problem, PackedStrategy.of(strategy), prepared.cuts, space, gap)
+        return cls(
+            problem, PackedStrategy.of(strategy), prepared.cuts, space, gap, same_code.SOURCE_DIGEST
+        )
 
 
 class SearchWorkerPlugin(WorkerPlugin):  # type: ignore[misc]
@@ -65,6 +69,8 @@ class SearchWorkerPlugin(WorkerPlugin):  # type: ignore[misc]
         return own_worker
 
     def _build(self, spec: WorkerSpec) -> tuple[Worker, Statistics]:
+        if spec.source_digest != same_code.SOURCE_DIGEST:  # it has joined since the first check
+            raise SearchError(f"a Dask worker runs another version of beamtree: {same_code.REMEDY}")
         load_kernels()  # and with them every BLAS
         self._held.enter_context(threadpool_limits(1))  # one core for each of the worker's threads
         strategy = self._held.enter_context(spec.strategy.unpacked())

@@ -11,10 +11,12 @@ from uuid import uuid4
 from distributed import as_completed, fire_and_forget
 
 from beamtree.cluster.connection import Client
+from beamtree.cluster.same_code import check_workers
 from beamtree.cluster.worker_plugin import SearchWorkerPlugin, WorkerSpec, do_job, offer, warm_up
 from bnb.bounder import Solution
 from bnb.limits import SearchError
 from bnb.parallel.messages import Job, JobResult
+from cases.errors import InputError
 
 _WAIT_SECONDS = 0.05
 _POLL_SECONDS = 0.002
@@ -38,14 +40,14 @@ class DaskWorkerPool:
     @property
     def size(self) -> int:
         if time.monotonic() >= self._recount_at:
-            with _reported():
+            with _reported(self._client):
                 self._size = sum(self._client.nthreads().values())
             self._recount_at = time.monotonic() + _RECOUNT_SECONDS
         return self._size
 
     def submit(self, job: Job) -> None:
         # As bytes, so that neither Dask's scheduler nor a second try sees the job's own objects.
-        with _reported():
+        with _reported(self._client):
             self._installed.result()
             future = self._client.submit(do_job, self._name, pickle.dumps(job), pure=False)
         self._futures[future.key] = future
@@ -56,7 +58,7 @@ class DaskWorkerPool:
         while not self._ready.has_ready() and time.monotonic() < deadline:
             time.sleep(_POLL_SECONDS)
         results = []
-        with _reported():
+        with _reported(self._client):
             for future, answer in self._ready.next_batch(block=False):
                 del self._futures[future.key]
                 if not isinstance(answer, bytes):
@@ -83,11 +85,16 @@ class DaskWorkerPool:
 
 
 @contextmanager
-def _reported() -> Iterator[None]:
+def _reported(client: Client) -> Iterator[None]:
     """Dask passes on whatever a worker, the scheduler or the network raised."""
     try:
         yield
     except SearchError:
         raise
     except Exception as error:
+        if isinstance(error, ImportError | AttributeError | KeyError):
+            try:  # these say little, and come from a worker that has joined with other code
+                check_workers(client)
+            except InputError as cause:
+                raise SearchError(str(cause)) from error
         raise SearchError(f"the cluster failed: {type(error).__name__}: {error}") from error

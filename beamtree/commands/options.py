@@ -4,7 +4,10 @@ A flag that is not given, or that a command does not have, leaves the default or
 """
 
 import argparse
+import math
 import re
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -42,6 +45,7 @@ _SWITCHES = {
     "warm_starts": "start every node cold",
     "pool": "do not screen nodes with earlier duals",
 }
+_NAME = re.compile(r"[^\s,(]*\((?:[^()]|\([^()]*\))*\)|[^\s,]+")  # perhaps with parameters
 _CHOICES = ("bounding", "branching", "selection", "root_rounds", "node_rounds")
 
 
@@ -59,6 +63,9 @@ def add_case_arguments(parser: argparse.ArgumentParser) -> None:
 
 def add_problem_arguments(parser: argparse.ArgumentParser) -> None:
     add_case_arguments(parser)
+    parser.add_argument(
+        "--max-intensity", metavar="M", help="a number, or none; overrides the plan's"
+    )
     add = parser.add_argument_group("rules on beams, which are numbered from 1").add_argument
     add("--max-beams", type=int, metavar="N", help="Nmax (for the phantom, 5 by default)")
     add("--require", metavar="BEAMS", help="beams that must be on, as in 1,4,10-12")
@@ -94,11 +101,14 @@ def problem_from(args: argparse.Namespace) -> Problem:
     for key, text in _given(args, "require", "forbid").items():
         settings[key] = beam_list(text, f"--{key}")
     phantom = _phantom(args)
+    most: dict[str, Any] = {key: _intensity(text) for key, text in _given(args, "max_intensity").items()}
     if args.plan is None:
-        return phantom_problem(**phantom, **settings)
-    if phantom:
+        problem = phantom_problem(**phantom, **settings)
+    elif phantom:
         raise InputError("the --phantom flags shape the built-in case, so they take no plan file")
-    return load_problem(args.plan, **settings)
+    else:
+        problem = load_problem(args.plan, **settings)
+    return replace(problem, prescription=replace(problem.prescription, **most)) if most else problem
 
 
 def add_plugin_argument(parser: "argparse._ActionsContainer") -> None:
@@ -112,7 +122,9 @@ def add_plugin_argument(parser: "argparse._ActionsContainer") -> None:
 
 
 def add_strategy_arguments(parser: argparse.ArgumentParser) -> None:
-    rules = parser.add_argument_group("rules, by the names that `beamtree list` shows")
+    rules = parser.add_argument_group(
+        "rules, by the names that `beamtree list` shows, or as NAME(KEY=VALUE)"
+    )
     add_plugin_argument(rules)
     add = rules.add_argument
     add("--branching", metavar="NAME", help=f"default: {Strategy.branching}")
@@ -131,7 +143,7 @@ def add_strategy_arguments(parser: argparse.ArgumentParser) -> None:
     add("--start", metavar="BEAMS", help="the beams of a first plan, such as the planner's")
     add("--top", type=int, metavar="K", help="prove the K best beam sets")
     add("--workers", type=int, metavar="N", help="threads (default: all usable cores)")
-    add("--seed", type=int, metavar="N", help="for rules that draw at random (default: 0)")
+    add("--seed", type=int, metavar="N", help="any but the default, 0, perturbs the search")
     for name, text in _SWITCHES.items():
         flag = f"--no-{name.replace('_', '-')}"
         add(flag, dest=name, action="store_false", default=None, help=text)
@@ -144,7 +156,7 @@ def strategy_from(args: argparse.Namespace) -> Strategy:
         given = {"bounding": "lp", "heuristics": (), **dict.fromkeys(_SWITCHES, False)}
     given |= _given(args, *_CHOICES, *_SWITCHES, "top", "workers", "seed")
     for kind, texts in _given(args, *_PLUGIN_LISTS).items():
-        names = " ".join(texts).replace(",", " ").split()
+        names = [name for text in texts for name in _NAME.findall(text)]
         given[kind] = [name for name in dict.fromkeys(names) if name != "none"]
     for text in _given(args, "start").values():
         given["start"] = beam_list(text, "--start")
@@ -197,6 +209,15 @@ def _size(text: str) -> int:
     if not found:
         raise argparse.ArgumentTypeError(f"give a size such as 500M or 2G, not {shown(text)}")
     return int(float(found[1]) * 1024 ** ("KMGT".index(found[2]) + 1))
+
+
+def _intensity(text: str) -> float | None:
+    if text.strip().lower() == "none":
+        return None
+    with suppress(ValueError):
+        if 0 < (value := float(text)) < math.inf:
+            return value
+    raise InputError(f"--max-intensity takes a number above 0, or none, not {shown(text)}")
 
 
 def _given(args: argparse.Namespace, *keys: str) -> dict[str, Any]:

@@ -14,6 +14,9 @@ from beamtree.store.result_file import result_to_json
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("folder", type=Path, metavar="DIR", help="the run's --out")
+    parser.add_argument(
+        "--case", type=Path, metavar="FILE", help="the run's case or plan file, if it has moved"
+    )
     options.add_limit_arguments(parser)
     group = options.add_long_run_arguments(parser)
     group.add_argument("--workers", type=int, metavar="N", help="threads (default: as before)")
@@ -27,6 +30,7 @@ def run(args: argparse.Namespace) -> int:
             **options.given_limits(args),
             **options.long_run_from(args),
             workers=args.workers,
+            case=args.case,
             log=not args.quiet,
         )
     return output.finish(args, result, result_to_json(result), verdict(result))

@@ -1,4 +1,4 @@
-"""Ctrl-C and SIGTERM, as a request to stop that a run can honour in good order."""
+"""Ctrl-C, SIGTERM and a hang-up, as a request to stop that a run can honour in good order."""
 
 import signal
 import threading
@@ -44,16 +44,19 @@ class Interrupts:
 
 @contextmanager
 def catching_interrupts() -> Iterator[Interrupts]:
-    """Handle both signals in the block, if this is the main thread. Nested blocks share one."""
+    """Handle the signals in the block, if this is the main thread. Nested blocks share one."""
     current = signal.getsignal(signal.SIGINT)
     if isinstance(current, Interrupts):
         yield current
         return
     handler = Interrupts()
     in_main = threading.current_thread() is threading.main_thread()
+    numbers = [signal.SIGINT, signal.SIGTERM]
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) is signal.SIG_DFL:
+        numbers.append(signal.SIGHUP)  # but under nohup it stays ignored
     earlier = {
         number: signal.signal(number, handler)
-        for number in (signal.SIGINT, signal.SIGTERM)
+        for number in numbers
         if in_main and signal.getsignal(number) is not None  # None: set from C, and not restorable
     }
     try:

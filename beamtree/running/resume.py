@@ -12,7 +12,7 @@ from beamtree.result import Result
 from beamtree.running.solve import carry_out
 from beamtree.store.checkpoint import CHECKPOINT_FILE, Checkpoint, RunState
 from beamtree.store.folder import FINAL, RunFolder
-from beamtree.store.origin import RunSpec
+from beamtree.store.origin import RunSpec, read_moved_case
 from beamtree.store.result_file import RESULT_FILE, json_text, load_result
 from beamtree.store.settings import strategy_to_json
 from beamtree.strategy import Strategy
@@ -35,22 +35,24 @@ def resume(
     strategy: Strategy | None = None,
     client: Client | str | None = None,
     log: bool = False,
+    case: PathLike | None = None,
 ) -> Result:
     """Go on from the checkpoint in a run's folder. A finished run just gives its result.
 
     `seconds` and `nodes` limit this call alone. The other settings stay as they were unless given,
     and the gap can only widen. Give the run's `strategy` again if it held Python objects.
+    `case` is the case file, or a plan file that names it, if it has moved.
     """
-    path = Path(folder)
+    path, moved = Path(folder), None if case is None else Path(case)
     if not any((path / name).exists() for name in (CHECKPOINT_FILE, RESULT_FILE)):
         raise InputError(f"{path}: it holds no checkpoint; a run writes one with --out")
     with closing(RunFolder(path, force=True)) as taken:
         if (path / CHECKPOINT_FILE).exists():
             taken.lock()
         if not (path / CHECKPOINT_FILE).exists():
-            return _finished(path, log)
+            return _finished(path, moved, log)
         asked = {"seconds": seconds, "nodes": nodes, "gap": gap, "memory": memory}
-        spec, earlier = _read(path, asked)
+        spec, earlier = _read(path, moved, asked)
         spec = replace(spec, strategy=_strategy(spec.strategy, strategy, workers, path))
         if checkpoint_every is not None:
             spec = replace(spec, checkpoint_every=checkpoint_every)
@@ -61,8 +63,8 @@ def resume(
             return carry_out(spec, catalog, taken, cluster, log, earlier=earlier)
 
 
-def _finished(path: Path, log: bool) -> Result:
-    result = load_result(path)
+def _finished(path: Path, moved: Path | None, log: bool) -> Result:
+    result = load_result(path, read_moved_case(moved)[0] if moved else None)
     if result.status not in FINAL:
         raise InputError(f"{path}: the run is unfinished, but its {CHECKPOINT_FILE} is gone")
     if log:
@@ -70,10 +72,10 @@ def _finished(path: Path, log: bool) -> Result:
     return result
 
 
-def _read(path: Path, asked: dict[str, Any]) -> tuple[RunSpec, RunState | None]:
+def _read(path: Path, moved: Path | None, asked: dict[str, Any]) -> tuple[RunSpec, RunState | None]:
     checkpoint = Checkpoint(path)
     with checkpoint.blamed():
-        spec = RunSpec.from_json(checkpoint.origin, path)
+        spec = RunSpec.from_json(checkpoint.origin, path, moved)
     kept: dict[str, Any] = {"gap": spec.limits.gap, "memory": spec.limits.memory}
     try:
         limits = Limits(**kept | {key: value for key, value in asked.items() if value is not None})

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Self
 
 from beamtree.building.monitor import Monitor
-from beamtree.building.preparation import Prepared, usable_cores
+from beamtree.building.preparation import Prepared
 from beamtree.cluster.connection import Client
 from beamtree.result import SetUp
 from beamtree.store.checkpoint import RunState
@@ -21,6 +21,7 @@ from bnb.parallel.coordinator import Coordinator
 from bnb.parallel.messages import WorkerPool
 from bnb.plugins.api import Observer
 from bnb.progress import finish
+from bnb.resources import usable_cores
 from bnb.state import State
 from cases.errors import InputError
 from models.workers import Workers

@@ -1,15 +1,18 @@
 """What a run was asked to solve, with enough to tell whether its files have changed since."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
 
 from beamtree.problem import Problem, with_files
-from beamtree.store.settings import existing, place, settings_from_json, settings_to_json
+from beamtree.store.settings import beside, existing, place, settings_from_json, settings_to_json
 from beamtree.strategy import CHECKPOINT_SECONDS, Strategy
 from bnb.io.serialise import Json
 from bnb.limits import Limits
+from cases.case import Case
+from cases.case_file import read_case
 from cases.errors import InputError, shown
+from cases.files import PathLike
 from cases.fingerprint import case_fingerprint, file_fingerprints, prescription_fingerprint
 from cases.plan_file import read_plan
 
@@ -40,18 +43,40 @@ class RunSpec:
         }
 
     @classmethod
-    def from_json(cls, data: Json, folder: Path) -> Self:
-        """Raises InputError if the case, the prescription or a plug-in file is not the run's."""
-        problem, strategy, limits = settings_from_json(data, folder)
-        for path, was in zip(strategy.plugin_files, data["plugin_fingerprints"], strict=True):
-            if file_fingerprints([path]) != [was]:
-                raise InputError(f"its plug-in file {path} has changed since the run")
+    def from_json(cls, data: Json, folder: Path, moved: Path | None = None) -> Self:
+        """`moved` is the case file, or a plan file that names it, if it is not where it was.
+
+        Raises InputError if the case, the prescription or a plug-in file is not the run's.
+        """
+        case, moved = read_moved_case(moved) if moved else (None, None)
+        problem, strategy, limits = settings_from_json(data, folder, case)
+        problem = with_files(problem, moved.resolve()) if moved else problem
+        files = zip(strategy.plugin_files, data["plugin_fingerprints"], strict=True)
+        strategy = replace(strategy, plugin_files=[_plugin_file(*each, folder) for each in files])
         # A plan file that is gone cannot mislead anyone, and its prescription is stored.
         found = existing(data["plan_file"], folder) if data["plan_file"] else []
         if found:
             _check_plan_file(found[0], data)
             problem = with_files(problem, problem.case_path, found[0])
         return cls(problem, strategy, limits, data["checkpoint_every"])
+
+
+def read_moved_case(path: Path) -> tuple[Case, Path]:
+    """The case in a case file, or the one that a plan file names, with its own file."""
+    if path.suffix.lower() == ".toml":
+        plan = read_plan(path)
+        return plan.case, plan.case_path
+    return read_case(path), path
+
+
+def _plugin_file(path: PathLike, fingerprint: object, folder: Path) -> PathLike:
+    places: list[PathLike] = [path] if Path(path).is_file() else [*beside(path, folder)]
+    for each in places:
+        if file_fingerprints([each]) == [fingerprint]:
+            return each
+    if places:
+        raise InputError(f"its plug-in file {places[0]} has changed since the run")
+    raise InputError(f"its plug-in file {path} is missing: put a copy into the run's folder")
 
 
 def _check_plan_file(path: Path, data: Json) -> None:

@@ -6,7 +6,7 @@ folder alone or both together may move.
 
 import os
 from dataclasses import asdict, fields
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any
 
 from beamtree.building.catalog import Unstored
@@ -102,9 +102,16 @@ def existing(at: Json, folder: Path) -> list[Path]:
     return [path for path in dict.fromkeys(paths) if path.is_file()]
 
 
+def beside(path: PathLike, folder: Path) -> list[Path]:
+    """Files with this one's name in a run's folder or next to it, where a copy is often put."""
+    name = PureWindowsPath(path).name  # which splits at either kind of slash
+    places = folder.resolve() / name, folder.resolve().parent / name
+    return [each for each in places if each.is_file()]
+
+
 def _find_case(stored: Json, folder: Path) -> tuple[Case, Path]:
     paths = existing(stored, folder)
-    for path in paths:
+    for path in paths or beside(stored["path"], folder):
         case = read_case(path)
         if case_fingerprint(case) == stored["fingerprint"]:
             object.__setattr__(case, "name", str(stored["name"]))
@@ -113,5 +120,5 @@ def _find_case(stored: Json, folder: Path) -> tuple[Case, Path]:
         raise InputError(f"its case {paths[0]} has changed since the run")
     raise InputError(
         f"its case is missing: it is neither at {stored['path']} nor at "
-        f"{folder / stored['relative_path']}"
+        f"{folder / stored['relative_path']}. If it has moved, give --case (in Python, case=)"
     )

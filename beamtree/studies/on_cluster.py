@@ -5,6 +5,7 @@ threads it has, and gets a case only once, and only if it needs it.
 """
 
 import json
+import logging
 import time
 from collections import Counter, deque
 from collections.abc import Iterator, Sequence
@@ -35,19 +36,27 @@ from cases.prescription import Prescription
 _FILES = (TRACE_FILE, PLAN_FILE, RESULT_FILE)  # in the order of writing
 _MOST_LOSSES = 3  # then it is the run that kills its workers
 _POLL_SECONDS = 0.05
+_WAITING = "The cluster has no workers. The study waits for one to join."
 
 
 def cluster_runs(
     client: Client, jobs: Sequence[Job], study: Path, interrupts: Interrupts
 ) -> Iterator[tuple[Job, Outcome]]:
     """Each job as it ends, with its result folder written."""
+    from beamtree.cluster.same_code import check_workers  # it reads all our source
+
     dealer = _Dealer(client, jobs, study)
+    workers: set[str] | None = None
     try:
         while dealer.waiting or dealer.busy:
-            workers = set(client.nthreads())
+            workers, before = set(client.nthreads()), workers
+            if not workers and before != workers:
+                logging.getLogger("beamtree").warning(_WAITING)
             yield from dealer.collect(workers)
             if interrupts.requested:
                 return
+            if joined := workers - (before or set()):
+                check_workers(client, joined)
             yield from dealer.deal(workers)
             time.sleep(_POLL_SECONDS)
     except OSError as error:

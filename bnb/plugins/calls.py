@@ -4,6 +4,7 @@ import time
 import traceback
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -48,9 +49,11 @@ class Guard:
         except (Stopped, SearchError):
             raise
         except (Exception, SystemExit) as error:
-            is_plan = getattr(argument, "id", None) == 0
-            what = f"the {self.kind} '{self.name}' failed{' on a candidate plan' * is_plan}"
-            raise PluginError(what, node, _describe(error)) from error
+            what = f"the {self.kind} '{self.name}' failed"
+            cause = _describe(error)
+            if self.kind in ("separator", "propagator") and _is_plan(argument):
+                cause += f"\nIt was shown a plan, as a {self.kind} is: no y is fractional there."
+            raise PluginError(what, node, cause) from error
         finally:
             self.statistics.calls += 1
             self.statistics.seconds += time.perf_counter() - started
@@ -73,6 +76,12 @@ def expect(answer: object, kind: type[T]) -> T:
     if not isinstance(answer, kind):
         raise TypeError(f"it gave {answer!r:.80}, not a {kind.__name__}")
     return answer
+
+
+def _is_plan(view: Any) -> bool:
+    with suppress(ValueError):  # it is not bounded yet
+        return bool(view.id == 0 or not view.fractional)
+    return False
 
 
 def _describe(error: BaseException) -> str:

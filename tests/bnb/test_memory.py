@@ -1,7 +1,8 @@
 import psutil
 import pytest
 
-from bnb.memory import MemoryKeeper, allowed_bytes
+from bnb.memory import MemoryKeeper
+from bnb.resources import allowed_bytes, usable_cores
 from tests.bnb.knapsack import Knapsack
 
 GIB = 2**30
@@ -51,3 +52,22 @@ def test_a_control_group_above_the_process_limits_it(line, file, tmp_path):
         (tmp_path / path).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / path).write_text(text)
     assert allowed_bytes(tmp_path) == 4096
+
+
+@pytest.mark.parametrize(
+    "line, texts, cores",
+    [
+        ("0::/job", {"job/cpu.max": "250000 100000"}, 3),
+        ("0::/job", {"job/cpu.max": "max 100000", "cpu.max": "50000 100000"}, 1),
+        ("3:cpu,cpuacct:/", {"cpu,cpuacct/cpu.cfs_quota_us": "200000"}, 2),
+        ("3:cpu,cpuacct:/", {"cpu,cpuacct/cpu.cfs_quota_us": "-1"}, 64),
+    ],
+)
+def test_a_quota_of_cpu_time_limits_the_cores(line, texts, cores, tmp_path, monkeypatch):
+    monkeypatch.setattr("os.sched_getaffinity", lambda _: range(64), raising=False)
+    texts = {**texts, "cpu,cpuacct/cpu.cfs_period_us": "100000"}
+    files = {f"sys/fs/cgroup/{name}": text for name, text in texts.items()}
+    for name, text in {**files, "proc/self/cgroup": line}.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(f"{text}\n")
+    assert usable_cores(tmp_path) == cores

@@ -5,6 +5,7 @@ import signal
 import socket
 import sys
 import threading
+from importlib import import_module
 
 import psutil
 import pytest
@@ -12,6 +13,7 @@ import pytest
 from beamtree import Branch, InputError, Limits, NodeDone, Strategy, resume, solve
 from beamtree.building.catalog import Catalog
 from beamtree.cli import main
+from beamtree.cluster import same_code
 from beamtree.cluster.connection import connected
 from beamtree.cluster.packing import PackedStrategy
 from bnb.parallel import coordinator
@@ -153,3 +155,20 @@ def test_a_worker_killed_in_a_job_loses_nothing(cluster, eager, tmp_path):
     result = solve(tiny(), strategy, out=tmp_path / "run", client=cluster)
     assert mark.exists()
     assert_whole(result, tmp_path / "run", best())
+
+
+def test_a_worker_with_other_code_is_refused(cluster, eager, monkeypatch):
+    def pretend(digest):
+        import_module("beamtree.cluster.same_code").SOURCE_DIGEST = digest
+
+    other = [min(cluster.nthreads())]
+    cluster.run(pretend, "other", workers=other)
+    try:
+        with pytest.raises(InputError, match=f"{other[0]} runs another version"):
+            solve(tiny(), client=cluster)
+        cluster.run(pretend, "other")
+        monkeypatch.setattr(same_code, "check_workers", lambda client: None)  # they join later
+        result = solve(tiny(), Strategy(**LARGE_TREE), client=cluster)
+        assert result.status == "error" and "another version" in result.error
+    finally:
+        cluster.run(pretend, same_code.SOURCE_DIGEST)

@@ -235,3 +235,20 @@ def test_a_report_goes_with_the_result_that_it_shows(tmp_path):
     report.write_text("of four nodes")
     resume(tmp_path, nodes=1)
     assert not report.exists()
+
+
+def test_a_run_that_was_copied_to_another_layout_goes_on(project, capfd):  # noqa: F811
+    plugin = ["--plugin", str(project / "rules.py"), "--branching", "first-free"]
+    flags = ["--max-beams", "3", "--node-limit", "2", "--out", str(project / "deep/er/run")]
+    main(["solve", str(project / "plan.toml"), *flags, *plugin])
+    (project / "copy").mkdir()
+    for name in "deep/er/run", "rules.py", "case.npz":
+        (project / name).rename(project / "copy" / Path(name).name)
+    (project / "plan.toml").unlink()
+    assert resume(project / "copy/run", nodes=1).nodes == 3
+    (project / "copy/case.npz").rename(project / "renamed.npz")
+    assert main(["resume", str(project / "copy/run")]) == 2
+    assert "give --case" in capfd.readouterr().err
+    assert main(["resume", str(project / "copy/run"), "--case", str(project / "renamed.npz")]) == 0
+    result = load_result(project / "copy/run")
+    assert result.objective == pytest.approx(solve(result.problem).objective, rel=1e-4)

@@ -77,6 +77,30 @@ def test_a_signal_at_any_stage_gives_a_result(number, stage, tmp_path):
     assert signal.getsignal(number) is before
 
 
+@pytest.mark.skipif(not hasattr(signal, "SIGHUP"), reason="needs SIGHUP")
+@pytest.mark.parametrize(
+    "before, status", [(signal.SIG_DFL, "interrupted"), (signal.SIG_IGN, "optimal")]
+)
+def test_a_hang_up_saves_the_run_unless_it_is_ignored(before, status, tmp_path):
+    usual = signal.signal(signal.SIGHUP, before)
+    try:
+        hang_up = one_worker(heuristics=[lambda node: os.kill(os.getpid(), signal.SIGHUP)])
+        assert solve(tiny(), hang_up, out=tmp_path).status == status
+    finally:
+        signal.signal(signal.SIGHUP, usual)
+    assert (tmp_path / "checkpoint.npz").exists() == (status == "interrupted")
+
+
+def test_any_number_of_beams_may_be_allowed(tmp_path):
+    assert solve(tiny(10**19), one_worker(), out=tmp_path).status == "optimal"
+    assert beamtree.load_result(tmp_path).objective == close(lp_value(range(1, 13), 35))
+
+
+def test_limits_in_the_place_of_the_strategy_are_named():
+    with pytest.raises(InputError, match="give those as limits="):
+        solve(tiny(), Limits(seconds=10))
+
+
 def test_a_time_limit_in_set_up_gives_a_result_in_any_thread():
     results = []
     thread = threading.Thread(
