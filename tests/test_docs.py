@@ -1,16 +1,21 @@
 """Each page's Python samples run, top to bottom, in an empty folder."""
 
 import re
+import shlex
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 
+from beamtree.cli import main
+
 ROOT = Path(__file__).resolve().parents[1]
 BLOCK = re.compile(
     r"(?P<skip><!-- not run -->\s*\n)?^(?P<indent> *)```python\b.*\n(?P<code>(?:.*\n)*?) *```", re.M
 )
+SAVED = re.compile(r"as `([\w.]+)`:\n\n(?:<!--.*\n)?```\w+\n((?:.*\n)*?)```")
+COMMAND = re.compile(r"```sh\nbeamtree (.*)\n```\n(?:\n```text\n((?:.*\n)*?)```)?")
 
 
 def program(text):
@@ -40,3 +45,23 @@ def test_the_samples_of_a_page_run(page, tmp_path):
     folder.mkdir()
     done = subprocess.run([sys.executable, script], cwd=folder, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+
+
+def test_the_tutorial_s_commands_work_as_typed(tmp_path, monkeypatch, capsys):
+    text = (ROOT / "docs" / "tutorial.md").read_text("utf-8")
+    for name, content in SAVED.findall(text):
+        (tmp_path / name).write_text(content, "utf-8")
+    monkeypatch.chdir(tmp_path)
+    exec(PROGRAMS["docs/tutorial.md"], {})
+    monkeypatch.setenv("COLUMNS", "80")
+    steps = COMMAND.findall(text)
+    assert len(steps) >= 5
+    for command, shown in steps:
+        code = main(shlex.split(command))
+        output = capsys.readouterr().out
+        assert code == ("Counterexample" in shown)
+        # Counts and times vary with the machine. The words do not, nor do exact bounds.
+        assert set(re.findall("[A-Za-z_]{4,}", shown)) <= set(re.findall("[A-Za-z_]{4,}", output))
+        if command.startswith("root-gap"):
+            bounds = [list(map(float, re.findall(r"\d\.\d{7}", each))) for each in (shown, output)]
+            assert bounds[0] == pytest.approx(bounds[1], rel=1e-2)

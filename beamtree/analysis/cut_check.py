@@ -12,12 +12,13 @@ from threadpoolctl import threadpool_limits
 
 from beamtree.building.catalog import Catalog
 from beamtree.building.preparation import assemble
+from beamtree.log.trace_text import short_row
 from beamtree.notebook import html_table
 from beamtree.problem import Problem
 from beamtree.sbrt import choose_pool
 from beamtree.strategy import Strategy
 from bnb.arrays import Floats
-from bnb.io.text import escaped, numbers_text, row_text
+from bnb.io.text import escaped, numbers_text
 from bnb.limits import Clock, Limits, Status, Stopped
 from bnb.plugins.api import name_of
 from bnb.plugins.calls import PluginError
@@ -40,7 +41,6 @@ from models.view import BeamView, ProblemData
 from models.workers import Workers
 
 _FIRST_BUDGET = 100  # nodes for each cut; those left undecided get four times as many, and so on
-_SHOWN_TERMS = 8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,7 +61,7 @@ class Counterexample:
         place = f", from node {self.node}" if self.node else ""
         return (
             f"Counterexample to the cut{name} ({kind}{place}):\n"
-            f"  cut        {row_text(cut, _SHOWN_TERMS)}\n"
+            f"  cut        {short_row(cut)}\n"
             f"  beams      {numbers_text(beam - 1 for beam in self.beams)}\n"
             f"  violation  {self.violation:.6g}\n"
             f"  objective  {self.objective:.7g}\n"

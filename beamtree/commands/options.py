@@ -101,7 +101,9 @@ def problem_from(args: argparse.Namespace) -> Problem:
     for key, text in _given(args, "require", "forbid").items():
         settings[key] = beam_list(text, f"--{key}")
     phantom = _phantom(args)
-    most: dict[str, Any] = {key: _intensity(text) for key, text in _given(args, "max_intensity").items()}
+    most: dict[str, Any] = {
+        key: _intensity(text) for key, text in _given(args, "max_intensity").items()
+    }
     if args.plan is None:
         problem = phantom_problem(**phantom, **settings)
     elif phantom:

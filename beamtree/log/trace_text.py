@@ -11,11 +11,14 @@ from bnb.arrays import FREE, OFF, ON
 from bnb.bounder import Solution
 from bnb.events import CutAdded, Fate, NodeDone
 from bnb.io.text import branch_text, escaped, fixings_text, numbers_text, row_text
+from bnb.rows import Row
 from bnb.trace.tree import Trace
 
 _MOST_NODES = 63
 _MOST_LEVELS = 12
-_MOST_TERMS = 8
+_MOST_CUTS = 10
+_MOST_TERMS = 12  # on y; a row on x has hundreds, and a few of those tell as much
+_MOST_MIXED_TERMS = 3
 _STYLES = {
     Fate.BRANCHED: "blue",
     Fate.PRUNED: "dim",
@@ -81,6 +84,8 @@ def explanation(trace: Trace, number: int) -> Table:
         numbers_text(i for i, state in enumerate(fixed) if state == value) or "none"
         for value in (ON, OFF, FREE)
     )
+    cuts = trace.cuts.get(number, [])
+    more = len(cuts) - _MOST_CUTS
     rows = [
         ("Node", f"{number}, at depth {node.depth}"),
         ("Fate", _fate(node)),
@@ -91,7 +96,8 @@ def explanation(trace: Trace, number: int) -> Table:
         ("Beams free", free),
         ("Fixed here", fixings_text(node.fixings)),
         ("y", _y(node)),
-        *(("Cut", cut_text(trace, added)) for added in trace.cuts.get(number, ())),
+        *(("Cut", cut_text(trace, added)) for added in cuts[:_MOST_CUTS]),
+        ("", f"and {more:,} more, which the report lists" * (more > 0)),
         ("Logged", ", ".join(f"{name} = {value}" for name, value in (node.values or {}).items())),
         *(("Incumbent", text) for text in _incumbents(trace, number)),
         ("Work", f"iterations {work.iterations:,}, LPs {work.lps:,}, pivots {work.pivots:,}"),
@@ -167,6 +173,10 @@ def _y(node: NodeDone) -> str:
     return " ".join(f"y{i + 1}={value:.4g}" for i, value in enumerate(node.y) if value) or "all 0"
 
 
+def short_row(row: Row) -> str:
+    return row_text(row, _MOST_MIXED_TERMS if row.x else _MOST_TERMS)
+
+
 def cut_text(trace: Trace, added: CutAdded) -> str:
     cut = added.cut
     facts = ["valid" if cut.valid else "heuristic", "local" if cut.local else "global"]
@@ -176,7 +186,7 @@ def cut_text(trace: Trace, added: CutAdded) -> str:
     if added.violation is not None or trace.binding:  # else the trace may not have recorded it
         facts.append("binding" if trace.is_binding(added) else "never binding")
     name = f"{cut.name}: " if cut.name and cut.name != added.source else ""
-    return f"{name}{row_text(cut, _MOST_TERMS)} ({', '.join(facts)})"
+    return f"{name}{short_row(cut)} ({', '.join(facts)})"
 
 
 def _incumbents(trace: Trace, number: int) -> list[str]:
