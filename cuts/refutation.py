@@ -24,6 +24,8 @@ from models.dual_bound import DualBoundPool
 from models.formulation.build import build_ideal_model, build_model
 from models.model import NO_BEAM, Model
 from models.plugins import dose_share, rounding
+from models.row_costs import RowCosts
+from models.row_store import RowStore
 from models.view import BeamView, ProblemData
 from models.workers import BoundingOptions, Workers
 
@@ -53,10 +55,14 @@ class Attempt(NamedTuple):
 def model_of_all_plans(case: Case, prescription: Prescription, max_beams: int) -> Model:
     """The model that keeps every feasible plan, even one with columns that do no good."""
     if prescription.max_intensity is not None:
-        return build_model(case, prescription, max_beams, tighten=False)
-    # No column that pays is dropped as useless.
-    paying = replace(prescription, cost=np.full(case.dose.shape[1], -1.0))
-    return replace(build_ideal_model(case, paying), max_beams=max_beams)
+        model = build_model(case, prescription, max_beams, tighten=False)
+    elif (model := build_ideal_model(case, prescription, every_plan=True)).is_linear:
+        model = replace(model, max_beams=max_beams)
+    else:  # only their cost bounds the plans of a problem with penalties
+        model = build_model(case, prescription, max_beams, may_cut=True)
+    rows = model.rows
+    limits = RowCosts.of(rows.costs.lower, rows.costs.upper)
+    return replace(model, rows=RowStore(rows.matrix, limits, rows.columns, rows.blocks))
 
 
 def try_to_refute(scene: ProblemData, claim: Claim, nodes: int, clock: Clock) -> Attempt:
@@ -83,15 +89,15 @@ def try_to_refute(scene: ProblemData, claim: Claim, nodes: int, clock: Clock) ->
 def _with_nearest_rows(model: Model, cut: Cut) -> Model:
     """Only the rows most nearly parallel to the cut on its columns; of equals, the tightest."""
     columns, values = cut.x_terms
-    block = sparse.csc_array(model.matrix[:, columns])
+    block = sparse.csc_array(model.rows.matrix[:, columns])
     products = np.abs(np.asarray(block @ values))
     lengths = np.sqrt(block.power(2).sum(axis=1)) * np.linalg.norm(values)
     cosines = (products / np.maximum(lengths, 1e-300)).round(9)
-    tightness = products / np.maximum(np.abs(model.upper), 1e-9)
+    tightness = products / np.maximum(np.abs(model.rows.costs.upper), 1e-9)
     limited = model.limited_rows
     rows = limited[np.lexsort((-tightness[limited], -cosines[limited]))[:_NEAREST_ROWS]]
-    matrix = model.by_row[rows].tocsc()
-    return replace(model, matrix=matrix, lower=model.lower[rows], upper=model.upper[rows], voxels=0)
+    matrix, costs = model.rows.select(rows)
+    return replace(model, rows=RowStore(matrix.tocsc(), costs, model.columns, ()))
 
 
 def sides(cut: Cut) -> Iterator[tuple[float, float]]:
@@ -103,7 +109,7 @@ def sides(cut: Cut) -> Iterator[tuple[float, float]]:
 def size_of(model: Model, cut: Cut, limit: float) -> float:
     """The largest of the limit, a term in y, and a term in x at 1 Gy."""
     columns, values = cut.x_terms
-    sizes = np.hstack([limit, cut.y_terms[1], values / model.peak[columns]])
+    sizes = np.hstack([limit, cut.y_terms[1], values / model.rows.peak[columns]])
     return float(np.abs(sizes).max()) or 1.0
 
 
@@ -113,17 +119,20 @@ def _with_objective(model: Model, cut: Cut, sign: float) -> Model:
     first, more = model.columns, len(beams)
     cost = np.concatenate([np.zeros(first), sign * y_values])
     cost[columns] = sign * x_values
-    most, matrix = np.append(model.most, np.ones(more)), model.matrix
+    x_upper, matrix = np.append(model.x_upper, np.ones(more)), model.rows.matrix
     starts = np.insert(matrix.indptr, first, np.full(more, matrix.indptr[first]))
     shape = (matrix.shape[0], matrix.shape[1] + more)
+    matrix = sparse.csc_array((matrix.data, matrix.indices, starts), shape=shape)
     widened = replace(
         model,
-        matrix=sparse.csc_array((matrix.data, matrix.indices, starts), shape=shape),
+        rows=RowStore(matrix, model.rows.costs, first + more, model.rows.blocks),
         cost=cost,
-        most=most,
-        owner=np.append(model.owner, np.full(more, NO_BEAM)),
+        x_upper=x_upper,
+        column_beam=np.append(model.column_beam, np.full(more, NO_BEAM)),
         target_dose=np.pad(model.target_dose, (0, more)),
-        max_objective=float(np.maximum(cost, 0) @ most),
+        max_objective=float(np.maximum(cost, 0) @ x_upper),
+        constant=0.0,
+        assumes_ceiling=False,
     )
     return widened.with_rows(
         Row({beam: -1}, x={helper: 1}, lower=0, upper=0) for helper, beam in enumerate(beams, first)
@@ -135,8 +144,8 @@ def _search(scene: ProblemData, claim: Claim, ceiling: float, nodes: int, clock:
     model = scene.model
     space = replace(model.space(claim.fixed), ceiling=ceiling)
     state = State.at_root(space, gap=TOLERANCE)
-    crew = Workers(clock, state.statistics)
-    bounder = make_bounder("lp", model, space.fixed, scene.pool, BoundingOptions(), crew)
+    workers = Workers(clock, state.statistics)
+    bounder = make_bounder("lp", model, space.fixed, scene.pool, BoundingOptions(), workers)
 
     def own_beams_first(node: BeamView) -> Branch:
         sizes = {i: abs(claim.cut.y[i]) for i in node.fractional if i in claim.cut.y}

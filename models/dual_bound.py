@@ -1,21 +1,39 @@
-"""The safe bound: the only thing that the search prunes on.
+"""The safe bound: the only thing that a bounder prunes on.
 
-For any multipliers π on rows lower ≤ A·(x, y) ≤ upper, every plan on the beams y costs at least
-constant + per_beam·y. That holds whatever found π, and however badly.
+For any multipliers π on the rows, with A = [A_x, A_y] and each row's cost g_k,
+
+    constant   = the model's own + Σ_k min_z [g_k(z) + π_k·z] + the helper columns' part of v
+    r          = cost − A_xᵀπ
+    per_beam_i = Σ_j x_upper_ij · min(0, r_ij) − (A_yᵀπ)_i
+
+and every plan on the beams y costs at least constant + per_beam·y. This is weak duality with the
+column bounds absorbing all error, as in Neumaier and Shcherbina 2004, "Safe bounds in linear and
+mixed-integer linear programming". It holds whatever found π, and however badly.
+
+`dual_bound` is the plain reference. `models.ascent.lane_bounds` is its kernel.
 """
 
+from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from bnb.arrays import FREE, OFF, ON, Fixings, Floats, Ints
+from bnb.bounder import Relaxation
+from bnb.rows import Row
+from models import settings
 from models.model import Model
 from models.numeric.jit import kernel
 
 
 class DualBound(NamedTuple):
+    """constant + per_beam·y, with the multipliers that prove it. Some of those may be 0."""
+
     constant: float
     per_beam: Floats
+    rows: Ints = np.zeros(0, np.intp)  # of the row store's table and aggregates
+    multipliers: Floats = np.zeros(0)
+    cuts: tuple[tuple[Row, float], ...] = ()  # other rows, with multipliers in their own units
 
     def bound(self, fixed: Fixings, max_beams: int) -> float:
         """The least over the beam sets of a node."""
@@ -23,47 +41,74 @@ class DualBound(NamedTuple):
 
     def bound_if(self, fixed: Fixings, max_beams: int) -> Floats:
         """At [value, i], the bound with free beam i fixed to that value."""
-        return self.constant + _least_sums_if(self.per_beam, fixed.copy(), max_beams)
+        return _bounds_if(self.constant, self.per_beam, fixed, max_beams)
+
+    def multipliers_of(self, rows: Iterable[Row]) -> Floats:
+        own = dict(self.cuts)
+        return np.array([own.get(row, 0.0) for row in rows])
 
 
-def usable(multipliers: Floats, lower: Floats, upper: Floats) -> Floats:
-    """Without those that lean on a limit that is not there."""
-    limit = np.where(multipliers > 0, lower, upper)
-    return np.where(np.isfinite(limit) & np.isfinite(multipliers), multipliers, 0.0)
+def dual_bound(
+    model: Model, duals: tuple[Ints, Floats], cuts: Iterable[tuple[Row, float]] = ()
+) -> DualBound:
+    """From multipliers on distinct rows of the store, and on other rows. In float64."""
+    store = model.rows
+    rows, pi = store.on_table(*duals)
+    costs = store.costs[rows]
+    pi = costs.usable(pi)
+    constant = model.constant + float(costs.conjugate(pi).sum())
+    priced = []
+    for row, multiplier in cuts:
+        limit = row.lower if multiplier > 0 else row.upper
+        if multiplier and np.isfinite(multiplier * limit):
+            priced.append((row, float(multiplier)))
+            constant += multiplier * limit
+    at_pi = combined_rows(model, rows, pi, priced)
+    reduced = model.cost - at_pi[: model.columns]
+    gain = np.multiply(model.x_upper, reduced, out=np.zeros_like(reduced), where=reduced < 0)
+    by_beam = np.bincount(model.column_beam + 1, gain, model.beams + 1)
+    per_beam = by_beam[1:] - at_pi[model.columns :]
+    return DualBound(float(constant + by_beam[0]), per_beam, rows, pi, tuple(priced))
 
 
-def support(multipliers: Floats, lower: Floats, upper: Floats) -> float:
-    """The least of multipliers·z over lower ≤ z ≤ upper, for usable multipliers."""
-    limit = np.where(multipliers > 0, lower, upper)
-    return float(multipliers @ np.where(multipliers != 0, limit, 0.0))
-
-
-def certify(model: Model, constant: float, pull: Floats) -> DualBound:
-    """From the support of π and from Aᵀπ over (x, y), both in float64 on the true matrix."""
-    reduced = model.cost - pull[: model.columns]
-    gain = np.multiply(model.most, reduced, out=np.zeros_like(reduced), where=reduced < 0)
-    by_owner = np.bincount(model.owner + 1, gain, model.beams + 1)
-    return DualBound(constant + by_owner[0], by_owner[1:] - pull[model.columns :])
-
-
-def certificate_of(model: Model, duals: tuple[Ints, Floats]) -> DualBound:
-    rows, lower, upper = duals[0], model.lower[duals[0]], model.upper[duals[0]]
-    pi = usable(duals[1], lower, upper)
-    return certify(model, support(pi, lower, upper), model.pull(rows, pi))
+def combined_rows(
+    model: Model, rows: Ints, multipliers: Floats, cuts: Iterable[tuple[Row, float]]
+) -> Floats:
+    """Aᵀπ over (x, y)."""
+    at_pi = model.rows.combination(rows, multipliers)
+    for row, multiplier in cuts:
+        cut = model.rows.cut(row)
+        at_pi[cut.columns] += multiplier / cut.scale * cut.values
+    return at_pi
 
 
 class DualBoundPool:
-    """Recent certificates that hold in the whole tree. They bound any node at no cost."""
+    """Recent dual bounds that hold in the whole tree. They bound any node at little cost."""
 
-    def __init__(self, model: Model, capacity: int = 256) -> None:
+    def __init__(self, model: Model, capacity: int = settings.POOL_SIZE) -> None:
         self._max_beams = model.max_beams
         self._constants = np.empty(capacity)
         self._per_beam = np.empty((capacity, model.beams))
+        self._entries: dict[int, DualBound] = {}
         self._added = 0
 
-    def add(self, certificate: DualBound) -> None:
+    def add(self, entry: DualBound, local: Collection[Row] = ()) -> None:
+        """Multipliers on `local` rows, which hold only in a subtree, are taken out."""
+        for row, multiplier in entry.cuts if local else ():
+            if row in local:
+                if row.x:
+                    return  # its part in the reduced costs cannot be undone
+                per_beam = entry.per_beam.copy()
+                per_beam[row.y_terms[0]] += multiplier * row.y_terms[1]
+                limit = row.lower if multiplier > 0 else row.upper
+                entry = entry._replace(
+                    constant=entry.constant - multiplier * limit,
+                    per_beam=per_beam,
+                    cuts=tuple(cut for cut in entry.cuts if cut[0] is not row),
+                )
         slot = self._added % len(self._constants)
-        self._constants[slot], self._per_beam[slot] = certificate
+        self._constants[slot], self._per_beam[slot] = entry.constant, entry.per_beam
+        self._entries[slot] = entry
         self._added += 1
 
     def bounds_of_sets(self, sets: Floats) -> Floats:
@@ -72,11 +117,11 @@ class DualBoundPool:
         best: Floats = bounds.max(axis=1, initial=-np.inf)
         return best
 
-    def prunes(self, fixed: Fixings, cutoff: float) -> float | None:
+    def prunes(self, fixed: Fixings, cutoff: float) -> Relaxation | None:
         """A bound on the node that reaches the cutoff, if there is one."""
         constants = self._constants[: self._added]
-        bound = _first_to_reach(constants, self._per_beam, fixed, self._max_beams, cutoff)
-        return bound if bound >= cutoff else None
+        slot, bound = _first_to_reach(constants, self._per_beam, fixed, self._max_beams, cutoff)
+        return Relaxation(bound, proof=self._entries[slot]) if bound >= cutoff else None
 
 
 @kernel
@@ -108,25 +153,54 @@ def least_sum(per_beam: Floats, fixed: Fixings, max_beams: int, floor: float) ->
 
 
 @kernel
-def _least_sums_if(per_beam: Floats, fixed: Fixings, max_beams: int) -> Floats:
-    sums = np.empty((2, len(fixed)))
-    for i in range(len(fixed)):
-        sums[OFF, i] = sums[ON, i] = -np.inf
-        if fixed[i] == FREE:
-            for value in (OFF, ON):
-                fixed[i] = value
-                sums[value, i] = least_sum(per_beam, fixed, max_beams, -np.inf)
-            fixed[i] = FREE
-    return sums
+def _bounds_if(constant: float, per_beam: Floats, fixed: Fixings, max_beams: int) -> Floats:
+    """Fixing a beam exchanges it for the last beam that fits, or for the first that does not."""
+    room, total, count = max_beams, constant, 0
+    negative = np.empty(len(fixed))
+    for i, value in enumerate(per_beam):
+        if fixed[i] == ON:
+            total += value
+            room -= 1
+        elif fixed[i] == FREE and value < 0:
+            # Insertion into the most negative ones, of which max_beams + 1 are enough.
+            at = count
+            while at > 0 and negative[at - 1] > value:
+                negative[at] = negative[at - 1]
+                at -= 1
+            negative[at] = value
+            count = min(count + 1, max_beams + 1)
+    last_in = negative[room - 1] if 0 < room <= count else 0.0
+    first_out = negative[room] if 0 <= room < count else 0.0
+    for at in range(min(room, count)):
+        total += negative[at]
+    bounds = np.empty((2, len(fixed)))
+    for i, value in enumerate(per_beam):
+        if fixed[i] != FREE:
+            bounds[OFF, i] = bounds[ON, i] = -np.inf
+        elif room <= 0:
+            bounds[OFF, i], bounds[ON, i] = total if room == 0 else np.inf, np.inf
+        else:
+            bounds[OFF, i] = total + max(first_out - value, 0.0)
+            bounds[ON, i] = total + max(value - last_in, 0.0)
+    return bounds
 
 
 @kernel
 def _first_to_reach(
     constants: Floats, per_beam: Floats, fixed: Fixings, max_beams: int, cutoff: float
-) -> float:
+) -> tuple[int, float]:
+    on = np.empty(len(fixed), np.intp)
+    count = 0
+    for i in range(len(fixed)):
+        on[count] = i
+        count += fixed[i] == ON
     for k in range(len(constants)):
-        floor = cutoff - constants[k]
-        total = least_sum(per_beam[k], fixed, max_beams, floor)
-        if total >= floor:
-            return float(constants[k] + total)
-    return -np.inf
+        # Most entries fall short on the beams that are on alone.
+        floor, total = cutoff - constants[k], 0.0
+        for at in range(count):
+            total += per_beam[k, on[at]]
+        if total >= floor or count > max_beams:
+            total = least_sum(per_beam[k], fixed, max_beams, floor)
+            if total >= floor:
+                return k, float(constants[k] + total)
+    return -1, -np.inf

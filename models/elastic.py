@@ -1,20 +1,30 @@
 """How far conflicting dose limits must give: an LP with one helper column for each limit."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from bnb.arrays import Floats, Ints
 from bnb.limits import Clock
 from cases.case import Case, Structure
-from cases.prescription import Goal, Prescription, TailLimit
+from cases.prescription import Goal, LinearRow, Penalty, Prescription, TailLimit
 from models.formulation.build import build_ideal_model, build_model
-from models.formulation.terms import Terms, mean_dose
+from models.formulation.terms import (
+    COLD,
+    HOT,
+    Helpers,
+    Tail,
+    mean_dose,
+    own_rows,
+    row_store,
+    voxel_rows,
+)
 from models.ideal import solve_with_all_beams
 from models.model import NO_BEAM, Model
 
-_UPPER, _LOWER = 1.0, -1.0
+_LIMITS = ("min_dose", COLD), ("max_dose", HOT), ("min_mean_dose", COLD), ("max_mean_dose", HOT)
 _NOISE = 1e-7  # Gy
 
 
@@ -41,26 +51,25 @@ def closest_plan(case: Case, prescription: Prescription, clock: Clock) -> Closes
     # Giving no dose at all costs this much, so no single limit need give more.
     room = sum(_lower_limits(goal) for goal in prescription.structures.values())
     goals = {name: _raised(goal, room) for name, goal in prescription.structures.items()}
-    raised = replace(prescription, structures=goals)
+    own_limits = tuple(
+        LinearRow(r.coefficients, r.lower, r.upper, r.name) for r in prescription.rows
+    )
+    raised = Prescription(goals, prescription.max_intensity, own_limits)
     has_m = prescription.max_intensity is not None
     loose = build_model(case, raised, case.beam_count) if has_m else build_ideal_model(case, raised)
     columns = case.dose.shape[1]
-    terms = _ElasticTerms(case, loose.most[:columns], room)
+    limits = _ElasticLimits(case, loose.x_upper[:columns], room)
     for name, goal in prescription.structures.items():
-        terms.add_limits(name, case.structures[name], goal)
-    terms.add_own(replace(prescription, cost=None))
-    helpers = len(terms.cost) - columns
-    matrix, lower, upper = terms.rows(len(terms.cost) + case.beam_count)
+        limits.add_goal(name, case.structures[name], goal)
+    helpers = len(limits.cost)
+    groups = [*limits.groups, *(group for row in own_limits for group in own_rows(case, row))]
     model = Model(
-        matrix=matrix.tocsc(),
-        lower=lower,
-        upper=upper,
-        cost=terms.cost,
-        most=terms.most,
-        owner=np.append(case.beamlet_beam, np.full(helpers, NO_BEAM)),
+        rows=row_store(case, None, groups, columns + helpers),
+        cost=np.append(np.zeros(columns), limits.cost),
+        x_upper=np.append(loose.x_upper[:columns], limits.upper),
+        column_beam=np.append(case.beamlet_beam, np.full(helpers, NO_BEAM)),
         beams=case.beam_count,
         max_beams=case.beam_count,
-        voxels=0,
         target_dose=np.pad(loose.target_dose[:columns], (0, helpers)),
         max_objective=room,
     )
@@ -68,48 +77,43 @@ def closest_plan(case: Case, prescription: Prescription, clock: Clock) -> Closes
         return None
     concessions = [
         Concession(name, limit, side * float(solution.x[column]))
-        for column, (name, limit, side) in terms.limits.items()
+        for column, (name, limit, side) in limits.by_column.items()
         if solution.x[column] > _NOISE
     ]
     return ClosestPlan(solution.x[:columns], concessions)
 
 
-class _ElasticTerms(Terms):
+class _ElasticLimits(Helpers):
     """Dose limits that may each give by up to `room`, at a cost of 1 for each Gy."""
 
-    def __init__(self, case: Case, most: Floats, room: float) -> None:
-        super().__init__(case, most, np.asarray(case.dose @ most))
+    def __init__(self, case: Case, x_upper: Floats, room: float) -> None:
+        super().__init__(case, x_upper, np.asarray(case.dose @ x_upper))
         self._room = room
-        self.limits: dict[int, tuple[str, str, float]] = {}  # by helper column
+        self.by_column: dict[int, tuple[str, str, float]] = {}  # structure, limit and side
 
-    def add_limits(self, name: str, structure: Structure, goal: Goal) -> None:
-        for key, side in ("min_dose", _LOWER), ("max_dose", _UPPER):
+    def add_goal(self, name: str, structure: Structure, goal: Goal) -> None:
+        for key, side in _LIMITS:
             if _is_set(side, limit := getattr(goal, key)):
-                self._limit_voxels(structure, side, limit, [(self._give(name, key, side), -side)])
-        for key, side in ("min_mean_dose", _LOWER), ("max_mean_dose", _UPPER):
-            if _is_set(side, limit := getattr(goal, key)):
-                mean = mean_dose(self._case, structure)
-                self._add_elastic_row(mean, side, limit, self._give(name, key, side))
-        for key, side in ("cold_tails", _LOWER), ("hot_tails", _UPPER):
+                if "mean" in key:
+                    rows = sparse.csr_array(mean_dose(self._case, structure)[None])
+                else:
+                    rows = voxel_rows(self._case, structure)
+                give = self._give(name, key, side)
+                self.add_rows(f"{name}: {key}", rows, side, limit, [(give, -side)])
+        for key, side in ("cold_tails", COLD), ("hot_tails", HOT):
             for tail in getattr(goal, key):
-                # Bound the tail's helpers as its loosest form does, then replace its last row.
-                self._add_tail(structure, side, TailLimit(tail.percent, tail.dose + self._room))
-                tail_mean = self._blocks.pop()[0].toarray()[0]
-                give = self._give(name, f"{key} ({tail.percent:g}%)", side)
-                self._add_elastic_row(tail_mean, side, tail.dose, give)
+                label = f"{key} ({tail.percent:g}%)"
+                give = self._give(name, label, side)
+                self.add_tail(Tail(f"{name}: {label}", structure, side, tail), self._room, give)
 
     def _give(self, name: str, limit: str, side: float) -> Ints:
-        self.limits[len(self.cost)] = name, limit, side
-        return self._add_columns([1.0], [self._room])
-
-    def _add_elastic_row(self, values: Floats, side: float, limit: float, give: Ints) -> None:
-        row = np.pad(side * values, (0, len(self.cost) - len(values)))
-        row[give] = -1.0
-        self._add_row(row, -math.inf, side * limit)
+        column = self.add_columns([1.0], [self._room])
+        self.by_column[int(column[0])] = name, limit, side
+        return column
 
 
 def _is_set(side: float, limit: float | Floats) -> bool:
-    return bool(np.any(limit < math.inf if side == _UPPER else limit > 0))
+    return bool(np.any(limit < math.inf if side == HOT else limit > 0))
 
 
 def _lower_limits(goal: Goal) -> float:
@@ -117,9 +121,13 @@ def _lower_limits(goal: Goal) -> float:
 
 
 def _raised(goal: Goal, by: float) -> Goal:
-    return replace(
-        goal,
+    """Its limits alone, with the upper ones raised."""
+    return Goal(
+        min_dose=goal.min_dose,
         max_dose=goal.max_dose + by,
+        min_mean_dose=goal.min_mean_dose,
         max_mean_dose=goal.max_mean_dose + by,
         hot_tails=tuple(TailLimit(tail.percent, tail.dose + by) for tail in goal.hot_tails),
+        cold_tails=goal.cold_tails,
+        underdose=Penalty(1, 0) if goal.is_target else None,  # it costs nothing, but stays a target
     )

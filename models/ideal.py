@@ -28,26 +28,26 @@ class IdealPlan:
 
 def ideal_plan(case: Case, prescription: Prescription, clock: Clock) -> IdealPlan | None:
     """None if even all beams cannot meet the limits. May raise Stopped."""
-    model = build_ideal_model(case, prescription)
+    model = build_ideal_model(case, prescription, clock)
     relaxation = solve_with_all_beams(model, clock)
     if relaxation.bound >= model.ceiling:
         return None
     if (solution := relaxation.solution) is None:
-        raise InputError("the ideal plan's LP could not be solved: check the scale of the doses")
+        raise InputError("the ideal plan could not be solved: check the scale of the doses")
     intensity = solution.x[: case.dose.shape[1]]
-    if np.any(intensity * model.peak[: len(intensity)] > BOUNDLESS / 2):
+    if np.any(intensity * model.rows.peak[: len(intensity)] > BOUNDLESS / 2):
         raise InputError("the ideal plan's intensities have no bound: give the target a max_dose")
     return IdealPlan(solution.objective, intensity, 100 * model.shares(solution.x))
 
 
 def solve_with_all_beams(model: Model, clock: Clock) -> Relaxation:
-    """The exact LP of a model whose `max_beams` allows every beam."""
+    """The exact relaxation of a model whose `max_beams` allows every beam."""
     if model.has_clash:
         return Relaxation(model.ceiling)
     fixed = np.full(model.beams, ON, np.int8)
-    crew = Workers(clock, Statistics())
+    workers = Workers(clock, Statistics())
     bounder = make_bounder(
-        best_bounding(model), model, fixed, DualBoundPool(model), BoundingOptions(), crew
+        best_bounding(model), model, fixed, DualBoundPool(model), BoundingOptions(), workers
     )
     bounder.submit(Task(fixed, (), model.min_objective))
     while not (decided := bounder.collect(model.ceiling)):

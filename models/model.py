@@ -1,127 +1,137 @@
 """The mixed-integer program of a plan."""
 
-import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy import sparse
 
 from bnb.arrays import OFF, ON, Fixings, Floats, Ints
 from bnb.bounder import Solution, Space
-from bnb.rows import TOLERANCE, Row
-from models.numeric.sparse import ByColumn, ByRow, by_rows, column_peaks, combination
+from bnb.rows import TOLERANCE, Cut, Row
+from cases.arrays import Mask
+from cases.errors import InputError
+from models.row_store import CUTS, VOXELS, RowStore
 
 
 class PrimalDual(NamedTuple):
     x: Floats
     y: Floats
-    duals: tuple[Ints, Floats]  # the model's rows with a multiplier, and their multipliers
+    duals: tuple[Ints, Floats]  # ids in the row store, and their multipliers
 
 
 NO_BEAM = -1
+COST_CEILING = "cost ceiling"  # the restriction of a search that met `Model.assumes_ceiling`
 # A column that gives less than this many Gy anywhere carries a solver's rounding, not intensity.
 _NOISE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """Minimise cost·x over x ≥ 0 and binary y, subject to
+    """Minimise constant + cost·x + Σ_k g_k(a_k·(x, y)) over binary y, subject to
 
-        lower ≤ matrix·(x, y) ≤ upper     many rows, loaded lazily; row k < `voxels` is voxel k
-        x_j ≤ most_j · y_owner(j)         or x_j ≤ most_j for a helper column, which has no beam
-        Σ y ≤ max_beams, and `y_rows`
+        0 ≤ x_j ≤ x_upper_j · y_beam(j)     or x_j ≤ x_upper_j for a helper column, with no beam
+        Σ y ≤ max_beams, and the `cuts`
 
-    The case's columns come first, in its order. Helper columns follow them.
+    `rows` holds each a_k with its g_k. The case's columns come first, in its order, and helper
+    columns follow them.
     """
 
-    matrix: ByColumn
-    lower: Floats
-    upper: Floats
+    rows: RowStore
     cost: Floats
-    most: Floats
-    owner: Ints
+    x_upper: Floats
+    column_beam: Ints
     beams: int
     max_beams: int
-    voxels: int
     target_dose: Floats  # each column's summed dose to the target
     max_objective: float  # no optimal plan of any beam set costs more
-    y_rows: tuple[Row, ...] = ()
-
-    def __post_init__(self) -> None:
-        # Kernels are compiled for each type of index, so keep to the one that is loaded already.
-        if self.matrix.indices.dtype != np.int32 and self.matrix.nnz < 2**31:
-            self.matrix.indices = self.matrix.indices.astype(np.int32)
-            self.matrix.indptr = self.matrix.indptr.astype(np.int32)
+    constant: float = 0.0
+    # Then `x_upper` holds only for plans under `max_objective`, and dearer ones are not sought.
+    assumes_ceiling: bool = False
+    closed_as_useless: Ints | None = None  # columns at 0 for want of any bound
+    cuts: tuple[Row, ...] = ()  # those on x are also in the table
 
     @property
     def columns(self) -> int:
         return len(self.cost)
 
-    @cached_property
-    def by_row(self) -> ByRow:
-        return by_rows(self.matrix)
+    @property
+    def voxels(self) -> int:
+        return len(self.rows.ids_of(VOXELS))
 
     @cached_property
-    def peak(self) -> Floats:
-        """Each column's largest entry in size, or a typical one if it has none."""
-        peak = column_peaks(self.matrix)[: self.columns]
-        return np.where(peak > 0, peak, np.median(peak[peak > 0]) if peak.any() else 1.0)
-
-    @cached_property
-    def dose_level(self) -> float:
-        """The size of the doses that the limits speak of."""
-        limits = np.abs(np.concatenate([self.lower, self.upper]))
-        limits = limits[np.isfinite(limits) & (limits > 0)]
-        return float(np.median(limits)) if len(limits) else 1.0
+    def y_rows(self) -> tuple[Row, ...]:
+        return tuple(row for row in self.cuts if not row.x)
 
     @cached_property
     def cardinality(self) -> Row:
         return Row(dict.fromkeys(range(self.beams), 1.0), upper=self.max_beams)
 
     @cached_property
-    def min_objective(self) -> float:
-        return float(self.cost[self.cost < 0] @ self.most[self.cost < 0])
+    def cut_ids(self) -> dict[Row, int]:
+        """Where the table holds each up-front cut on x."""
+        ids = (k for block in self.rows.blocks if block.name == CUTS for k in block.ids)
+        return dict(zip((row for row in self.cuts if row.x), ids, strict=False))
 
-    @property
+    @cached_property
+    def limited_rows(self) -> Ints:
+        return np.flatnonzero(self.rows.costs.is_limited)
+
+    @cached_property
+    def is_linear(self) -> bool:
+        """Whether the rows have limits only, so that a node's relaxation is an LP as it stands."""
+        return not self.rows.costs.is_hinged.any()
+
+    @cached_property
+    def dose_level(self) -> float:
+        """The size of the doses that the limits and penalties speak of."""
+        costs = self.rows.costs
+        knots = costs.knots[costs.weights.any(axis=2)]
+        doses = np.abs(np.concatenate([costs.lower, costs.upper, knots]))
+        doses = doses[np.isfinite(doses) & (doses > 0)]
+        return float(np.median(doses)) if len(doses) else 1.0
+
+    @cached_property
+    def min_objective(self) -> float:
+        return self.constant + float(self.cost[self.cost < 0] @ self.x_upper[self.cost < 0])
+
+    @cached_property
     def ceiling(self) -> float:
-        """Safely above the cost of every plan."""
+        """Safely above the cost of every plan that is sought."""
+        if self.assumes_ceiling:
+            return self.max_objective
         return self.max_objective + (0.01 * (self.max_objective - self.min_objective) or 1.0)
 
-    @property
+    @cached_property
     def has_clash(self) -> bool:
         """Whether a row's limits cross. One multiplier for each row cannot prove that."""
-        return bool(np.any(self.lower > self.upper))
+        return bool(np.any(self.rows.costs.lower > self.rows.costs.upper))
 
     def space(self, fixed: Fixings) -> Space:
         rows = (self.cardinality, *self.y_rows)
         lowest = self.ceiling if self.has_clash else self.min_objective
         return Space(fixed, self.columns, rows, lowest, self.ceiling)
 
-    def activity(self, x: Floats, y: Floats) -> Floats:
-        """All rows at a point, in time proportional to the columns that it uses."""
-        point = np.concatenate([x, y])
-        used = point.nonzero()[0]
-        return combination(self.matrix, used, point[used])
-
-    def pull(self, rows: Ints, multipliers: Floats) -> Floats:
-        """A weighted sum of rows."""
-        return combination(self.by_row, rows, multipliers)
-
-    def violation(self, activity: Floats) -> Floats:
-        """How far each row lies outside its limits. Negative where there is slack."""
-        return np.maximum(self.lower - activity, activity - self.upper)
+    def objective(self, x: Floats, activity: Floats) -> float:
+        return self.constant + float(self.cost @ x + self.rows.costs.value(activity).sum())
 
     def by_beam(self, values: Floats) -> Floats:
         """Sums of one value a column, for each beam."""
-        return np.bincount(self.owner + 1, values, self.beams + 1)[1:].astype(float, copy=False)
+        return np.bincount(self._bins, values, self.beams + 1)[1:].astype(float, copy=False)
+
+    @cached_property
+    def _bins(self) -> Ints:
+        return self.column_beam + 1
 
     def for_columns(self, values: Fixings, helpers: int) -> Fixings:
         """One value a beam, spread over the columns."""
-        return np.append(values, np.int8(helpers))[self.owner]
+        return np.append(values, np.int8(helpers))[self.column_beam]
+
+    def open_columns(self, fixed: Fixings) -> Mask:
+        """Those that can be above 0 at a node."""
+        is_open: Mask = self.for_columns(fixed, helpers=ON) != OFF
+        return is_open & (self.x_upper > 0)
 
     def shares(self, x: Floats) -> Floats:
         """Each beam's part of the summed dose to the target. They add up to 1, or are all 0."""
@@ -132,59 +142,45 @@ class Model:
         self, x: Floats, y: Floats, fixed: Fixings, rows: Iterable[Row] = ()
     ) -> Solution | None:
         """The plan at a relaxed point, if switching on the beams that it uses breaks no row."""
-        is_open = self.for_columns(fixed, helpers=ON) != OFF
-        x = np.where(is_open & (x * self.peak > _NOISE), np.minimum(x, self.most), 0.0)
+        is_used = self.open_columns(fixed) & (x * self.rows.peak > _NOISE)
+        x = np.where(is_used, np.minimum(x, self.x_upper), 0.0)
         used = self.by_beam(x) > 0
-        needed = used | (fixed == ON)
+        needed, rules = used | (fixed == ON), (self.cardinality, *self.cuts, *rows)
         for selected in (needed, needed | (y > 0.5)):
             point = selected.astype(float)
-            if all(
-                row.strain(point, x) <= TOLERANCE for row in (self.cardinality, *self.y_rows, *rows)
-            ) and np.all(self.violation(self.activity(x, point)) <= TOLERANCE):
-                return Solution(float(self.cost @ x), _indices(selected), _indices(used), x)
+            if all(row.scaled_violation(point, x) <= TOLERANCE for row in rules):
+                activity = self.rows.activity(x, point)
+                if np.all(self.rows.costs.violation(activity) <= TOLERANCE):
+                    objective = self.objective(x, activity)
+                    return Solution(objective, _indices(selected), _indices(used), x)
         return None
 
-    def stack(self, rows: Iterable[Row]) -> tuple[ByRow, Floats, Floats]:
-        """Rows as a matrix over (x, y) with its limits, each scaled to the size of a voxel's."""
-        indices, values, lower, upper = [np.zeros(0, np.intp)], [np.zeros(0)], [], []
-        for row in rows:
-            (x_at, x_by), (y_at, y_by) = row.x_terms, row.y_terms
-            sizes = np.abs(x_by / self.peak[x_at] if row.x else y_by)
-            scale = sizes.max(initial=0.0) or 1.0
-            indices.append(np.concatenate([x_at, self.columns + y_at]))
-            values.append(np.concatenate([x_by, y_by]) / scale)
-            lower.append(row.lower / scale)
-            upper.append(row.upper / scale)
-        starts = np.cumsum([len(part) for part in indices])
-        matrix = sparse.csr_array(
-            (np.concatenate(values), np.concatenate(indices), starts),
-            shape=(len(lower), self.columns + self.beams),
-        )
-        return matrix, np.array(lower, dtype=float), np.array(upper, dtype=float)
-
     def with_rows(self, rows: Iterable[Row]) -> Self:
-        """With more rows: those on y alone are always imposed, the others lazily."""
+        """With up-front cuts: those on y alone are always imposed, the others lazily."""
         rows = tuple(rows)
         for row in rows:
             row.check_indices(self.beams, self.columns)
-        model = replace(self, y_rows=self.y_rows + tuple(row for row in rows if not row.x))
-        if not any(row.x for row in rows):
-            return model
-        return model.with_lazy_rows(*self.stack(row for row in rows if row.x))
+        self.check_bounds_hold(rows)
+        store = self.rows
+        if on_x := [row for row in rows if row.x]:
+            store = store.with_block(CUTS, *store.stack(on_x))
+        return replace(self, rows=store, cuts=self.cuts + rows)
 
-    def with_lazy_rows(self, matrix: ByRow, lower: Floats, upper: Floats) -> Self:
-        """With more rows over (x, y), whose activities should be about the size of a dose."""
-        return replace(
-            self,
-            matrix=sparse.csc_array(sparse.vstack([self.matrix, matrix.tocsc()], format="csc")),
-            lower=np.concatenate([self.lower, lower]),
-            upper=np.concatenate([self.upper, upper]),
-        )
+    def check_bounds_hold(self, rows: Iterable[Row]) -> None:
+        """Refuse a heuristic cut that may need a column which was closed as useless."""
+        if self.closed_as_useless is None:
+            return
+        for row in rows:
+            if isinstance(row, Cut) and not row.valid:
+                columns, values = row.x_terms
+                helps = np.isfinite(np.where(values > 0, row.lower, row.upper))
+                for column in np.intersect1d(columns[helps], self.closed_as_useless)[:1]:
+                    raise InputError(
+                        f"the cut {row.name or 'without a name'} may need x[{column}] (beam "
+                        f"{self.column_beam[column] + 1}), which reaches no target and which "
+                        "nothing bounds: give max_intensity"
+                    )
 
-    @cached_property
-    def limited_rows(self) -> Ints:
-        return np.flatnonzero((self.lower > -math.inf) | (self.upper < math.inf))
 
-
-def _indices(mask: NDArray[np.bool_]) -> tuple[int, ...]:
+def _indices(mask: Mask) -> tuple[int, ...]:
     return tuple(np.flatnonzero(mask).tolist())

@@ -12,7 +12,7 @@ from bnb.plugins.api import Context, NodeView
 from bnb.tree import Node
 from cases.case import Case
 from cases.prescription import Prescription
-from models.dual_bound import DualBoundPool
+from models.dual_bound import DualBound, DualBoundPool, combined_rows
 from models.model import Model
 
 if TYPE_CHECKING:  # slow to import, and most runs never ask for the graph
@@ -60,19 +60,24 @@ class ProblemView:
     @property
     def max_intensity(self) -> Floats:
         """Each column's bound, M_ij."""
-        return read_only(self._scene.model.most)
+        return read_only(self._scene.model.x_upper)
+
+    @property
+    def cost(self) -> Floats:
+        """The linear part of the objective, for each x. Penalties are not in it."""
+        return read_only(self._scene.model.cost)
 
     @property
     def min_dose(self) -> Floats:
         """Each voxel's C_k; 0 where it has none."""
         model = self._scene.model
-        return np.maximum(model.lower[: model.voxels], 0)
+        return np.maximum(model.rows.costs.lower[: model.voxels], 0)
 
     @property
     def max_dose(self) -> Floats:
         """Each voxel's U_k; infinite where it has none."""
         model = self._scene.model
-        return read_only(model.upper[: model.voxels])
+        return read_only(model.rows.costs.upper[: model.voxels])
 
 
 class BeamView(NodeView, ProblemView):
@@ -88,14 +93,28 @@ class BeamView(NodeView, ProblemView):
     def dose(self) -> Floats:
         """On all voxels, at x."""
         model = self._scene.model
-        return model.activity(self.x, self.y)[: model.voxels]
+        return model.rows.activity(self.x, self.y)[: model.voxels]
 
     @property
     def duals(self) -> Floats:
-        """Each voxel's multiplier: positive at its lower limit, negative at its upper."""
+        """Each voxel's multiplier: positive where it asks for more dose, negative for less."""
         model = self._scene.model
-        rows, multipliers = self._known(self._bounded.duals)
-        return np.bincount(rows, multipliers, len(model.lower))[: model.voxels].astype(float)
+        rows, multipliers = model.rows.on_table(*self._known(self._bounded.duals))
+        return np.bincount(rows, multipliers, len(model.rows))[: model.voxels].astype(float)
+
+    @property
+    def reduced_costs(self) -> Floats:
+        """For each x: its cost, less what the multipliers of all rows and cuts pay for it."""
+        model, proof = self._scene.model, self._bounded.proof
+        if not isinstance(proof, DualBound):
+            return (
+                model.cost
+                - model.rows.combination(*self._known(self._bounded.duals))[: model.columns]
+            )
+        return (
+            model.cost
+            - combined_rows(model, proof.rows, proof.multipliers, proof.cuts)[: model.columns]
+        )
 
     @property
     def share(self) -> Floats:

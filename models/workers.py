@@ -24,6 +24,30 @@ class BoundingOptions:
     lazy_rows: bool = True
     warm_starts: bool = True
     pool: bool = True
+    step_factor: float = 1.0  # on the ascent's steps, which a seed perturbs
+
+
+class _QuickSwitching:
+    """The interval belongs to the process, so the last of several solves puts it back."""
+
+    def __init__(self) -> None:
+        self._lock, self._users, self._usual = Lock(), 0, 0.0
+
+    def enter(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._usual = sys.getswitchinterval()
+                sys.setswitchinterval(_SWITCH_SECONDS)
+            self._users += 1
+
+    def leave(self) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                sys.setswitchinterval(self._usual)
+
+
+_QUICK_SWITCHING = _QuickSwitching()
 
 
 class Workers:
@@ -35,9 +59,12 @@ class Workers:
         self._statistics = statistics
         self._lock = Lock()
         self._threads = ThreadPoolExecutor(size, "beamtree") if size > 1 else None
-        self._usual_switch = sys.getswitchinterval()
         if self._threads:
-            sys.setswitchinterval(_SWITCH_SECONDS)
+            _QUICK_SWITCHING.enter()
+
+    def unaccounted(self) -> "Workers":
+        """For work that must leave no trace in the statistics. It starts no thread."""
+        return Workers(self.clock, Statistics())
 
     def start(
         self, work: Callable[Arguments, Value], *args: Arguments.args, **kwargs: Arguments.kwargs
@@ -64,4 +91,5 @@ class Workers:
     def close(self) -> None:
         if self._threads:
             self._threads.shutdown(cancel_futures=True)
-            sys.setswitchinterval(self._usual_switch)
+            self._threads = None
+            _QUICK_SWITCHING.leave()

@@ -13,28 +13,52 @@ import numpy as np
 from scipy import sparse
 
 GAP = 1e-4
+# For each kind of penalty, the signs of the deviations that cost.
+SIGNS = {
+    "overdose": [1],
+    "underdose": [-1],
+    "squared_overdose": [1],
+    "squared_underdose": [-1],
+    "squared_deviation": [1, -1],
+}
+
+
+def penalties(owner, prefix=""):
+    """(kind, Penalty) for each that a Goal or a LinearRow has."""
+    for kind in SIGNS:
+        given = getattr(owner, prefix + kind) or ()
+        yield from ((kind, each) for each in (given if isinstance(given, tuple) else [given]))
 
 
 class Textbook:
-    """Minimise cost·v with lower ≤ v ≤ upper and row_lower ≤ matrix·v ≤ row_upper."""
+    """Minimise constant + cost·v + squares·v², with lower ≤ v ≤ upper and limits on matrix·v."""
 
     def __init__(self, case, prescription):
         """The prescription alone: nothing ties x to y yet."""
         self.case, self.prescription = case, prescription
-        self.cost, self.lower, self.upper = np.zeros((3, 0))
+        self.constant = prescription.constant
+        self.cost, self.squares, self.lower, self.upper = np.zeros((4, 0))
         self.row_lower, self.row_upper = np.zeros((2, 0))
-        self._blocks = []
+        self._blocks = [(np.zeros(0), np.zeros(0, int), np.zeros(0, int))]
         own_cost = 0 if prescription.cost is None else prescription.cost
         self.x = self.add_columns(case.dose.shape[1], cost=own_cost)
         self.y = self.add_columns(case.beam_count, upper=1)
         dose = sparse.csr_array(case.dose)
         for name, goal in prescription.structures.items():
             structure = case.structures[name]
-            self._add_goal(goal, dose[structure.voxels], structure.fractions)
+            self._add_goal(goal, dose[structure.voxels], structure)
         for row in prescription.rows:
-            self.add_rows([(self.x, [row.coefficients])], row.lower, row.upper)
+            rows = sparse.csr_array(
+                np.atleast_2d(row.coefficients) if row.coefficients.ndim == 1 else row.coefficients
+            )
+            self.add_rows([(self.x, rows)], row.lower, row.upper)
+            for kind, penalty in penalties(row):
+                self._penalise(rows, kind, penalty.dose, penalty.weight)
+            if row.peak:
+                self._add_peak(rows, row.peak.dose, row.peak.weight)
 
-    def add_columns(self, count, cost=0, lower=0, upper=np.inf):
+    def add_columns(self, count, cost=0, lower=0, upper=np.inf, squares=0):
+        self.squares = np.append(self.squares, np.broadcast_to(squares, count))
         self.cost = np.append(self.cost, np.broadcast_to(cost, count))
         self.lower = np.append(self.lower, np.broadcast_to(lower, count))
         self.upper = np.append(self.upper, np.broadcast_to(upper, count))
@@ -65,7 +89,8 @@ class Textbook:
         by_beam = np.broadcast_to(np.inf if given is None else given, self.case.beam_count)
         return by_beam[self.case.beamlet_beam]
 
-    def _add_goal(self, goal, dose, fractions):
+    def _add_goal(self, goal, dose, structure):
+        fractions = structure.fractions
         mean = fractions @ dose
         self.cost[self.x] += goal.weight * mean
         if np.any(goal.min_dose) or np.isfinite(goal.max_dose).any():
@@ -73,21 +98,36 @@ class Textbook:
             self.add_rows([(self.x, dose)], lowest, goal.max_dose)
         if goal.min_mean_dose or np.isfinite(goal.max_mean_dose):
             self.add_rows([(self.x, [mean])], goal.min_mean_dose, goal.max_mean_dose)
-        if goal.max_dose_weight:
-            peak = self.add_columns(1, cost=goal.max_dose_weight)
-            self.add_rows([(self.x, dose), (peak, -np.ones((len(fractions), 1)))], upper=0)
         # With the sign -1, the cold side is the hot side of the negated dose.
-        for sign, penalty in (1, goal.overdose), (-1, goal.underdose):
-            if penalty:
-                excess = self.add_columns(len(fractions), cost=penalty.weight * fractions)
-                terms = [(self.x, sign * dose), (excess, -sparse.eye_array(len(fractions)))]
-                self.add_rows(terms, upper=sign * penalty.dose)
+        for sign, weight in (1, goal.max_dose_weight), (-1, goal.min_dose_weight):
+            if weight:
+                self._add_peak(sign * dose, 0, weight)
+        for kind, penalty in penalties(goal):
+            parts = fractions if penalty.by_volume else 1 / len(fractions)
+            self._penalise(dose, kind, penalty.dose, penalty.weight * parts)
+        for kind, penalty in penalties(goal, "mean_"):
+            self._penalise(sparse.csr_array(mean[None]), kind, penalty.dose, penalty.weight)
         for sign, tails in (1, goal.hot_tails), (-1, goal.cold_tails):
             for tail in tails:
-                self._limit_tail(sign * dose, fractions / (tail.percent / 100), sign * tail.dose)
+                parts = fractions / (tail.percent / 100)
+                self._limit_tail(sign * dose, parts, sign * tail.dose, structure.outside)
 
-    def _limit_tail(self, dose, weights, limit):
+    def _penalise(self, rows, kind, reference, weights):
+        for sign in SIGNS[kind]:
+            count, key = rows.shape[0], "squares" if "squared" in kind else "cost"
+            excess = self.add_columns(count, **{key: weights})
+            terms = [(self.x, sign * rows), (excess, -sparse.eye_array(count))]
+            self.add_rows(terms, upper=sign * reference)
+
+    def _add_peak(self, rows, reference, weight):
+        peak = self.add_columns(1, cost=weight, lower=-np.inf)
+        self.add_rows([(self.x, rows), (peak, -np.ones((rows.shape[0], 1)))], upper=reference)
+
+    def _limit_tail(self, dose, weights, limit, outside):
         """Rockafellar and Uryasev's form: t + Σ weight · max(dose − t, 0) ≤ limit for some t."""
+        if outside:  # the volume that the matrix does not cover gets no dose
+            dose = sparse.vstack([dose, sparse.csr_array((1, dose.shape[1]))])
+            weights = np.append(weights, outside * weights.sum() / (1 - outside))
         count = len(weights)
         threshold, excess = self.add_columns(1, lower=-np.inf), self.add_columns(count)
         terms = [(threshold, -np.ones((count, 1))), (excess, -sparse.eye_array(count))]
@@ -161,6 +201,11 @@ def _loaded(model):
     _check(highs.changeColsIntegrality(binaries, model.y, np.ones(binaries, np.uint8)))
     entries = matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
     _check(highs.addRows(matrix.shape[0], model.row_lower, model.row_upper, *entries))
+    _check(highs.changeObjectiveOffset(model.constant))
+    if model.squares.any():
+        at = np.flatnonzero(model.squares)
+        starts = np.searchsorted(at, np.arange(count))
+        _check(highs.passHessian(count, len(at), 1, starts, at, 2 * model.squares[at]))
     return highs
 
 

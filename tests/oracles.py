@@ -5,11 +5,13 @@ from dataclasses import replace
 from functools import cache
 from itertools import combinations
 
+import clarabel
 import numpy as np
+from scipy import sparse
 from scipy.optimize import linprog
 
 from beamtree import Case, Goal, Prescription, Problem
-from scripts.textbook import Textbook
+from scripts.textbook import SIGNS, Textbook, penalties, textbook_mip
 
 VOXELS = {"Target": range(12), "Organ": range(12, 20), "Body": range(18, 26)}  # two overlap
 
@@ -62,15 +64,13 @@ def obeys(neighbor_sets):
 
 
 class Enumeration:
-    """One LP for each beam set of a problem, under its require and forbid and any cuts."""
+    """One LP or QP for each beam set of a problem, under its require and forbid and any cuts."""
 
     def __init__(self, problem, cuts=()):
         self._model = model = Textbook(problem.case, problem.prescription)
         for cut in cuts:
             model.add_cut(cut)
-        matrix = model.matrix.toarray()
-        limits = np.concatenate([model.row_upper, -model.row_lower])
-        self._rows = np.vstack([matrix, -matrix])[np.isfinite(limits)], limits[np.isfinite(limits)]
+        self._problem, self._rows = problem, _inequalities(model)
         self._more_is_better = not cuts
         self._solved = {}
         required = {beam - 1 for beam in problem.require}
@@ -82,7 +82,7 @@ class Enumeration:
     def solve(self, beams, capped=True):
         """The objective and the intensities with just these beams on; inf and None if it fails."""
         if (beams, capped) not in self._solved:
-            self._solved[beams, capped] = self._linprog(beams, capped)
+            self._solved[beams, capped] = self._optimise(beams, capped)
         return self._solved[beams, capped]
 
     def value(self, beams):
@@ -94,14 +94,14 @@ class Enumeration:
             sets = set(sets) - {beams - {beam} for beams in sets for beam in beams}
         return min(map(self.value, sets), default=math.inf)
 
-    def ranking(self):
+    def ranking(self, least=1e-7):
         """(objective, beams) for the sets whose plan uses every beam, the best first."""
         plans = [(*self.solve(beams), beams) for beams in self.sets]
         owners = self._model.case.beamlet_beam
         return sorted(
             (value, sorted(beams))
             for value, x, beams in plans
-            if x is not None and set(owners[x > 1e-7]) == beams
+            if x is not None and set(owners[x > least]) == beams
         )
 
     def ideal(self):
@@ -112,7 +112,13 @@ class Enumeration:
         given = case.dose[np.unique(np.concatenate(targets))].sum(axis=0) * x
         return value, 100 * np.bincount(case.beamlet_beam, given, case.beam_count) / given.sum()
 
-    def _linprog(self, beams, capped):
+    def relaxation(self):
+        """The root's, with x ≤ M·y and 0 ≤ y ≤ 1."""
+        problem = self._problem
+        model = textbook_mip(problem.case, problem.prescription, problem.max_beams)
+        return _solved(model, _inequalities(model), np.column_stack([model.lower, model.upper]))[0]
+
+    def _optimise(self, beams, capped):
         model = self._model
         y = np.isin(range(len(model.y)), list(beams))
         bounds = np.column_stack([model.lower, model.upper])
@@ -120,11 +126,47 @@ class Enumeration:
         bounds[model.x, 1] = np.where(
             y[model.case.beamlet_beam], model.most if capped else np.inf, 0
         )
-        answer = linprog(model.cost, *self._rows, bounds=bounds, options={"presolve": False})
-        if answer.status == 4:  # the simplex method could not tell
-            answer = linprog(model.cost, *self._rows, bounds=bounds, method="highs-ipm")
-        assert answer.status in (0, 2), answer.message
-        return (answer.fun, answer.x[model.x]) if answer.status == 0 else (math.inf, None)
+        return _solved(model, self._rows, bounds)
+
+
+def _inequalities(model):
+    matrix, limits = model.matrix.toarray(), np.concatenate([model.row_upper, -model.row_lower])
+    return np.vstack([matrix, -matrix])[np.isfinite(limits)], limits[np.isfinite(limits)]
+
+
+def _solved(model, rows, bounds):
+    if model.squares.any():
+        return _solved_by_clarabel(model, rows, bounds)
+    answer = linprog(model.cost, *rows, bounds=bounds, options={"presolve": False})
+    if answer.status == 4:  # the simplex method could not tell
+        answer = linprog(model.cost, *rows, bounds=bounds, method="highs-ipm")
+    assert answer.status in (0, 2), answer.message
+    if answer.status == 2:
+        return math.inf, None
+    return answer.fun + model.constant, answer.x[model.x]
+
+
+def _solved_by_clarabel(model, rows, bounds):
+    matrix, limits = rows
+    is_free = bounds[:, 0] < bounds[:, 1]
+    v, identity = np.where(is_free, 0, bounds[:, 0]), np.eye(np.count_nonzero(is_free))
+    limits = np.concatenate([limits - matrix @ v, -bounds[is_free, 0], bounds[is_free, 1]])
+    matrix = np.vstack([matrix[:, is_free], -identity, identity])[np.isfinite(limits)]
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    answer = clarabel.DefaultSolver(
+        sparse.diags_array(2 * model.squares[is_free], format="csc"),
+        model.cost[is_free],
+        sparse.csc_array(matrix),
+        limits[np.isfinite(limits)],
+        [clarabel.NonnegativeConeT(len(matrix))],
+        settings,
+    ).solve()
+    if "PrimalInfeasible" in str(answer.status):
+        return math.inf, None
+    assert "Solved" in str(answer.status), answer.status
+    v[is_free] = answer.x
+    return answer.obj_val + model.constant, v[model.x]
 
 
 @cache
@@ -139,6 +181,11 @@ def hot_tail(dose, fractions, percent):
     return taken @ dose[order] / taken.sum()
 
 
+def penalty_costs(kind, values, reference):
+    excess = sum(np.maximum(sign * (values - reference), 0) for sign in SIGNS[kind])
+    return excess**2 if "squared" in kind else excess
+
+
 def judge(case, prescription, intensity):
     """A plan's objective and its worst excess over any limit, from the terms' definitions."""
     objective = 0.0 if prescription.cost is None else prescription.cost @ intensity
@@ -147,14 +194,21 @@ def judge(case, prescription, intensity):
         structure = case.structures[name]
         dose, parts = (case.dose @ intensity)[structure.voxels], structure.fractions
         objective += goal.weight * parts @ dose + goal.max_dose_weight * dose.max()
-        for sign, penalty in (1, goal.overdose), (-1, goal.underdose):
-            if penalty:
-                objective += penalty.weight * parts @ np.maximum(sign * (dose - penalty.dose), 0)
+        objective -= goal.min_dose_weight * dose.min()
+        for kind, penalty in penalties(goal):
+            costs = penalty_costs(kind, dose, penalty.dose)
+            objective += penalty.weight * (parts @ costs if penalty.by_volume else costs.mean())
+        for kind, penalty in penalties(goal, "mean_"):
+            objective += penalty.weight * penalty_costs(kind, parts @ dose, penalty.dose)
         excesses += [np.max(goal.min_dose - dose), np.max(dose - goal.max_dose)]
         excesses += [goal.min_mean_dose - parts @ dose, parts @ dose - goal.max_mean_dose]
         excesses += [hot_tail(dose, parts, t.percent) - t.dose for t in goal.hot_tails]
         excesses += [hot_tail(-dose, parts, t.percent) + t.dose for t in goal.cold_tails]
     for row in prescription.rows:
         activity = row.coefficients @ intensity
-        excesses += [row.lower - activity, activity - row.upper]
-    return objective, max(excesses)
+        excesses += [np.max(row.lower - activity), np.max(activity - row.upper)]
+        for kind, penalty in penalties(row):
+            objective += penalty.weight * np.sum(penalty_costs(kind, activity, penalty.dose))
+        if row.peak:
+            objective += row.peak.weight * np.max(activity - row.peak.dose)
+    return objective + prescription.constant, max(excesses)

@@ -156,7 +156,7 @@ def assemble(
     neighbor_cuts = neighbor.neighbor_cuts(limits)
     may_cut = bool(strategy.cuts or strategy.separators or cuts)
     bare = build_model(
-        case, problem.prescription, beams_allowed(problem), strategy.tighten, may_cut
+        case, problem.prescription, beams_allowed(problem), strategy.tighten, may_cut, monitor.clock
     )
     graph = adjacency.graph_on_demand(case, [beams for beams, _ in limits])
     data = ProblemData(case, problem.prescription, graph, bare, DualBoundPool(bare))

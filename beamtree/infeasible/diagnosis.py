@@ -21,6 +21,7 @@ from cases.errors import InputError, shown
 from cases.prescription import Prescription
 from models.formulation.build import build_model
 from models.ideal import ideal_plan, solve_with_all_beams
+from models.model import COST_CEILING
 
 _PLAIN = "No plan meets the limits."
 
@@ -41,7 +42,7 @@ def explain_infeasibility(
         if problem.max_beams is None:
             without_m = replace(prescription, max_intensity=None)
             return _in_the_limits(problem, searched_case, without_m, clock)
-        return (
+        return _beyond_the_ceiling(problem, searched_case, prescription, restrictions, clock) or (
             weak_intensity(searched_case, prescription, problem.max_beams)
             or _in_the_rules(problem, searched_case, prescription, restrictions, clock)
             or _in_the_limits(problem, searched_case, prescription, clock)
@@ -50,6 +51,23 @@ def explain_infeasibility(
         return f"{_PLAIN} The run was stopped before the cause was found."
     except InputError:  # an LP was beyond solving, which must not cost the run its result
         return _PLAIN
+
+
+def _beyond_the_ceiling(
+    problem: Problem,
+    case: Case,
+    prescription: Prescription,
+    restrictions: Sequence[str],
+    clock: Clock,
+) -> str | None:
+    """With no bound on intensities, the search looked only for plans under some very high cost."""
+    if COST_CEILING not in restrictions or not _has_plan(case, prescription, problem.forbid, clock):
+        return None
+    return (
+        f"No plan of at most {counted(problem.max_beams or 0, 'beam')} meets the limits at a cost "
+        "below that of several times the prescribed dose in every voxel, though all beams together "
+        "can. Raise max_beams; or give max_intensity, to search all plans within it."
+    )
 
 
 def _in_the_rules(
@@ -99,8 +117,10 @@ def _prescription_for(problem: Problem, case: Case, clock: Clock) -> Prescriptio
 def _has_plan(case: Case, prescription: Prescription, off: Sequence[int], clock: Clock) -> bool:
     """Whether all beams but those numbered in `off` can meet the limits."""
     clock.check()
-    model = build_model(case, prescription, case.beam_count)
-    model = replace(model, most=np.where(np.isin(model.owner + 1, off), 0.0, model.most))
+    model = build_model(case, prescription, case.beam_count, clock=clock)
+    model = replace(
+        model, x_upper=np.where(np.isin(model.column_beam + 1, off), 0.0, model.x_upper)
+    )
     relaxation = solve_with_all_beams(model, clock)
     if relaxation.solution is None and relaxation.bound < model.ceiling:
         raise InputError("the LP with all beams could not be solved")

@@ -9,7 +9,7 @@ from cases.audit import TOLERANCE
 from cases.case import Case
 from cases.errors import shown
 from cases.prescription import Prescription
-from models.formulation.build import voxel_limits
+from models.formulation.terms import voxel_limits
 
 UNITS = "Check the units of the dose matrix, and whether it holds one fraction or the whole course."
 

@@ -15,6 +15,7 @@ from bnb.events import Phase
 from bnb.limits import Clock
 from bnb.plugins.api import Observer
 from models.bounders import is_compiled, load_kernels
+from models.numeric.jit import cache_trouble
 
 
 @contextmanager
@@ -32,6 +33,8 @@ def monitored(
         if not is_compiled():
             monitor.emit(Phase(already, "The first run compiles the solver, once.", is_note=True))
         _load_kernels_unless_interrupted(interrupts)
+        if trouble := cache_trouble():
+            monitor.emit(Phase(already, trouble, is_note=True))
         stack.enter_context(threadpool_limits(1))
         monitor.clock = Clock(spec.limits.seconds, already)
         stack.enter_context(interrupts.calling(monitor.clock.interrupt))

@@ -1,1 +1,1 @@
-"""Dual ascent: multipliers for many nodes at once, from matrix products in float32."""
+"""`--bounding ascent`: ADMM on many nodes at once, whose multipliers give safe bounds."""

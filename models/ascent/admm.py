@@ -1,11 +1,21 @@
-"""Relaxed ADMM on z = A·x, written as a primal-dual method in the problem's own units.
+"""Relaxed ADMM on z = A·x, for all lanes at once, in the problem's own units.
 
-    x⁺ = project(x − τ(c − Aᵀπ))
-    z⁺ = clip(z − σπ)
-    π⁺ = π − K(A(2x⁺ − x) − (2z⁺ − z)),   K = (AτAᵀ + σ)⁻¹
+ADMM (Boyd and others 2011) is Douglas-Rachford splitting (Eckstein and Bertsekas 1992). With
+diagonal steps τ for columns and σ for rows, one iteration is
 
-and each variable moves `_RELAXATION` times the way to its new value. In this form a state means
-the same under any steps and any set of rows, and only the sparse x⁺ is ever multiplied.
+    x⁺ = project(x − τ·(c − Aᵀπ))
+    z⁺ = prox of σ·g at (z − σ·π)
+    π⁺ = π − K·(A·(2x⁺ − x) − (2z⁺ − z)),        K = (AτAᵀ + σ)⁻¹
+
+and each variable moves RELAXATION times the way to its new value. That is the *row form*: only
+the sparse x⁺ is multiplied. The *column form* is the same method on w = x + τ·Aᵀπ and v = z − σ·π:
+
+    x⁺ = project(w − τ·c),    z⁺ = prox of σ·g at v
+    u  = H·((2x⁺ − w)/τ + Aᵀ(2z⁺ − v)/σ + q),    H = (Q + 1/τ + AᵀA/σ)⁻¹
+    w += RELAXATION·(u − x⁺),    v += RELAXATION·(A·u − z⁺)
+
+There, rows whose cost is one parabola are not split off at all. They add up to ½·xᵀQx − q·x, and
+cost an iteration nothing. Arrays are entries × LANES, in float32.
 """
 
 from typing import NamedTuple, Self
@@ -13,312 +23,288 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from bnb.arrays import Floats, Ints
+from models.ascent import lane_cuts
+from models.ascent.lane_cuts import LaneCuts
+from models.ascent.projection import Columns, Live, Polytopes, project
 from models.numeric.jit import inner_kernel, kernel
-from models.numeric.panels import WIDTH, Panels, gather, gather_doubles, scatter
+from models.numeric.panels import WIDTH, Panels, gather, scatter
 from models.numeric.simd import (
-    LANES,
     Block,
+    Singles,
     any_positive,
     block,
-    if_positive,
+    flushed,
     larger,
     load,
     multiply_add,
     smaller,
     store,
-    ticks,
+    where_positive,
     zero_like,
 )
-
-Singles = NDArray[np.float32]
-
-_NEWTON_STEPS = 2
-_SWEEPS = 4
-_ROW_STEPS = 12
-_ROW_TOLERANCE = 1e-3
-
-
-class Columns(NamedTuple):
-    """Each beam's columns in turn, then the helper columns, then one for each y."""
-
-    starts: NDArray[np.intp]  # of each beam, of the helpers, and of the y
-    cost: Singles
-    most: Singles
-    step: Singles  # the inverse of the column's weight in the distance
-
-
-class Polytopes(NamedTuple):
-    """For each lane: low ≤ y ≤ high and G·y ≤ limits. G is shared, by rows."""
-
-    low: Block
-    high: Block
-    starts: NDArray[np.intp]
-    beams: NDArray[np.intp]
-    coefficients: NDArray[np.float64]
-    limits: NDArray[np.float64]  # lanes × rows; infinite where a lane does not have the row
-    prices: NDArray[np.float64]  # lanes × rows: the multipliers, kept from call to call
-
-
-@inner_kernel
-def project(columns: Columns, polytopes: Polytopes, pace: Block, wanted: Block, out: Block) -> None:
-    """Project `wanted` into `out`, whose y are the last iteration's. `pace` scales all steps."""
-    starts, _, most, step = columns
-    beams, first_y = len(polytopes.low), starts[-1]
-    centre = np.empty((beams, LANES), np.float32)
-    give = np.empty((beams, LANES), np.float32)
-    y = out[first_y : first_y + beams]
-    for newton in range(_NEWTON_STEPS):
-        for i in range(beams):
-            at = load(y, i)
-            if newton == 0:
-                # Above its highest column a beam's slope is flat, and Newton would learn nothing.
-                top = zero_like(y)
-                for j in range(starts[i], starts[i + 1]):
-                    top = larger(top, load(wanted, j) * (1 / max(most[j], np.float32(1e-20))))
-                at = smaller(at, top * 0.99)
-            stiffness = zero_like(y) + 1 / step[first_y + i]
-            force = stiffness * (load(wanted, first_y + i) - at)
-            for j in range(starts[i], starts[i + 1]):
-                excess = larger(multiply_add(-most[j], at, load(wanted, j)), 0.0)
-                force = multiply_add(most[j] / step[j], excess, force)
-                stiffness = stiffness + if_positive(excess, most[j] * most[j] / step[j])
-            store(centre, i, at + force / stiffness)
-            store(give, i, load(pace, 0) / stiffness)
-        for lane in range(LANES):
-            _fit(polytopes, lane, centre, give, y)
-    for i in range(beams + 1):
-        level = load(y, i) if i < beams else zero_like(y) + 1.0
-        for j in range(starts[i], starts[i + 1]):
-            store(out, j, smaller(larger(load(wanted, j), 0.0), level * most[j]))
-
-
-@inner_kernel
-def _fit(polytopes: Polytopes, lane: int, centre: Block, give: Block, y: Block) -> None:
-    """y = clip(centre − give·Gᵀprices), with sweeps that settle each row's price in turn."""
-    low, high, starts, beams, coefficients, limits, prices = polytopes
-    rows = len(starts) - 1
-    for row in range(rows):
-        if prices[lane, row] > 0:
-            for at in range(starts[row], starts[row + 1]):
-                i = beams[at]
-                centre[i, lane] -= prices[lane, row] * coefficients[at] * give[i, lane]
-    for _ in range(_SWEEPS):
-        moved = 0
-        for row in range(rows - 1, -1, -1):
-            start = price = prices[lane, row]
-            under, over = -1.0, np.inf  # prices known to be too low and too high
-            for _ in range(_ROW_STEPS if limits[lane, row] < np.inf else 0):
-                excess, slope, to_kink = -limits[lane, row], 0.0, np.inf
-                for at in range(starts[row], starts[row + 1]):
-                    i, coefficient = beams[at], coefficients[at]
-                    speed = coefficient * give[i, lane]
-                    free = centre[i, lane] - (price - start) * speed
-                    held = min(max(free, low[i, lane]), high[i, lane])
-                    excess += coefficient * held
-                    if low[i, lane] < high[i, lane]:
-                        if held == free:
-                            slope += coefficient * speed
-                        elif (free - held) * speed > 0:
-                            to_kink = min(to_kink, (free - held) / speed + 0.01 / abs(speed))
-                if excess <= _ROW_TOLERANCE and (price == 0 or excess >= -_ROW_TOLERANCE):
-                    break
-                if excess > 0:
-                    under, guess = price, price + (excess / slope if slope > 0 else to_kink)
-                else:
-                    over, guess = price, max(price + excess / slope, 0.0) if slope > 0 else 0.0
-                if guess == np.inf and over == np.inf:
-                    break  # the row cannot be met
-                price = guess if under < guess < over else (max(under, 0.0) + over) / 2
-            if price != start:
-                moved += 1
-                prices[lane, row] = price
-                for at in range(starts[row], starts[row + 1]):
-                    i = beams[at]
-                    centre[i, lane] -= (price - start) * coefficients[at] * give[i, lane]
-        if moved == 0 or rows == 1:
-            break
-    for i in range(len(low)):
-        y[i, lane] = min(max(centre[i, lane], low[i, lane]), high[i, lane])
-
-
-_RELAXATION = 1.9
-# All columns are priced once in so many iterations; in between, only those that a lane has used.
-_PRICING = 12
-# Adding and subtracting this rounds a dying value to 0 before it turns denormal, and slow.
-_FLUSH = 1e-18
+from models.settings import RELAXATION, ROUND
 
 
 class Rows(NamedTuple):
+    """The rows that are split off, with their prox: gain·v + offset on each piece, then the box."""
+
     matrix: Panels
-    inverse: Panels  # K
-    lower: Singles
-    upper: Singles
+    inverse: Panels  # K, or H
     step: Singles  # σ
+    box: Singles  # rows × (lower, upper)
+    knots: Singles  # rows × slots
+    prox: Singles  # rows × pieces × (gain, offset)
+
+
+class Parabolas(NamedTuple):
+    """For the column form. These rows follow the split ones, and have π = height − curvature·z."""
+
+    matrix: Panels  # of all rows
+    height: Singles
+    curvature: Singles
+    base: Singles  # H·q
 
 
 class Iterates(NamedTuple):
-    x: Block
+    x: Block  # or w
     point: Block  # x⁺
-    pull: Block  # Aᵀπ
-    wanted: Block  # x⁺ before its projection
-    z: Block
+    at_pi: Block  # Aᵀπ
+    trial: Block  # x⁺ before its projection
+    z: Block  # or v
     mismatch: Block  # A·x − z
     pi: Block
-    activity: Block  # A·x⁺
+    activity: Block
     residual: Block
     correction: Block
-    multipliers: Block  # the result: π with the signs and zeros that z⁺ implies, averaged
-    pace: Block  # one row: each lane's factor on τ and σ
-    is_fresh: NDArray[np.bool_]  # lanes that have only their point and π so far
+    multipliers: Block  # the result: the π that z⁺ implies, averaged over the last iterations
+    is_fresh: Block  # one row: 1 in the lanes that have only their point and π so far
 
     @classmethod
     def zeros(cls, columns: int, rows: int) -> Self:
-        x, point, pull, wanted = (block(columns) for _ in range(4))
-        z, mismatch, pi, activity, residual, correction, result = (block(rows) for _ in range(7))
-        by_row = z, mismatch, pi, activity, residual, correction, result
-        pace = block(1)
-        pace[:] = 1
-        return cls(x, point, pull, wanted, *by_row, pace, np.zeros(LANES, bool))
+        by_column = (block(columns) for _ in range(4))
+        by_row = (block(rows) for _ in range(7))
+        return cls(*by_column, *by_row, block(1))  # type: ignore[call-arg]
 
 
 @kernel
-def iterate(
-    rows: Rows, columns: Columns, polytopes: Polytopes, state: Iterates, count: int
-) -> tuple[int, float]:
-    """Gives the number of panel rows multiplied, and the part of the time that this took."""
-    started = ticks()
-    panels = len(state.x) // WIDTH
-    every = np.empty(max(panels, len(state.z) // WIDTH), np.bool_)
-    used = np.empty(panels, np.bool_)
-    every[:] = True
-    products = _multiply(rows, state, used)
-    in_products = ticks() - started
-    _restart(rows, state)
-    averaged = count - count // 3
+def iterate_rows(
+    rows: Rows, columns: Columns, polytopes: Polytopes, cuts: LaneCuts, state: Iterates, count: int
+) -> int:
+    """Runs the row form. Gives the number of panel rows multiplied."""
+    every = np.ones(max(len(state.x), len(state.z)) // WIDTH, np.bool_)
+    scratch = np.empty((2 * len(polytopes.low), state.x.shape[1]), np.float32)
+    live, is_open = _open_columns(columns, polytopes, len(state.x))
+    priced, used = live, is_open.copy()
+    products = _restart_rows(rows, state)
+    lane_cuts.start(cuts, rows.matrix, rows.inverse, columns.step, state.x, state.point, True)
     for iteration in range(count):
-        in_products -= ticks()
-        if iteration % _PRICING == 0:
-            products += gather(rows.matrix, every, state.pi, state.pull)
-            used[:] = False
-        else:
-            products += gather(rows.matrix, used, state.pi, state.pull)
-        in_products += ticks()
-        _move_columns(columns, polytopes, state)
-        in_products -= ticks()
-        products += _multiply(rows, state, used)
-        in_products += ticks()
-        _move_rows(rows, state, 1 / averaged if iteration >= count - averaged else 0.0)
-        in_products -= ticks()
+        if iteration % ROUND == 0:
+            priced, used[:] = live, is_open
+        products += gather(rows.matrix, used, state.pi, state.at_pi)
+        lane_cuts.add_multipliers(cuts, state.at_pi)
+        _update_x(columns, polytopes, priced, state, scratch)
+        if iteration % ROUND == 0:  # until the next pricing, only the columns that a lane uses
+            priced = _used_columns(live, columns.starts[-1], state, used)
+        products += _multiply(rows.matrix, state.point, state.activity)
+        weight = _averaging_weight(iteration, count)
+        _update_z(rows, state, weight)
         products += gather(rows.inverse, every, state.residual, state.correction)
-        in_products += ticks()
-        stride = _RELAXATION / load(state.pace, 0)
+        lane_cuts.border_rows(cuts, state.point, state.residual, state.correction, weight)
         for k in range(len(state.z)):
-            pi = load(state.pi, k) - load(state.correction, k) * stride
-            store(state.pi, k, pi + _FLUSH - _FLUSH)
-    return products, in_products / max(ticks() - started, 1)
+            pi = multiply_add(-RELAXATION, load(state.correction, k), load(state.pi, k))
+            store(state.pi, k, flushed(pi))
+    return products
 
 
 @inner_kernel
-def _restart(rows: Rows, state: Iterates) -> None:
+def _restart_rows(rows: Rows, state: Iterates) -> int:
+    state.multipliers[:] = 0
+    is_fresh = load(state.is_fresh, 0)
+    if not any_positive(is_fresh):
+        return 0
+    products = _multiply(rows.matrix, state.point, state.activity)
+    for j in range(len(state.x)):
+        store(state.x, j, where_positive(is_fresh, load(state.point, j), load(state.x, j)))
     for k in range(len(state.z)):
-        store(state.multipliers, k, zero_like(state.z))
-    for lane in range(LANES):
-        if state.is_fresh[lane]:
-            state.is_fresh[lane] = False
-            for j in range(len(state.x)):
-                state.x[j, lane] = state.point[j, lane]
-            for k in range(len(state.z)):
-                pi, activity = state.pi[k, lane], state.activity[k, lane]
-                lower, upper = rows.lower[k], rows.upper[k]
-                z = lower if pi > 0 else upper if pi < 0 else min(max(activity, lower), upper)
-                state.z[k, lane], state.mismatch[k, lane] = z, activity - z
+        activity = load(state.activity, k)
+        z = _prox(rows, k, activity - load(state.pi, k) * rows.step[k])
+        store(state.z, k, where_positive(is_fresh, z, load(state.z, k)))
+        store(state.mismatch, k, where_positive(is_fresh, activity - z, load(state.mismatch, k)))
+    state.is_fresh[:] = 0
+    return products
 
 
 @inner_kernel
-def _move_columns(columns: Columns, polytopes: Polytopes, state: Iterates) -> None:
-    pace = load(state.pace, 0)
-    for j in range(len(state.x)):
-        slope = (load(state.pull, j) - columns.cost[j]) * columns.step[j]
-        store(state.wanted, j, load(state.x, j) + pace * slope)
-    project(columns, polytopes, state.pace, state.wanted, state.point)
-    for j in range(len(state.x)):
+def _update_x(
+    columns: Columns, polytopes: Polytopes, live: Live, state: Iterates, scratch: Block
+) -> None:
+    """`live.columns` ends with the y."""
+    for j in live.columns:
+        slope = load(state.at_pi, j) - columns.cost[j]
+        store(state.trial, j, multiply_add(columns.step[j], slope, load(state.x, j)))
+    project(columns, polytopes, live, state.trial, state.point, scratch)
+    for j in live.columns:
         x = load(state.x, j)
-        store(state.x, j, x + (load(state.point, j) - x) * _RELAXATION + _FLUSH - _FLUSH)
+        store(state.x, j, flushed(multiply_add(RELAXATION, load(state.point, j) - x, x)))
 
 
 @inner_kernel
-def _move_rows(rows: Rows, state: Iterates, weight: float) -> None:
-    pace = load(state.pace, 0)
+def _update_z(rows: Rows, state: Iterates, weight: float) -> None:
     for k in range(len(state.z)):
-        z, mismatch, step = load(state.z, k), load(state.mismatch, k), pace * rows.step[k]
-        wanted = z - step * load(state.pi, k)
-        held = smaller(larger(wanted, rows.lower[k]), rows.upper[k])
-        store(state.multipliers, k, load(state.multipliers, k) + (held - wanted) / step * weight)
-        change = load(state.activity, k) - held - mismatch
-        store(state.residual, k, mismatch + change + change + _FLUSH - _FLUSH)
-        store(state.mismatch, k, mismatch + change * _RELAXATION + _FLUSH - _FLUSH)
-        store(state.z, k, z + (held - z) * _RELAXATION + _FLUSH - _FLUSH)
-
-
-@inner_kernel
-def _multiply(rows: Rows, state: Iterates, used: NDArray[np.bool_]) -> int:
-    """activity = A·point, marking the panels that it uses."""
-    live = np.empty(len(used), np.bool_)
-    for panel in range(len(used)):
-        top = zero_like(state.point)
-        for j in range(WIDTH * panel, WIDTH * (panel + 1)):
-            top = larger(top, load(state.point, j))
-        live[panel] = any_positive(top)
-        used[panel] |= live[panel]
-    for k in range(len(state.z)):
-        store(state.activity, k, zero_like(state.z))
-    return scatter(rows.matrix, live, state.point, state.activity)
-
-
-class Float64Data(NamedTuple):
-    """The working rows and the columns, with nothing rounded."""
-
-    matrix: Panels
-    lower: Floats
-    upper: Floats
-    starts: Ints
-    cost: Floats
-    most: Floats
-
-
-class LaneBounds(NamedTuple):
-    pi: Block
-    pull: Block
-    constants: Floats
-    per_beam: Block  # the last row is for the helper columns
-    estimates: Floats  # the Lagrangian at x⁺: no bound, but nearer to the LP's value than one
+        z, mismatch, step = load(state.z, k), load(state.mismatch, k), rows.step[k]
+        trial = multiply_add(-step, load(state.pi, k), z)
+        projected = _prox(rows, k, trial)
+        mean = multiply_add(weight / step, projected - trial, load(state.multipliers, k))
+        store(state.multipliers, k, mean)
+        change = load(state.activity, k) - projected - mismatch
+        store(state.residual, k, flushed(mismatch + change + change))
+        store(state.mismatch, k, flushed(multiply_add(RELAXATION, change, mismatch)))
+        store(state.z, k, flushed(multiply_add(RELAXATION, projected - z, z)))
 
 
 @kernel
-def certify_lanes(truth: Float64Data, state: Iterates, proofs: LaneBounds) -> None:
-    pi, pull, constants, per_beam, estimates = proofs
-    for lane in range(LANES):
-        constants[lane] = estimates[lane] = 0.0
-    for k in range(len(pi)):
-        for lane in range(LANES):
-            value = state.multipliers[k, lane]
-            limit = truth.lower[k] if value > 0 else truth.upper[k]
-            is_usable = np.isfinite(limit) and np.isfinite(value)
-            pi[k, lane] = value if is_usable else 0.0
-            constants[lane] += value * limit if is_usable else 0.0
-            estimates[lane] -= pi[k, lane] * state.activity[k, lane]
-    gather_doubles(truth.matrix, pi, pull)
-    beams = len(per_beam) - 1
-    for i in range(beams + 1):
-        total = zero_like(pull) - (
-            load(pull, truth.starts[-1] + i) if i < beams else zero_like(pull)
-        )
-        for j in range(truth.starts[i], truth.starts[i + 1]):
-            total = total + smaller(0.0, truth.cost[j] - load(pull, j)) * truth.most[j]
-            for lane in range(LANES):
-                estimates[lane] += truth.cost[j] * state.point[j, lane]
-        store(per_beam, i, total)
-    for lane in range(LANES):
-        estimates[lane] += constants[lane]
-        constants[lane] += per_beam[beams, lane]
+def iterate_columns(
+    rows: Rows,
+    parabolas: Parabolas,
+    columns: Columns,
+    polytopes: Polytopes,
+    cuts: LaneCuts,
+    state: Iterates,
+    count: int,
+) -> int:
+    """Runs the column form. Gives the number of panel rows multiplied."""
+    size, split = len(state.x), len(rows.step)
+    every = np.ones(size // WIDTH, np.bool_)
+    scratch = np.empty((2 * len(polytopes.low), state.x.shape[1]), np.float32)
+    u, mean_u = np.empty_like(state.x), np.zeros_like(state.x)
+    live, _ = _open_columns(columns, polytopes, size)
+    products = _restart_columns(rows, parabolas, columns, cuts, state)
+    for iteration in range(count):
+        weight = _averaging_weight(iteration, count)
+        for j in live.columns:
+            store(state.trial, j, load(state.x, j) - columns.step[j] * columns.cost[j])
+        project(columns, polytopes, live, state.trial, state.point, scratch)
+        for k in range(split):
+            v, step = load(state.z, k), rows.step[k]
+            projected = _prox(rows, k, v)
+            mean = multiply_add(weight / step, projected - v, load(state.multipliers, k))
+            store(state.multipliers, k, mean)
+            store(state.residual, k, (projected + projected - v) * (1 / step))
+            store(state.z, k, multiply_add(-RELAXATION, projected, v))
+        products += gather(rows.matrix, every, state.residual, state.at_pi)
+        for j in range(size):
+            reflected = load(state.point, j) * 2.0 - load(state.x, j)
+            store(
+                state.at_pi, j, multiply_add(1 / columns.step[j], reflected, load(state.at_pi, j))
+            )
+        products += gather(rows.inverse, every, state.at_pi, u)
+        for j in range(size):
+            store(u, j, load(u, j) + parabolas.base[j])
+        lane_cuts.border_columns(cuts, u, weight)
+        state.activity[:split] = 0
+        products += scatter(rows.matrix, every, u, state.activity)
+        for k in range(split):
+            store(
+                state.z,
+                k,
+                flushed(multiply_add(RELAXATION, load(state.activity, k), load(state.z, k))),
+            )
+        for j in range(size):
+            move = load(u, j) - load(state.point, j)
+            store(state.x, j, flushed(multiply_add(RELAXATION, move, load(state.x, j))))
+            store(mean_u, j, multiply_add(weight, load(u, j), load(mean_u, j)))
+    state.activity[:] = 0
+    products += scatter(parabolas.matrix, every, mean_u, state.activity)
+    for k in range(len(parabolas.height)):
+        activity = load(state.activity, split + k)
+        store(state.multipliers, split + k, parabolas.height[k] - activity * parabolas.curvature[k])
+    return products
+
+
+@inner_kernel
+def _restart_columns(
+    rows: Rows, parabolas: Parabolas, columns: Columns, cuts: LaneCuts, state: Iterates
+) -> int:
+    state.multipliers[:] = 0
+    lane_cuts.start(cuts, rows.matrix, rows.inverse, columns.step, state.x, state.point, False)
+    is_fresh = load(state.is_fresh, 0)
+    if not any_positive(is_fresh):
+        return 0
+    every = np.ones(len(state.x) // WIDTH, np.bool_)
+    products = gather(parabolas.matrix, every, state.pi, state.at_pi)
+    products += _multiply(rows.matrix, state.point, state.activity)
+    lane_cuts.add_multipliers(cuts, state.at_pi)
+    for j in range(len(state.x)):
+        w = multiply_add(columns.step[j], load(state.at_pi, j), load(state.point, j))
+        store(state.x, j, where_positive(is_fresh, w, load(state.x, j)))
+    for k in range(len(rows.step)):
+        v = load(state.activity, k) - load(state.pi, k) * rows.step[k]
+        store(state.z, k, where_positive(is_fresh, v, load(state.z, k)))
+    state.is_fresh[:] = 0
+    return products
+
+
+@inner_kernel
+def _prox(rows: Rows, k: int, v: Block) -> Block:
+    """The twin of `RowCosts.prox`."""
+    z = v * rows.prox[k, 0, 0] + rows.prox[k, 0, 1]
+    for slot in range(rows.knots.shape[1]):
+        knot, above = rows.knots[k, slot], v * rows.prox[k, slot + 1, 0] + rows.prox[k, slot + 1, 1]
+        z = where_positive(z - knot, larger(above, knot), z)
+    clipped: Block = smaller(larger(z, rows.box[k, 0]), rows.box[k, 1])
+    return clipped
+
+
+@inner_kernel
+def _averaging_weight(iteration: int, count: int) -> float:
+    averaged = count - count // 3
+    return 1 / averaged if iteration >= count - averaged else 0.0
+
+
+@inner_kernel
+def _open_columns(
+    columns: Columns, polytopes: Polytopes, size: int
+) -> tuple[Live, NDArray[np.bool_]]:
+    """Those of the beams that some lane has open, the helpers and the y; and their panels."""
+    beams = len(polytopes.low)
+    starts, listed = np.empty(beams + 2, np.intp), np.empty(size, np.uint32)
+    panels, count = np.zeros(size // WIDTH, np.bool_), 0
+    for i in range(beams + 2):
+        starts[i] = count
+        if i >= beams or any_positive(load(polytopes.high, i)):
+            end = columns.starts[i + 1] if i <= beams else columns.starts[i] + beams
+            for j in range(columns.starts[i], end):
+                listed[count], panels[j // WIDTH] = j, True
+                count += 1
+    return Live(starts, listed[:count]), panels
+
+
+@inner_kernel
+def _used_columns(live: Live, first_y: int, state: Iterates, panels: NDArray[np.bool_]) -> Live:
+    """Those of `live` in a panel where some x⁺ is above 0, or some x is still dying away."""
+    panels[:] = False
+    for j in live.columns:
+        x = load(state.x, j)
+        if j >= first_y or any_positive(larger(load(state.point, j), x)):
+            panels[j // WIDTH] = True
+    starts, listed, count = np.empty_like(live.starts), np.empty_like(live.columns), 0
+    for i in range(len(starts)):
+        starts[i] = count
+        end = live.starts[i + 1] if i + 1 < len(starts) else len(live.columns)
+        for j in live.columns[live.starts[i] : end]:
+            listed[count] = j
+            count += panels[j // WIDTH]
+    return Live(starts, listed[:count])
+
+
+@inner_kernel
+def _multiply(matrix: Panels, point: Block, activity: Block) -> int:
+    """activity = A·point, over the panels where the point is not 0."""
+    is_used = np.empty(len(point) // WIDTH, np.bool_)
+    for panel in range(len(is_used)):
+        top = zero_like(point)
+        for j in range(WIDTH * panel, WIDTH * (panel + 1)):
+            top = larger(top, load(point, j))
+        is_used[panel] = any_positive(top)
+    activity[:] = 0
+    return scatter(matrix, is_used, point, activity)

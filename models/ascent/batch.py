@@ -1,208 +1,294 @@
 """Up to LANES nodes, iterating together."""
 
 import time
-from typing import NamedTuple, Self
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bnb.arrays import OFF, ON, Fixings, Floats, Ints
-from bnb.rows import Row, inequalities
-from models.ascent.admm import (
-    Float64Data,
-    Iterates,
-    LaneBounds,
-    Polytopes,
-    Singles,
-    certify_lanes,
-    iterate,
-)
-from models.ascent.working_set import WorkingRows
+from bnb.rows import Row
+from models import settings
+from models.ascent.admm import Iterates, iterate_columns, iterate_rows
+from models.ascent.lane_bounds import LaneBounds, Scratch, certify, repair
+from models.ascent.lane_cuts import CutSlots
+from models.ascent.operator import Operator
+from models.ascent.projection import NO_LIMIT, Polytopes
+from models.ascent.row_set import RowSet
 from models.dual_bound import DualBound
 from models.model import Model, PrimalDual
 from models.numeric.jit import kernel
 from models.numeric.panels import WIDTH
-from models.numeric.simd import LANES, Block, block
+from models.numeric.simd import LANES, Block, Singles, block, lane_sum, larger, load, where_positive
 from models.workers import Workers
 
+_NO_IDS, _NO_VALUES = np.zeros(0, np.intp), np.zeros(0, np.float32)
 
-class LaneRows:
-    """The first shared row is the number of beams."""
+
+class WarmStart(NamedTuple):
+    """A point and its multipliers, small enough to keep for every open node."""
+
+    columns: NDArray[np.int32]  # of the model's (x, y), where it is not 0
+    values: Singles
+    row_set: RowSet
+    multipliers: Singles
+    cut_ids: Ints = _NO_IDS
+    cut_multipliers: Singles = _NO_VALUES
+
+
+def warm_start_at(model: Model, guess: PrimalDual, row_set: RowSet) -> WarmStart:
+    point = np.concatenate([guess.x, guess.y])
+    columns, multipliers = point.nonzero()[0], row_set.gathered(*model.rows.on_table(*guess.duals))
+    return WarmStart(columns.astype(np.int32), point[columns].astype("f4"), row_set, multipliers)
+
+
+class RowsOnY:
+    """The rows on y of all lanes, as G·y ≤ limits. The first is the number of beams."""
 
     def __init__(self, model: Model) -> None:
-        self.low, self.high = block(model.beams), block(model.beams)
-        self._beams = model.beams
-        self._shared = inequalities((model.cardinality, *model.y_rows), model.beams)
-        self._count = len(self._shared[1])
-        self._own: list[tuple[Row, ...]] = [()] * LANES
-        self._prices: Floats = np.zeros((LANES, self._count))
-        self._join()
+        self._model = model
+        self._low, self._high = block(model.beams), block(model.beams)
+        self._places: dict[Row, list[int]] = {}
+        self._sides: list[
+            tuple[Row, float]
+        ] = []  # each row of G: what its price is a multiplier of
+        self._own: list[Sequence[Row]] = [()] * LANES
+        self._file([model.cardinality, *model.y_rows])
+        self._shared = len(self._sides)
+        self.polytopes.limits[:] = self.polytopes.true_limits[:, None]
 
-    def put(self, lane: int, rows: tuple[Row, ...]) -> None:
-        """Rows with x are left out."""
-        self._prices[lane] = 0
-        if rows or self._own[lane]:
-            self._own[lane] = tuple(row for row in rows if not row.x)
-            self._is_joined = False
+    def __len__(self) -> int:
+        return len(self._sides)
 
-    def polytopes(self) -> Polytopes:
-        if not self._is_joined:
-            self._join()
-        return self._polytopes
+    @property
+    def is_crowded(self) -> bool:
+        """With rows that no lane has any more."""
+        return len(self) > self._shared + 64 + 4 * sum(map(len, self._own))
 
-    def priced(self, lane: int, certificate: DualBound, own: bool) -> DualBound:
-        """With the multipliers of the shared rows, and with `own` of the lane's rows too."""
-        if len(self._limits) == 1:
-            return certificate
-        # The number of beams needs none: a certificate's bound handles it exactly.
-        rows = slice(1, None if own else self._count)
-        prices: Floats = self._prices[lane, rows]
-        if not np.isfinite(prices.sum()):
-            return certificate
-        return DualBound(
-            certificate.constant - float(prices @ self._limits[rows]),
-            certificate.per_beam + prices @ self._matrix[rows],
-        )
+    def put(self, lane: int, rows: Sequence[Row]) -> None:
+        if not (rows or self._own[lane]):
+            return
+        self._own[lane] = rows
+        if new := [row for row in rows if row not in self._places]:
+            self._file(new)
+        limits, places = self.polytopes.limits, [k for row in rows for k in self._places[row]]
+        limits[self._shared :, lane] = NO_LIMIT
+        limits[places, lane] = self.polytopes.true_limits[places]
 
-    def _join(self) -> None:
-        own = list(dict.fromkeys(row for rows in self._own for row in rows))
-        parts = [self._shared, *(inequalities((row,), self._beams) for row in own)]
-        self._matrix = np.concatenate([matrix for matrix, _ in parts])
-        self._limits = np.concatenate([limits for _, limits in parts])
-        held = [[True, *(row in rows for row in own)] for rows in map(set, self._own)]
-        is_held = np.repeat(held, [len(limits) for _, limits in parts], axis=1)
-        shared_prices, self._prices = self._prices[:, : self._count], np.zeros(is_held.shape)
-        self._prices[:, : self._count] = shared_prices
-        row, beam = self._matrix.nonzero()
-        self._polytopes = Polytopes(
-            self.low,
-            self.high,
-            starts=np.searchsorted(row, np.arange(len(self._limits) + 1)),
-            beams=np.ascontiguousarray(beam),
-            coefficients=self._matrix[row, beam],
-            limits=np.where(is_held, self._limits, np.inf),
-            prices=self._prices,
-        )
-        self._is_joined = True
+    def priced(self, prices: Floats) -> list[tuple[Row, float]]:
+        """The rows with a price, each with its multiplier in its own units."""
+        found: dict[Row, float] = {}
+        for k in prices.nonzero()[0].tolist():
+            row, factor = self._sides[k]
+            found[row] = found.get(row, 0.0) + factor * float(prices[k])
+        return list(found.items())
 
-
-# A certificate knows nothing of a beam that the layout leaves out, so it promises nothing there.
-_UNKNOWN = -1e30
-
-
-class Start(NamedTuple):
-    """A guess without its zeros, small enough to keep for every open node."""
-
-    columns: NDArray[np.int32]  # of the model's (x, y)
-    values: Singles
-    rows: NDArray[np.int32]
-    multipliers: Singles
-
-    @classmethod
-    def at(cls, guess: PrimalDual) -> Self:
-        point, (rows, multipliers) = np.concatenate([guess.x, guess.y]), guess.duals
-        columns = point.nonzero()[0]
-        return cls(
-            columns.astype(np.int32),
-            point[columns].astype(np.float32),
-            rows.astype(np.int32),
-            multipliers.astype(np.float32),
+    def _file(self, rows: Sequence[Row]) -> None:
+        first = len(self._sides)
+        beams, coefficients, limits = [], [], []
+        for row in dict.fromkeys(rows):
+            cut, places = self._model.rows.cut(row), self._places.setdefault(row, [])
+            for sign, limit in (1.0, cut.upper), (-1.0, cut.lower):
+                if np.isfinite(limit):
+                    places.append(len(self._sides))
+                    self._sides.append((row, -sign * cut.scale))
+                    beams.append(row.y_terms[0])
+                    coefficients.append(sign * cut.values)
+                    limits.append(sign * limit)
+        starts, old = np.cumsum([0, *map(len, beams)]), self.polytopes if first else None
+        by_lane, prices = block(len(self)), block(len(self))
+        by_lane[:] = NO_LIMIT
+        if old:
+            starts, limits = (
+                np.append(old.starts[:-1], old.starts[-1] + starts),
+                [*old.true_limits, *limits],
+            )
+            beams, coefficients = [old.beams, *beams], [old.coefficients, *coefficients]
+            by_lane[:first], prices[:first] = old.limits, old.prices
+        entries = np.concatenate(beams), np.concatenate(coefficients)
+        self.polytopes: Polytopes = Polytopes(
+            self._low, self._high, starts, *entries, by_lane, np.array(limits), prices
         )
 
 
 class Batch:
-    """On the working rows as they are now."""
+    """On one operator. Only `run` may be called from another thread."""
 
-    def __init__(self, rows: WorkingRows, crew: Workers | None = None) -> None:
-        self._model, self._layout, self.operator = rows.model, rows.layout, rows.operator
-        self._crew = crew or rows.crew
-        layout, operator = self._layout, self.operator
+    def __init__(self, model: Model, operator: Operator, workers: Workers) -> None:
+        self._model, self.operator, self._workers = model, operator, workers
+        layout, self._count = operator.layout, len(operator.row_set)
         self._state = Iterates.zeros(layout.size, operator.size)
-        self._rows = LaneRows(rows.model)
-        self._fixed: dict[int, Fixings] = {}
-        self._truth = Float64Data(
-            operator.true_matrix,
-            operator.lower,
-            operator.upper,
-            layout.columns.starts,
-            layout.cost,
-            layout.most,
-        )
-        self._proofs = LaneBounds(
-            pi=block(operator.size, float),
-            pull=block(layout.size, float),
-            constants=np.zeros(LANES),
-            per_beam=block(rows.model.beams + 1, float),
-            estimates=np.zeros(LANES),
-        )
+        self._y_rows = RowsOnY(model)
+        responses = layout.size if operator.is_column_form else operator.size
+        near = settings.NEAR_CUT * model.dose_level
+        self._cuts = CutSlots(model.rows, layout.place, layout.size, responses, near)
+        self._scratch = Scratch.zeros(model.beams, operator.size, layout.size)
+        self._out = LaneBounds.empty(model.beams, self._count, len(self._y_rows))
+        self._repaired = block(operator.size)
+        self._busy = block(1)
+        self.use = np.zeros(operator.size)  # see `WorkingRows.see_duals`
 
-    def put(
-        self, lane: int, fixed: Fixings, rows: tuple[Row, ...], start: Start | None, pace: float
-    ) -> None:
+    @property
+    def is_crowded(self) -> bool:
+        return self._y_rows.is_crowded
+
+    def put(self, lane: int, fixed: Fixings, rows: Sequence[Row], start: WarmStart | None) -> None:
         """Give a lane to a node."""
-        state, start = self._state, start or _COLD
-        self._fixed[lane] = fixed
-        self._rows.low[:, lane], self._rows.high[:, lane] = fixed == ON, fixed != OFF
-        self._rows.put(lane, rows)
-        _spread(start.columns, start.values, self._layout.place, state.point, lane)
-        _spread(start.rows, start.multipliers, self.operator.place, state.pi, lane)
-        state.pace[0, lane], state.is_fresh[lane] = pace, True
-
-    def run(self, iterations: int) -> None:
-        """Iterate, then certify every lane's multipliers. Holds the GIL only briefly."""
-        started = time.perf_counter()
-        idle = [lane for lane in range(LANES) if lane not in self._fixed]
-        self._rows.low[:, idle] = self._rows.high[:, idle] = 0  # so that they use no column
-        columns, polytopes = self._layout.columns, self._rows.polytopes()
-        panel_rows, share = iterate(self.operator.rows, columns, polytopes, self._state, iterations)
-        iterated = time.perf_counter()
-        certify_lanes(self._truth, self._state, self._proofs)
-        self._proofs.per_beam[:-1][self._layout.closed] = _UNKNOWN
-        self._crew.spend("products", share * (iterated - started), 2 * WIDTH * LANES * panel_rows)
-        self._crew.spend("projections", (1 - share) * (iterated - started))
-        self._crew.spend("safe bounds", time.perf_counter() - iterated)
+        state, operator = self._state, self.operator
+        start = start or WarmStart(_NO_IDS.astype("i4"), _NO_VALUES, operator.row_set, _NO_VALUES)
+        self._y_rows.put(lane, [row for row in rows if not row.x])
+        self._cuts.put(lane, [row for row in rows if row.x], start.cut_ids, start.cut_multipliers)
+        if (more := len(self._y_rows) - self._out.prices.shape[1]) > 0:
+            self._out = self._out._replace(prices=np.pad(self._out.prices, ((0, 0), (0, more))))
+        polytopes, multipliers = self._y_rows.polytopes, start.multipliers
+        if start.row_set is not operator.row_set:
+            multipliers = operator.row_set.adopted(start.row_set, multipliers)
+        _fix(fixed, polytopes.low, polytopes.high, polytopes.prices, lane)
+        layout = operator.layout
+        _spread(start.columns, start.values, layout.place, state.point, lane)
+        state.pi[: len(multipliers), lane], state.pi[len(multipliers) :, lane] = multipliers, 0
+        state.is_fresh[0, lane] = self._busy[0, lane] = 1
+        self._out.best[lane] = -np.inf
 
     def release(self, lane: int) -> None:
-        del self._fixed[lane]
+        self._busy[0, lane] = 0
+        self._cuts.release(lane)
 
-    def certificate(self, lane: int, own: bool) -> DualBound:
-        """It holds in the whole tree, unless it uses the lane's `own` rows."""
-        proofs = self._proofs
-        plain = DualBound(float(proofs.constants[lane]), proofs.per_beam[:-1, lane].copy())
-        return self._rows.priced(lane, plain, own)
+    def run(self, iterations: int) -> None:
+        """Iterate, then bound every lane. Holds the GIL only briefly."""
+        started = time.perf_counter()
+        operator, state, polytopes = self.operator, self._state, self._y_rows.polytopes
+        _empty_idle_lanes(self._busy, polytopes.low, polytopes.high, state.point, state.x)
+        shared = operator.columns, polytopes, self._cuts.arrays, state, iterations
+        if operator.parabolas:
+            panel_rows = iterate_columns(operator.rows, operator.parabolas, *shared)
+        else:
+            panel_rows = iterate_rows(operator.rows, *shared)
+        iterated = time.perf_counter()
+        multipliers = state.multipliers
+        if settings.REPAIR:
+            multipliers, scratch = self._repaired, (state.at_pi, state.trial)
+            repair(
+                operator.data,
+                operator.matrix,
+                operator.columns,
+                polytopes,
+                state.multipliers,
+                multipliers,
+                scratch,
+            )
+        certify(
+            operator.data,
+            polytopes,
+            self._cuts.arrays,
+            multipliers,
+            state.point,
+            self._scratch,
+            self._out,
+        )
+        _sum_use(state.multipliers, self._busy, self.use)
+        self._workers.spend("iterations", iterated - started, 2 * WIDTH * LANES * panel_rows)
+        self._workers.spend("safe bounds", time.perf_counter() - iterated)
 
-    def bound(self, lane: int) -> float:
-        return self.certificate(lane, own=True).bound(self._fixed[lane], self._model.max_beams)
+    @property
+    def bounds(self) -> list[float]:
+        """Of the last round, by lane."""
+        return list(self._out.bounds.tolist())
 
-    def estimate(self, lane: int) -> float:
-        return float(self._proofs.estimates[lane])
+    @property
+    def estimates(self) -> list[float]:
+        return list(self._out.estimates.tolist())
 
-    def y(self, lane: int) -> Floats:
-        first = self._layout.columns.starts[-1]
-        return self._state.point[first : first + self._model.beams, lane].astype(float)
-
-    def guess(self, lane: int) -> PrimalDual:
-        point, source = np.zeros(len(self._layout.place)), self._layout.source
-        point[source] = self._state.point[: len(source), lane]
-        return PrimalDual(
-            point[: self._model.columns], point[self._model.columns :], self.duals(lane)
+    def dual_bound(self, lane: int) -> DualBound | None:
+        """Of the best round since the lane was given out. None if the iteration broke down."""
+        out, cuts = self._out, []
+        if not out.best[lane] > -np.inf:
+            return None
+        if len(self._y_rows) > 1:
+            cuts += self._y_rows.priced(out.prices[lane])
+        if count := out.cut_slots[lane, 0]:
+            cuts += self._cuts.priced(
+                out.cut_slots[lane, 1 : 1 + count], out.cut_multipliers[lane, :count]
+            )
+        return DualBound(
+            float(out.constants[lane]),
+            out.per_beam[lane].copy(),
+            self.operator.row_set.ids,
+            out.multipliers[lane].copy(),
+            tuple(cuts),
         )
 
-    def duals(self, lane: int) -> tuple[Ints, Floats]:
-        pi = self._proofs.pi[:, lane]
-        at = pi.nonzero()[0]
-        return self.operator.ids[at], pi[at]
+    def y(self, lane: int) -> Floats:
+        first = self.operator.layout.starts[-1]
+        return self._state.point[first : first + self._model.beams, lane].astype(float)
+
+    def read(self, lane: int) -> tuple[PrimalDual, WarmStart]:
+        """The lane's point, in full and as a warm start."""
+        model, row_set = self._model, self.operator.row_set
+        point = np.zeros(model.columns + model.beams)
+        columns, values = _collect(self._state.point, lane, self.operator.layout.source, point)
+        pi = self._state.multipliers[: self._count, lane].copy()
+        cuts = self._cuts.warm_start(lane) if self._cuts.arrays.held[lane, 0] > 0 else ()
+        guess = PrimalDual(point[: model.columns], point[model.columns :], (row_set.ids, pi))
+        return guess, WarmStart(columns, values, row_set, pi, *cuts)
 
 
-_COLD = Start.at(PrimalDual(np.zeros(0), np.zeros(0), (np.zeros(0, np.intp), np.zeros(0))))
+@kernel
+def _fix(fixed: Fixings, low: Block, high: Block, prices: Block, lane: int) -> None:
+    for i, value in enumerate(fixed):
+        low[i, lane], high[i, lane] = value == ON, value != OFF
+    for row in range(len(prices)):
+        prices[row, lane] = 0
 
 
 @kernel
 def _spread(
-    indices: NDArray[np.int32], values: Singles, place: Ints, out: Block, lane: int
+    columns: NDArray[np.int32],
+    values: Singles,
+    place: Ints,
+    out: Block,
+    lane: int,
 ) -> None:
-    for row in range(len(out)):
-        out[row, lane] = 0
-    for at, index in enumerate(indices):
-        if place[index] >= 0:
-            out[place[index], lane] = values[at]
+    for j in range(len(out)):
+        out[j, lane] = 0
+    for at, column in enumerate(columns):
+        if place[column] >= 0:
+            out[place[column], lane] = values[at]
+
+
+@kernel
+def _collect(
+    point: Block, lane: int, source: Ints, out: Floats
+) -> tuple[NDArray[np.int32], Singles]:
+    columns, values = np.empty(len(source), np.int32), np.empty(len(source), np.float32)
+    count = 0
+    for j, column in enumerate(source):
+        columns[count], values[count] = column, point[j, lane]
+        count += point[j, lane] > 0
+    for at in range(count):
+        out[columns[at]] = values[at]
+    return columns[:count].copy(), values[:count].copy()
+
+
+@kernel
+def _empty_idle_lanes(busy: Block, low: Block, high: Block, point: Block, x: Block) -> None:
+    """So that they use no column."""
+    for lane in range(LANES):
+        if not busy[0, lane]:
+            for i in range(len(low)):
+                low[i, lane] = high[i, lane] = 0
+            for j in range(len(x)):
+                point[j, lane] = x[j, lane] = 0
+
+
+@kernel
+def _sum_use(multipliers: Block, busy: Block, out: Floats) -> None:
+    count = total = load(busy, 0) * 0.0
+    for k in range(len(out)):
+        size = larger(load(multipliers, k), 0.0 - load(multipliers, k))
+        count, total = count + where_positive(size, 1.0, 0.0), total + size
+    factor = where_positive(total * load(busy, 0), count / total, 0.0)
+    for k in range(len(out)):
+        size = larger(load(multipliers, k), 0.0 - load(multipliers, k))
+        out[k] = lane_sum(where_positive(factor, size * factor, 0.0))

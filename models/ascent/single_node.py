@@ -1,120 +1,117 @@
-"""Ascent on one node alone, and from its rough answer to an exact one."""
+"""Ascent outside the tree: to find the steps and the rows that a search starts with."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from bnb.arrays import FREE, Fixings
-from bnb.bounder import Relaxation, Task, Work
-from models.ascent.batch import Batch, Start
+from bnb.arrays import FREE, ON, Fixings, Floats
+from models import settings
+from models.ascent.batch import Batch, WarmStart
 from models.ascent.working_set import WorkingRows
-from models.dual_bound import certificate_of
-from models.lp.bounder import Answer, solve_lp
-from models.lp.crossover import crash
-from models.lp.node_lp import Basis
-from models.model import Model, PrimalDual
-from models.workers import BoundingOptions, Workers
-
-_ITERATIONS = 24
-_MOST_STAGES = 20
-_PRUNING_STAGES = 5  # rows that are dropped later tend to come back
-_SETTLED = 0.15
-_CLOSE = 0.03  # of the bound to the estimate
-_SOARING = 1.3  # the growth of the estimate in one stage
-_BALANCE = 1.8  # within a factor of two, the work hardly changes
+from models.model import PrimalDual
+from models.numeric.simd import LANES
 
 
 class SingleNodeResult(NamedTuple):
     guess: PrimalDual
-    pace: float
+    start: WarmStart
     iterations: int
 
 
-def has_settled(rows: WorkingRows, guess: PrimalDual, tolerance: float, prune: bool = True) -> bool:
-    """Whether few rows are missing, as a part of those in use. If not, the rows are renewed."""
-    rows.see_duals(guess.duals)
-    if rows.see_point(guess) <= tolerance * len(guess.duals[0]) + 5:
-        return True
-    rows.renew(growth=0.6, least=250, prune=prune)
-    return False
+def has_enough_rows(rows: WorkingRows, guess: PrimalDual, tolerance: float) -> bool:
+    """Whether few limits are missing, as a part of the rows in use."""
+    return rows.see_point(guess.x, guess.y) <= tolerance * int(np.count_nonzero(guess.duals[1])) + 5
 
 
-def settle(
-    rows: WorkingRows, fixed: Fixings, guess: PrimalDual | None, pace: float, cutoff: float
+def converge(
+    rows: WorkingRows, fixed: Fixings, start: WarmStart | None, cutoff: float
 ) -> SingleNodeResult:
-    """From a guess, or from nothing. Stops early once the bound reaches the cutoff."""
-    estimate = math.inf
-    for stage in range(1, _MOST_STAGES + 1):
-        rows.crew.clock.check()
-        batch = Batch(rows)
-        batch.put(0, fixed, (), Start.at(guess) if guess else None, pace)
-        batch.run(_ITERATIONS)
-        last_pace, last_estimate = pace, estimate
-        guess, bound, estimate = batch.guess(0), batch.bound(0), batch.estimate(0)
-        pace = _balanced_pace(rows, batch, guess) or pace
-        if estimate <= 0 <= rows.model.min_objective or estimate > _SOARING * abs(last_estimate):
-            pace = min(pace, last_pace / 2)  # the duals are still far too small to judge by
+    """Ascent on one node, adapting the rows and the step scale. Stops early at the cutoff."""
+    model, estimate = rows.model, math.inf
+    for stage in range(1, settings.MOST_STAGES + 1):
+        rows.workers.clock.check()
+        batch = Batch(model, rows.operator, rows.workers)
+        batch.put(0, fixed, (), start)
+        batch.run(settings.STAGE)
+        last_scale, last_estimate = rows.step_scale, estimate
+        (guess, start), bound, estimate = batch.read(0), batch.bounds[0], batch.estimates[0]
+        scale = _balanced_step_scale(batch, rows, guess) or last_scale
+        is_short = estimate <= model.constant <= model.min_objective
+        if is_short or estimate - model.constant > settings.SOARING * abs(
+            last_estimate - model.constant
+        ):
+            scale = min(scale, last_scale / 2)  # the duals are still far too small to judge by
         if bound >= cutoff:
             break
-        is_steady = 0.5 < pace / last_pace < 2 and estimate - bound <= _CLOSE * abs(estimate)
-        is_settled = has_settled(rows, guess, _SETTLED, prune=stage <= _PRUNING_STAGES)
+        is_close = estimate - bound <= settings.CLOSE * abs(estimate - model.constant)
+        is_steady = 0.5 < scale / last_scale < 2 and is_close
+        rows.see_duals(batch.operator, batch.use, 1)
+        if not (is_settled := has_enough_rows(rows, guess, settings.SETTLED)):
+            rows.renew(growth=0.6, least=250, prune=stage <= settings.PRUNING_STAGES)
+        # The column form inverts anew for each step scale.
+        if not (batch.operator.is_column_form and is_settled and 0.7 < scale / last_scale < 1.4):
+            rows.step_scale = scale
         if is_settled and is_steady and estimate < cutoff:
             break
-    assert guess
-    return SingleNodeResult(guess, pace, stage * _ITERATIONS)
+    assert start
+    return SingleNodeResult(guess, start, stage * settings.STAGE)
 
 
-def _balanced_pace(rows: WorkingRows, batch: Batch, guess: PrimalDual) -> float | None:
+def _balanced_step_scale(batch: Batch, rows: WorkingRows, guess: PrimalDual) -> float | None:
     """The factor on the steps at which x and Aᵀπ are equally far from 0, each in its own norm."""
-    count = rows.layout.columns.starts[-1]
-    columns, step = rows.layout.source[:count], rows.layout.columns.step[:count]
-    x, pull = guess.x[columns], rows.model.pull(*guess.duals)[columns]
-    primal, dual = float(x**2 @ (1 / step)), float(pull**2 @ (step * (x > 0)))
+    layout, pi = rows.layout, guess.duals[1].astype(float)
+    columns, step = layout.source[: layout.starts[-1]], layout.step[: layout.starts[-1]]
+    x, at_pi = guess.x[columns], rows.model.rows.combination(*guess.duals)[columns]
+    primal, dual = float(x**2 @ (1 / step)), float(at_pi**2 @ (step * (x > 0)))
     # Where columns cost nothing, Aᵀπ vanishes on those in use, and only π itself has a size.
-    operator, (ids, pi) = batch.operator, guess.duals
-    dual = max(dual, float(pi**2 @ operator.rows.step[operator.place[ids]]) / 4)
-    ratio = _BALANCE * math.sqrt(primal / dual) if dual > 0 else 0.0
+    dual = max(dual, float(pi**2 @ batch.operator.row_step[: len(pi)]) / 4)
+    is_squared = batch.operator.costs.slopes[1].any()
+    balance = settings.QUADRATIC_BALANCE if is_squared else settings.STEP_BALANCE
+    ratio = balance * math.sqrt(primal / dual) if dual > 0 else 0.0
     return ratio if 0 < ratio < math.inf else None
 
 
-def solve_exactly(
-    model: Model,
-    task: Task,
-    guess: PrimalDual,
-    pace: float,
-    cutoff: float,
-    options: BoundingOptions,
-    crew: Workers,
-) -> Answer:
-    """Each stage costs more than the one before, and any may already reach the cutoff."""
-    beams = np.where(task.fixed == FREE, guess.y > 0, task.fixed).astype(np.int8)
-    basis, work = Basis.of_slacks(model, guess.duals[0]), Work()
-    if beams.sum() <= model.max_beams:
-        guess = guess._replace(y=beams.astype(float))
-        rows = WorkingRows(model, beams, crew, options.lazy_rows, guess.duals[0])
-        if not has_settled(rows, guess, tolerance=0.3):
-            solo = settle(rows, beams, guess, pace, cutoff)
-            guess, work = solo.guess._replace(y=guess.y), Work(iterations=solo.iterations)
-            if answer := _cut_off(model, task, guess, cutoff, work):
-                return answer
-        with crew.timing("crash basis"):
-            basis, guess = crash(model, guess, crew.clock)
-        if answer := _cut_off(model, task, guess, cutoff, work):
-            return answer
-    if not options.lazy_rows:
-        basis = basis.with_rows(model.limited_rows)
-    with crew.timing("LP"):
-        answer = solve_lp(model, task, basis, cutoff, crew.clock)
-    answer.relaxation.work = answer.relaxation.work.plus(work)
-    return answer
+def sample_open_fields(rows: WorkingRows, fixed: Fixings) -> None:
+    """First samples for the aggregates: random intensities on random beam sets."""
+    model, rng = rows.model, np.random.default_rng(0)
+    asks = model.rows.costs.asks_for_dose
+    for beams in _random_sets(rows, fixed, rng):
+        rows.workers.clock.check()
+        x: Floats = (
+            model.open_columns(beams) * rng.uniform(0.5, 1.5, model.columns) / model.rows.peak
+        )
+        activity = model.rows.activity(x, np.zeros(model.beams))
+        if asks.any() and (given := activity[asks].mean()) > 0:
+            activity *= np.median(_wanted_doses(rows)[asks]) / given
+        assert rows.aggregation
+        rows.aggregation.see(activity, 0.0)
 
 
-def _cut_off(
-    model: Model, task: Task, guess: PrimalDual, cutoff: float, work: Work
-) -> Answer | None:
-    certificate = certificate_of(model, guess.duals)
-    bound = certificate.bound(task.fixed, model.max_beams)
-    if bound < cutoff:
-        return None
-    return Answer(Relaxation(bound, guess.y, duals=guess.duals, work=work), certificate)
+def sample_beam_sets(rows: WorkingRows, fixed: Fixings, start: WarmStart | None) -> None:
+    """Refine the aggregates on the plans of random beam sets, which are hotter than the root's."""
+    rng = np.random.default_rng(1)
+    for _ in range(settings.SEEDING_ROUNDS):
+        batch = Batch(rows.model, rows.operator, rows.workers)
+        for lane, beams in enumerate(_random_sets(rows, fixed, rng)):
+            batch.put(lane, beams, (), start)
+        batch.run(settings.STAGE)
+        for lane in range(LANES):
+            rows.workers.clock.check()
+            rows.see_point(*batch.read(lane)[0][:2])
+        if rows.hidden_cost <= 2 * settings.HIDDEN_COST:
+            return
+        rows.renew(growth=0.3, least=100, prune=False)
+
+
+def _random_sets(rows: WorkingRows, fixed: Fixings, rng: np.random.Generator) -> list[Fixings]:
+    room = max(rows.model.max_beams - np.count_nonzero(fixed == ON), 0)
+    sets = [(fixed == ON).astype(np.int8) for _ in range(LANES)]
+    for beams in sets:
+        beams[rng.permutation(np.flatnonzero(fixed == FREE))[:room]] = ON
+    return sets
+
+
+def _wanted_doses(rows: WorkingRows) -> Floats:
+    costs = rows.model.rows.costs
+    return np.maximum(costs.lower, costs.knots[:, 0])

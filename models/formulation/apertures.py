@@ -10,7 +10,7 @@ from bnb.arrays import Floats, Ints
 from cases.case import Case
 from cases.errors import InputError
 from cases.prescription import Prescription
-from models.formulation.build import target_voxels
+from models.formulation.build import summed_dose, target_voxels
 from models.numeric.sparse import ByColumn
 
 _MISSING = -1
@@ -88,9 +88,7 @@ def make_apertures(case: Case, prescription: Prescription, penalty: float) -> li
     rows = LeafRows(case)
     organs = [name for name, goal in prescription.structures.items() if not goal.is_target]
     sets = [target_voxels(case, prescription), *(case.structures[name].voxels for name in organs)]
-    gain, *harms = (
-        np.bincount(voxels, minlength=case.dose.shape[0]) @ case.dose for voxels in sets
-    )
+    gain, *harms = (summed_dose(case, voxels) for voxels in sets)
     kinds = [
         ("beam's-eye view", gain),
         ("spares all organs", gain - penalty * sum(harms)),
@@ -125,17 +123,14 @@ def on_apertures(
         source_columns=None,
         source_column_count=None,
     )
-    rows = tuple(
-        replace(row, coefficients=np.asarray(row.coefficients @ opening))
-        for row in prescription.rows
-    )
-    cost = None if prescription.cost is None else np.asarray(prescription.cost @ opening)
-    return pooled, replace(prescription, rows=rows, cost=cost)
+    return pooled, prescription.in_columns(opening)
 
 
 def _positions(case: Case) -> Floats:
-    if case.modality == "protons":
-        raise InputError("SBRT apertures are shaped by a photon collimator; this is a proton case")
+    if case.modality not in (None, "photons"):
+        raise InputError(
+            f"SBRT apertures are shaped by a photon collimator; this case has {case.modality}"
+        )
     if case.beamlet_position is None:
         raise InputError("SBRT apertures need beamlet positions, and this case has none")
     return case.beamlet_position.round(_DECIMALS) + 0.0  # adding 0 turns -0 into 0

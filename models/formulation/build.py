@@ -1,20 +1,23 @@
 """From a case and a prescription to a Model."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from bnb.arrays import Floats, Ints
+from bnb.limits import Clock
+from cases.arrays import Mask
 from cases.case import Case
-from cases.errors import InputError
+from cases.errors import InputError, shown
 from cases.prescription import Prescription
-from models.formulation.terms import Terms, mean_dose
+from models import settings
+from models.formulation.column_bounds import MOST_GRAY, ColumnBounds
+from models.formulation.terms import HOT, Helpers, Terms, mean_dose
 from models.model import NO_BEAM, Model
-from models.numeric.sparse import ByColumn, column_peaks, least_ratios
+from models.numeric.sparse import activity_range, column_peaks
 
-BOUNDLESS = 1e5
-_MOST_GRAY = 1e13  # from one column; HiGHS refuses a coefficient not much larger
+BOUNDLESS = 1e5  # Gy from one column: a bound this high is no bound
 
 
 def build_model(
@@ -22,42 +25,45 @@ def build_model(
     prescription: Prescription,
     max_beams: int,
     tighten: bool = True,
-    keep_idle: bool = False,
+    may_cut: bool = False,
+    clock: Clock | None = None,
 ) -> Model:
-    """The MIP. With `tighten`, a column's bound is the least that M and the dose limits allow.
+    """The MIP. May raise Stopped.
 
-    A column that reaches no target is then closed, unless `keep_idle`: a cut on x may need it.
+    With `tighten`, each column's bound is the least that can be derived, and one that can do no
+    good is closed. With `may_cut` the bounds must hold under a user's cuts too, and are looser.
     """
-    implied = implied_bounds(case, prescription, keep_idle)
-    most = implied
-    if prescription.max_intensity is not None:
+    builder = _Builder(case, prescription, max_beams, clock or Clock())
+    if prescription.max_intensity is None:
+        x_upper = builder.derived_bounds(np.full(case.dose.shape[1], np.inf), may_cut)
+    else:
         given = np.broadcast_to(prescription.max_intensity, case.beam_count)[case.beamlet_beam]
-        most = np.minimum(given, implied) if tighten else given.astype(float)
-    if (is_boundless := most > _MOST_GRAY / np.maximum(column_peaks(case.dose), 1e-100)).any():
-        column = int(is_boundless.argmax())
-        raise InputError(
-            f"no dose limit bounds the intensity of column {column + 1} (beam "
-            f"{case.beamlet_beam[column] + 1}): give max_intensity a realistic value, or "
-            "a max_dose to a structure that it reaches"
-        )
-    return _assemble(case, prescription, most, max_beams)
+        x_upper = builder.derived_bounds(given, may_cut) if tighten else given.astype(float)
+    builder.check_bounded(x_upper)
+    return builder.model(x_upper)
 
 
-def build_ideal_model(case: Case, prescription: Prescription) -> Model:
-    """All beams and no M. A column that no limit bounds stops at `BOUNDLESS` Gy."""
+def build_ideal_model(
+    case: Case, prescription: Prescription, clock: Clock | None = None, every_plan: bool = False
+) -> Model:
+    """All beams and no M. A column that nothing bounds stops at `BOUNDLESS` Gy.
+
+    With `every_plan`, no plan is left out for being dear or for using a useless column.
+    """
+    unlimited = replace(prescription, max_intensity=None)
+    builder = _Builder(case, unlimited, case.beam_count, clock or Clock())
+    if every_plan:
+        x_upper = builder.bounds.by_limits()
+    else:
+        x_upper = builder.derived_bounds(np.full(case.dose.shape[1], np.inf), may_cut=False)
     peaks = column_peaks(case.dose)
-    most = np.minimum(implied_bounds(case, prescription), BOUNDLESS / np.where(peaks, peaks, 1.0))
-    return _assemble(case, prescription, most, case.beam_count)
+    return builder.model(np.minimum(x_upper, BOUNDLESS / np.where(peaks, peaks, 1.0)))
 
 
-def voxel_limits(case: Case, prescription: Prescription) -> tuple[Floats, Floats]:
-    """C and U for every voxel: the strictest over its structures; 0 and infinity by default."""
-    least, most = np.zeros(case.dose.shape[0]), np.full(case.dose.shape[0], math.inf)
-    for name, goal in prescription.structures.items():
-        voxels = case.structures[name].voxels
-        least[voxels] = np.maximum(least[voxels], goal.min_dose)
-        most[voxels] = np.minimum(most[voxels], goal.max_dose)
-    return least, most
+def implied_bounds(case: Case, prescription: Prescription) -> Floats:
+    """The intensity at which a column alone breaks a limit; 0 for one that can do no good."""
+    builder = _Builder(case, prescription, case.beam_count, Clock())
+    return np.where(builder.is_useful(), builder.bounds.by_limits(), 0.0)
 
 
 def target_voxels(case: Case, prescription: Prescription) -> Ints:
@@ -65,64 +71,145 @@ def target_voxels(case: Case, prescription: Prescription) -> Ints:
     return np.unique(np.concatenate([case.structures[name].voxels for name in targets]))
 
 
-def implied_bounds(case: Case, prescription: Prescription, keep_idle: bool = False) -> Floats:
-    """The intensity at which a column alone breaks a limit; 0 for one that can do no good."""
-    dose = case.dose
-    allowed = voxel_limits(case, prescription)[1]
-    bounds = least_ratios(dose, allowed)
-    capped = [(row.coefficients, row.upper) for row in prescription.rows]
-    for name, goal in prescription.structures.items():
-        # A tail's mean is no lower than the whole structure's.
-        cap = min([goal.max_mean_dose, *(tail.dose for tail in goal.hot_tails)])
-        if cap < math.inf:
-            structure = case.structures[name]
-            capped.append((mean_dose(case, structure), cap))
-    for coefficients, cap in capped:
-        if coefficients.min() >= 0:
-            reached = coefficients > 0
-            bounds[reached] = np.minimum(bounds[reached], max(cap, 0) / coefficients[reached])
-
-    useful = _summed_dose(case, target_voxels(case, prescription)) > 0
-    for row in prescription.rows:
-        useful |= row.coefficients != 0
-    if prescription.cost is not None:
-        useful |= prescription.cost < 0
-    if keep_idle:
-        useful |= np.isfinite(bounds) | (prescription.max_intensity is not None)
-    return np.where(useful, bounds, 0.0)
-
-
-def _assemble(case: Case, prescription: Prescription, most: Floats, max_beams: int) -> Model:
-    least, allowed = voxel_limits(case, prescription)
-    terms = Terms(case, most, np.minimum(allowed, np.asarray(case.dose @ most)))
-    for name, goal in prescription.structures.items():
-        terms.add_goal(case.structures[name], goal)
-    terms.add_own(prescription)
-    cost, most = terms.cost, terms.most
-    helpers = len(cost) - case.dose.shape[1]
-    model = Model(
-        matrix=_widened(case.dose, helpers + case.beam_count),
-        lower=np.where(least > 0, least, -math.inf),
-        upper=allowed,
-        cost=cost,
-        most=most,
-        owner=np.append(case.beamlet_beam, np.full(helpers, NO_BEAM)),
-        beams=case.beam_count,
-        max_beams=max_beams,
-        voxels=case.dose.shape[0],
-        target_dose=np.pad(_summed_dose(case, target_voxels(case, prescription)), (0, helpers)),
-        max_objective=min(terms.max_objective, float(cost[cost > 0] @ most[cost > 0])),
-    )
-    return model.with_lazy_rows(*terms.rows(model.matrix.shape[1])) if terms.has_rows else model
-
-
-def _summed_dose(case: Case, voxels: Ints) -> Floats:
+def summed_dose(case: Case, voxels: Ints) -> Floats:
+    """What each column gives these voxels in all."""
     dose: Floats = np.bincount(voxels, minlength=case.dose.shape[0]).astype(float) @ case.dose
     return dose
 
 
-def _widened(dose: ByColumn, more: int) -> ByColumn:
-    """With empty columns at the end, and no copy of the entries."""
-    starts = np.pad(dose.indptr, (0, more), mode="edge")
-    shape = (dose.shape[0], dose.shape[1] + more)
-    return sparse.csc_array((dose.data, dose.indices, starts), shape=shape)
+class _Builder:
+    def __init__(
+        self, case: Case, prescription: Prescription, max_beams: int, clock: Clock
+    ) -> None:
+        self._case, self._prescription, self._max_beams = case, prescription, max_beams
+        self._terms = Terms(case, prescription)
+        clock.check()
+        self._store = self._terms.store()
+        self._target_dose = summed_dose(case, target_voxels(case, prescription))
+        clock.check()
+        self.bounds = ColumnBounds(self._terms, self._store, clock)
+        self._ceiling: float | None = None  # one that is assumed
+        self._closed: Ints | None = None
+        self._cost_of_nothing = math.inf
+
+    def is_useful(self) -> Mask:
+        useful = (self._target_dose > 0) | (self._terms.cost < 0)
+        for row in self._prescription.rows:
+            useful[row.matrix.indices[row.matrix.data != 0]] = True
+        return useful
+
+    def derived_bounds(self, given: Floats, may_cut: bool) -> Floats:
+        bounds, is_useful = self.bounds, self.is_useful()
+        x_upper = np.minimum(given, bounds.by_limits())
+        if not may_cut:
+            x_upper[~is_useful] = 0
+        if self._store.costs.is_hinged.any():
+            x_upper = self._by_penalties(x_upper, may_cut)
+        if may_cut and (is_idle := ~is_useful & np.isinf(x_upper)).any():
+            x_upper[is_idle], self._closed = 0, np.flatnonzero(is_idle)
+        return x_upper
+
+    def _by_penalties(self, x_upper: Floats, may_cut: bool) -> Floats:
+        bounds, peak = self.bounds, self._store.peak
+        is_boundless = x_upper * peak > BOUNDLESS
+        ceiling = bounds.cost_of_nothing()
+        if ceiling < math.inf and not may_cut:
+            self._cost_of_nothing, wanted = ceiling, x_upper > 0
+        elif self._prescription.max_intensity is None:
+            ceiling, wanted = bounds.extravagant_cost(self._max_beams), is_boundless
+        else:
+            wanted = np.zeros(len(x_upper), bool)
+        if not may_cut and not bounds.is_signed.any():
+            x_upper = bounds.by_dominance(x_upper)
+            wanted = wanted & (x_upper * peak > settings.LOOSE_BOUND * bounds.top_dose)
+        by_cost = bounds.by_cost(ceiling, x_upper, wanted) if wanted.any() else x_upper
+        final = bounds.by_dominance(by_cost) if bounds.is_signed.any() and not may_cut else by_cost
+        # Dominance needs no ceiling, if it holds among the final bounds: convexity does the rest.
+        if self._cost_of_nothing == math.inf and np.any((by_cost < x_upper) & (final == by_cost)):
+            self._ceiling = ceiling
+        # With the linear `underdose`, an empty plan has always been an answer.
+        may_be_empty = any(goal.underdose for goal in self._prescription.structures.values())
+        if self._cost_of_nothing < math.inf and not final.any() and not may_be_empty:
+            raise InputError(
+                "zero intensity is optimal, so nothing asks for dose: from the first Gy on, every "
+                "column costs more than it gains. Check the weights and the reference doses"
+            )
+        return final
+
+    def check_bounded(self, x_upper: Floats) -> None:
+        peaks = np.maximum(column_peaks(self._case.dose), 1e-100)
+        is_boundless = x_upper > MOST_GRAY / peaks
+        if self._store.costs.is_hinged.any() and self._prescription.max_intensity is None:
+            # A column that nothing opposes stops only where its faintest entry gives enough dose.
+            is_suspect = x_upper > (BOUNDLESS / peaks if self._opposes_dose() else 0)
+            if is_suspect.any():
+                is_boundless |= is_suspect & (x_upper < self.bounds.by_limits())
+        if is_boundless.any():
+            column = int(is_boundless.argmax())
+            raise InputError(
+                f"no dose limit bounds the intensity of column {column + 1} (beam "
+                f"{self._case.beamlet_beam[column] + 1}){self._asking_term(column)}: give "
+                "max_intensity a realistic value, or a max_dose to a structure that it reaches"
+            )
+
+    def _opposes_dose(self) -> bool:
+        terms, costs = self._terms, self._store.costs
+        is_hot = HOT in [term.side for term in terms.extremes] + [t.side for t in terms.tails]
+        rises = np.any(costs.multiplier_range[0] < 0)
+        return bool(is_hot or rises or self.bounds.is_signed.any() or np.any(terms.cost > 0))
+
+    def _asking_term(self, column: int) -> str:
+        prescription = self._prescription
+        terms = []
+        for name, goal in prescription.structures.items():
+            if goal.is_target and mean_dose(self._case, self._case.structures[name])[column]:
+                keys = ["min_dose", "min_mean_dose", "min_dose_weight"]
+                keys = [key for key in keys if np.any(getattr(goal, key))]
+                keys += [h.name for h in (*goal.voxel_hinges, *goal.mean_hinges) if h.under]
+                terms += [f"{key} of {shown(name)}" for key in keys or ["cold_tails"]]
+        terms += [f"row {shown(r.name)}" for r in prescription.rows if r.matrix[:, [column]].nnz]
+        terms += ["cost"] * bool(self._terms.cost[column] < 0)
+        return f", which {terms[0]} asks for" if terms else ""
+
+    def model(self, x_upper: Floats) -> Model:
+        case, terms = self._case, self._terms
+        highest = np.minimum(terms.voxel_costs.upper, np.asarray(case.dose @ x_upper))
+        helpers = Helpers(case, x_upper, highest)
+        for extreme in terms.extremes:
+            helpers.add_extreme(extreme)
+        for tail in terms.tails:
+            helpers.add_tail(tail)
+        count = len(helpers.cost)
+        dearest = self._dearest(x_upper, highest) + helpers.constant
+        dearest += float(np.maximum(helpers.cost, 0) @ helpers.upper)
+        return Model(
+            rows=terms.store(helpers.groups, count) if count else self._store,
+            cost=np.append(terms.cost, helpers.cost),
+            x_upper=np.append(x_upper, helpers.upper),
+            column_beam=np.append(case.beamlet_beam, np.full(count, NO_BEAM)),
+            beams=case.beam_count,
+            max_beams=self._max_beams,
+            target_dose=np.pad(self._target_dose, (0, count)),
+            max_objective=min(dearest, self._cost_of_nothing)
+            if self._ceiling is None
+            else self._ceiling,
+            constant=terms.constant + helpers.constant,
+            assumes_ceiling=self._ceiling is not None,
+            closed_as_useless=self._closed,
+        )
+
+    def _dearest(self, x_upper: Floats, highest: Floats) -> float:
+        """The most that the terms without helpers can cost within the bounds."""
+        terms, own_cost = self._terms, self._prescription.cost
+        linear = sum(
+            w * float(part.fractions @ highest[part.voxels]) for part, w in terms.mean_weights
+        )
+        linear += 0.0 if own_cost is None else float(np.maximum(own_cost, 0) @ x_upper)
+        ranges = [
+            (0 * highest, highest),
+            *(activity_range(g.matrix, x_upper) for g in terms.groups),
+        ]
+        ends = (np.concatenate(end) for end in zip(*ranges, strict=True))
+        hinges = np.maximum(*map(self._store.costs.value, ends))
+        by_columns = float(np.maximum(terms.cost, 0) @ x_upper)
+        return terms.constant + min(linear, by_columns) + float(hinges.sum())

@@ -1,4 +1,7 @@
-"""Writes the whole MIP as an MPS or LP file, for any other solver."""
+"""Writes the whole MIP as an MPS or LP file, for any other solver.
+
+Each hinge gets a column for its excess, whose cost is linear or squared.
+"""
 
 import math
 import re
@@ -10,15 +13,18 @@ from typing import NamedTuple
 
 import highspy
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from bnb.arrays import OFF, ON, Fixings, Floats
-from bnb.rows import Cut
+from bnb.rows import Cut, Row
 from cases.case import Case
 from cases.errors import InputError
 from cases.files import PathLike, atomic_write
+from models.exact.convex import sides_of
+from models.exact.interior import Sides
 from models.model import NO_BEAM, Model
-from models.numeric.sparse import ByRow
+from models.numeric.sparse import ByRow, widened
 
 _LAST_WORDS = {".mps": b"ENDATA", ".lp": b"END"}
 _LONGEST_LABEL = 40
@@ -43,12 +49,14 @@ def write_mip(
 ) -> tuple[int, int]:
     """Write `model`, which holds none of the `cuts`. Gives the numbers of rows and columns."""
     suffix = check_suffix(path)
+    sides = sides_of(model.rows.costs)
+    hinges = sides.only(np.flatnonzero(~sides.is_hard))
     blocks = [_limits(case, model), _links(model), _beam_limit(model), _cuts(model, cuts)]
-    lp = _lp(model, fixed, blocks)
+    program = _program(model, fixed, blocks, _hinges(case, model, hinges), hinges)
     highs = highspy.Highs()  # type: ignore[no-untyped-call]
     highs.setOptionValue("output_flag", False)
     highs.setOptionValue("small_matrix_value", 1e-12)
-    if highs.passModel(lp) == highspy.HighsStatus.kError:
+    if highs.passModel(program) == highspy.HighsStatus.kError:
         raise InputError(f"{path}: cannot be written: the model has numbers too large for HiGHS")
     with atomic_write(path) as file, TemporaryDirectory() as folder:
         draft = Path(folder, "model" + suffix)
@@ -56,7 +64,7 @@ def write_mip(
             raise OSError(f"HiGHS could not write all of it in {Path(folder).parent}")
         with draft.open("rb") as written:
             shutil.copyfileobj(written, file)
-    return lp.num_row_, lp.num_col_
+    return program.lp_.num_row_, program.lp_.num_col_
 
 
 def _is_whole(draft: Path) -> bool:
@@ -66,61 +74,98 @@ def _is_whole(draft: Path) -> bool:
         return file.read().upper().rstrip().endswith(_LAST_WORDS[draft.suffix])
 
 
-def _lp(model: Model, fixed: Fixings, blocks: list[_Rows]) -> highspy.HighsLp:
-    matrix = sparse.csc_array(sparse.vstack([block.matrix for block in blocks]))
-    lp, kinds = highspy.HighsLp(), highspy.HighsVarType
-    lp.model_name_ = "beamtree"
+def _program(
+    model: Model, fixed: Fixings, blocks: list[_Rows], hinge_rows: _Rows, hinges: Sides
+) -> highspy.HighsModel:
+    """The columns are x, y, and then the hinges' excesses."""
+    count, first = len(hinges.row), model.columns + model.beams
+    above = sparse.vstack([widened(block.matrix, first + count) for block in blocks])
+    below = sparse.hstack([hinge_rows.matrix, sparse.eye_array(count)])
+    matrix, blocks = sparse.csc_array(sparse.vstack([above, below])), [*blocks, hinge_rows]
+    program, kinds = highspy.HighsModel(), highspy.HighsVarType
+    lp, is_squared = program.lp_, hinges.softness > 0
+    lp.model_name_, lp.offset_ = "beamtree", model.constant
     lp.num_row_, lp.num_col_ = matrix.shape
-    lp.col_names_ = _x_names(model) + [f"y_{beam + 1}" for beam in range(model.beams)]
-    lp.col_cost_ = np.append(model.cost, np.zeros(model.beams))
-    lp.col_lower_ = np.append(np.zeros(model.columns), fixed == ON)
-    lp.col_upper_ = np.append(model.most, fixed != OFF)
-    lp.integrality_ = [kinds.kContinuous] * model.columns + [kinds.kInteger] * model.beams
+    y_names = [f"y_{beam + 1}" for beam in range(model.beams)]
+    lp.col_names_ = _x_names(model) + y_names + [f"hinge_{k + 1}" for k in range(count)]
+    lp.col_cost_ = np.concatenate(
+        [model.cost, np.zeros(model.beams), np.where(is_squared, 0, hinges.cap)]
+    )
+    lp.col_lower_ = np.concatenate([np.zeros(model.columns), fixed == ON, np.zeros(count)])
+    lp.col_upper_ = np.concatenate([model.x_upper, fixed != OFF, np.full(count, math.inf)])
+    continuous, binary = [kinds.kContinuous], [kinds.kInteger]
+    lp.integrality_ = continuous * model.columns + binary * model.beams + continuous * count
     lp.row_names_ = [name for block in blocks for name in block.names]
     lp.row_lower_ = np.concatenate([block.lower for block in blocks])
     lp.row_upper_ = np.concatenate([block.upper for block in blocks])
     lp.a_matrix_.start_, lp.a_matrix_.index_ = matrix.indptr, matrix.indices
     lp.a_matrix_.value_ = matrix.data
-    return lp
+    if is_squared.any():
+        hessian, columns = program.hessian_, first + np.flatnonzero(is_squared)
+        hessian.dim_, hessian.format_ = lp.num_col_, highspy.HessianFormat.kTriangular
+        hessian.start_ = np.searchsorted(columns, np.arange(lp.num_col_ + 1))
+        hessian.index_, hessian.value_ = columns, 1 / hinges.softness[is_squared]
+    return program
 
 
 def _x_names(model: Model) -> list[str]:
     return [
         f"helper_{column}" if beam == NO_BEAM else f"x_{beam + 1}_{column}"
-        for column, beam in enumerate(model.owner.tolist(), 1)
+        for column, beam in enumerate(model.column_beam.tolist(), 1)
     ]
 
 
-def _limits(case: Case, model: Model) -> _Rows:
+def _row_labels(case: Case, model: Model) -> NDArray[np.object_]:
     """A voxel is named after the smallest structure that holds it."""
-    labels = np.full(len(model.lower), "goal", object)
+    labels = np.full(len(model.rows), "goal", object)
     for name, structure in sorted(case.structures.items(), key=lambda item: -len(item[1].voxels)):
         labels[structure.voxels] = f"dose_{_label(name)}"
+    return labels
+
+
+def _hinges(case: Case, model: Model, hinges: Sides) -> _Rows:
+    """Without their excesses, which bring each row to its lower limit."""
+    labels = _row_labels(case, model)
+    names = [f"{labels[row]}_{row + 1}_hinge_{k}" for k, row in enumerate(hinges.row, 1)]
+    matrix = sparse.csr_array(sparse.diags_array(hinges.sign) @ model.rows.by_row[hinges.row])
+    return _Rows(names, matrix, hinges.limit, np.full(len(names), math.inf))
+
+
+def _limits(case: Case, model: Model) -> _Rows:
+    labels, costs = _row_labels(case, model), model.rows.costs
     rows = model.limited_rows
     # A row that nothing reaches is kept only where it makes the problem infeasible.
-    is_empty = np.diff(model.by_row.indptr)[rows] == 0
-    rows = rows[~is_empty | (model.lower[rows] > 0) | (model.upper[rows] < 0)]
+    is_empty = np.diff(model.rows.by_row.indptr)[rows] == 0
+    rows = rows[~is_empty | (costs.lower[rows] > 0) | (costs.upper[rows] < 0)]
     names = [f"{labels[row]}_{row + 1}" for row in rows]
-    return _Rows(names, model.by_row[rows], model.lower[rows], model.upper[rows])
+    return _Rows(names, model.rows.by_row[rows], costs.lower[rows], costs.upper[rows])
 
 
 def _links(model: Model) -> _Rows:
-    columns = np.flatnonzero((model.owner != NO_BEAM) & (model.most > 0))
+    columns = np.flatnonzero((model.column_beam != NO_BEAM) & (model.x_upper > 0))
     count = len(columns)
-    where = np.tile(np.arange(count), 2), np.append(columns, model.columns + model.owner[columns])
-    values = np.append(np.ones(count), -model.most[columns])
+    where = (
+        np.tile(np.arange(count), 2),
+        np.append(columns, model.columns + model.column_beam[columns]),
+    )
+    values = np.append(np.ones(count), -model.x_upper[columns])
     matrix = sparse.csr_array((values, where), shape=(count, model.columns + model.beams))
-    names = [f"link_{model.owner[column] + 1}_{column + 1}" for column in columns]
+    names = [f"link_{model.column_beam[column] + 1}_{column + 1}" for column in columns]
     return _Rows(names, matrix, np.full(count, -math.inf), np.zeros(count))
 
 
 def _beam_limit(model: Model) -> _Rows:
-    return _Rows(["max_beams"], *model.stack([model.cardinality]))
+    return _Rows(["max_beams"], *_stacked(model, [model.cardinality]))
 
 
 def _cuts(model: Model, cuts: Sequence[Cut]) -> _Rows:
     names = [f"cut_{_label(cut.name)}_{number}" for number, cut in enumerate(cuts, 1)]
-    return _Rows(names, *model.stack(cuts))
+    return _Rows(names, *_stacked(model, cuts))
+
+
+def _stacked(model: Model, rows: Sequence[Row]) -> tuple[ByRow, Floats, Floats]:
+    matrix, costs, _ = model.rows.stack(rows)
+    return matrix, costs.lower, costs.upper
 
 
 def _label(text: str) -> str:

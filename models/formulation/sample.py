@@ -10,6 +10,7 @@ from cases.case import Case, Structure
 from cases.matrix import keep_rows
 from cases.prescription import Goal, LinearRow, Prescription
 from models.formulation.build import implied_bounds
+from models.formulation.terms import mean_dose
 
 
 def sampled_relaxation(
@@ -33,12 +34,12 @@ def sampled_relaxation(
         structure = case.structures[name]
         inside = kept[structure.voxels]
         if inside.all():
-            structures[name] = Structure(place[structure.voxels], structure.volumes)
+            structures[name] = replace(structure, voxels=place[structure.voxels])
             goals[name] = goal
             continue
         structures[name] = Structure(place[structure.voxels[inside]])
         goals[name] = Goal(_within(goal.min_dose, inside), _within(goal.max_dose, inside))
-        mean = np.bincount(structure.voxels, structure.fractions, len(kept)) @ case.dose
+        mean = mean_dose(case, structure)
         cost = cost + goal.weight * mean
         if goal.max_mean_dose < math.inf:
             rows.append(LinearRow(mean, upper=goal.max_mean_dose, name=f"mean dose of {name}"))
@@ -48,12 +49,15 @@ def sampled_relaxation(
         structures=structures,
         voxel_position=None if case.voxel_position is None else case.voxel_position[kept],
     )
-    return sample, Prescription(goals, _max_intensity(case, prescription), tuple(rows), cost)
+    max_intensity = _max_intensity(case, prescription)
+    return sample, Prescription(
+        goals, max_intensity, tuple(rows), cost, constant=prescription.constant
+    )
 
 
 def _needs_all_voxels(goal: Goal) -> bool:
-    terms = goal.underdose, goal.overdose, goal.hot_tails, goal.cold_tails
-    return any((goal.min_mean_dose, goal.max_dose_weight, *terms))
+    terms = goal.underdose, goal.voxel_hinges, goal.mean_hinges, goal.hot_tails, goal.cold_tails
+    return any((goal.min_mean_dose, goal.max_dose_weight, goal.min_dose_weight, *terms))
 
 
 def _within(limit: float | Floats, inside: Mask) -> float | Floats:

@@ -10,8 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from bnb.arrays import Floats, Ints
 from models.numeric.jit import inner_kernel, kernel
 from models.numeric.simd import Block, load, multiply_add, store, zero_like
+from models.numeric.sparse import ByRow, Indices
 
 WIDTH = 4
 
@@ -29,6 +31,64 @@ def padded(count: int) -> int:
 def pack(columns: NDArray[Any]) -> Panels:
     """From a dense array with a column of the matrix in each row, `padded` in number."""
     return Panels(*_pack(columns))
+
+
+def pack_rows(matrix: ByRow, place: Ints, width: int) -> tuple[Panels, Panels]:
+    """In float32, and with nothing rounded. Column j goes to `place[j]`, or nowhere if that is -1.
+
+    The second is the first where float32 holds every entry.
+    """
+    starts, rows, values = _pack_rows(matrix.indptr, matrix.indices, matrix.data, place, width)
+    singles = Panels(starts, rows, values.astype(np.float32))
+    return singles, singles if np.array_equal(singles.values, values) else Panels(
+        starts, rows, values
+    )
+
+
+def unpacked(matrix: Panels, height: int, first: int, count: int) -> NDArray[np.float32]:
+    """`count` columns from the `first`, one in each row. Both are multiples of WIDTH."""
+    columns = np.zeros((count, height), np.float32)
+    _unpack(matrix, first // WIDTH, columns)
+    return columns
+
+
+@kernel
+def _unpack(matrix: Panels, first: int, out: NDArray[np.float32]) -> None:
+    for panel in range(len(out) // WIDTH):
+        for at in range(matrix.starts[first + panel], matrix.starts[first + panel + 1]):
+            for k in range(WIDTH):
+                out[WIDTH * panel + k, matrix.rows[at]] = matrix.values[at, k]
+
+
+@kernel
+def _pack_rows(
+    row_starts: Indices, columns: Indices, entries: Floats, place: Ints, width: int
+) -> tuple[NDArray[np.intp], NDArray[np.uint32], Floats]:
+    starts, last_row = np.zeros(width // WIDTH + 1, np.intp), np.full(width // WIDTH, -1)
+    for row in range(len(row_starts) - 1):
+        for at in range(np.uint64(row_starts[row]), np.uint64(row_starts[row + 1])):
+            j = place[np.uint32(columns[at])]
+            if j >= 0:
+                panel = np.uint64(j) // np.uint64(WIDTH)
+                starts[panel + np.uint64(1)] += last_row[panel] != row
+                last_row[panel] = row
+    for k in range(len(last_row)):
+        starts[k + 1] += starts[k]
+        last_row[k] = -1
+    rows, values, ends = (
+        np.empty(starts[-1], np.uint32),
+        np.zeros((starts[-1], WIDTH)),
+        starts.copy(),
+    )
+    for row in range(len(row_starts) - 1):
+        for at in range(np.uint64(row_starts[row]), np.uint64(row_starts[row + 1])):
+            j = place[np.uint32(columns[at])]
+            if j >= 0:
+                panel = np.uint64(j) // np.uint64(WIDTH)
+                ends[panel] += last_row[panel] != row
+                last_row[panel], to = row, np.uint64(ends[panel] - 1)
+                rows[to], values[to, np.uint64(j) % np.uint64(WIDTH)] = row, entries[at]
+    return starts, rows, values
 
 
 @kernel

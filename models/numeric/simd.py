@@ -2,10 +2,11 @@
 
 LLVM splits it into whatever vector registers the processor has. Left to vectorise plain loops,
 it keeps the accumulators of a product in memory, at a third of the speed.
+
+This is the only file that builds LLVM code, through numba's extension interface.
 """
 
 import operator
-import platform
 from collections.abc import Callable
 from typing import Any, cast
 
@@ -18,6 +19,7 @@ from numpy.typing import DTypeLike, NDArray
 
 LANES = 16
 Block = NDArray[Any]  # entries × LANES, C-ordered
+Singles = NDArray[np.float32]
 
 _CACHE_LINE = 64
 
@@ -92,7 +94,7 @@ def zero_like(_: Any, array: Any) -> Any:
 
 @_primitive
 def multiply_add(_: Any, factor: Any, value: Any, total: Any) -> Any:
-    """total + factor·value, for a number `factor`."""
+    """total + factor·value, where `factor` may be a number."""
 
     def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         factors = _broadcast(context, builder, arguments[0], factor, total)
@@ -112,17 +114,38 @@ def any_positive(_: Any, value: Any) -> Any:
 
 
 @_primitive
-def ticks(_: Any) -> Any:
-    """The processor's cycle counter; 0 where a program may not read it."""
+def lane_sum(_: Any, value: Any) -> Any:
+    def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector, width = arguments[0], LANES
+        while (width := width // 2) > 0:
+            kind = ir.VectorType(cgutils.int32_t, width)
+            halves = (ir.Constant(kind, list(range(at, at + width))) for at in (0, width))
+            vector = builder.fadd(*(builder.shuffle_vector(vector, vector, h) for h in halves))
+        return builder.extract_element(vector, cgutils.int32_t(0))
+
+    return value.dtype(value), code
+
+
+@_primitive
+def where_positive(_: Any, test: Any, then: Any, otherwise: Any) -> Any:
+    """Lane by lane. Either choice may be a number."""
 
     def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        if platform.machine().lower() not in ("x86_64", "amd64"):
-            return context.get_constant(types.int64, 0)
-        kind = ir.FunctionType(ir.IntType(64), [])
-        counter = cgutils.get_or_insert_function(builder.module, kind, "llvm.readcyclecounter")
-        return builder.call(counter, [])
+        pairs = zip(arguments[1:], signature.args[1:], strict=True)
+        positive = builder.fcmp_ordered(">", arguments[0], ir.Constant(arguments[0].type, None))
+        return builder.select(positive, *(_broadcast(context, builder, *p, test) for p in pairs))
 
-    return types.int64(), code
+    return test(test, then, otherwise), code
+
+
+@_primitive
+def doubled(_: Any, value: Any) -> Any:
+    """Lanes of float32 as float64."""
+
+    def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.fpext(arguments[0], context.get_value_type(signature.return_type))
+
+    return _Lanes(types.float64)(value), code
 
 
 def _elementwise(build: Callable[[Any, Any, Any], Any]) -> Callable[..., Any]:
@@ -158,11 +181,14 @@ _define(operator.truediv, "fdiv")
 
 larger = _elementwise(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
 smaller = _elementwise(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
-# The second where the first is positive, else 0.
-if_positive = _elementwise(
-    lambda builder, test, value: builder.select(
-        builder.fcmp_ordered(">", test, ir.Constant(test.type, None)),
-        value,
-        ir.Constant(test.type, None),
-    )
-)
+
+
+@_primitive
+def flushed(_: Any, value: Any) -> Any:
+    """Rounds a dying value to 0 before it turns denormal, and slow."""
+
+    def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        tiny = ir.Constant(arguments[0].type, [1e-18] * LANES)
+        return builder.fsub(builder.fadd(arguments[0], tiny), tiny)
+
+    return value(value), code

@@ -1,6 +1,6 @@
 """Passes over a compressed sparse matrix. A line is a column of CSC, or a row of CSR."""
 
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +13,58 @@ ByColumn: TypeAlias = "sparse.csc_array[np.float64]"
 ByRow: TypeAlias = "sparse.csr_array[np.float64]"
 Indices: TypeAlias = NDArray[np.int32]
 
+Compressed = TypeVar("Compressed", ByColumn, ByRow)
+
 _ROWS_AT_ONCE = 256
+
+
+def with_small_indices(matrix: Compressed) -> Compressed:
+    """Kernels are compiled for each type of index, so keep to one. Changes its argument."""
+    if matrix.indices.dtype != np.int32 and matrix.nnz < 2**31:
+        matrix.indices = matrix.indices.astype(np.int32)
+        matrix.indptr = matrix.indptr.astype(np.int32)
+    return matrix
+
+
+def widened(matrix: Compressed, width: int) -> Compressed:
+    """With empty columns at the end, and no copy of the entries."""
+    more = width - matrix.shape[1] if matrix.format == "csc" else 0
+    starts = np.pad(matrix.indptr, (0, more), mode="edge")
+    return type(matrix)((matrix.data, matrix.indices, starts), shape=(matrix.shape[0], width))
+
+
+def stacked(top: ByColumn, bottom: ByRow) -> ByColumn:
+    return sparse.csc_array(sparse.vstack([top, bottom.tocsc()], format="csc"))
+
+
+def lines_of(matrix: ByRow, rows: Ints) -> ByRow:
+    return with_small_indices(matrix[rows])
+
+
+def activity_range(matrix: "ByColumn | ByRow", x_upper: Floats) -> tuple[Floats, Floats]:
+    """The least and the most of each row, over 0 ≤ x ≤ x_upper."""
+    return np.asarray(matrix.minimum(0) @ x_upper), np.asarray(matrix.maximum(0) @ x_upper)
+
+
+def dense_part(matrix: ByRow, rows: Ints, columns: Ints) -> Floats:
+    """matrix[rows][:, columns] as an array."""
+    place = np.full(matrix.shape[1], -1)
+    place[columns] = np.arange(len(columns))
+    part = np.zeros((len(rows), len(columns)))
+    _fill_rows(matrix.indptr, matrix.indices, matrix.data, rows, place, part)
+    return part
+
+
+def mean_rows(matrix: ByRow, shares: ByRow) -> ByRow:
+    """shares @ matrix, for a product that is nearly dense."""
+    product = np.zeros((shares.shape[0], matrix.shape[1]))
+    members = shares.indices.astype(np.intp)
+    for row, total in enumerate(product):
+        part = slice(shares.indptr[row], shares.indptr[row + 1])
+        _add_lines(
+            matrix.indptr, matrix.indices, matrix.data, members[part], shares.data[part], total
+        )
+    return sparse.csr_array(product)
 
 
 def combination(matrix: "ByColumn | ByRow", lines: Ints, amounts: Floats) -> Floats:
@@ -50,6 +101,17 @@ def _add_lines(
         amount = amounts[k]
         for at in range(np.uint64(starts[line]), np.uint64(starts[line + 1])):
             total[np.uint32(indices[at])] += amount * values[at]
+
+
+@kernel
+def _fill_rows(
+    starts: Indices, columns: Indices, values: Floats, rows: Ints, place: Ints, out: Floats
+) -> None:
+    for k, row in enumerate(rows):
+        for at in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
+            j = place[np.uint32(columns[at])]
+            if j >= 0:
+                out[k, np.uint64(j)] = values[at]
 
 
 @kernel

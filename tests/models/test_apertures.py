@@ -35,7 +35,9 @@ def test_the_row_search_agrees_with_brute_force(drawn):
     beamlets = drawn | {(2, 0, 0): 1, (2, 0, 1): -1}  # two neighbours show the beamlets' width
     keys, scores = list(beamlets), np.array(list(beamlets.values()), dtype=float)
     positions = [(2.5 * place - 5, 10.0 * row) for _, row, place in keys]
-    case = case_of(np.ones((3, len(keys))), positions, [beam for beam, _, _ in keys])
+    case = case_of(
+        np.ones((3, len(keys))), positions, [key[0] for key in keys], gantry=[0, 90, 180]
+    )
 
     opened = {}
     for aperture in LeafRows(case).best_apertures(scores, "any"):
@@ -75,7 +77,7 @@ def test_own_rows_and_costs_are_summed_over_open_beamlets():
 @pytest.mark.parametrize(
     ("dose", "positions", "modality", "message"),
     [
-        (1, [(0, 0), (5, 0)], "protons", "proton case"),
+        (1, [(0, 0), (5, 0)], "protons", "this case has protons"),
         (1, None, "photons", "need beamlet positions"),
         (1, [(5, 0.0), (5, -0.0)], None, r"beam 1 has several at \(5, 0\)"),
         (0, [(0, 0), (5, 0)], None, "no beamlet reaches the target"),

@@ -5,41 +5,45 @@ import pytest
 from scipy.optimize import linprog
 
 from bnb.limits import Clock, Stopped
-from models.lp.crossover import interior_point
+from models.exact.interior import InteriorPoint, Program, Sides
 
 
 def random_lp(seed, rows, columns):
-    """Matrix, limit, cost and most, with a point strictly inside."""
+    """Matrix, limit, cost and x_upper, with a point strictly inside."""
     rng = np.random.default_rng(seed)
     matrix = rng.uniform(0, 1, (rows, columns)) * np.where(np.arange(rows) % 3 == 2, -1, 1)[:, None]
-    most = rng.uniform(5, 20, columns)
-    limit = matrix @ (most / 2) - rng.uniform(0.5, 3, rows)
-    return matrix, limit, rng.uniform(0.1, 1, columns), most
+    x_upper = rng.uniform(5, 20, columns)
+    limit = matrix @ (x_upper / 2) - rng.uniform(0.5, 3, rows)
+    return matrix, limit, rng.uniform(0.1, 1, columns), x_upper
 
 
-def rough_guess(matrix, most):
-    return most / 2, np.zeros(len(matrix))
+def solved(matrix, limit, cost, x_upper, clock):
+    """From a rough guess. None if it does not converge."""
+    sides = Sides.hard(np.ones(len(limit)), limit)
+    program = Program(matrix, sides, cost, x_upper, np.full(len(cost), -1))
+    point = InteriorPoint(program, x_upper / 2, np.zeros(len(matrix)))
+    return point if point.run(1e-7, 1e-3, clock) else None
 
 
 @pytest.mark.parametrize("shape", [(12, 5), (5, 12)], ids=["tall", "wide"])
 @pytest.mark.parametrize("seed", range(4))
 def test_it_finds_the_optimum_and_its_multipliers(seed, shape):
-    matrix, limit, cost, most = random_lp(seed, *shape)
-    answer = linprog(cost, -matrix, -limit, bounds=[(0, top) for top in most])
-    centre = interior_point(matrix, limit, cost, most, rough_guess(matrix, most), Clock())
-    assert centre.primal[: len(cost)] == pytest.approx(answer.x, abs=1e-2)
-    assert centre.dual[2 * len(cost) :] == pytest.approx(-answer.ineqlin.marginals, abs=1e-3)
+    matrix, limit, cost, x_upper = random_lp(seed, *shape)
+    answer = linprog(cost, -matrix, -limit, bounds=[(0, top) for top in x_upper])
+    centre = solved(matrix, limit, cost, x_upper, Clock())
+    assert centre.v == pytest.approx(answer.x, abs=1e-2)
+    assert centre.multipliers == pytest.approx(-answer.ineqlin.marginals, abs=1e-3)
 
 
 def test_it_gives_up_on_an_infeasible_lp():
-    matrix, limit, cost, most = random_lp(0, 6, 4)
-    limit[0] = matrix[0] @ most + 1
-    assert interior_point(matrix, limit, cost, most, rough_guess(matrix, most), Clock()) is None
+    matrix, limit, cost, x_upper = random_lp(0, 6, 4)
+    limit[0] = matrix[0] @ x_upper + 1
+    assert solved(matrix, limit, cost, x_upper, Clock()) is None
 
 
 def test_it_heeds_the_clock():
-    matrix, limit, cost, most = random_lp(0, 6, 4)
+    matrix, limit, cost, x_upper = random_lp(0, 6, 4)
     clock = Clock()
     clock.interrupt()
     with pytest.raises(Stopped):
-        interior_point(matrix, limit, cost, most, rough_guess(matrix, most), clock)
+        solved(matrix, limit, cost, x_upper, clock)

@@ -1,11 +1,11 @@
 """The projection against a quadratic program solved by SciPy."""
 
+import numba
 import numpy as np
 import pytest
 from scipy.optimize import Bounds, LinearConstraint, minimize
 
-from models.ascent.admm import Columns, Iterates, Polytopes, Rows, iterate
-from models.numeric.panels import WIDTH, pack
+from models.ascent.projection import NO_LIMIT, Columns, Live, Polytopes, project
 from models.numeric.simd import LANES, block
 
 STARTS = np.array([0, 3, 6, 6, 10, 12])  # four beams, one of them empty, then two helpers
@@ -15,17 +15,18 @@ CALLS = 30  # each call refines the last one's y and prices
 TOLERANCE = 0.02  # most lanes come within 0.002, but a few Newton steps leave some short
 
 
-def projected(columns, polytopes, pace, wanted):
-    """With no cost and no limits on rows, an iteration is just a projection of its x."""
-    ones = np.ones(WIDTH, np.float32)
-    matrix = pack(np.zeros((len(wanted), WIDTH), np.float32))
-    rows = Rows(matrix, pack(np.diag(ones)), -np.inf * ones, np.inf * ones, ones)
-    state = Iterates.zeros(len(wanted), WIDTH)
-    state.pace[:] = pace
+@numba.njit
+def project_often(columns, polytopes, live, trial, out, scratch):
     for _ in range(CALLS):
-        state.x[:] = wanted
-        iterate(rows, columns, polytopes, state, 1)
-    return state.point
+        project(columns, polytopes, live, trial, out, scratch)
+
+
+def projected(columns, polytopes, wanted):
+    trial, out = block(len(wanted)), block(len(wanted))
+    trial[:] = wanted
+    live = Live(STARTS, np.arange(len(wanted), dtype=np.uint32))
+    project_often(columns, polytopes, live, trial, out, block(2 * BEAMS))
+    return out
 
 
 def random_polytopes(rng):
@@ -33,19 +34,20 @@ def random_polytopes(rng):
     low, high = block(BEAMS), block(BEAMS)
     high[:] = 1
     low[0], high[3] = rng.random(LANES) < 0.3, rng.random(LANES) < 0.7
-    limits = np.tile([[2.0, 1.0], [1.0, np.inf]], (LANES // 2, 1))
+    limits = block(2)
+    limits[:] = np.tile([[2.0, 1.0], [1.0, NO_LIMIT]], (LANES // 2, 1)).T
     row, beam = ROWS.nonzero()
     starts = np.searchsorted(row, np.arange(len(ROWS) + 1))
-    return Polytopes(low, high, starts, beam.copy(), ROWS[row, beam], limits, np.zeros_like(limits))
+    return Polytopes(low, high, starts, beam.copy(), ROWS[row, beam], limits, np.ones(2), block(2))
 
 
 def nearest(columns, polytopes, lane, wanted):
-    most, step = columns.most[:FIRST_Y].astype(float), columns.step.astype(float)
+    most, step = columns.bounds[:FIRST_Y, 0].astype(float), columns.step.astype(float)
     owners = np.repeat(np.arange(BEAMS), np.diff(STARTS[:-1]))
     links = np.eye(len(owners), len(wanted))
     links[np.arange(len(owners)), FIRST_Y + owners] = -most[: len(owners)]
     rows = np.vstack([links, np.pad(ROWS, ((0, 0), (FIRST_Y, 0)))])
-    limits = np.append(np.zeros(len(links)), np.minimum(polytopes.limits[lane], BEAMS))
+    limits = np.append(np.zeros(len(links)), np.minimum(polytopes.limits[:, lane], BEAMS))
     low = np.append(np.zeros(FIRST_Y), polytopes.low[:, lane])
     answer = minimize(
         lambda point: (point - wanted) ** 2 @ (0.5 / step),
@@ -63,10 +65,10 @@ def nearest(columns, polytopes, lane, wanted):
 @pytest.mark.parametrize("seed", range(3))
 def test_repeated_calls_come_close_to_the_nearest_point(seed):
     rng, size = np.random.default_rng(seed), FIRST_Y + BEAMS
-    most, step = rng.uniform(0.5, 2, (2, size)).astype(np.float32)
-    columns, polytopes = Columns(STARTS, np.zeros_like(most), most, step), random_polytopes(rng)
+    most, step = rng.uniform(0.5, 2, (2, size))
+    columns, polytopes = Columns.of(STARTS, np.zeros_like(most), most, step), random_polytopes(rng)
     wanted = rng.normal(0.7, 1, (size, LANES))
-    out = projected(columns, polytopes, rng.uniform(0.5, 2, LANES), wanted)
+    out = projected(columns, polytopes, wanted)
     for lane in range(LANES):
         expected = nearest(columns, polytopes, lane, wanted[:, lane])
         assert out[:, lane] == pytest.approx(expected, abs=TOLERANCE), f"lane {lane}"

@@ -9,20 +9,19 @@ from bnb.arrays import FREE, OFF, ON, Fixings, Floats, Ints
 from bnb.bounder import Task
 from bnb.limits import Clock
 from bnb.rows import Row
-from models.lp.highs import AT_LOWER, AT_UPPER, BASIC, Outcome, RowEntries, Simplex, Statuses
+from models import settings
+from models.exact.highs import AT_LOWER, AT_UPPER, BASIC, LpStatus, RowEntries, Simplex, Statuses
 from models.model import Model
 from models.numeric.jit import kernel
 from models.numeric.sparse import ByRow, Indices
-
-# As a part of the dose level: a row with more slack is not handed on.
-_LOOSE = 0.008
+from models.row_costs import RowCosts
 
 
 class Basis(NamedTuple):
     """Statuses by identity, since another node's LP has other rows and columns."""
 
     columns: Statuses  # of x, y and the elastic column
-    links: Statuses  # for each x, of its row x ≤ most·y
+    links: Statuses  # for each x, of its row x ≤ x_upper·y
     rows: Ints  # those of the model's rows that the LP should hold
     row_statuses: Statuses
     sides: dict[Row, int]  # the rows on y and the cuts that are tight
@@ -43,7 +42,9 @@ class Basis(NamedTuple):
         return self._replace(rows=np.append(self.rows, new), row_statuses=statuses)
 
     def without_loose_rows(self, model: Model, violation: Floats) -> Self:
-        kept = (self.row_statuses != BASIC) | (violation[self.rows] > -_LOOSE * model.dose_level)
+        kept = (self.row_statuses != BASIC) | (
+            violation[self.rows] > -settings.LOOSE_ROW * model.dose_level
+        )
         return self._replace(rows=self.rows[kept], row_statuses=self.row_statuses[kept])
 
     def without_idle_links(self, model: Model, fixed: Fixings) -> Self:
@@ -64,13 +65,13 @@ class LpPoint(NamedTuple):
     y: Floats
     elastic: float
     duals: Floats  # of `rows`
-    side_duals: Floats
+    cuts: list[tuple[Row, float]]  # the sides, with their multipliers
 
 
 class NodeLp:
     """Columns are scaled to a peak of 1 Gy, and costs to a mean of 1.
 
-    Its rows are the links x ≤ most·y of free beams, then the sides (the number of beams, the
+    Its rows are the links x ≤ x_upper·y of free beams, then the sides (the number of beams, the
     model's rows on y, the task's own rows), then some of the model's rows. An elastic column
     keeps it feasible: at 1, that column alone brings every row within its limits.
     """
@@ -80,16 +81,18 @@ class NodeLp:
         n, fixed = model.columns, task.fixed
         basis = basis.without_idle_links(model, fixed)
         state = model.for_columns(fixed, helpers=ON)
-        is_open = (state != OFF) & (model.most > 0)
+        is_open = (state != OFF) & (model.x_upper > 0)
         is_held = is_open | (basis.columns[:n] == BASIC) | (basis.links != BASIC)
         self._source = np.concatenate([np.flatnonzero(is_held), n + np.arange(model.beams + 1)])
         self._place = np.full(n + model.beams + 1, -1)
         self._place[self._source] = np.arange(len(self._source))
-        self._unit = np.concatenate([1 / model.peak, np.ones(model.beams + 1)])
+        self._unit = np.concatenate([1 / model.rows.peak, np.ones(model.beams + 1)])
         self._low = np.concatenate([np.zeros(n), fixed == ON, [0.0]])
-        self._high = np.concatenate([is_open * model.most * model.peak, fixed != OFF, [math.inf]])
+        self._high = np.concatenate(
+            [is_open * model.x_upper * model.rows.peak, fixed != OFF, [math.inf]]
+        )
 
-        cost = (model.cost / model.peak)[is_held]
+        cost = (model.cost / model.rows.peak)[is_held]
         self.cost_scale = np.abs(cost).mean() if cost.any() else 1.0
         self._elastic_cost = 1e3 * (len(cost) + 1)
         cost = np.concatenate([cost / self.cost_scale, np.zeros(model.beams), [self._elastic_cost]])
@@ -99,8 +102,8 @@ class NodeLp:
         self._linked = np.flatnonzero((is_held & (state == FREE)) | (basis.links != BASIC))
         self._add_links()
         self._sides = (model.cardinality, *model.y_rows, *task.rows)
-        self.side_rows = model.stack(self._sides)
-        self._add(*self.side_rows, np.arange(len(self._sides)))
+        matrix, costs, self._side_scales = model.rows.stack(self._sides)
+        self._add(matrix, costs, np.arange(len(self._sides)))
         self._first_row = len(self._linked) + len(self._sides)
         self.rows = basis.rows[:0]
         self.add_rows(basis.rows)
@@ -115,7 +118,7 @@ class NodeLp:
 
     def add_rows(self, rows: Ints) -> None:
         self.rows = np.concatenate([self.rows, rows])
-        self._add(self._model.by_row, self._model.lower, self._model.upper, rows)
+        self._add(self._model.rows.by_row, self._model.rows.costs, rows)
 
     def raise_elastic_cost(self) -> bool:
         """False once it can rise no more."""
@@ -123,8 +126,8 @@ class NodeLp:
         self._simplex.set_cost(len(self._source) - 1, self._elastic_cost)
         return self._elastic_cost <= _DEAREST_ELASTIC
 
-    def run(self, cutoff: float) -> Outcome:
-        return self._simplex.run(cutoff / self.cost_scale)
+    def run(self, cutoff: float) -> LpStatus:
+        return self._simplex.run((cutoff - self._model.constant) / self.cost_scale)
 
     def point(self) -> LpPoint:
         self._solved = solved = self._simplex.point()
@@ -132,8 +135,10 @@ class NodeLp:
         values[self._source] = solved.columns
         values = np.clip(values, self._low, self._high) * self._unit
         n, duals = self._model.columns, solved.row_duals * self.cost_scale
-        sides = duals[len(self._linked) : self._first_row]
-        return LpPoint(values[:n], values[n:-1], float(values[-1]), duals[self._first_row :], sides)
+        sides = duals[len(self._linked) : self._first_row] * self._side_scales
+        # The number of beams needs no multiplier: a dual bound handles it exactly.
+        cuts = list(zip(self._sides, sides.tolist(), strict=True))[1:]
+        return LpPoint(values[:n], values[n:-1], float(values[-1]), duals[self._first_row :], cuts)
 
     def basis(self) -> Basis:
         """At the last point."""
@@ -156,14 +161,14 @@ class NodeLp:
 
     def _add_links(self) -> None:
         model, linked = self._model, self._linked
-        columns = np.column_stack([linked, model.columns + model.owner[linked]])
-        values = np.column_stack([np.ones(len(linked)), -(model.most * model.peak)[linked]])
+        columns = np.column_stack([linked, model.columns + model.column_beam[linked]])
+        values = np.column_stack([np.ones(len(linked)), -(model.x_upper * model.rows.peak)[linked]])
         starts = np.arange(0, 2 * len(linked) + 1, 2, dtype=np.int32)
         entries = starts, self._place[columns.ravel()].astype(np.int32), values.ravel()
         self._pass(entries, np.full(len(linked), -math.inf), np.zeros(len(linked)))
 
-    def _add(self, matrix: ByRow, lower: Floats, upper: Floats, rows: Ints) -> None:
-        lower, upper = lower[rows], upper[rows]
+    def _add(self, matrix: ByRow, costs: RowCosts, rows: Ints) -> None:
+        lower, upper = costs.lower[rows], costs.upper[rows]
         arrays = matrix.indptr, matrix.indices, matrix.data
         entries = _extract(*arrays, rows, lower, upper, self._place, self._unit, self._low)
         self._pass(entries, lower, upper)

@@ -8,7 +8,7 @@ import pytest
 from scipy.optimize import linprog
 
 from bnb.arrays import FREE, OFF, ON
-from models.dual_bound import DualBound, DualBoundPool, certificate_of
+from models.dual_bound import DualBound, DualBoundPool, dual_bound
 from models.formulation.build import build_model
 from tests.oracles import enumerated, random_problem
 
@@ -18,9 +18,9 @@ SETS = np.array(list(product((0, 1), repeat=BEAMS)))
 WITH_TIES = DualBound(3.0, np.array([-2.0, 1.0, -2.0, 0.0, -0.5]))
 
 
-def least(certificate, fixed, max_beams):
+def least(entry, fixed, max_beams):
     below = np.all((fixed == SETS) | (fixed == FREE), axis=1) & (SETS.sum(axis=1) <= max_beams)
-    return (certificate.constant + SETS[below] @ certificate.per_beam).min(initial=math.inf)
+    return (entry.constant + SETS[below] @ entry.per_beam).min(initial=math.inf)
 
 
 def model_of(seed):
@@ -41,17 +41,17 @@ def test_a_bound_is_the_least_over_the_sets_of_a_node(max_beams):
 def test_the_duals_of_a_set_prove_its_optimum_and_bound_all_others():
     model, oracle = model_of(0), enumerated(0)
     best = min(oracle.sets, key=oracle.value)
-    dose, rows = model.matrix.toarray()[:, : model.columns], np.arange(model.voxels)
-    needed = np.flatnonzero(model.lower > 0)
+    dose, rows = model.rows.matrix.toarray()[:, : model.columns], np.arange(model.voxels)
+    needed = np.flatnonzero(model.rows.costs.lower > 0)
     answer = linprog(
         model.cost,
         np.vstack([dose, -dose[needed]]),
-        np.append(model.upper, -model.lower[needed]),
-        bounds=[(0, most) for most in model.most * np.isin(model.owner, list(best))],
+        np.append(model.rows.costs.upper, -model.rows.costs.lower[needed]),
+        bounds=[(0, top) for top in model.x_upper * np.isin(model.column_beam, list(best))],
     )
     pi = answer.ineqlin.marginals[rows]
     pi[needed] -= answer.ineqlin.marginals[len(rows) :]
-    constant, per_beam = certificate_of(model, (rows, pi))
+    constant, per_beam = dual_bound(model, (rows, pi))[:2]
     assert constant + per_beam[list(best)].sum() == pytest.approx(oracle.value(best))
     for beams in oracle.sets:
         assert constant + per_beam[list(beams)].sum() <= oracle.value(beams) + 1e-6
@@ -60,18 +60,18 @@ def test_the_duals_of_a_set_prove_its_optimum_and_bound_all_others():
 def test_multipliers_that_mean_nothing_are_ignored():
     model = model_of(0)
     rows = np.array([0, 1, 2, model.voxels - 1])  # the last has no lower limit to lean on
-    constant, per_beam = certificate_of(model, (rows, np.array([np.nan, np.inf, -np.inf, 1.0])))
+    constant, per_beam = dual_bound(model, (rows, np.array([np.nan, np.inf, -np.inf, 1.0])))[:2]
     assert constant == 0 and not per_beam.any()
 
 
-def test_a_pool_prunes_just_when_one_of_its_latest_certificates_does():
+def test_a_pool_prunes_just_when_one_of_its_latest_entries_does():
     model, rng = model_of(0), np.random.default_rng(0)
-    certificates = [DualBound(rng.normal(), rng.normal(size=model.beams)) for _ in range(7)]
+    entries = [DualBound(rng.normal(), rng.normal(size=model.beams)) for _ in range(7)]
     pool = DualBoundPool(model, capacity=4)
-    for certificate in certificates:
-        pool.add(certificate)
+    for entry in entries:
+        pool.add(entry)
     for fixed in rng.choice([FREE, OFF, OFF, ON], (50, model.beams)).astype(np.int8):
-        best = max(certificate.bound(fixed, model.max_beams) for certificate in certificates[-4:])
+        best = max(entry.bound(fixed, model.max_beams) for entry in entries[-4:])
         if best < math.inf:
-            assert pool.prunes(fixed, best - 1e-9) == pytest.approx(best)
+            assert pool.prunes(fixed, best - 1e-9).bound == pytest.approx(best)
             assert pool.prunes(fixed, best + 1e-9) is None

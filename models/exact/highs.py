@@ -35,15 +35,15 @@ _OPTIONS: dict[str, bool | int | float | str] = {
 }
 
 
-class Outcome(Enum):
+class LpStatus(Enum):
     OPTIMAL = auto()
     CUT_OFF = auto()  # the objective passed the cutoff, at a point that is no solution
     FAILED = auto()  # says nothing about the LP
 
 
-_OUTCOMES = {
-    highspy.HighsModelStatus.kOptimal: Outcome.OPTIMAL,
-    highspy.HighsModelStatus.kObjectiveBound: Outcome.CUT_OFF,
+_LP_STATUSES = {
+    highspy.HighsModelStatus.kOptimal: LpStatus.OPTIMAL,
+    highspy.HighsModelStatus.kObjectiveBound: LpStatus.CUT_OFF,
 }
 
 
@@ -90,28 +90,28 @@ class Simplex:
         _check(status)
         return variables[variables >= 0], -1 - variables[variables < 0]
 
-    def run(self, cutoff: float = math.inf) -> Outcome:
+    def run(self, cutoff: float = math.inf) -> LpStatus:
         """Solve from the current basis, and failing that from none. May raise Stopped."""
         self._set("objective_bound", cutoff)
-        outcome = self._run()
-        if outcome is Outcome.FAILED:
+        status = self._run()
+        if status is LpStatus.FAILED:
             _check(self._highs.clearSolver())
             self._set("simplex_scale_strategy", 2)
-            outcome = self._run()
+            status = self._run()
             self._set("simplex_scale_strategy", 0)
-        return outcome
+        return status
 
     def point(self) -> Point:
         solution = self._highs.getSolution()
         return Point(*map(np.array, (solution.col_value, solution.row_value, solution.row_dual)))
 
-    def _run(self) -> Outcome:
-        status = self._highs.run()
+    def _run(self) -> LpStatus:
+        code = self._highs.run()
         self._clock.check()
         self.pivots += max(self._highs.getInfo().simplex_iteration_count, 0)
-        if status == highspy.HighsStatus.kError:
-            return Outcome.FAILED
-        return _OUTCOMES.get(self._highs.getModelStatus(), Outcome.FAILED)
+        if code == highspy.HighsStatus.kError:
+            return LpStatus.FAILED
+        return _LP_STATUSES.get(self._highs.getModelStatus(), LpStatus.FAILED)
 
     def _set(self, name: str, value: bool | int | float | str) -> None:
         _check(self._highs.setOptionValue(name, value))

@@ -1,0 +1,66 @@
+"""Which rows the ascent holds, and how multipliers pass from one such set to the next."""
+
+from collections.abc import Sequence
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from scipy import sparse
+
+from bnb.arrays import Floats, Ints
+from models.numeric.simd import Singles
+from models.row_store import RowStore
+
+
+class RowSet:
+    """Single rows of the table, and aggregates. No row of the table is in two of them.
+
+    Rows whose cost is one parabola come last.
+    """
+
+    def __init__(self, store: RowStore, singles: Ints, groups: Sequence[Ints] = ()) -> None:
+        """Files each of the `groups` in the store, with shares in proportion to `row_weights`."""
+        members = np.concatenate([singles, *groups])
+        sizes = np.array([1] * len(singles) + [len(group) for group in groups], np.intp)
+        starts, owner = np.append(0, np.cumsum(sizes)), np.repeat(np.arange(len(sizes)), sizes)
+        weights = row_weights(store, members)
+        mass = np.bincount(owner, weights, len(sizes)).astype(float)
+        ids = members[starts[:-1]]
+        order = np.argsort(store.costs.is_quadratic[ids], kind="stable")
+        self.parabolas = int(np.count_nonzero(store.costs.is_quadratic[ids]))
+        self._first_member, self._mass = ids[order], mass[order]
+        shape = len(sizes), len(store)
+        shares = sparse.csr_array((weights / mass[owner], members, starts), shape=shape)
+        if len(groups):
+            ids[len(singles) :] = store.add_aggregates(shares[len(singles) :])
+        self.ids: Ints = ids[order]
+        self.shares = shares[order]  # its rows as means of the table's
+        self.place = np.full(len(store), -1, np.int32)  # of the row that holds each of the table's
+        self.place[members] = np.argsort(order)[owner]
+        self._maps: WeakKeyDictionary[RowSet, tuple[Ints, Singles]] = WeakKeyDictionary()
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def adopted(self, other: "RowSet", multipliers: Singles) -> Singles:
+        """Multipliers of another set. A row takes its share of what held its first member there."""
+        if other is self:
+            return multipliers
+        if not len(other):
+            return np.zeros(len(self), np.float32)
+        if other not in self._maps:
+            source = other.place[self._first_member].astype(np.intp)
+            factor = (source >= 0) * self._mass / other._mass[source]
+            self._maps[other] = source, factor.astype(np.float32)
+        source, factor = self._maps[other]
+        return multipliers[source] * factor
+
+    def gathered(self, rows: Ints, multipliers: Floats) -> Singles:
+        """Multipliers of the table's rows, summed into the rows that hold them."""
+        sums = np.bincount(self.place[rows] + 1, multipliers, len(self) + 1)
+        return sums[1:].astype(np.float32)
+
+
+def row_weights(store: RowStore, rows: Ints) -> Floats:
+    """The sum of each row's weights, or 1 for a row with limits only."""
+    total = store.costs.weights[rows].sum(axis=(1, 2))
+    return np.where(total > 0, total, 1.0)

@@ -1,0 +1,231 @@
+"""The exact relaxation of a node with hinges: the interior-point method, on the hinges that matter.
+
+Each pass solves on some hinges and columns, then prices all rows and columns at its answer. Its
+safe bound holds whatever is missing, so most beam sets leave after a few iterations.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from bnb.arrays import FREE, ON, Floats, Ints
+from bnb.bounder import Relaxation, Solution, Task, Work
+from bnb.limits import Clock
+from cases.arrays import Mask
+from models import settings
+from models.dual_bound import DualBound, dual_bound
+from models.exact.interior import InteriorPoint, Program, Sides
+from models.model import Model, PrimalDual
+from models.numeric.sparse import dense_part
+from models.row_choice import choose_rows, likely_columns
+from models.row_costs import OVER, SQUARED_OVER, SQUARED_UNDER, UNDER, RowCosts
+
+_MOST_PASSES = 40
+_FINAL_GAP = 1e-10
+_FINAL_VIOLATION = 1e-8  # Gy
+_FIRST_ELASTIC_COST = 1e3  # for each Gy by which a limit gives, in typical costs of a Gy
+_DEAREST_ELASTIC_COST = 1e15
+# As parts of the dose level: an interior point leaves intensities that should be 0 below these.
+_RESIDUES = (1e-5, 1e-7, 1e-9, 0.0)
+
+
+def sides_of(costs: RowCosts) -> Sides:
+    """Each limit and each hinge on its own. A hard limit has no cap yet."""
+    parts: list[tuple[Any, ...]] = []
+    for sign, limits in (1.0, costs.lower), (-1.0, costs.upper):
+        rows = np.flatnonzero(np.isfinite(limits))
+        parts.append((rows, sign, sign * limits[rows], 0.0, math.inf, True))
+    for kind, sign in (UNDER, 1.0), (OVER, -1.0), (SQUARED_UNDER, 1.0), (SQUARED_OVER, -1.0):
+        at = costs.weights[:, :, kind].nonzero()
+        weight = costs.weights[:, :, kind][at]
+        shape = (0.0, weight) if kind in (UNDER, OVER) else (0.5 / weight, math.inf)
+        parts.append((at[0], sign, sign * costs.knots[at], *shape, False))
+    return Sides(*map(np.concatenate, zip(*(np.broadcast_arrays(*p) for p in parts), strict=True)))
+
+
+def solve_convex(
+    model: Model, task: Task, guess: PrimalDual | None, cutoff: float, clock: Clock
+) -> Relaxation:
+    """Stops early once the safe bound reaches the cutoff. May raise Stopped."""
+    node = _NodeProgram(model, task, guess)
+    best: DualBound | None = None
+    bound, solver, roughness, gap, iterations = -math.inf, None, 1.0, settings.ROUGH_GAP, 0
+    for number in range(_MOST_PASSES):
+        solver = solver or node.solver(roughness)
+        is_final, iterations = gap == _FINAL_GAP, iterations - solver.iterations
+        solver.run(gap, _FINAL_VIOLATION if is_final else 0.01, clock, enough=cutoff)
+        iterations += solver.iterations
+        proof = node.read(solver)
+        if (reached := proof.bound(task.fixed, model.max_beams)) > bound or best is None:
+            bound, best = reached, proof
+        if bound >= cutoff:
+            break
+        if node.take_in_missing(may_drop=number < 3):
+            solver, roughness = None, 0.1 if is_final else 0.3
+        elif node.is_elastic(_FINAL_VIOLATION * 10 if is_final else 0.1):
+            if not node.raise_elastic_cost():
+                break
+            solver = None
+        elif is_final:
+            break
+        else:
+            gap = _FINAL_GAP
+    assert best
+    work, duals = Work(lps=1, pivots=iterations), (best.rows, best.multipliers)
+    relaxation = Relaxation(bound, node.y, duals=duals, work=work, proof=best)
+    relaxation.row_duals = best.multipliers_of(task.rows)
+    if bound < cutoff:
+        relaxation.solution, relaxation.x = node.solution(bound)
+        relaxation.exact = not node.is_elastic(settings.FEASIBLE)
+        relaxation.bound_if = best.bound_if(task.fixed, model.max_beams)
+        relaxation.warm = PrimalDual(relaxation.x, node.y, duals)
+    return relaxation
+
+
+class _NodeProgram:
+    """A node's rows are the table's, then the number of beams, the rows on y, and its own."""
+
+    def __init__(self, model: Model, task: Task, guess: PrimalDual | None) -> None:
+        self._model, self._task = model, task
+        self._others = (model.cardinality, *model.y_rows, *task.rows)
+        self._other_matrix, other_costs, self._scales = model.rows.stack(self._others)
+        self._sides = sides_of(RowCosts.joined([model.rows.costs, other_costs]))
+        self._is_open, self._free = (
+            model.open_columns(task.fixed),
+            np.flatnonzero(task.fixed == FREE),
+        )
+
+        guess = guess or _even_guess(model, self._is_open)
+        self.x = np.where(self._is_open, guess.x, 0.0)
+        self.y: Floats = np.where(task.fixed == FREE, guess.y, task.fixed)
+        pi = np.bincount(*model.rows.on_table(*guess.duals), len(model.rows) + len(self._others))
+        self._multipliers = np.maximum(self._sides.sign * pi[self._sides.row], 0)
+        self._reduced = model.cost - model.rows.combination(*guess.duals)[: model.columns]
+        self._measure()
+        self._is_held = self._sides.is_hard & (self._multipliers > 0)
+        self._take_near()
+        self._columns = likely_columns(self._is_open, self.x, self._reduced / model.rows.peak)
+        if 2 * len(self._columns) > np.count_nonzero(self._is_open):
+            self._columns = np.flatnonzero(self._is_open)
+        doses = np.full(len(model.rows), model.dose_level)
+        typical = np.abs(model.rows.costs.slope(0 * doses)) + np.abs(
+            model.rows.costs.slope(2 * doses)
+        )
+        self._cost_of_a_gray = (
+            float(typical.sum() + np.abs(model.cost / model.rows.peak).sum()) or 1.0
+        )
+        self._elastic_cost = _FIRST_ELASTIC_COST
+
+    def solver(self, roughness: float) -> InteriorPoint:
+        model, columns, free = self._model, self._columns, self._free
+        self._held = np.flatnonzero(self._is_held)
+        sides = self._sides.only(self._held)
+        rows, row = np.unique(sides.row, return_inverse=True)
+        on = np.flatnonzero(self._task.fixed == ON)
+        wanted = np.concatenate([columns, model.columns + free, model.columns + on])
+        in_table = rows < len(model.rows)
+        matrix = np.concatenate([
+            dense_part(model.rows.by_row, rows[in_table], wanted),
+            dense_part(self._other_matrix, rows[~in_table] - len(model.rows), wanted),
+        ])  # fmt: skip
+        count = len(columns) + len(free)
+        limit = sides.limit - sides.sign * matrix[:, count:].sum(axis=1)[row]
+        cap = np.where(sides.is_hard, self._elastic_cost * self._cost_of_a_gray, sides.cap)
+        self._unit = unit = np.append(1 / model.rows.peak[columns], np.ones(len(free)))
+        place_of_y = np.full(model.beams + 1, -1)
+        place_of_y[free] = np.arange(len(columns), count)
+        program = Program(
+            matrix[:, :count] * unit,
+            sides._replace(row=row, limit=limit, cap=cap),
+            np.append(model.cost[columns], np.zeros(len(free))) * unit,
+            np.append(model.x_upper[columns], np.ones(len(free))) / unit,
+            np.append(place_of_y[model.column_beam[columns]], np.full(len(free), -1)),
+            model.constant,
+        )
+        start = np.append(self.x[columns], self.y[free]) / unit
+        return InteriorPoint(program, start, self._multipliers[self._held], roughness)
+
+    def read(self, solver: InteriorPoint) -> DualBound:
+        """Take the solver's point, and give the safe bound of its multipliers."""
+        model, sides, table = self._model, self._sides, len(self._model.rows)
+        point = solver.v * self._unit
+        self.x, self._multipliers = np.zeros(model.columns), np.zeros(len(sides.row))
+        self.x[self._columns], self.y[self._free] = np.split(point, [len(self._columns)])
+        self.y = np.where(np.abs(self.y - self.y.round()) < 1e-7, self.y.round(), self.y)
+        self._multipliers[self._held] = solver.multipliers
+        self._measure()
+        pi = np.bincount(sides.row, sides.sign * self._multipliers, table + len(self._others))
+        duals = pi[:table].nonzero()[0], pi[:table][pi[:table] != 0]
+        at_pi = model.rows.combination(*duals) + pi[table:] @ self._other_matrix
+        self._reduced = model.cost - at_pi[: model.columns]
+        # The number of beams needs no multiplier: a dual bound handles it exactly.
+        cuts = zip(self._others[1:], (pi[table:] * self._scales)[1:].tolist(), strict=True)
+        return dual_bound(model, duals, cuts)
+
+    def take_in_missing(self, may_drop: bool) -> bool:
+        """Whether the point breaks a side that is not held, or a column that is not would pay."""
+        is_missing = self._is_open & (self._reduced < 0)
+        is_missing[self._columns] = False
+        if not is_missing.any() and np.all(self._short[~self._is_held] <= _FINAL_VIOLATION):
+            return False
+        if may_drop:
+            self._is_held &= self._short > -5 * settings.NEAR_ROW * self._model.dose_level
+        self._take_near()
+        if is_missing.any():
+            held = np.isin(np.arange(len(self.x)), self._columns) | is_missing
+            self._columns = likely_columns(
+                self._is_open, held, self._reduced / self._model.rows.peak, spare=0.05
+            )
+        return True
+
+    def is_elastic(self, tolerance: float) -> bool:
+        return bool(np.any(self._short[self._sides.is_hard] > tolerance))
+
+    def raise_elastic_cost(self) -> bool:
+        """False once it can rise no more."""
+        self._elastic_cost *= 1000
+        return self._elastic_cost <= _DEAREST_ELASTIC_COST
+
+    def solution(self, bound: float) -> tuple[Solution | None, Floats]:
+        """The plan with the most zeros that is as good as the point, and x."""
+        model, task, found = self._model, self._task, []
+        doses = self.x * model.rows.peak / model.dose_level
+        for residue in _RESIDUES:
+            x = np.where(doses > residue, self.x, 0.0)
+            if solution := model.solution(x, self.y, task.fixed, task.rows):
+                if solution.objective - bound <= 1e-8 * abs(bound):
+                    return solution, solution.x
+                found.append(solution)
+        if found:
+            least = min(solution.objective for solution in found)
+            solution = next(s for s in found if s.objective <= least + 1e-9 * abs(least) + 1e-11)
+            return solution, solution.x
+        return None, np.where(doses > _RESIDUES[1], self.x, 0.0)
+
+    def _measure(self) -> None:
+        others = self._other_matrix @ np.concatenate([self.x, self.y])
+        activity = np.concatenate([self._model.rows.activity(self.x, self.y), others])
+        self._short = self._sides.limit - self._sides.sign * activity[self._sides.row]
+
+    def _take_near(self) -> None:
+        """Every hinge that costs or nearly does, and a spread of such limits."""
+        model, sides = self._model, self._sides
+        is_new = (self._short > -settings.NEAR_ROW * model.dose_level) & ~self._is_held
+        is_crowd: Mask = is_new & sides.is_hard & (sides.row < len(model.rows))
+        room = max(200, int(settings.SPARE_ROWS * np.count_nonzero(self._is_held & sides.is_hard)))
+        if np.count_nonzero(is_crowd) > room:
+            chosen: Ints = choose_rows(
+                model, sides.row[is_crowd], self._short[is_crowd], room, 0.97
+            )
+            is_new &= ~is_crowd | np.isin(sides.row, chosen)
+        self._is_held |= is_new
+
+
+def _even_guess(model: Model, is_open: Mask) -> PrimalDual:
+    """Every open column gives the same peak, and the rows that ask for dose get about enough."""
+    x, y = is_open / model.rows.peak, np.full(model.beams, min(model.max_beams / model.beams, 1))
+    given = model.rows.activity(x, 0 * y)[model.rows.costs.asks_for_dose].sum()
+    wanted = model.dose_level * np.count_nonzero(model.rows.costs.asks_for_dose)
+    x = np.minimum(x * (wanted / given if given > 0 else 1.0), model.x_upper)
+    return PrimalDual(x, y, (np.zeros(0, np.intp), np.zeros(0)))

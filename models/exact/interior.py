@@ -1,0 +1,277 @@
+"""A dense, warm-started interior-point method for a few thousand hinges.
+
+    minimise   cost·v + Σ_h  e_h²/(2γ_h)  or  cap_h·e_h
+    subject to sign_h·(A·v)_row(h) + e_h ≥ limit_h,   e ≥ 0,   0 ≤ v ≤ upper
+
+A hinge with γ = 0 and no cap is a hard limit. A column may be linked: v_j ≤ upper_j·v_link(j).
+This is Mehrotra's predictor-corrector (1992, "On the implementation of a primal-dual interior
+point method"). With the slack q_h, the multiplier λ_h and ν_h = cap_h − λ_h, each hinge folds into
+one weight of the normal equations, 1 / (γ + q/λ + e/ν), so penalties add no column.
+"""
+
+import math
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from scipy.linalg import lapack
+
+from bnb.arrays import Floats, Ints
+from bnb.limits import Clock
+from cases.arrays import Mask
+
+_MOST_ITERATIONS = 60
+_TO_BOUNDARY = 0.995
+_START_GAP = 0.03  # of the objective, for a rough guess
+_START_SLACK = 0.3  # Gy
+_NO_GAP = 1e-12
+
+
+class Sides(NamedTuple):
+    """One entry for each hinge or limit."""
+
+    row: Ints
+    sign: Floats  # 1 where the cost is below the limit, -1 where it is above
+    limit: Floats  # times the sign
+    softness: Floats  # γ: 1 / (2·weight) for a squared hinge, else 0
+    cap: Floats  # the weight of a linear hinge, else infinite
+    is_hard: Mask  # with a cap, it is elastic
+
+    @classmethod
+    def hard(cls, sign: Floats, limit: Floats) -> Self:
+        """One limit on each row."""
+        ones = np.ones(len(sign))
+        return cls(np.arange(len(sign)), sign, limit, 0 * ones, math.inf * ones, ones > 0)
+
+    def only(self, kept: Ints) -> "Sides":
+        parts: list[Any] = [array[kept] for array in self]
+        return Sides(*parts)
+
+
+class Program(NamedTuple):
+    """Columns should be scaled so that a move by 1 gives about 1 Gy; a y runs from 0 to 1."""
+
+    matrix: Floats
+    sides: Sides
+    cost: Floats
+    upper: Floats
+    link: Ints  # -1 for a column that has none
+    constant: float = 0.0
+
+
+class InteriorPoint:
+    """`primal` holds v, the room above v, q and e. `dual` holds their multipliers, in step."""
+
+    def __init__(
+        self, program: Program, v: Floats, multipliers: Floats, roughness: float = 1.0
+    ) -> None:
+        """From a guess, moved off the boundary by about `roughness` Gy.
+
+        Only the hard limits take their `multipliers` from the guess.
+        """
+        self._program = program
+        _, sides, cost, upper, link, _ = program
+        self._linked = linked = np.flatnonzero(link >= 0)
+        self._capped = capped = np.flatnonzero(sides.cap < math.inf)
+        n, count = len(cost), len(sides.row)
+        self._parts = (
+            slice(n),
+            slice(n, 2 * n),
+            slice(2 * n, 2 * n + count),
+            slice(2 * n + count, None),
+        )
+
+        short = self._shortfall(v)
+        size = float(np.abs(cost) @ v) + self._penalty(np.maximum(short, 0) * ~sides.is_hard)
+        self._size = size = (
+            max(size, 1e-3 * roughness * self._penalty(np.where(sides.is_hard, 0.0, 1.0))) or 1.0
+        )
+        mu = _START_GAP * roughness * size / (2 * n + count + len(capped) or 1)
+
+        top, margin = upper.copy(), np.minimum(roughness, upper / 4)
+        margin[link[linked]] = 0.01 * roughness
+        v = np.clip(v, margin, top - margin)
+        top[linked] *= v[link[linked]]
+        margin = np.minimum(margin, top / 4)
+        v = np.clip(v, margin, top - margin)
+
+        slack = np.maximum(-short, _START_SLACK * roughness)
+        lam = np.minimum(multipliers + mu / slack, sides.cap / 2)
+        soft = ~sides.is_hard
+        lam[soft] = _central(short[soft], sides.softness[soft], sides.cap[soft], mu)
+        slack[soft] = mu / lam[soft]
+        nu = sides.cap[capped] - lam[capped]
+        reduced = cost - self._at(np.where(soft, lam, multipliers))
+        self.primal = np.concatenate([v, top - v, slack, mu / nu])
+        beta = np.maximum(-reduced, 0) + mu / (top - v)
+        reduced += self._room_transposed(beta) - beta
+        self.dual = np.concatenate([np.maximum(reduced, 0) + mu / v, beta, lam, nu])
+        self.iterations = 0
+
+    @property
+    def v(self) -> Floats:
+        return self.primal[self._parts[0]]
+
+    @property
+    def multipliers(self) -> Floats:
+        """λ for each side."""
+        return self.dual[self._parts[2]]
+
+    def run(self, gap: float, feasible: float, clock: Clock, enough: float = math.inf) -> bool:
+        """Until the relative `gap`, with rows met to `feasible` Gy; or until a bound is `enough`.
+
+        False if it cannot get there. It may be run again, to go further. May raise Stopped.
+        """
+        _, sides, cost, upper, link, constant = self._program
+        of_v, of_room, of_slack, of_excess = self._parts
+        is_linear = not sides.softness.any()
+        while self.iterations < _MOST_ITERATIONS:
+            clock.check()
+            primal, dual, lam = self.primal, self.dual, self.multipliers
+            row_error = self._shortfall(self.v) + primal[of_slack] - sides.softness * lam
+            row_error[self._capped] -= primal[of_excess]
+            reduced = cost - self._at(lam) + self._room_transposed(dual[of_room])
+            bound = constant + float((sides.limit - sides.softness * lam / 2) @ lam)
+            bound += float(upper @ (np.minimum(reduced, 0) - dual[of_room] * (link < 0)))
+            products, cost_error = float(primal @ dual), reduced - dual[of_v]
+            distance = products + float(np.abs(cost_error) @ self.v)
+            size = abs(bound) if len(self._capped) or not is_linear else self._size
+            is_met = np.abs(row_error).max(initial=0) < feasible
+            if bound >= enough or (is_met and distance < max(gap * size, _NO_GAP)):
+                return True
+            if not len(self._capped) and is_linear and products > 1e3 * self._size:
+                return False  # the limits cannot be met
+            system = _Newton(self, row_error, cost_error)
+            if not system.is_sound:
+                return False
+            move, shift = system.direction(-primal * dual)
+            reached = (primal + _step(primal, move) * move) @ (dual + _step(dual, shift) * shift)
+            aim = (reached / products) ** 3 * products / len(primal)
+            move, shift = system.direction(aim - primal * dual - move * shift)
+            steps = _step(primal, move), _step(dual, shift)
+            if not is_linear:  # the rows' equations then hold multipliers too
+                steps = min(steps), min(steps)
+            if not math.isfinite(move.sum() + shift.sum()):
+                return False
+            self.primal = primal + _TO_BOUNDARY * steps[0] * move
+            self.dual = dual + _TO_BOUNDARY * steps[1] * shift
+            self.iterations += 1
+        return False
+
+    def _shortfall(self, v: Floats) -> Floats:
+        matrix, sides = self._program.matrix, self._program.sides
+        return np.asarray(sides.limit - sides.sign * (matrix @ v)[sides.row])
+
+    def _penalty(self, excess: Floats) -> float:
+        sides = self._program.sides
+        is_squared = sides.softness > 0
+        squares = excess[is_squared] ** 2 @ (0.5 / sides.softness[is_squared])
+        return float(squares + excess[self._capped] @ sides.cap[self._capped])
+
+    def _by_row(self, values: Floats) -> Floats:
+        matrix, sides = self._program.matrix, self._program.sides
+        return np.bincount(sides.row, values, len(matrix)).astype(float, copy=False)
+
+    def _at(self, lam: Floats) -> Floats:
+        """Aᵀπ."""
+        return np.asarray(self._by_row(self._program.sides.sign * lam) @ self._program.matrix)
+
+    def _room_transposed(self, values: Floats) -> Floats:
+        """Bᵀ·values, where a move d of v takes B·d from the room above v."""
+        upper, link, linked = self._program.upper, self._program.link, self._linked
+        return np.asarray(values - np.bincount(link[linked], (upper * values)[linked], len(values)))
+
+
+def _central(short: Floats, softness: Floats, cap: Floats, mu: float) -> Floats:
+    """The λ of a soft hinge at which its equation holds, and each of its products is μ."""
+    is_squared = softness > 0
+    weight = np.where(is_squared, 1.0, cap)
+    root = np.sqrt(short**2 + np.where(is_squared, 4 * softness * mu, (2 * mu / weight) ** 2))
+    # Both roots are written so that nothing cancels.
+    far = root + np.abs(short)
+    squared = np.where(short > 0, far / (2 * np.where(is_squared, softness, 1)), 2 * mu / far)
+    nearer_end = 2 * mu / (far + 2 * mu / weight)
+    linear = np.where(short > 0, weight - nearer_end, nearer_end)
+    return np.asarray(np.where(is_squared, squared, linear))
+
+
+class _Newton:
+    """The normal equations, over the rows or over the columns, whichever are fewer.
+
+    A linked column is measured from the part of its y that it follows, which leaves the columns'
+    own block diagonal.
+    """
+
+    def __init__(self, point: InteriorPoint, row_error: Floats, cost_error: Floats) -> None:
+        self._point, self._row_error, self._cost_error = point, row_error, cost_error
+        matrix, sides, _, upper, link, _ = point._program
+        of_v, of_room, of_slack, of_excess = point._parts
+        self._ratio = ratio = point.dual / point.primal
+        give = sides.softness + 1 / ratio[of_slack]
+        give[point._capped] += 1 / ratio[of_excess]
+        self._of_sides, self._of_rows = 1 / give, point._by_row(1 / give)
+        self._of_columns = ratio[of_v] + ratio[of_room]
+        linked = point._linked
+        self._follows = (upper * ratio[of_room] / self._of_columns)[linked]
+        if len(linked):
+            stiffness = (upper * ratio[of_v])[linked] * self._follows
+            self._of_columns += np.bincount(link[linked], stiffness, len(link))
+            beams, beam = np.unique(link[linked], return_inverse=True)
+            spread = np.zeros((len(link), len(beams)))
+            spread[linked, beam] = self._follows
+            matrix = matrix.copy()
+            matrix[:, beams] += matrix @ spread
+        self._matrix = matrix
+        if matrix.shape[1] <= matrix.shape[0]:
+            half, diagonal = matrix * np.sqrt(self._of_rows)[:, None], self._of_columns
+        else:
+            half, diagonal = (matrix / np.sqrt(self._of_columns)).T, 1 / self._of_rows
+        normal = (half.T @ half).T
+        diagonal = normal.diagonal() + diagonal
+        for padding in 1e-14, 1e-11:
+            normal.flat[:: len(normal) + 1] = diagonal * (1 + padding)
+            self._factor, failed = lapack.dpotrf(normal, lower=1, clean=False)
+            if not failed:
+                break
+        self.is_sound = not failed
+
+    def direction(self, wanted: Floats) -> tuple[Floats, Floats]:
+        """The primal and dual moves that change each pair's product by `wanted`."""
+        point, matrix, ratio = self._point, self._matrix, self._ratio
+        _, sides, _, upper, link, _ = point._program
+        of_v, of_room, of_slack, of_excess = point._parts
+        linked, capped = point._linked, point._capped
+        push = wanted / point.primal
+        columns = push[of_v] - point._room_transposed(push[of_room]) - self._cost_error
+        columns += np.bincount(link[linked], self._follows * columns[linked], len(link))
+        needs = self._row_error + push[of_slack] / ratio[of_slack]
+        needs[capped] -= push[of_excess] / ratio[of_excess]
+        rows = point._by_row(sides.sign * self._of_sides * needs) / self._of_rows
+        if matrix.shape[1] <= matrix.shape[0]:
+            v = self._solve(columns + (self._of_rows * rows) @ matrix)
+            unmet = rows - matrix @ v
+        else:
+            pi = self._solve(rows - matrix @ (columns / self._of_columns))
+            v, unmet = (columns + pi @ matrix) / self._of_columns, pi / self._of_rows
+        lam = self._of_sides * (
+            needs - sides.sign * rows[sides.row] + sides.sign * unmet[sides.row]
+        )
+        v[linked] += self._follows * v[link[linked]]
+        room = -v
+        room[linked] += upper[linked] * v[link[linked]]
+        shift = np.concatenate(
+            [push[of_v] - ratio[of_v] * v, push[of_room] - ratio[of_room] * room]
+        )
+        shift = np.concatenate([shift, lam, -lam[capped]])
+        hinges = slice(of_slack.start, None)
+        return np.concatenate([v, room, (push[hinges] - shift[hinges]) / ratio[hinges]]), shift
+
+    def _solve(self, right: Floats) -> Floats:
+        if not len(right):
+            return right
+        solution: Floats = lapack.dpotrs(self._factor, right, lower=1)[0]
+        return solution
+
+
+def _step(values: Floats, direction: Floats) -> float:
+    """The longest step, up to 1, that keeps the values positive."""
+    return 1 / max(float((-direction / values).max()), 1.0)

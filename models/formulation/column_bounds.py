@@ -1,0 +1,213 @@
+"""Upper bounds on the intensities, which the safe bound needs, derived without losing an optimum.
+
+    by limits      the intensity at which a column alone breaks an upper limit
+    by dominance   the intensity beyond which raising a column costs more, whatever the others are
+    by cost        the intensity at which a column alone costs more than a ceiling
+
+The first holds for every feasible plan. The second keeps an optimal plan of every beam set, but
+not under heuristic cuts. The third holds for every plan under the ceiling, cuts or none.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bnb.arrays import Floats, Ints
+from bnb.limits import Clock
+from cases.arrays import Mask
+from models import settings
+from models.formulation.terms import COLD, HOT, Terms, mean_dose
+from models.numeric.jit import inner_kernel, kernel
+from models.numeric.sparse import Indices, activity_range, least_ratios
+from models.row_costs import OVER, SQUARED_OVER, RowCosts
+from models.row_store import RowStore
+
+MOST_GRAY = 1e13  # from one column; HiGHS refuses a coefficient not much larger
+_BISECTIONS = 9
+_ENTRIES_AT_ONCE = 4_000_000  # between two looks at the clock
+
+
+class _Pieces(NamedTuple):
+    """Row costs for the kernel: on a piece, g = constant + slope·z + curvature/2·z²."""
+
+    lower: Floats
+    upper: Floats
+    knots: Floats
+    pieces: Floats  # rows × pieces × (slope, curvature, constant)
+    least_rest: Floats  # the least that the other columns can add to the row
+    most_rest: Floats
+
+
+class ColumnBounds:
+    """On the rows of `store`, which holds those of `terms` and no helper's."""
+
+    def __init__(self, terms: Terms, store: RowStore, clock: Clock) -> None:
+        self._terms, self._store, self._clock = terms, store, clock
+        self._columns = len(terms.cost)
+        self.is_signed = np.zeros(len(store), bool)
+        self.is_signed[store.matrix.indices[store.matrix.data < 0]] = True
+        costs = store.costs
+        doses = np.concatenate(
+            [costs.lower, costs.knots.ravel(), [t.limit.dose for t in terms.tails]]
+        )
+        self.top_dose = float(doses.max(initial=0.0)) or 1.0  # the highest that a term names
+
+    def by_limits(self) -> Floats:
+        caps = np.where(self.is_signed, np.inf, np.maximum(self._store.costs.upper, 0))
+        bounds = least_ratios(self._store.matrix, caps)[: self._columns]
+        for tail in self._terms.tails:
+            if tail.side == HOT:  # a tail's mean is no lower than the whole structure's
+                mean = mean_dose(self._terms.case, tail.structure)
+                bounds[mean > 0] = np.minimum(bounds[mean > 0], tail.limit.dose / mean[mean > 0])
+        return bounds
+
+    def by_dominance(self, x_upper: Floats) -> Floats:
+        """Lowers `x_upper` to where the objective's least slope along the column is not negative.
+
+        Costs are convex, so the slope is least where the other columns add least to a row, or most
+        if the column's entry is negative. A limit that lowering the column might break counts as
+        an infinitely steep descent.
+        """
+        terms, costs, signed = self._terms, self._store.costs, np.flatnonzero(self.is_signed)
+        linear = terms.cost.copy()
+        for term in terms.extremes:
+            linear += term.weight * (term.side * term.matrix).min(axis=0).toarray().ravel()
+        for tail in terms.tails:
+            if tail.side == COLD:
+                linear[mean_dose(terms.case, tail.structure) > 0] = -math.inf
+        least, most = np.zeros((2, len(costs)))
+        part = self._store.matrix[signed, : self._columns] if len(signed) else None
+        for _ in range(settings.DOMINANCE_ROUNDS if len(signed) else 1):
+            if part is not None:
+                least[signed], most[signed] = activity_range(part, x_upper)
+            x_upper = self._first_rise(_pieces(costs, least, most), linear, None, x_upper)
+        return x_upper
+
+    def by_cost(self, ceiling: float, x_upper: Floats, wanted: Mask) -> Floats:
+        """Lowers the `wanted` bounds to where a column's own cost uses up the `ceiling`.
+
+        An overdose hinge on a row with no negative entry costs at least the sum of what it would
+        for each column alone. An extreme costs at least its rows' mean, any other hinge 0.
+        """
+        terms, costs = self._terms, self._store.costs
+        linear, constant = terms.cost.copy(), terms.constant
+        for term in terms.extremes:
+            linear += term.weight * term.side * np.asarray(term.matrix.mean(axis=0)).ravel()
+            constant -= term.weight * term.side * float(np.mean(term.offset))
+        is_overdose = np.isin(range(4), (OVER, SQUARED_OVER))
+        weights = costs.weights * is_overdose * ~self.is_signed[:, None, None]
+        nothing = np.zeros(len(costs))
+        rising = _pieces(RowCosts(nothing - np.inf, nothing + np.inf, costs.knots, weights))
+        pays = linear < 0
+        turns = self._first_rise(rising, linear, None, np.where(pays, x_upper, 0.0))
+        budget = ceiling - constant - float(linear[pays] @ turns[pays])
+        if budget == math.inf:
+            return x_upper
+        found = self._first_rise(rising, linear, budget, np.where(wanted, x_upper, 0.0))
+        return np.where(wanted, found, x_upper)
+
+    def cost_of_nothing(self) -> float:
+        """The objective at zero intensity; infinite if that breaks a limit."""
+        terms, zero = self._terms, np.zeros(len(self._store))
+        is_cold = any(tail.side == COLD and tail.limit.dose > 0 for tail in terms.tails)
+        if is_cold or np.any(self._store.costs.violation(zero) > 0):
+            return math.inf
+        peaks = sum(t.weight * float(np.max(-t.side * t.offset)) for t in terms.extremes)
+        return terms.constant + peaks + float(self._store.costs.value(zero).sum())
+
+    def extravagant_cost(self, max_beams: int) -> float:
+        """What a plan would cost with several times the highest dose in every row."""
+        terms, costs = self._terms, self._store.costs
+        dose = settings.EXTRAVAGANT_DOSE * self.top_dose
+        by_row = np.maximum(*(costs.value(np.full(len(costs), z)) for z in (0.0, dose)))
+        by_column = np.maximum(terms.cost, 0) * dose / self._store.peak
+        by_beam = np.sort(np.bincount(terms.case.beamlet_beam, by_column))
+        peaks = sum(t.weight * (dose + float(np.abs(t.offset).max())) for t in terms.extremes)
+        return terms.constant + float(by_row.sum() + by_beam[-max_beams:].sum() + peaks or 1.0)
+
+    def _first_rise(
+        self, pieces: _Pieces, linear: Floats, budget: float | None, x_upper: Floats
+    ) -> Floats:
+        matrix, found = self._store.matrix, x_upper.copy()
+        guess = self.top_dose / self._store.peak
+        chunks = matrix.nnz // _ENTRIES_AT_ONCE + 1
+        for columns in np.array_split(np.flatnonzero(x_upper), chunks):
+            self._clock.check()
+            entries = matrix.indptr, matrix.indices, matrix.data
+            budget_or_nan = math.nan if budget is None else budget
+            _lower_bounds(*entries, pieces, linear, budget_or_nan, columns, guess, found)
+        return found
+
+
+def _pieces(costs: RowCosts, least: Floats | None = None, most: Floats | None = None) -> _Pieces:
+    zero = np.zeros(len(costs))
+    constants = costs.constants - costs.value(zero)[:, None]
+    pieces = np.stack([*costs.slopes, constants], axis=2)
+    rests = zero if least is None else least, zero if most is None else most
+    return _Pieces(costs.lower, costs.upper, costs.knots, pieces, *rests)
+
+
+@kernel
+def _lower_bounds(
+    starts: Indices,
+    rows: Indices,
+    values: Floats,
+    costs: _Pieces,
+    linear: Floats,
+    budget: float,
+    columns: Ints,
+    guess: Floats,
+    bounds: Floats,
+) -> None:
+    """Bisects for where a column's cost passes the `budget`; with NaN, where its slope passes 0."""
+    for j in columns:
+        own_rows, own_values = rows[starts[j] : starts[j + 1]], values[starts[j] : starts[j + 1]]
+        low, high = 0.0, 0.0
+        while not _is_past(own_rows, own_values, costs, linear[j], budget, high):
+            low, high = high, min(max(2 * high, 2 * guess[j]), bounds[j])
+            if low == high or high > MOST_GRAY * guess[j]:
+                low = high = bounds[j]
+                break
+        if low == high:
+            bounds[j] = high
+            continue
+        # Most voxels of a large case stay under their hinges, and need no second look.
+        kept_rows, kept_values = np.empty_like(own_rows), np.empty_like(own_values)
+        count = 0
+        for at, k in enumerate(own_rows):
+            kept_rows[count], kept_values[count] = k, own_values[at]
+            slope, curvature, constant = costs.pieces[k, 0]
+            is_idle = slope == curvature == constant == 0 and costs.lower[k] == -np.inf
+            is_idle &= own_values[at] > 0 and costs.least_rest[k] == 0
+            for knot in costs.knots[k, :1]:
+                is_idle &= own_values[at] * high <= knot
+            count += not is_idle
+        for _ in range(_BISECTIONS):
+            middle = (low + high) / 2
+            if _is_past(kept_rows[:count], kept_values[:count], costs, linear[j], budget, middle):
+                high = middle
+            else:
+                low = middle
+        bounds[j] = min(high * (1 + 1e-6), bounds[j])  # clear of rounding
+
+
+@inner_kernel
+def _is_past(
+    rows: Indices, values: Floats, costs: _Pieces, linear: float, budget: float, x: float
+) -> bool:
+    total_slope, total_cost = linear, linear * x
+    for at in range(len(rows)):
+        k, entry = np.uint32(rows[at]), values[at]
+        z = entry * x + (costs.least_rest[k] if entry > 0 else costs.most_rest[k])
+        if z <= costs.lower[k] > -np.inf if entry > 0 else z >= costs.upper[k] < np.inf:
+            return False
+        piece = 0
+        for slot in range(costs.knots.shape[1]):
+            # At a knot, take the slope that favours raising the column.
+            piece += z > costs.knots[k, slot] if entry > 0 else z >= costs.knots[k, slot]
+        slope, curvature = costs.pieces[k, piece, 0], costs.pieces[k, piece, 1]
+        bend = curvature * z if curvature else 0.0
+        total_slope += entry * (slope + bend)
+        total_cost += costs.pieces[k, piece, 2] + (slope + bend / 2) * z
+    return total_slope >= 0 if np.isnan(budget) else total_cost > budget

@@ -1,1 +1,0 @@
-"""Exact relaxations from HiGHS's simplex."""

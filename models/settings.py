@@ -1,0 +1,98 @@
+"""Every tuning constant of the boundings. They change the time that a proof takes, never its truth.
+
+Doses are given as parts of the model's dose level, so that no value depends on a case's units.
+"""
+
+# Column bounds
+
+DOMINANCE_ROUNDS = 5  # where rows have negative entries, and each bound depends on the others
+LOOSE_BOUND = 30.0  # a column that may give more, in highest named doses, is bounded by cost too
+EXTRAVAGANT_DOSE = 20.0  # in every row, in highest named doses: what an assumed ceiling costs
+
+# Choice of bounding
+
+FEW_COLUMNS_A_BEAM = 8  # up to this, a basis is so small that the simplex method is quicker
+POOL_SIZE = 256  # dual bounds
+
+# ADMM. Within a factor of two of the steps, convergence hardly changes.
+
+RELAXATION = 1.9
+X_STEP = 1.3  # τ: the square of a typical move, over what such a move costs
+Y_STEP = 8.0
+HELPER_REACH = 0.012  # the part of a column's rows that a helper may move at the full step
+TYPICAL_MISS = 0.02  # a plan's distance from its references, which sizes the first steps
+ROW_STEP = 0.15  # σ, as a part of a row's squared norm
+FAINT_ROW = 0.09  # a faint row counts as this part of a typical target row
+STEP_BALANCE = 1.8  # of primal and dual distances
+QUADRATIC_BALANCE = 1.8  # the same, with squared terms
+MOST_INVERTED_COLUMNS = 4500  # the column form's inverse is dense
+COLUMN_FORM_COST = 0.7  # it is taken where it costs less than this part of the row form
+
+# The projection
+
+NEWTON_STEPS = 2
+PRICE_SWEEPS = 4
+PRICE_STEPS = 12
+PRICE_TOLERANCE = 1e-3
+
+# A node's ascent
+
+ROUND = 12  # iterations between two safe bounds
+LEAST_ROUNDS = 2
+MOST_ROUNDS = 8
+REPAIRS = (0.002, 0.005, 0.012, 0.03, 0.07, 0.16)  # parts to take off the positive multipliers
+NEAR_FOR_SETS = 0.01  # as parts of the cutoff: a complete set this near may yet be pruned,
+NEAR_FOR_TIES = 0.003  # and an all but integral node this near counts as a tie
+PATIENCE = 4  # rounds that a set waits for its exact solve, in case a better one spares it that
+CUTS_IN_A_LANE = 48
+NEAR_CUT = 0.002  # a cut with less slack joins the iteration
+
+# Ascent on one node alone
+
+STAGE = 24  # iterations
+MOST_STAGES = 20
+PRUNING_STAGES = 5  # rows that are dropped later tend to come back
+SETTLED = 0.15  # missing rows, for each row in use
+SETTLED_SET = 0.3  # the same, before an exact solve
+CLOSE = 0.03  # of the bound to the estimate
+SOARING = 1.3  # growth of the estimate in one stage, which shows that the duals are too small
+
+# Working rows
+
+FIRST_ROWS = 300
+MOST_ROWS = 2500  # more are always loaded lazily: the factorisation is cubic in their number
+NOTICEABLE = 0.007  # a smaller violation is left to the exact solver
+IN_USE = 0.12  # a row stays while its mean multiplier is above this part of the average one
+MEMORY = 0.3  # the weight of all earlier use, at a renewal
+PARALLEL = 0.85  # a row with a larger cosine to a new one does not come in with it
+MISSING = 0.01  # rows are renewed when points break this many for each row held
+FIRST_INTERVAL = 4  # rounds between two renewals
+INTERVAL_GROWTH = 1.25
+LONGEST_INTERVAL = 25
+FIRST_POINTS = 30  # are all checked on every row
+CHECKING_SHARE = 0.02  # then checks may multiply this many entries for each that iterations do
+SKETCH = 64  # rows are compared by a random sketch of this length
+LOOKED_AT = 6  # rows, for each one wanted
+
+# Aggregates
+
+AGGREGATE_FROM = 400  # rows with hinges; fewer are all held as they are
+SAMPLES = 96  # recent points, whose doses decide which rows are alike
+SEEDING_ROUNDS = 3  # batches of random beam sets that give the first samples
+HIDDEN_COST = 0.004  # aggregates are split until they hide less than this part of the cost
+MOST_AGGREGATES = 2000
+MOST_QUADRATIC_ROWS = 6000  # in the column form, where only the safe bound multiplies them
+NEAR_SAMPLES = 0.35  # as a part of the cutoff: a node further from it makes no sample
+
+# Exact solves
+
+FEASIBLE = 5e-7  # Gy
+ROWS_AT_ONCE = 40  # added to an LP
+LOOSE_ROW = 0.008  # a row with more slack is not handed on with a basis
+NEAR_ROW = 0.03  # a row with less slack may turn out to bind
+SPARE_ROWS = 0.6  # as parts of those that the guess uses
+SPARE_COLUMNS = 0.3
+CRASH_ATTEMPTS = 3
+FEW_OVERLOOKED = 60  # with fewer rows and columns missed, HiGHS is quicker than another attempt
+ROUGH_GAP = 3e-3  # the interior-point method looks for missing rows and columns here first
+REPAIR = True
