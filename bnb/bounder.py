@@ -105,6 +105,7 @@ class Space:
     ceiling: float  # every solution costs less, so a bound that reaches it proves infeasibility
     mixed_rows: tuple[Row, ...] = ()  # the cuts with terms in x that it was built with
     reasons: Mapping[int, str] = field(default_factory=dict)  # why a binary is fixed at the root
+    ceiling_restriction: str = ""  # if dearer solutions may exist, what to call leaving them out
 
     @property
     def size(self) -> int:

@@ -76,8 +76,6 @@ class Row:
             unit = max(on_x * float(np.abs(x).max()), float(np.abs(by * x[at]).max()))
         return self.violation(y, x) / (max(unit, _ROUNDING * self._largest_y) if unit else on_y)
 
-    strain = scaled_violation
-
     @cached_property
     def units(self) -> tuple[float, float]:
         """The size of a coefficient that counts: on y, or 1 with none; and on x, or 0 with none."""

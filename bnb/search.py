@@ -116,7 +116,9 @@ class Search(Generic[View]):
         self._plugins = plugins
         self._make_view = make_view
         jitter = np.ones(space.size) if plugins.jitter is None else plugins.jitter
-        self._context = Context(space, state, self._probe, self.rules.allow, jitter)
+        self._context = Context(
+            space, state, self._probe, self.rules.allow, jitter, plugins.up_front_duals
+        )
         self._wants_estimates = plugins.selection not in IGNORE_ESTIMATES
         self._visits: dict[Task, Visit] = {}
         self._doubted: set[str] = set()  # sources of "valid" cuts that a solution has broken
@@ -176,6 +178,9 @@ class Search(Generic[View]):
         for event in progress(self.state, self.clock.elapsed, self._depth):
             self.emit(event)
         self._visits.clear()
+        incumbents = self.state.incumbents
+        if not stop and self.space.ceiling_restriction and incumbents.cutoff >= self.space.ceiling:
+            self.state.restrictions.add(self.space.ceiling_restriction)
         return finish(self.state, self.emit, self.clock, stop, error)
 
     def allows(self, selected: Sequence[int]) -> bool:
@@ -434,10 +439,11 @@ class Search(Generic[View]):
             if reached < self.space.ceiling:
                 state.pseudo_costs.record(*move, node.distance, reached - node.bound)
         visit.absorb(relaxation)
+        node.imposed = task.rows
         if task.rows:
             visit.binding = binding_rows(task.rows, relaxation)
         if waiting := state.cuts.never_binding:
-            rows = *(visit.binding or ()), *self._plugins.binding_up_front(relaxation)
+            rows = *(visit.binding or ()), *self._plugins.up_front_duals(relaxation)
             visit.ever_binding += tuple(key for row in rows if (key := row.signature()) in waiting)
         if self.emit.wants_proofs and node.id:
             made = len(node.fixings)

@@ -1,4 +1,5 @@
-"""The built-in branching rule and heuristics that look at dose.
+"""The built-in branching rule and heuristics that look at dose, and what else the search
+needs to know of a model.
 
 The first line of each rule's docstring is shown to users.
 """
@@ -9,7 +10,11 @@ from itertools import islice
 import numpy as np
 
 from bnb.arrays import FREE
+from bnb.bounder import Relaxation
+from bnb.rows import Row
 from bnb.tree import Branch
+from models.dual_bound import DualBound
+from models.model import Model
 from models.view import BeamView
 
 
@@ -59,3 +64,23 @@ class SwapSearch:
         bounds = node.screen(sets)
         hopeful = (sets[k] for k in np.argsort(bounds, kind="stable") if bounds[k] < node.cutoff)
         return list(islice(filter(node.allows, hopeful), self.tries))
+
+
+class UpFrontDuals:
+    """Reads the multipliers of a model's own cuts from a relaxation's proof."""
+
+    def __init__(self, model: Model) -> None:
+        self._store, self._on_y = model.rows, set(model.y_rows)
+        self._on_x = {k: row for row, k in model.cut_ids.items()}
+        self._first, self._last = min(self._on_x, default=0), max(self._on_x, default=-1)
+
+    def __call__(self, relaxation: Relaxation) -> dict[Row, float]:
+        if not isinstance(proof := relaxation.proof, DualBound):
+            return {}
+        duals = {row: value for row, value in proof.cuts if row in self._on_y}
+        if self._on_x:
+            ids, values = proof.rows, proof.multipliers
+            own = (ids >= self._first) & (ids <= self._last) & (values != 0)
+            for k, value in zip(ids[own].tolist(), values[own].tolist(), strict=True):
+                duals[self._on_x[k]] = value * self._store.cut(self._on_x[k]).scale
+        return duals

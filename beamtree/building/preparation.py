@@ -28,11 +28,12 @@ from models.bounders import Bounding, best_bounding, make_bounder
 from models.dual_bound import DualBoundPool
 from models.formulation.build import build_model
 from models.ideal import ideal_plan, kept_beams
-from models.model import Model
+from models.model import COST_CEILING, Model
+from models.plugins import UpFrontDuals
 from models.view import BeamView, ProblemData, ProblemView
 from models.workers import BoundingOptions, Workers
 
-_JITTER = 0.05  # enough to turn near ties round, and too little to spoil a rule
+_JITTER = 0.15  # enough to turn near ties round, and too little to spoil a rule
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -58,7 +59,9 @@ class Prepared:
     @property
     def space(self) -> Space:
         """The space to prove."""
-        return self._space(self.eliminated if self.problem.elimination_mode == "restrict" else ())
+        space = self._space(self.eliminated if self.problem.elimination_mode == "restrict" else ())
+        is_assumed = self.data.model.assumes_ceiling
+        return replace(space, ceiling_restriction=COST_CEILING) if is_assumed else space
 
     @property
     def seed_space(self) -> Space | None:
@@ -87,7 +90,8 @@ class Prepared:
         """The plug-ins, with a new bounder for this space. May raise Stopped."""
         strategy, model = self.strategy, self.data.model
         data = replace(self.data, pool=DualBoundPool(model))
-        options = BoundingOptions(strategy.lazy_rows, strategy.warm_starts, strategy.pool)
+        step = float(_jitter(strategy.seed, 1)[0])
+        options = BoundingOptions(strategy.lazy_rows, strategy.warm_starts, strategy.pool, step)
         bounder = make_bounder(self.bounding, model, space.fixed, data.pool, options, workers)
         return Engine(space, bounder, self.plugins, data.view)
 
@@ -164,8 +168,10 @@ def assemble(
     as_rows = neighbor_cuts if problem.neighbor_mode == "rows" else ()
     model = bare.with_rows([*as_rows, *(cut for _, cut in cuts)])
     plugins = _plugins(problem, strategy, catalog, neighbor_cuts)
+    if model.cuts:
+        plugins = replace(plugins, up_front_duals=UpFrontDuals(model))
     bounding = _bounding(strategy, model, [*plugins.all, *catalog.observers], monitor)
-    if problem.prescription.max_intensity is None:
+    if problem.prescription.max_intensity is None and model.is_linear:
         monitor.note(
             "With no max_intensity, each column's bound comes from the dose limits. "
             "The search will be slower."

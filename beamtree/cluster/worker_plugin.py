@@ -7,6 +7,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
+import numpy as np
 from distributed import WorkerPlugin, get_worker
 from threadpoolctl import threadpool_limits
 
@@ -14,6 +15,7 @@ from beamtree.building.preparation import Prepared, assemble
 from beamtree.cluster import same_code
 from beamtree.cluster.packing import PackedStrategy
 from beamtree.problem import Problem, with_files
+from bnb.arrays import Floats
 from bnb.bounder import Solution, Space
 from bnb.limits import Clock, SearchError
 from bnb.parallel.worker import Worker
@@ -21,6 +23,7 @@ from bnb.rows import SourcedCuts
 from bnb.state import Incumbents
 from bnb.statistics import Statistics
 from models.bounders import load_kernels
+from models.model import Model
 from models.workers import Workers
 
 
@@ -34,15 +37,15 @@ class WorkerSpec:
     space: Space
     gap: float
     source_digest: str
+    model_summary: Floats
 
     @classmethod
     def of(cls, prepared: Prepared, space: Space, gap: float) -> Self:
         """Observers stay with the coordinator, which has also run the families of cuts."""
         strategy = replace(prepared.strategy, bounding=prepared.bounding, observers=(), cuts=())
         problem = with_files(prepared.problem, None)
-        return cls(
-            problem, PackedStrategy.of(strategy), prepared.cuts, space, gap, same_code.SOURCE_DIGEST
-        )
+        signs = same_code.SOURCE_DIGEST, _summary(prepared.data.model)
+        return cls(problem, PackedStrategy.of(strategy), prepared.cuts, space, gap, *signs)
 
 
 class SearchWorkerPlugin(WorkerPlugin):  # type: ignore[misc]
@@ -75,9 +78,20 @@ class SearchWorkerPlugin(WorkerPlugin):  # type: ignore[misc]
         self._held.enter_context(threadpool_limits(1))  # one core for each of the worker's threads
         strategy = self._held.enter_context(spec.strategy.unpacked())
         prepared, times = assemble(spec.problem, strategy, cuts=spec.cuts), Statistics()
+        own, callers = _summary(prepared.data.model), spec.model_summary
+        if not np.allclose(own, callers, rtol=1e-9, atol=0):
+            raise SearchError(f"a Dask worker builds another model: {same_code.REMEDY}")
         engine = prepared.engine(spec.space, Workers(Clock(), times))
         incumbents = Incumbents(spec.space.ceiling, spec.gap, strategy.top)
         return Worker(engine, incumbents, lambda: self.offered), times
+
+
+def _summary(model: Model) -> Floats:
+    """Sums that any change of the costs, limits or matrix would move, but rounding would not."""
+    costs, matrix = model.rows.costs, model.rows.matrix
+    parts = model.cost, costs.lower, costs.upper, costs.knots, costs.weights, matrix.data
+    sums = [np.abs(part).sum(where=np.isfinite(part), dtype=float) for part in parts]
+    return np.array([*matrix.shape, model.max_beams, model.constant, *sums])
 
 
 def warm_up(name: str) -> None:

@@ -35,6 +35,7 @@ class Context:
     probe: Callable[[Node, Sequence[Child]], list[float]]
     allows: Callable[[Sequence[int]], bool]
     jitter: Floats
+    up_front_duals: Callable[[Relaxation], dict[Row, float]]
     under_review: Solution | None = None  # a solution that is judged once more, by itself
 
 
@@ -96,6 +97,17 @@ class NodeView:
     @property
     def x(self) -> Floats:
         return read_only(self._known(self._bounded.x))
+
+    @property
+    def cut_duals(self) -> dict[Row, float]:
+        """The multiplier of each cut or branching row that has one, in the row's own terms.
+
+        It is positive at a lower limit, and negative at an upper one.
+        """
+        own, rows = self._bounded.row_duals, self._node.imposed
+        pairs = () if own is None else zip(rows, own.tolist(), strict=False)
+        given = self._context.up_front_duals(self._bounded)
+        return given | {row: value for row, value in pairs if value}
 
     @property
     def exact(self) -> bool:
@@ -239,8 +251,8 @@ class Plugins(Generic[View]):
     root_rounds: int = 10  # of separation
     node_rounds: int = 1
     jitter: Floats | None = None  # as NodeView has it
-    # Those of the cuts that the bounder was built with that bind in a relaxation.
-    binding_up_front: Callable[[Relaxation], Iterable[Row]] = lambda relaxation: ()
+    # The multipliers, where not 0, of the cuts that the bounder was built with.
+    up_front_duals: Callable[[Relaxation], dict[Row, float]] = lambda relaxation: {}
 
     @property
     def all(self) -> list[object]:

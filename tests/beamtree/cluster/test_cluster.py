@@ -5,6 +5,7 @@ import signal
 import socket
 import sys
 import threading
+from dataclasses import replace
 from importlib import import_module
 
 import psutil
@@ -172,3 +173,22 @@ def test_a_worker_with_other_code_is_refused(cluster, eager, monkeypatch):
         assert result.status == "error" and "another version" in result.error
     finally:
         cluster.run(pretend, same_code.SOURCE_DIGEST)
+
+
+def test_a_worker_that_builds_another_model_is_refused(cluster, eager):
+    def tamper(factor):
+        module = import_module("beamtree.building.preparation")
+        usual = import_module("models.formulation.build").build_model
+
+        def build(*arguments):
+            model = usual(*arguments)
+            return replace(model, cost=factor * model.cost)
+
+        module.build_model = build
+
+    cluster.run(tamper, 1.1)
+    try:
+        result = solve(tiny(), Strategy(**LARGE_TREE), client=cluster)
+    finally:
+        cluster.run(tamper, 1.0)
+    assert result.status == "error" and "builds another model" in result.error
