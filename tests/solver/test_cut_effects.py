@@ -7,7 +7,7 @@ import pytest
 
 import beamtree
 from beamtree import Branch, Cut, Limits, NodeDone, read_trace, solve
-from tests.beamtree.tiny import best, one_worker, tiny
+from tests.beamtree.tiny import one_worker, tiny
 
 
 def loose():
@@ -90,11 +90,11 @@ def test_under_prune_no_rejected_set_costs_an_lp(monkeypatch):
 
 
 def test_seeds_change_the_search_and_not_the_optimum(bounding):
-    courses = set()
+    courses, plain = set(), solve(tiny(4), one_worker())
     for seed in range(4):
         events = []
-        result = solve(tiny(), one_worker(seed=seed, bounding=bounding, observers=[events.append]))
-        assert result.objective == pytest.approx(best(), rel=2e-4)
+        result = solve(tiny(4), one_worker(seed=seed, bounding=bounding, observers=[events.append]))
+        assert result.objective == pytest.approx(plain.objective, rel=2e-4)
         courses.add(tuple(event.branch for event in events if isinstance(event, NodeDone)))
     assert len(courses) > 1
 

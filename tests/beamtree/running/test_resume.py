@@ -38,7 +38,7 @@ TRACE_LINE = "bnb.trace.writer._line"
 
 def assert_whole(result, folder, objective):
     trace = read_trace(folder)
-    assert result.status == trace.finished.status == "optimal"
+    assert result.status == trace.finished.status == "optimal", result.error
     assert result.objective == pytest.approx(objective, rel=1e-4)
     assert result.bound <= objective + 1e-7
     assert trace.by_fate == result.statistics.by_fate
