@@ -23,7 +23,6 @@ _LOOKS = {  # face, edge, number
     "forbidden": (FAINT, FAINT, GREY),
 }
 _MOST_NUMBERED = 80
-_MOST_VOXELS = 6000
 _PATIENT_RADIUS = 0.74  # the ring's is 1
 _LABEL_RADIUS, _LABEL_HEIGHT = 1.16, 0.1
 
@@ -100,8 +99,7 @@ def _patient(axes: Axes, problem: Problem) -> list[tuple[Artist, str]]:
         return []
     points = (position - target_centre(problem, position))[:, :2] * (1, -1)
     points *= _PATIENT_RADIUS / (np.linalg.norm(points, axis=1).max() or 1.0)
-    shown = np.random.default_rng(0).permutation(len(points))[:_MOST_VOXELS]
-    return draw_structures(axes, problem, points, shown, size=4, alpha=0.6)
+    return draw_structures(axes, problem, points, np.arange(len(points)), size=4, alpha=0.6)
 
 
 def _map(axes: Axes, result: Result) -> list[tuple[Artist, str]]:

@@ -9,6 +9,8 @@ from beamtree.problem import Problem
 from bnb.arrays import Floats, Ints
 from models.formulation.build import target_voxels
 
+_MOST_VOXELS = 20_000  # of one structure
+
 
 def target_centre(problem: Problem, position: Floats) -> Floats:
     centre: Floats = position[target_voxels(problem.case, problem.prescription)].mean(axis=0)
@@ -18,12 +20,19 @@ def target_centre(problem: Problem, position: Floats) -> Floats:
 def draw_structures(
     axes: Axes, problem: Problem, points: Floats, shown: Ints, size: float, alpha: float = 1.0
 ) -> list[tuple[Artist, str]]:
-    """The `shown` voxels at their `points`, with targets on top. Gives the legend's entries."""
-    entries: list[tuple[Artist, str]] = []
-    for name, colour in reversed(structure_colours(problem.prescription).items()):
-        voxels = np.intersect1d(problem.case.structures[name].voxels, shown)
+    """The `shown` voxels at their `points`. Gives the legend's entries.
+
+    Targets lie on top, and small structures over large ones, so that the body hides nothing.
+    """
+    colours, structures = structure_colours(problem.prescription), problem.case.structures
+    goals = problem.prescription.structures
+    drawn = set()
+    for name in sorted(colours, key=lambda n: (goals[n].is_target, -len(structures[n].voxels))):
+        voxels = np.intersect1d(structures[name].voxels, shown)
         if len(voxels):
-            x, y = points[voxels, :2].T
-            axes.scatter(x, y, size, colour, linewidths=0, alpha=alpha, rasterized=True)
-            entries.insert(0, (key(colour, "o", markersize=4), plain(name)))
-    return entries
+            x, y = points[np.random.default_rng(0).permutation(voxels)[:_MOST_VOXELS], :2].T
+            axes.scatter(x, y, size, colours[name], linewidths=0, alpha=alpha, rasterized=True)
+            drawn.add(name)
+    return [
+        (key(c, "o", markersize=4), plain(name)) for name, c in colours.items() if name in drawn
+    ]

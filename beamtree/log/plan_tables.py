@@ -106,7 +106,7 @@ def departure_lines(verdicts: Sequence[Verdict]) -> list[Text]:
 
 
 def _hinge_text(what: str, hinge: Hinge) -> str:
-    side = "off" if hinge.over and hinge.under else "above" if hinge.over else "below"
+    side = "around" if hinge.over and hinge.under else "above" if hinge.over else "below"
     return f"{what}penalised {side} {span(hinge.reference)}{', squared' * (hinge.power == 2)}"
 
 

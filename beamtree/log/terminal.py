@@ -8,7 +8,11 @@ from rich.console import Console
 from rich.table import Table
 
 _MOST_ROUNDS = 10
-_RESTRICTIONS = {"neighbor": "neighbor cuts", "elimination": "beam elimination"}
+_RESTRICTIONS = {
+    "neighbor": "neighbor cuts",
+    "elimination": "beam elimination",
+    "cost ceiling": "a ceiling on cost",
+}
 
 
 class Terminal(Console):

@@ -152,7 +152,7 @@ def bound_text(node: NodeDone) -> str:
     first = node.bound_before_cuts
     if first is None:
         return f"{node.bound:.9g}, with no relaxation of its own"
-    kind = "an exact LP value" if node.exact else "valid, but not an exact LP value"
+    kind = "the exact relaxation" if node.exact else "valid, but not the exact relaxation"
     if rounds := _rounds(node):
         return f"{node.bound:.9g}, {kind}; by round {rounds}"
     return f"{node.bound:.9g}, {kind}" + (f"; {first:.9g} at first" if first < node.bound else "")

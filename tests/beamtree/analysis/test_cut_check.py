@@ -168,3 +168,17 @@ def test_a_check_is_short_in_a_notebook():
     assert repr(check) == str(check)
     assert "<th>objective</th>" in check._repr_html_()
     assert "<i>" not in check._repr_html_()
+
+
+def test_a_cutoff_works_under_a_squared_objective():
+    # Beam b alone at t costs (t − 50)² + (0.2·b·t)², at best 2500·a²/(1 + a²) for a = 0.2·b.
+    problem = three_beams()
+    goals = {
+        "target": beamtree.Goal(squared_deviation=beamtree.Penalty(50, 1)),
+        "organ": beamtree.Goal(squared_overdose=beamtree.Penalty(0, 1)),
+    }
+    problem = beamtree.Problem(problem.case, beamtree.Prescription(goals), 1)
+    cut, second = Cut({0: 1}, lower=1, valid=True), 2500 * 0.16 / 1.16
+    assert check_cuts(problem, cut, cutoff=second - 0.1).complete
+    found = check_cuts(problem, cut, cutoff=second + 0.1).counterexample
+    assert (found.beams, found.objective) == ((2,), pytest.approx(second))

@@ -67,7 +67,7 @@ def test_explains_a_node(run, folder):
     trace = read_trace(folder)
     number = min(trace.cuts)
     output = run(folder, "--node", number)
-    assert f"{trace.nodes[number].bound:.9g}, an exact LP value" in output
+    assert f"{trace.nodes[number].bound:.9g}, the exact relaxation" in output
     assert "pair: y1 + y2 <= 1 (heuristic, global, from apart in round 1, violated by" in output
     assert shown_nodes(output)[0] == number
     (off,) = trace.nodes[3].branch.off

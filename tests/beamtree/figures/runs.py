@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from beamtree import Case, Goal, Limits, Prescription, Problem, phantom_problem, solve
+from beamtree import Case, Goal, Limits, Penalty, Prescription, Problem, phantom_problem, solve
 from tests.beamtree.tiny import one_worker, tiny
 
 AWKWARD = ["<b>x</b>", "=1+1", "a_b & 5%", "$x$", "</script>", "_hidden", r"$\no{$"]
@@ -39,7 +39,20 @@ def non_coplanar():
     return phantom_problem(4, voxels=200, beamlet_size=25, **angles)
 
 
+def squared():
+    """No hard limit and no M, with one reference that differs by voxel."""
+    case = tiny().case
+    wall = np.linspace(0, 10, len(case.structures["Chest wall"].voxels))
+    goals = {
+        "PTV": Goal(squared_deviation=Penalty(55, 10)),
+        "Chest wall": Goal(squared_overdose=[Penalty(wall, 1), Penalty(30, 5)]),
+        "Liver": Goal(mean_overdose=Penalty(5, 1)),
+    }
+    return Problem(case, Prescription(goals), 3)
+
+
 PROBLEMS = {
+    "squared": squared,
     "plain": tiny,
     "heuristics": lambda: tiny(neighbor=(3, 1), eliminate=2, forbid=[1]),
     "sbrt": lambda: tiny(5, sbrt=1),
