@@ -42,6 +42,24 @@ def spare_from_collection() -> None:
         gc.enable()
 
 
+def defer_numpy_tools() -> None:
+    """SciPy touches every name in NumPy, and so imports two large tools that nothing here uses.
+
+    On the command line they load on first use instead, which saves a tenth of the imports' time.
+    """
+    from importlib.util import LazyLoader, find_spec, module_from_spec
+
+    import numpy
+
+    for name in ("f2py", "testing") if _is_command_line() else ():
+        spec = find_spec(f"numpy.{name}")
+        if spec and spec.loader and spec.name not in sys.modules:
+            spec.loader = LazyLoader(spec.loader)
+            module = sys.modules[spec.name] = module_from_spec(spec)
+            spec.loader.exec_module(module)
+            setattr(numpy, name, module)
+
+
 def say_interrupted() -> None:
     print("beamtree: interrupted", file=sys.stderr, flush=True)
 

@@ -229,3 +229,18 @@ def test_the_log_and_the_trace_say_what_cuts_did_and_that_they_restrict(tmp_path
     assert "Status: optimal under neighbor cuts" in text
     assert f"Cuts from neighbor: {family.cuts}, {family.binding} ever binding" in text
     assert "from neighbor in round 1, violated by" in text
+
+
+def test_a_solve_imports_nothing_heavy_that_it_does_not_use(tmp_path):
+    (tmp_path / "own.py").write_text(
+        "import sys\n"
+        "def watch(event):\n"
+        "    if type(event).__name__ == 'Finished':\n"
+        "        heavy = {'networkx', 'matplotlib', 'h5py', 'distributed', 'scipy.optimize'}\n"
+        "        print('loaded:', *(heavy | {'numpy.f2py.crackfortran'}) & set(sys.modules))\n"
+        "        from numpy.testing import assert_equal  # it was only put off\n"
+    )
+    flags = [*FLAGS, "--max-beams", "3", "--plugin", tmp_path / "own.py", "--observers", "watch"]
+    command = [sys.executable, "-m", "beamtree", "solve", *flags, "--quiet"]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert (done.returncode, done.stdout.splitlines()[0]) == (0, "loaded:")
