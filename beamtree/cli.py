@@ -70,7 +70,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _dispatch(argv: list[str]) -> int:
     name = _top_parser().parse_args(argv[:1] or ["--help"]).command
     command = COMMANDS[name]
-    launch.defer_numpy_tools()
+    launch.import_scipy_lightly()
     from bnb.plugins.calls import PluginError  # it brings NumPy
 
     module = import_module(f"beamtree.commands.{command.module}")

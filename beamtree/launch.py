@@ -13,7 +13,7 @@ def prepare() -> None:
     imports_begin()
     from beamtree.shadowing import settle_shadowing
 
-    settle_shadowing(_is_command_line())
+    settle_shadowing(_IS_COMMAND_LINE)
 
 
 def imports_begin() -> None:
@@ -22,7 +22,7 @@ def imports_begin() -> None:
     Libraries make half a million objects that live for ever. Looking through them again and again
     for garbage would take a quarter of a small run's time.
     """
-    if _is_command_line():
+    if _IS_COMMAND_LINE:
         gc.disable()
         if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
             signal.signal(signal.SIGINT, _leave)
@@ -37,27 +37,34 @@ def imports_done() -> None:
 
 def spare_from_collection() -> None:
     """On the command line, all that exists now is left alone by the collector, at exit too."""
-    if _is_command_line():
+    if _IS_COMMAND_LINE:
         gc.freeze()
         gc.enable()
 
 
-def defer_numpy_tools() -> None:
-    """SciPy touches every name in NumPy, and so imports two large tools that nothing here uses.
+def import_scipy_lightly() -> None:
+    """SciPy copies every name in NumPy, and so imports two large tools that it never uses.
 
-    On the command line they load on first use instead, which saves a tenth of the imports' time.
+    On the command line it gets lazy stand-ins for them, which saves a tenth of the imports' time.
     """
+    if not _IS_COMMAND_LINE:
+        return
     from importlib.util import LazyLoader, find_spec, module_from_spec
 
     import numpy
 
-    for name in ("f2py", "testing") if _is_command_line() else ():
-        spec = find_spec(f"numpy.{name}")
-        if spec and spec.loader and spec.name not in sys.modules:
+    stand_ins = {}
+    for name in "f2py", "testing":
+        if name not in vars(numpy) and (spec := find_spec(f"numpy.{name}")) and spec.loader:
             spec.loader = LazyLoader(spec.loader)
-            module = sys.modules[spec.name] = module_from_spec(spec)
-            spec.loader.exec_module(module)
-            setattr(numpy, name, module)
+            stand_ins[name] = module_from_spec(spec)
+            spec.loader.exec_module(stand_ins[name])
+    vars(numpy).update(stand_ins)
+    import scipy.sparse  # noqa: F401
+
+    for name, module in stand_ins.items():
+        if vars(numpy)[name] is module:
+            delattr(numpy, name)
 
 
 def say_interrupted() -> None:
@@ -75,3 +82,6 @@ def _is_command_line() -> bool:
     if program == "-m":  # Python is still looking for the module to run
         return sys.orig_argv[-len(sys.argv)].removeprefix("-m") == "beamtree"
     return os.path.basename(program).removesuffix(".exe") == "beamtree"  # noqa: PTH119
+
+
+_IS_COMMAND_LINE = _is_command_line()  # now, since `python -m` goes on to change sys.argv

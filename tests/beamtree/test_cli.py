@@ -231,13 +231,14 @@ def test_the_log_and_the_trace_say_what_cuts_did_and_that_they_restrict(tmp_path
     assert "from neighbor in round 1, violated by" in text
 
 
-def test_a_solve_imports_nothing_heavy_that_it_does_not_use(tmp_path):
+def test_a_solve_imports_nothing_heavy_and_collects_its_garbage(tmp_path):
     (tmp_path / "own.py").write_text(
-        "import sys\n"
+        "import gc, sys\n"
         "def watch(event):\n"
         "    if type(event).__name__ == 'Finished':\n"
         "        heavy = {'networkx', 'matplotlib', 'h5py', 'distributed', 'scipy.optimize'}\n"
         "        print('loaded:', *(heavy | {'numpy.f2py.crackfortran'}) & set(sys.modules))\n"
+        "        assert gc.isenabled()\n"
         "        from numpy.testing import assert_equal  # it was only put off\n"
     )
     flags = [*FLAGS, "--max-beams", "3", "--plugin", tmp_path / "own.py", "--observers", "watch"]
