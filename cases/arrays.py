@@ -1,4 +1,4 @@
-"""Names for the array types in use."""
+"""Names for the array types in use. `bnb` has its own, as neither package imports the other."""
 
 from typing import TypeAlias
 

@@ -15,6 +15,7 @@ if __name__ == "__main__":
 
     imported = beamtree.from_pyradplan(dij, cst, stf)
     print(*imported.notes, sep="\n")
+    beamtree.write_case(imported.case, "tg119-full.npz")  # for plan files of your own
     problem = beamtree.Problem(imported.case, imported.prescription, max_beams=5)
     result = beamtree.solve(problem, log=True)
     even = beamtree.evaluate(problem, [1, 5, 8, 12, 15])  # as even as this ring allows

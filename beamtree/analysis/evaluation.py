@@ -116,8 +116,10 @@ def _best_intensities(problem: Problem, beams: tuple[int, ...]) -> Floats:
     if relaxation.solution:
         x[is_open] = relaxation.solution.x[: part.dose.shape[1]]
     elif relaxation.bound < model.ceiling:
-        raise InputError("the LP of these beams could not be solved: check the scale of the doses")
+        raise InputError("these beams could not be optimised: check the scale of the doses")
     elif closest := closest_plan(part, prescription, Clock()):
+        if model.assumes_ceiling and audit(part, prescription, closest.intensity).feasible:
+            raise InputError("these beams meet the limits only at a vast cost: give max_intensity")
         x[is_open] = closest.intensity
     else:
         raise InputError("these beams cannot meet the prescription's own rows")

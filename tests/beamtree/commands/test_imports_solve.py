@@ -109,6 +109,13 @@ def test_portpy(tmp_path):
     assert result.objective == pytest.approx(cost, rel=1e-5)
 
 
+def test_the_best_plan_of_given_beams_is_never_just_any_feasible_one():
+    case = beamtree.Case.from_matrix([[1e-3], [1.0]], [0], {"T": [0], "O": [1]})
+    goals = {"T": beamtree.Goal(60), "O": beamtree.Goal(squared_overdose=beamtree.Penalty(0, 1))}
+    with pytest.raises(InputError, match="vast cost"):
+        beamtree.evaluate(Problem(case, beamtree.Prescription(goals)), [1])
+
+
 def test_apertures_are_refused_for_ions(tmp_path):
     workspace = matrad()
     for beam in workspace["stf"]:
