@@ -26,7 +26,7 @@ from bnb.events import (
     Restarted,
 )
 from bnb.limits import Limits, Status
-from bnb.plugins.api import Fix, Prune
+from bnb.plugins.api import Fix, Neighborhood, Prune
 from bnb.rows import Cut, Row
 from bnb.trace.reader import read_trace
 from bnb.tree import Branch, Child, Node, OpenNodes
@@ -60,6 +60,7 @@ __all__ = [
     "Limits",
     "LinearRow",
     "NeighborSet",
+    "Neighborhood",
     "NewIncumbent",
     "Node",
     "NodeDone",

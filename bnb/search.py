@@ -14,7 +14,7 @@ from bnb.io.text import numbers_text
 from bnb.limits import Clock, SearchError, Status, Stopped, proves
 from bnb.plugins.api import Context, Observer, Plugins, View
 from bnb.plugins.calls import Broadcast, Guard, expect
-from bnb.plugins.heuristics import Candidates
+from bnb.plugins.heuristics import Candidate, Candidates
 from bnb.plugins.propagation import Propagation, Verdict, tightened
 from bnb.plugins.rules import Rules, indicator
 from bnb.plugins.selection import IGNORE_ESTIMATES
@@ -29,10 +29,9 @@ from bnb.tree import Branch, Child, Node
 class Visit:
     """A node, or a heuristic's candidate, from its selection until its fate."""
 
-    node: Node  # a candidate's has the id 0 and no free binary
+    node: Node  # a candidate's has the id 0
     started: float
-    source: str = "relaxation"  # who gets the credit for a solution
-    origin: int = 0  # the node at which a candidate was proposed
+    candidate: Candidate | None = None
     rounds: int = 0  # of separation
     relaxation: Relaxation | None = None
     work: Work = field(default_factory=Work)
@@ -42,6 +41,12 @@ class Visit:
     is_exact: bool = False  # it asks for exact relaxations, so that its bounds compare
     binding: list[Row] | None = None  # those of the last task's rows that bind
     ever_binding: tuple[str, ...] = ()  # the signatures of cuts that had not bound before
+
+    @property
+    def credit(self) -> tuple[str, int]:
+        """Who has found its solution, and at which node."""
+        proposed = self.candidate
+        return (proposed.source, proposed.origin) if proposed else ("relaxation", self.node.id)
 
     def absorb(self, relaxation: Relaxation) -> None:
         node = self.node
@@ -105,7 +110,7 @@ class Search(Generic[View]):
         self.emit = Broadcast(state.statistics, plugins.observers)
         self.note: Callable[[str], None] = self._note  # a word to the user; it may be replaced
         self.selection = Guard(plugins.selection, "node selector", state.statistics)
-        self.candidates = Candidates(space, state.statistics, plugins.heuristics, self.allows)
+        self.candidates = Candidates(space, state, plugins.heuristics, self.allows)
         self._branching = Guard(plugins.branching, "branching rule", state.statistics)
         self._propagation = Propagation(space, state, plugins.propagators)
         self.separation = Separation(space, state, plugins.separators, clock, self.emit)
@@ -248,13 +253,12 @@ class Search(Generic[View]):
 
     def _fill(self) -> None:
         """Give the bounder all the work it has room for, candidates first."""
-        state, waiting = self.state, self.candidates.waiting
+        state = self.state
         while self._bounder.room > 0:
             self.clock.check()
-            if waiting:
+            if candidate := self.candidates.take():
                 state.statistics.candidates += 1
-                node, source, origin = waiting.popleft()
-                self._submit(Visit(node, 0.0, source, origin))
+                self._submit(Visit(candidate.node, 0.0, candidate))
             elif state.open and len(state.busy) < self.nodes_left:
                 node = self.selection.call(state.open, 0, state.open.checked)
                 state.open.remove(node)
@@ -310,7 +314,7 @@ class Search(Generic[View]):
                 if self._is_cut_off(visit, task, self._view(node, point)):
                     return self._bound_with_cuts(visit, task)
                 solution = self.rules.with_idle(solution, relaxation)
-                self.adopt(solution, visit.source, node.id or visit.origin)
+                self.adopt(solution, *visit.credit)
         is_complete = not count(node.fixed, FREE)
         if objection and is_complete:
             self._close(visit, objection)
@@ -318,6 +322,9 @@ class Search(Generic[View]):
             self._close_solved(visit, solution)
         elif node.bound >= incumbents.cutoff or is_complete:
             self._prune(visit)
+        elif visit.candidate:
+            self.candidates.split(visit.candidate, relaxation)
+            self._close_candidate(visit, visit.candidate)
         else:
             self._refine(visit, task, relaxation)
         return None
@@ -411,14 +418,23 @@ class Search(Generic[View]):
         self._close(visit, Verdict(fate, "", bound))
 
     def _close(self, visit: Visit, verdict: Verdict) -> None:
-        statistics = self.state.statistics
-        if not visit.node.id:  # a candidate is no part of the tree
-            statistics.candidate_work = statistics.candidate_work.plus(visit.work)
-            return
+        if candidate := visit.candidate:
+            is_decided = verdict.fate is Fate.PLAN or verdict.bound >= self.state.incumbents.cutoff
+            if candidate.part_of and not is_decided:
+                self.candidates.abandon(candidate)
+            return self._close_candidate(visit, candidate)
         if verdict.fate is Fate.PRUNED:
             visit.node.bound = max(visit.node.bound, verdict.bound)
         self.state.discard(verdict.bound)
-        self._leave(visit, verdict.fate, verdict.reason)
+        return self._leave(visit, verdict.fate, verdict.reason)
+
+    def _close_candidate(self, visit: Visit, candidate: Candidate) -> None:
+        state = self.state
+        state.statistics.candidate_work = state.statistics.candidate_work.plus(visit.work)
+        if candidate.part_of and (name := self.candidates.close(candidate)):
+            best = state.incumbents.solutions[0]
+            state.local_optimum = best, f"No {name} improves the plan {best.objective:.7g}."
+            self._note(state.local_optimum[1])
 
     def _leave(
         self, visit: Visit, fate: Fate, reason: str, children: tuple[tuple[int, Child], ...] = ()

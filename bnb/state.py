@@ -109,6 +109,7 @@ class State:
     discarded_bound: float = math.inf  # the least over all that was pruned or fixed away
     discarded_weight: float = 0.0
     restrictions: set[str] = field(default_factory=set)  # plug-ins that cut heuristically
+    local_optimum: tuple[Solution, str] | None = None  # with a sentence that says so
 
     @classmethod
     def at_root(cls, space: Space, gap: float, keep: int = 1, seed: int = 0) -> Self:

@@ -11,8 +11,9 @@ import numpy as np
 
 from bnb.arrays import FREE
 from bnb.bounder import Relaxation
+from bnb.plugins.api import Neighborhood
 from bnb.rows import Row
-from bnb.tree import Branch
+from bnb.tree import Branch, Child
 from models.dual_bound import DualBound
 from models.model import Model
 from models.view import BeamView
@@ -43,7 +44,7 @@ def rounding(node: BeamView) -> Iterator[list[int]]:
 
 
 class SwapSearch:
-    """Exchange one beam of each new best plan, trying first what past duals favour."""
+    """Exchange one beam of each new best plan: a few at once, and in a large tree all of them."""
 
     name = "swap"
 
@@ -51,19 +52,23 @@ class SwapSearch:
         self.tries = tries
         self._last: object = None
 
-    def __call__(self, node: BeamView) -> list[list[int]]:
+    def __call__(self, node: BeamView) -> list[list[int] | Neighborhood]:
         best = node.incumbent
         if best is None or best is self._last:
             return []
-        self._last = best
-        kept = [[beam for beam in best.used if beam != out] for out in best.used]
-        if len(best.used) < node.max_beams:
-            kept = [list(best.used)]
-        others = [beam for beam in range(len(node.fixed)) if beam not in best.used]
+        self._last, own = best, best.binaries
+        others = sorted(set(range(len(node.fixed))) - set(own))
+        kept = [[beam for beam in own if beam != out] for out in own]
+        if len(own) < node.max_beams:
+            one_more = [Row(dict.fromkeys(others, 1), upper=1)] if others else []
+            parts, kept = [Child(on=beams, rows=one_more) for beams in kept], [list(own)]
+        else:
+            parts = [Child(on=beams, off=[out]) for beams, out in zip(kept, own, strict=True)]
         sets = [[*beams, new] for beams in kept for new in others]
         bounds = node.screen(sets)
         hopeful = (sets[k] for k in np.argsort(bounds, kind="stable") if bounds[k] < node.cutoff)
-        return list(islice(filter(node.allows, hopeful), self.tries))
+        first = islice(filter(node.allows, hopeful), self.tries)
+        return [*first, Neighborhood("exchange of one beam", parts)]
 
 
 class UpFrontDuals:

@@ -47,6 +47,9 @@ def conclude(run: Run, end: Finished) -> Result:
     if end.status not in FINAL:
         run.checkpoint()
     plans, end = _checked_plans(run, end)
+    best, said = run.state.local_optimum or (None, "")
+    if best and best is run.state.incumbents.best and end.status not in FINAL:
+        run.monitor.notes.append(said)  # after the checkpoint, since a better plan may come
     bound, why = end.bound, None
     if plans and bound is not None:  # the recomputed objective may differ in its last digits
         bound = float(min(bound, plans[0].objective))

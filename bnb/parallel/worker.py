@@ -42,6 +42,7 @@ class Worker:
         selection = depth_first if job.dive else engine.plugins.selection
         plugins = replace(engine.plugins, selection=selection, observers=[log])
         search = _JobSearch(engine.space, engine.bounder, plugins, engine.make_view, state, clock)
+        search.candidates.takes_neighborhoods = False  # a job is over too soon
         search.limit_nodes(job.most_nodes)
         offered: Sequence[Solution] = ()
         try:

@@ -211,6 +211,16 @@ class Prune(NamedTuple):
     bound: float = math.inf
 
 
+class Neighborhood(NamedTuple):
+    """Parts of the whole problem for a heuristic to have searched, in place of its last ones.
+
+    If they hold nothing better, the log says "No NAME improves the plan".
+    """
+
+    name: str
+    parts: Sequence[Child]
+
+
 class BranchingRule(Protocol[View_contra]):
     def __call__(self, node: View_contra, /) -> Branch:
         """Split a bounded node that has a free binary. Its y may be integral."""
@@ -232,7 +242,7 @@ class Separator(Protocol[View_contra]):
 
 
 class Heuristic(Protocol[View_contra]):
-    def __call__(self, node: View_contra, /) -> Iterable[Iterable[int]] | None:
+    def __call__(self, node: View_contra, /) -> Iterable[Iterable[int] | Neighborhood] | None:
         """Propose sets of binaries to switch on. The search solves and checks them."""
 
 

@@ -1,42 +1,79 @@
-"""Sets of binaries that heuristics propose, waiting to be solved."""
+"""What heuristics propose: sets of binaries to solve, and neighborhoods to search beside the tree.
+
+Neither is part of the tree or of its proof. They share the bounder's batches with its nodes.
+"""
 
 import operator
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
-from bnb.arrays import check_binary
-from bnb.bounder import Space
-from bnb.plugins.api import Heuristic, NodeView
+import numpy as np
+
+from bnb.arrays import FREE, OFF, ON, Fixings, check_binary, count
+from bnb.bounder import Relaxation, Solution, Space
+from bnb.plugins.api import Heuristic, Neighborhood, NodeView
 from bnb.plugins.calls import guarded
+from bnb.plugins.propagation import tightened
 from bnb.plugins.rules import complete_node
-from bnb.statistics import Statistics
+from bnb.state import State
 from bnb.tree import Node
+
+# A neighborhood is searched only while so many nodes are open, since a small tree is soon through
+# anyway. It may then take as many tasks as the tree does, and save up a few batches of them.
+_LARGE_TREE = 256
+_MOST_CREDIT = 64
+_CHILDREN = 3  # binaries that are tried on before the rest of a part is bounded again
+
+
+@dataclass(eq=False)
+class LocalSearch:
+    """A neighborhood that is being searched."""
+
+    name: str
+    center: Solution | None  # the incumbent when it was proposed
+    waiting: deque["Candidate"] = field(default_factory=deque)
+    undecided: int = 0
+
+
+class Candidate(NamedTuple):
+    node: Node  # with the id 0
+    source: str  # who proposed it,
+    origin: int  # and at which node
+    part_of: LocalSearch | None = None  # only then may it have free binaries
 
 
 class Candidates:
     def __init__(
         self,
         space: Space,
-        statistics: Statistics,
+        state: State,
         heuristics: Sequence[Heuristic[Any]],
         allows: Callable[[Sequence[int]], bool],
     ) -> None:
-        self._space = space
-        self._guards = guarded(heuristics, "heuristic", statistics)
-        self._allows = allows
+        self.waiting: deque[Candidate] = deque()
+        self.takes_neighborhoods = True
+        self._space, self._state, self._allows = space, state, allows
+        self._guards = guarded(heuristics, "heuristic", state.statistics)
         self._seen: set[tuple[int, ...]] = set()
-        self.waiting: deque[tuple[Node, str, int]] = deque()  # with who proposed it, and where
+        self._searches: dict[str, LocalSearch] = {}  # each heuristic's latest
+        self._credit = 0
 
     def forget(self) -> None:
         """After a restart, a set that was no better than the incumbent may be."""
         self._seen.clear()
+        self._searches.clear()
         self.waiting.clear()
 
     def gather(self, node: Node, view: NodeView) -> None:
+        """Call the heuristics at a bounded node."""
         for guard in self._guards:
-            for selected in guard.call(view, node.id, self._checked):
-                self.propose(selected, guard.name, node)
+            for proposal in guard.call(view, node.id, self._checked):
+                if not isinstance(proposal, Neighborhood):
+                    self.propose(proposal, guard.name, node)
+                elif self.takes_neighborhoods:
+                    self._begin(proposal, guard.name, node)
 
     def propose(self, selected: tuple[int, ...], source: str, near: Node | None = None) -> None:
         if selected in self._seen:
@@ -45,12 +82,80 @@ class Candidates:
         node = complete_node(self._space, selected)
         if node and self._allows(selected):
             node.warm = near.warm if near else None
-            self.waiting.append((node, source, near.id if near else 0))
+            self.waiting.append(Candidate(node, source, near.id if near else 0))
 
-    def _checked(self, answer: Iterable[Iterable[int]] | None) -> list[tuple[int, ...]]:
-        sets = []
-        for selected in () if answer is None else answer:
-            sets.append(tuple(sorted(set(map(operator.index, selected)))))
-            for index in sets[-1]:
-                check_binary(index, self._space.size)
-        return sets
+    def take(self) -> Candidate | None:
+        """The next to bound, or None if it is the turn of a node of the tree."""
+        if self.waiting:
+            return self.waiting.popleft()
+        for search in self._searches.values():
+            if search.waiting and self._credit > 0:
+                self._credit -= 1
+                return search.waiting.popleft()
+        if self._searches and len(self._state.open) >= _LARGE_TREE:
+            self._credit = min(self._credit + 1, _MOST_CREDIT)
+        return None
+
+    def split(self, part: Candidate, relaxation: Relaxation) -> None:
+        """Of a part that is not decided, try the likeliest binaries on, and the rest without."""
+        node, fixed = part.node, part.node.fixed.copy()
+        assert relaxation.y is not None
+        if relaxation.bound_if is not None:
+            reached = (relaxation.bound_if >= self._state.incumbents.cutoff) & (fixed == FREE)
+            fixed[reached[OFF]], fixed[reached[ON]] = ON, OFF
+        free = (fixed == FREE).nonzero()[0]
+        for binary in free[np.argsort(-relaxation.y[free], kind="stable")[:_CHILDREN]].tolist():
+            fixed[binary] = ON
+            self._add(part, fixed, node)
+            fixed[binary] = OFF
+        self._add(part, fixed, node)
+
+    def close(self, part: Candidate) -> str | None:
+        """Count a part as done. If it was the last, and nothing was better, gives the name."""
+        search = part.part_of
+        assert search
+        search.undecided -= 1
+        if search.undecided or self._searches.get(part.source) is not search:
+            return None
+        del self._searches[part.source]
+        is_unbeaten = search.center and search.center is self._state.incumbents.best
+        return search.name if is_unbeaten else None
+
+    def abandon(self, part: Candidate) -> None:
+        """The bounder could not decide this part, so nothing can be said of the whole."""
+        assert part.part_of
+        part.part_of.center = None
+
+    def _begin(self, neighborhood: Neighborhood, source: str, near: Node) -> None:
+        search = LocalSearch(neighborhood.name, self._state.incumbents.best)
+        self._searches[source] = search
+        root = self._space.fixed
+        for child in neighborhood.parts:
+            if (root[list(child.on)] != OFF).all() and (root[list(child.off)] != ON).all():
+                node = Node(
+                    0, root, rows=tuple(child.rows), bound=self._space.lowest, warm=near.warm
+                )
+                self._add(Candidate(node, source, near.id, search), child.applied_to(root), node)
+
+    def _add(self, parent: Candidate, fixed: Fixings, above: Node) -> None:
+        search = parent.part_of
+        if search is None or self._searches.get(parent.source) is not search:
+            return  # a newer one has taken its place
+        own = tightened(self._space.rows + above.rows, fixed)
+        if own is not None and (count(own, FREE) or self._allows(own.nonzero()[0].tolist())):
+            node = Node(0, own, rows=above.rows, bound=above.bound, warm=above.warm)
+            search.waiting.append(parent._replace(node=node))
+            search.undecided += 1
+
+    def _checked(self, answer: Iterable[Any] | None) -> list[tuple[int, ...] | Neighborhood]:
+        proposals: list[tuple[int, ...] | Neighborhood] = []
+        for item in () if answer is None else answer:
+            if isinstance(item, Neighborhood):
+                for child in item.parts:
+                    child.applied_to(np.full(self._space.size, FREE, np.int8))
+                proposals.append(item)
+            else:
+                proposals.append(selected := tuple(sorted(set(map(operator.index, item)))))
+                for index in selected:
+                    check_binary(index, self._space.size)
+        return proposals

@@ -1,0 +1,65 @@
+"""What the log says of exchanges holds, by enumeration."""
+
+from dataclasses import replace
+
+import pytest
+
+from beamtree import Branch, Child, Limits, Neighborhood, Phase, solve
+from bnb.plugins import heuristics
+from tests.beamtree.tiny import best, one_worker, tiny
+from tests.oracles import Enumeration, obeys, random_problem, ring_windows, roomy_problem
+
+
+@pytest.fixture(autouse=True)
+def in_any_tree(monkeypatch):
+    monkeypatch.setattr(heuristics, "_LARGE_TREE", 1)
+
+
+def first_free(node):
+    """A poor rule, so that the tree outlasts the local search."""
+    return Branch.on(node.free[0])
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [
+        random_problem(4),
+        replace(random_problem(0), require=[2]),
+        replace(roomy_problem(15), neighbor=(2, 1)),
+        replace(roomy_problem(6), max_beams=4),
+    ],
+)
+def test_no_exchange_improves_a_plan_of_which_the_log_says_so(problem, bounding):
+    plans, claims = [], []
+
+    def watch(event):
+        plans.extend([event.solution] if hasattr(event, "solution") else [])
+        if isinstance(event, Phase) and event.text.startswith("No exchange of one beam improves"):
+            claims.append(plans[-1])
+
+    slow = {"branching": first_free, "selection": "breadth-first", "fixing": False, "pool": False}
+    swaps = ["rounding", "swap(tries=0)"]
+    solve(problem, one_worker(**slow, bounding=bounding, heuristics=swaps, observers=[watch]))
+    oracle = Enumeration(problem)
+    is_spread = obeys(ring_windows(problem.case.beam_count, 2, 1) if problem.neighbor else [])
+    assert claims or bounding == "ascent"  # whose batches can outrun so small a search
+    for plan in claims:
+        own = set(plan.binaries)
+        near = [beams for beams in oracle.sets if max(len(beams - own), len(own - beams)) <= 1]
+        assert min(map(oracle.value, filter(is_spread, near))) >= plan.objective * (1 - 2e-4)
+
+
+def test_a_neighborhood_finds_plans_and_a_stopped_run_keeps_the_claim():
+    optimum, given = solve(tiny(), one_worker()), []
+
+    def around(node):
+        if node.incumbent is not None and node.incumbent not in given:
+            given.append(node.incumbent)
+            yield Neighborhood("third beam", [Child(on=optimum.beam_indices[:2])])
+
+    worse = min(solve(tiny(), one_worker(top=2)).plans, key=lambda plan: -plan.objective).beams
+    slow = {"branching": first_free, "selection": "breadth-first", "fixing": False, "pool": False}
+    strategy = one_worker(**slow, bounding="lp", heuristics=[around], start=worse)
+    result = solve(tiny(), strategy, Limits(nodes=20))
+    assert (result.status, result.objective) == ("node_limit", pytest.approx(best(), rel=2e-4))
+    assert result.notes == (f"No third beam improves the plan {result.objective:.7g}.",)
