@@ -22,6 +22,7 @@ if __name__ == "__main__":
     goals = {"PTV": beamtree.Goal(50, 60), "Chest wall": beamtree.Goal(0, 60, weight=1)}
     problem = beamtree.Problem(case, beamtree.Prescription(goals, max_intensity=1000), 2)
     print(beamtree.check_cuts(problem, hot_spots, up_front=True))
+    print(beamtree.root_gaps(problem, beamtree.Strategy(cuts=[hot_spots])))
     for cuts in [], [hot_spots]:
         result = beamtree.solve(problem, beamtree.Strategy(cuts=cuts, bounding="lp", workers=1))
         root = result.statistics.root_bound

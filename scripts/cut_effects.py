@@ -1,76 +1,66 @@
-"""Print a Markdown table of what each valid family does to the search, as M loosens."""
+"""Print the table of docs/cuts.md: what each valid family does to the search, as M loosens."""
 
 import argparse
-from dataclasses import replace
+import json
+import sys
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
-from optima import CASES
+from beamtree import InputError, run_study
+from beamtree.studies.columns import status_text
+from beamtree.studies.table import Table, fixed
 
-import beamtree
+STUDY = """
+case = {case}
+max_beams = {max_beams}
+max_intensity = {max_intensity}
+time_limit = {time_limit}
+grid = [
+    {{}},
+    {{ tighten = false }},
+    {{ cuts = "beam-dose" }},
+    {{ separators = ["beam-dose", "target-cover"] }},
+]
+"""
 
-VARIANTS = {
-    "none: linking by M": {"tighten": False},
-    "tightened linking": {},
-    "+ beam dose, up front": {"cuts": ["beam-dose"]},
-    "+ beam dose, separated": {"separators": ["beam-dose"]},
-    "+ target cover": {"separators": ["target-cover"]},
-}
+
+def cells(row):
+    settings, outcome = row.entry.settings, row.entry.outcome
+    family = settings["separators"] or "tightened linking alone"
+    if settings["cuts"]:
+        family = f"{settings['cuts']}, up front"
+    elif settings["tighten"] == "false":
+        family = "none: linking by M"
+    return {
+        "M": settings["max_intensity"],
+        "family": family,
+        "cuts": fixed(outcome.cuts_added, 0),
+        "gap closed %": fixed(row.gap_closed, 1),
+        "nodes": f"{outcome.nodes:,}",
+        "CPU s": fixed(outcome.cpu_seconds, 1),
+        "not proved": "" if row.solved else status_text(outcome),
+    }
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
-    add("plan", nargs="?", type=Path, default=CASES / "liver-small.toml", metavar="PLAN.toml")
+    add("plan", nargs="?", type=Path, metavar="PLAN.toml", help="default: the phantom")
     add("--max-beams", type=int, default=5)
-    add("--max-intensity", type=float, nargs="+", default=[35, 100, 1000], metavar="M")
+    add("--max-intensity", type=float, nargs="+", default=[35, 1000], metavar="M")
     add("--time-limit", type=float, default=120, metavar="SECONDS", help="for each run")
-    add("--node-rounds", type=int, default=1, help="0 separates at the root alone")
-    add("--bounding", choices=("auto", "ascent", "lp"), default="auto")
     arguments = parser.parse_args()
-    try:
-        print_table(arguments)
-    except ValueError as error:
-        parser.error(str(error))
-
-
-def print_table(arguments):
-    base = beamtree.load_problem(arguments.plan, arguments.max_beams)
-    limits = beamtree.Limits(seconds=arguments.time_limit)
-    print("| M | family | root LP bound | nodes | seconds | objective | outcome |")
-    print("|--:|---|--:|--:|--:|--:|---|")
-    for most in arguments.max_intensity:
-        problem = replace(base, prescription=replace(base.prescription, max_intensity=most))
-        for label, settings in VARIANTS.items():
-            strategy = beamtree.Strategy(
-                bounding=arguments.bounding,
-                node_rounds=arguments.node_rounds,
-                workers=1,
-                **settings,
-            )
-            print(f"| {most:g} | {label} | {' | '.join(measure(problem, strategy, limits))} |")
-
-
-def measure(problem, strategy, limits):
-    # Ascent stops short of the LP's value, by more than some families add to it.
-    exact = replace(strategy, bounding="lp", heuristics=())
-    root = uninterrupted(problem, exact, replace(limits, nodes=1)).statistics.root_bound
-    result = uninterrupted(problem, strategy, limits)
-    outcome = str(result.status)
-    if result.status is beamtree.Status.TIME_LIMIT and result.gap is not None:
-        outcome = f"{result.gap:.1%} gap"
-    nodes, seconds = f"{result.nodes:,}", f"{result.seconds:.1f}"
-    return figure(root), nodes, seconds, figure(result.objective), outcome
-
-
-def uninterrupted(problem, strategy, limits):
-    result = beamtree.solve(problem, strategy, limits)
-    if result.status is beamtree.Status.INTERRUPTED:
-        raise SystemExit("interrupted")
-    return result
-
-
-def figure(value):
-    return "none" if value is None else f"{value:.4f}"
+    case = json.dumps(str(arguments.plan.resolve()) if arguments.plan else "phantom")
+    with TemporaryDirectory() as folder:
+        path = Path(folder, "cuts.toml")
+        path.write_text(STUDY.format(case=case, **vars(arguments)), "utf-8")
+        try:
+            study = run_study(path, folder)
+        except InputError as error:
+            sys.exit(str(error))
+    if study.unfinished or study.errors:
+        sys.exit("\n".join(study.errors.values()) or "interrupted")
+    print(Table.of([cells(row) for row in study.runs]).without_empty().markdown())
 
 
 if __name__ == "__main__":
