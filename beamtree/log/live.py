@@ -1,5 +1,6 @@
 """The log of a run: a line for each stage and each new plan, above a live view of the search."""
 
+import threading
 import time
 from typing import Self
 
@@ -19,6 +20,7 @@ from bnb.limits import Status
 
 # Without a terminal, progress lines come this often at first, and later at a tenth of the time.
 _PLAIN_SECONDS = 2.0
+_SILENCE = 1.5  # such intervals without a line, and the log says that the run goes on
 _VIEW_LINES = 5
 
 
@@ -34,6 +36,9 @@ class Log:
         self._progress: Progress | None = None
         self._origin = time.perf_counter()
         self._next_line = _PLAIN_SECONDS
+        self._last_line = 0.0
+        self._ended = threading.Event()
+        self._heartbeat = threading.Thread(target=self._break_silences, daemon=True)
         self._is_live = console.is_terminal and not console.is_dumb_terminal
         self._spinner = Spinner("line" if console.options.ascii_only else "dots")
         self._live = Live(console=console, get_renderable=self._view, transient=True)
@@ -42,18 +47,23 @@ class Log:
         self._console.print(_heading(self._problem), style="bold", soft_wrap=True)
         if self._is_live:
             self._live.start(refresh=True)
+        else:
+            self._heartbeat.start()
         return self
 
     def __exit__(self, *exception: object) -> None:
         if self._is_live:
             self._live.stop()
+        else:
+            self._ended.set()
+            self._heartbeat.join()
 
     def __call__(self, event: Event) -> None:
         match event:
             case Progress():
                 self._progress = event
                 if not self._is_live and event.time >= self._next_line:
-                    self._next_line = event.time + max(_PLAIN_SECONDS, event.time / 10)
+                    self._next_line = event.time + _interval(event.time)
                     pairs = (f"{name} {value}" for name, value in self._figures(event).items())
                     self._line(event.time, f"{', '.join(pairs)}, about {event.done:.0%} done")
             case Phase(is_note=True):
@@ -71,7 +81,15 @@ class Log:
         self._phase, self._progress = phase, None
         self._origin = time.perf_counter() - phase.time
 
+    def _break_silences(self) -> None:
+        """In a thread of its own, since one step of a large case can take minutes."""
+        while not self._ended.wait(_PLAIN_SECONDS / 4):
+            phase, now = self._phase, time.perf_counter() - self._origin
+            if phase.time and now - self._last_line >= _SILENCE * _interval(now):
+                self._line(now, f"Still {phase.text[:1].lower()}{phase.text[1:]}", "dim")
+
     def _line(self, seconds: float, text: str, style: str = "") -> None:
+        self._last_line = seconds
         line = Text.assemble((f"{duration(seconds):>8}  ", "dim"), (escaped(text), style))
         self._console.print(line, soft_wrap=True)
 
@@ -106,6 +124,10 @@ class Log:
             view = Group(status, "", table)
         # rich erases the wrong lines if the height changes while another thread prints.
         return Align(view, vertical="top", pad=False, height=_VIEW_LINES)
+
+
+def _interval(seconds: float) -> float:
+    return max(_PLAIN_SECONDS, seconds / 10)
 
 
 def _heading(problem: Problem) -> str:
