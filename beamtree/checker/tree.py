@@ -1,0 +1,270 @@
+"""Checks that the proof's tree leaves out no beam set that could be better than is claimed."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from beamtree.checker.claims import Claims
+from beamtree.checker.dual_bounds import Relaxation, Row, WorkingRows
+from beamtree.checker.proof_file import Json, Unproved, indices, matrix, numbers, require, vector
+from cases.arrays import Floats
+
+_MOST_SPLITS = 20_000  # in the search for a beam set that no child of a branch holds
+
+
+class Region(NamedTuple):
+    """The beam sets that have these beams on and off, and that keep the rows with these names."""
+
+    on: frozenset[int]
+    off: frozenset[int]
+    rows: frozenset[str] = frozenset()
+
+    def within(self, other: "Region") -> "Region":
+        return Region(self.on | other.on, self.off | other.off, self.rows | other.rows)
+
+    def fixing(self, beam: int, value: bool) -> "Region":
+        on, off, rows = self
+        return Region(on | {beam}, off, rows) if value else Region(on, off | {beam}, rows)
+
+
+class Linear(NamedTuple):
+    """constant + per_beam·y, which bounds the cost of a plan on the beams y."""
+
+    constant: float
+    per_beam: list[float]
+    negative: list[int]  # the beams with a negative entry, the lowest first
+
+    def least(self, region: Region, max_beams: int) -> float:
+        on, off, _ = region
+        free = [beam for beam in self.negative if beam not in on and beam not in off]
+        chosen = [*on, *free[: max(max_beams - len(on), 0)]]
+        return self.constant + sum(map(self.per_beam.__getitem__, chosen))
+
+
+class Tree:
+    """Takes the proof's records in turn. Raises Unproved at the first step that does not follow."""
+
+    def __init__(self, relaxation: Relaxation, claims: Claims, cap: float, ceiling: float) -> None:
+        """A bound in the box counts up to `cap`. The search sought no plan above `ceiling`."""
+        self._relaxation, self._claims, self._cap = relaxation, claims, cap
+        self._ceiling = ceiling if "cost ceiling" in claims.restrictions else math.nan
+        self.rows: dict[str, Row] = {}
+        self.cuts: set[str] = set()  # the rows that are taken to hold everywhere
+        self.assumed: Counter[tuple[str, str]] = Counter()  # by kind and source
+        self.steps = dict.fromkeys(("nodes", "leaves", "fixings", "bounds"), 0)
+        self.least = math.inf  # the lowest bound on any region that has been closed
+        self._shares: dict[str, sparse.csr_array] = {}
+        self._working = lru_cache(4)(lambda name: WorkingRows(relaxation, self._shares[name]))
+        self._sides = lru_cache(64)(self._inequalities)
+        self._local: set[str] = set()
+        nothing = sparse.csr_array((0, relaxation.matrix.shape[0]))
+        self._trivial = _linear(*WorkingRows(relaxation, nothing).bound(np.zeros(0), []))
+        root = Region(claims.required, claims.excluded)
+        self._waiting = {1: (root, self._trivial.least(root, claims.max_beams))}
+        self._bounds: dict[int, list[tuple[int, Json]]] = {}
+        self._left_open: dict[int, tuple[int, Json]] = {}
+        self.line = 0  # of the record under review
+
+    def define(self, record: Json) -> None:
+        """Working rows, a row, or that a row is a cut. A name means what it meant first."""
+        beams, (rows, columns) = self._relaxation.beams, self._relaxation.matrix.shape
+        if record["type"] == "working rows":
+            self._shares.setdefault(record["name"], matrix(record, rows))
+        elif record["type"] == "row" and record["name"] not in self.rows:
+            x = sparse.csr_array(vector(record["x"], columns)[None]) if "x" in record else None
+            limits = float(record.get("lower", -math.inf)), float(record.get("upper", math.inf))
+            is_rule = bool(record.get("rule"))
+            self.rows[record["name"]] = Row(vector(record["y"], beams), x, *limits, is_rule)
+        elif record["type"] == "cut" and record["row"] not in self.cuts:
+            self.cuts.add(record["row"])
+            y, x, lower, upper, _ = self.rows[record["row"]]
+            is_count = x is None and lower <= 0 and np.isin(y, (0, 1)).all()
+            is_listed = (frozenset(np.flatnonzero(y).tolist()), upper) in self._claims.neighbor_sets
+            self.assumed[
+                "neighbor cut" if is_count and is_listed else "cut", str(record["source"])
+            ] += 1
+
+    def take(self, line: int, record: Json) -> None:
+        self.line, number = line, record["node"]
+        require(number in self._waiting, f"node {number} is no open node of the tree")
+        if record["type"] == "bound":  # one after fewer fixings means that the node began again
+            kept = [b for b in self._bounds.get(number, ()) if b[1]["after"] <= record["after"]]
+            self._bounds[number] = [*kept, (line, record)]
+        elif record["fate"] == "open":  # a resumed run takes it up again
+            self._left_open[number] = line, record
+        else:
+            self._left_open.pop(number, None)
+            self._check_node(line, record)
+
+    def finish(self) -> None:
+        for line, record in self._left_open.values():
+            self._check_node(line, record)
+        self.line = 0
+        for number in self._waiting:
+            raise Unproved(f"node {number} is missing, so the leaves do not cover all beam sets")
+
+    def _check_node(self, line: int, record: Json) -> None:
+        number, beams = record["node"], self._relaxation.beams
+        (region, bound), given = self._waiting.pop(number), self._bounds.pop(number, [])
+        duals: list[Linear] = []
+        for done, fixing in enumerate([*record["fixings"], None]):
+            for self.line, each in (entry for entry in given if entry[1]["after"] == done):
+                region = self._with_local_cuts(region, each.get("assumes", ()))
+                duals.append(self._check_bound(each, region, bound))
+            self.line = line
+            if fixing is not None:
+                beam, value, source = fixing
+                if type(beam) is not int or not 0 <= beam < beams:
+                    raise ValueError(f"there is no beam {beam!r}")
+                what = f"node {number} fixes beam {beam + 1} {'on' if value else 'off'}; the rest"
+                self._close(region.fixing(beam, not value), bound, duals, what, "fixing", source)
+                region = region.fixing(beam, value)
+        bound = self._bound(region, bound, duals)
+        self.steps["nodes"] += 1
+        self.steps["fixings"] += len(record["fixings"])
+        if record["fate"] != "branched":
+            self.steps["leaves"] += 1
+            self._close(region, bound, [], f"the leaf {number}", "pruning", record.get("by"))
+            return
+        children = []
+        for child in record["children"]:
+            on, off = (frozenset(indices(child[key], beams).tolist()) for key in ("on", "off"))
+            children.append(Region(on, off, frozenset(child["rows"])))
+            if child["node"] in self._waiting or any(
+                self.rows[r].x is not None for r in child["rows"]
+            ):
+                raise ValueError(f"node {number} has a child that cannot be")
+            self._waiting[child["node"]] = region.within(children[-1]), bound
+        what = f"what the children of node {number} leave out"
+        for hole in self._holes(region, children):
+            if not self._close(hole, bound, duals, what, "branch", record.get("by")):
+                break
+
+    def _with_local_cuts(self, region: Region, cuts: list[tuple[str, str]]) -> Region:
+        for name, source in cuts:
+            if name not in region.rows and name not in self.cuts:
+                self.assumed["local cut", str(source)] += name not in self._local
+                self._local.add(name)
+                region = region._replace(rows=region.rows | {name})
+        return region
+
+    def _check_bound(self, record: Json, region: Region, inherited: float) -> Linear:
+        whose, cuts = f"a bound of node {record['node']}", []
+        for name, multiplier in record.get("cuts", ()):
+            is_in_force = name in self.cuts or name in region.rows
+            require(is_in_force, f"{whose} uses a row that does not hold there")
+            cuts += [(self.rows[name], float(multiplier))] if multiplier else []
+        dual = _linear(*self._working(record["rows"]).bound(numbers(record["multipliers"]), cuts))
+        stated, found = float(record["bound"]), self._bound(region, inherited, [dual])
+        holds = self._claims.reaches(found, min(stated, self._claims.goal))
+        require(
+            holds or self._is_empty(region),
+            f"{whose} is given as {stated:.9g}, but its multipliers show only {found:.9g}",
+        )
+        self.steps["bounds"] += 1
+        return dual
+
+    def _bound(self, region: Region, inherited: float, duals: list[Linear]) -> float:
+        """On the plans in the box."""
+        bound = max([inherited, *(dual.least(region, self._claims.max_beams) for dual in duals)])
+        return math.inf if bound > self._relaxation.dearest else bound
+
+    def _close(
+        self,
+        region: Region,
+        bound: float,
+        duals: list[Linear],
+        what: str,
+        kind: str,
+        by: str | None,
+    ) -> bool:
+        """Nothing in the region is better than is claimed. False if that is only `by`'s word."""
+        if len(region.on) > self._claims.max_beams or region.on & region.off:
+            return True
+        bound = min(self._bound(region, bound, duals), self._cap)
+        if self._claims.settles(bound, region.on):
+            self.least = min(self.least, bound)
+        elif self._is_empty(region):
+            pass
+        elif by is not None:
+            self.assumed[kind, str(by)] += 1
+            return False
+        elif self._claims.reaches(bound, self._ceiling):
+            self.assumed["cost ceiling", f"{self._ceiling:.7g}"] = 1
+        else:
+            goal = f"{self._claims.goal:.9g}" if self._claims.goal < math.inf else "infeasibility"
+            raise Unproved(f"{what} is bounded only by {bound:.9g}, short of {goal}")
+        return True
+
+    def _inequalities(self, names: frozenset[str] | None) -> Floats:
+        """Rows (g, −h) for g·y ≤ h, from those on y alone among these rows, or among the cuts."""
+        rows = [self.rows[name] for name in (self.cuts if names is None else names)]
+        sides = [[*row.y, -row.upper] for row in rows if row.x is None and row.upper < math.inf]
+        sides += [[*-row.y, row.lower] for row in rows if row.x is None and row.lower > -math.inf]
+        return np.reshape(sides, (-1, self._relaxation.beams + 1))
+
+    def _can_exceed(self, sides: Floats, region: Region, pick: np.ufunc) -> bool:
+        """Whether the least (or the most) of any g·y − h is above 0. fsum has the exact sign."""
+        terms = pick(sides, 0)
+        terms[:, [*region.on, -1]], terms[:, [*region.off]] = sides[:, [*region.on, -1]], 0
+        suspects = terms[terms.sum(axis=1) > -1e-9 * np.abs(terms).sum(axis=1)]
+        return any(math.fsum(each) > 0 for each in suspects.tolist())
+
+    def _is_empty(self, region: Region) -> bool:
+        if len(region.on) > self._claims.max_beams or region.on & region.off:
+            return True
+        if len(region.on) == self._claims.max_beams:
+            region = region._replace(off=frozenset(range(self._relaxation.beams)) - region.on)
+        both = self._sides(region.rows), self._sides(None)
+        return any(self._can_exceed(sides, region, np.minimum) for sides in both)
+
+    def _holes(self, region: Region, children: list[Region]) -> Iterator[Region]:
+        """Regions that hold all the beam sets that are in no child."""
+        if len(children) == 2 and (
+            self._are_halves(*children) or self._are_halves(*children[::-1])
+        ):
+            return
+        parts, splits = [region], 0
+        while parts:
+            part, named = parts.pop(), []
+            for child in (c for c in children if not self._is_empty(part.within(c))):
+                sides = self._sides(child.rows)
+                is_held = child.on <= part.on and child.off <= part.off
+                if is_held and not self._can_exceed(sides, part, np.maximum):
+                    break
+                named += [*child.on, *child.off, *np.nonzero(sides[:, :-1])[1].tolist()]
+            else:
+                free = [beam for beam in named if beam not in part.on and beam not in part.off]
+                if free and (splits := splits + 1) <= _MOST_SPLITS:
+                    parts += [part.fixing(free[0], False), part.fixing(free[0], True)]
+                else:
+                    yield part
+
+    def _are_halves(self, more: Region, fewer: Region) -> bool:
+        """One beam is on, or off. Or a sum with whole coefficients is above k, or at most k."""
+        if (
+            more.off
+            or fewer.on
+            or (sizes := (len(more.on), len(more.rows))) not in ((1, 0), (0, 1))
+        ):
+            return False
+        if more.on != fewer.off or len(fewer.rows) != sizes[1]:
+            return False
+        for first, second in zip(more.rows, fewer.rows, strict=True):
+            above, below = self.rows[first], self.rows[second]
+            is_whole = np.array_equal(above.y, below.y) and not np.any(above.y % 1)
+            is_open = above.upper == math.inf and below.lower == -math.inf
+            return is_whole and is_open and above.lower <= math.floor(below.upper) + 1
+        return True
+
+
+def _linear(constant: float, per_beam: Floats) -> Linear:
+    if not math.isfinite(constant + np.abs(per_beam).sum()):  # an overflow, or an infinite limit
+        constant, per_beam = -math.inf, np.zeros(len(per_beam))
+    order = np.argsort(per_beam)
+    return Linear(constant, per_beam.tolist(), order[per_beam[order] < 0].tolist())
