@@ -3,6 +3,7 @@
 from beamtree.analysis.cut_check import check_cuts
 from beamtree.analysis.evaluation import evaluate
 from beamtree.analysis.refinement import refine
+from beamtree.checker.verification import Verification, verify
 from beamtree.problem import Problem, load_problem, phantom_problem
 from beamtree.result import Plan, Result
 from beamtree.running.ideal import ideal
@@ -81,6 +82,7 @@ __all__ = [
     "Structure",
     "Study",
     "TailLimit",
+    "Verification",
     "audit",
     "check_cuts",
     "evaluate",
@@ -101,6 +103,7 @@ __all__ = [
     "run_study",
     "sample_voxels",
     "solve",
+    "verify",
     "write_case",
     "write_intensities",
 ]

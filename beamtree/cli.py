@@ -22,6 +22,7 @@ class Command(NamedTuple):
 COMMANDS = {
     "solve": Command("solve", "choose the best beams, and prove it"),
     "resume": Command("resume", "go on with a run that was stopped or killed"),
+    "verify": Command("verify", "check a run's proof, without the solver"),
     "ideal": Command("ideal", "show the ideal plan and each beam's share"),
     "study": Command("study", "run a grid of runs, or the paper's experiment"),
     "compare": Command("compare", "set two runs side by side"),

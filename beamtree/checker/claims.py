@@ -5,8 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from beamtree.checker.dual_bounds import Row
-from beamtree.checker.proof_file import Json, require
+from beamtree.checker.proof_file import Json, Row, require
 from cases.arrays import Floats
 from cases.audit import audit
 from cases.case import Case
@@ -37,10 +36,13 @@ class Claims:
         self.plans = [(self._beams(p["beams"]), float(p["objective"])) for p in result["plans"]]
         self.gap = max(float(settings["limits"]["gap"]), SMALLEST_GAP)
         self.bound = -math.inf if result["bound"] is None else float(result["bound"])
-        self.noise = 0.0
+        self.noise, top = 0.0, int(settings["strategy"]["top"])
+        self.problem: Json = {"case": str(settings["case"]["name"]), "max_beams": self.max_beams}
+        self.problem |= {key: problem[key] for key in ("require", "forbid")}
+        self.problem |= {"top": top, "gap": self.gap}
         # Every beam set must cost at least `goal`, or else give one of the listed plans.
         self.goal = math.inf if self.status == "infeasible" else self.bound
-        if self.status == "optimal" and (top := settings["strategy"]["top"]) > 1:
+        if self.status == "optimal" and top > 1:
             is_full = len(self.plans) >= top
             self.goal = max(self.goal, self._cutoff(self.plans[-1][1]) if is_full else math.inf)
 
@@ -55,35 +57,36 @@ class Claims:
         is_listed = any(self.reaches(bound, self._cutoff(cost)) for cost in within)
         return is_listed and self.reaches(bound, self.bound)
 
-    def check_figures(self) -> None:
+    def check_figures(self, has_rules: bool) -> None:
         """The status, the objective, the bound and the gap agree with the plans."""
         result, costs = self._result, [cost for _, cost in self.plans]
-        require(self.status in ("optimal", "infeasible", *_STOPS), "the status is unknown")
-        require(not math.isnan(self.bound), "the bound is no number")
-        require(result["restricted"] == bool(self.restrictions), "`restricted` is misstated")
-        require(
-            "elimination" in self.restrictions or not self.eliminated, "it hides an elimination"
-        )
+
+        def claim(holds: object, otherwise: str) -> None:
+            require(holds, f"the result {otherwise}")
+
+        claim(self.status in ("optimal", "infeasible", *_STOPS), "has an unknown status")
+        claim(result["restricted"] is bool(self.restrictions), "misstates whether it is restricted")
+        claim(self.restrictions or not (has_rules or self.eliminated), "hides a restriction")
         if not costs:
             is_bare = result["objective"] is None and result["gap"] is None and not result["beams"]
-            require(is_bare and self.status != "optimal", "it claims a plan, and lists none")
+            claim(is_bare and self.status != "optimal", "claims a plan, and lists none")
             return
-        require(self.status != "infeasible", "it claims that there is no plan, and lists one")
+        claim(self.status != "infeasible", "claims that there is no plan, and lists one")
         is_first = (self._beams(result["beams"]), result["objective"]) == self.plans[0]
-        require(is_first, "its objective and beams are not those of its first plan")
-        require(all(map(self.reaches, costs[1:], costs)), "its plans are not in order of cost")
-        require(len(dict(self.plans)) == len(costs), "two of its plans have the same beams")
-        require(self.reaches(costs[0], self.bound), "its bound is above its objective")
+        claim(is_first, "has another objective or other beams than its first plan")
+        claim(all(map(self.reaches, costs[1:], costs)), "lists its plans out of order")
+        claim(len(dict(self.plans)) == len(costs), "lists two plans with the same beams")
+        claim(self.reaches(costs[0], self.bound), "has a bound above its objective")
         if (gap := result["gap"]) is not None:
             is_true = self.reaches(self.bound, costs[0] - gap * max(abs(costs[0]), self.noise))
-            require(is_true, f"its gap of {gap:.3g} does not follow from its objective and bound")
+            claim(is_true, f"has a gap of {gap:.3g}, less than its objective and bound leave")
         is_closed = self.status != "optimal" or self.reaches(self.bound, self._cutoff(costs[0]))
-        require(is_closed, f"it claims an optimum, with a gap above the {self.gap:g} asked for")
+        claim(is_closed, f"claims an optimum, with a gap above the {self.gap:g} asked for")
 
     def check_plan(
-        self, place: int, case: Case, prescription: Prescription, x: Floats, rules: list[Row]
+        self, place: int, case: Case, prescription: Prescription, x: Floats, cuts: list[Row]
     ) -> None:
-        """`case` has the searched columns, and `rules` are the cuts that plans must keep."""
+        """`case` has the searched columns, and `cuts` hold everywhere."""
         (beams, cost), plan = self.plans[place], f"plan {place + 1}"
         require(x.min() >= 0, f"{plan} has a negative intensity")
         require(set(case.beamlet_beam[x > 0].tolist()) <= beams, f"{plan} uses an unlisted beam")
@@ -99,14 +102,26 @@ class Claims:
         require(is_true, f"{plan} costs {found.objective:.12g}, not {cost:.12g}")
         for near, limit in self.neighbor_sets:
             require(len(near & beams) <= limit, f"{plan} breaks a neighbor cut")
-        for row in rules:
-            on_x = np.zeros(len(x)) if row.x is None else row.x.toarray()[0]
-            if not on_x[len(x) :].any():  # a plan has no values for helper columns
-                total = math.fsum([*row.y[sorted(beams)], on_x[: len(x)] @ x])
+        for row in cuts:
+            if row.is_rule and np.all(
+                row.columns < len(x)
+            ):  # a plan has no values for helper columns
+                total = math.fsum([*row.y[sorted(beams)], row.values @ x[row.columns]])
                 sizes = np.abs(row.y[row.y != 0]) if row.y.any() else np.zeros(1)
-                unit = np.abs(on_x).max() * x.max() or min(sizes.max(), 1e3 * sizes.min())
+                unit = np.abs(row.values).max(initial=0) * x.max() or min(
+                    sizes.max(), 1e3 * sizes.min()
+                )
                 slack = 1e-5 * unit + 1e-13 * sizes.max()
                 require(row.lower - slack <= total <= row.upper + slack, f"{plan} breaks a cut")
+
+    def kind_of(self, cut: Row) -> str:
+        is_count = not len(cut.columns) and cut.lower <= 0 and np.isin(cut.y, (0, 1)).all()
+        if (
+            is_count
+            and (frozenset(np.flatnonzero(cut.y).tolist()), cut.upper) in self.neighbor_sets
+        ):
+            return "neighbor cut"
+        return "heuristic cut" if cut.is_rule else "cut"
 
     def _cutoff(self, cost: float) -> float:
         return cost - max(self.gap * abs(cost), self.noise)

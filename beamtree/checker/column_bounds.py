@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from beamtree.checker.proof_file import require
+from beamtree.checker.proof_file import Row, require
 from beamtree.checker.terms import COLD, HOT, Terms
 from cases.arrays import Floats, Ints
 
@@ -12,33 +12,33 @@ class Box:
     the best of all, unless that one costs more than `ceiling`. Raises Unproved.
     """
 
-    def __init__(self, terms: Terms, stated: Floats, ceiling: float) -> None:
+    def __init__(self, terms: Terms, stated: Floats, ceiling: float, rules: list[Row]) -> None:
         self._terms, self._columns = terms, terms.matrix.tocsc()
-        self.upper = np.maximum(stated, 0) * (1 + 4 * terms.error)  # they were rounded to nearest
-        self.ceiling, self.loss = np.inf, 0.0
-        self.is_dominated = np.zeros(len(stated), bool)
         self._hard = np.minimum(terms.most, self._by_limits())
-        if len(doubtful := np.flatnonzero(self.upper < self._hard)):
-            self._by_dominance(doubtful)
-        if len(doubtful := doubtful[~self.is_dominated[doubtful]]):
-            self._by_cost(doubtful, ceiling)
+        widened = np.maximum(stated, 0) * (1 + 4 * terms.error)  # they were rounded to nearest
+        self.upper, self.ceiling, self.loss = np.minimum(widened, self._hard), np.inf, 0.0
+        self._is_doubtful = self.upper < self._hard
+        if self._is_doubtful.any():
+            self._by_dominance(rules)
+        if self._is_doubtful.any():
+            self._by_cost(ceiling)
 
     def _column(self, j: int) -> tuple[Ints, Floats]:
         at = slice(*self._columns.indptr[j : j + 2])
-        return self._columns.indices[at], self._columns.data[at]
+        return self._columns.indices[at].astype(np.intp), self._columns.data[at]
 
     def _by_limits(self) -> Floats:
         """Where a column alone breaks an upper limit on a row with no negative entry."""
         terms = self._terms
         caps = np.where(terms.is_signed, np.inf, np.maximum(terms.upper, 0))
-        columns = map(self._column, range(len(self.upper)))
+        columns = map(self._column, range(len(terms.most)))
         bounds = np.array([np.min(caps[rows] / abs(a), initial=np.inf) for rows, a in columns])
         for tail in terms.tails:
             if tail.side == HOT:  # a hot tail's mean is no lower than its structure's
-                bounds = np.fmin(bounds, tail.dose / (tail.fractions @ terms.dose[tail.voxels]))
+                bounds = np.fmin(bounds, tail.dose / terms.mean_dose(tail.voxels, tail.fractions))
         return bounds * (1 + terms.error)
 
-    def _by_dominance(self, columns: Ints) -> None:
+    def _by_dominance(self, rules: list[Row]) -> None:
         """At its bound, lowering the column breaks no limit and costs nothing, whatever the others
         are within theirs. By convexity, an optimum in the box is then an optimum without it.
         """
@@ -49,8 +49,11 @@ class Box:
         slopes = np.vstack(linear)
         is_needed = np.zeros(len(self.upper), bool)
         for tail in terms.tails:
-            is_needed |= (tail.side == COLD) & (terms.dose[tail.voxels].sum(axis=0) > 0)
-        for j in columns[~is_needed[columns]].tolist():
+            is_needed |= (tail.side == COLD) & (terms.mean_dose(tail.voxels, tail.fractions) > 0)
+        for rule in rules:
+            helps = np.isfinite(np.where(rule.values > 0, rule.lower, rule.upper))
+            is_needed[rule.columns[helps & (rule.columns < len(is_needed))]] = True
+        for j in np.flatnonzero(self._is_doubtful & ~is_needed).tolist():
             rows, a = self._column(j)
             # A convex cost's slope along the column is least where the others pull against it.
             own, rest = a * self.upper[j], np.where(a > 0, least[rows], most[rows])
@@ -61,12 +64,12 @@ class Box:
             parts = np.append(a * hinges.side * hinges.steepness(z, -a), slopes[:, j])
             margin = error * np.abs(parts).sum()
             if (slope := parts.sum() - margin) >= 0:
-                self.is_dominated[j] = True
+                self._is_doubtful[j] = False
             elif slope >= -2 * margin and self._hard[j] < np.inf:  # level, for all we can tell
-                self.is_dominated[j] = True
+                self._is_doubtful[j] = False
                 self.loss -= 2 * slope * self._hard[j]
 
-    def _by_cost(self, columns: Ints, ceiling: float) -> None:
+    def _by_cost(self, ceiling: float) -> None:
         """At its bound the column's own cost exceeds all that a plan under the ceiling can spend.
 
         A column's own cost has the linear terms, each extreme's mean row, and the rise of the
@@ -91,7 +94,7 @@ class Box:
                     earns_until = turn = turn / ratio
             budget.append(-linear[j] * earns_until)
         allowed = sum(budget) + error * sum(map(abs, budget))
-        for j in columns.tolist():
+        for j in np.flatnonzero(self._is_doubtful).tolist():
             (rows, a), x = self._column(j), self.upper[j]
             hinges = rising.on(rows)
             rise = hinges.values(a * x * (1 - error)).sum() - hinges.values(0 * a).sum() / (

@@ -8,24 +8,15 @@ A sum of products that passes through n operations is off by at most about n·RO
 same sum of absolute values (Higham 2002, section 3.1). Each such amount is taken off the bound.
 """
 
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from beamtree.checker.column_bounds import Box
+from beamtree.checker.proof_file import Row
 from beamtree.checker.terms import HOT, ROUNDOFF, Extreme, Tail, Terms
 from cases.arrays import Floats
-
-
-class Row(NamedTuple):
-    """lower ≤ y-part·y + x-part·x ≤ upper: a cut, or a branch's row."""
-
-    y: Floats
-    x: sparse.csr_array | None  # one row
-    lower: float
-    upper: float
-    is_rule: bool  # a heuristic cut, which is a part of the problem
 
 
 class Relaxation:
@@ -98,9 +89,7 @@ class Relaxation:
         self.cost = np.append(self.cost, cost)
         self.upper = np.append(self.upper, np.multiply(upper, 1 + self.terms.error))
 
-    def _add_rows(
-        self, rows: "sparse.sparray | Floats", side: float, limit: float | Floats
-    ) -> None:
+    def _add_rows(self, rows: Any, side: float, limit: float | Floats) -> None:
         """They are at most `limit` (hot), or at least (cold)."""
         self._blocks.append(block := sparse.csr_array(rows))
         limits = np.full(block.shape[0], limit), np.full(block.shape[0], -side * np.inf)
@@ -116,7 +105,7 @@ class WorkingRows:
 
     def __init__(self, relaxation: Relaxation, shares: sparse.csr_array) -> None:
         self._relaxation = relaxation
-        rows = np.unique(shares.indices)
+        rows = np.unique(shares.indices).astype(np.intp)
         shares, matrix = shares[:, rows], relaxation.matrix[rows]
         self._spread, self._combine = shares.T, (shares @ matrix).T
         is_signed = np.any(shares.data < 0) or np.any(matrix.data < 0)
@@ -130,7 +119,7 @@ class WorkingRows:
         is_curved = hinges.is_squared & (weight > 0)
         self._steepest = np.where(is_curved, np.inf, weight)
         self._flatness = np.where(is_curved, 1 / (4 * weight), 0.0)
-        # Each hinge's steepness at the corners of its row's cost, in the order of that cost's slope.
+        # Each hinge's steepness at the corners of its row's cost, by that cost's slope.
         low, high = self._low[self._hinged], self._high[self._hinged]
         corners = [low, *np.clip(hinges.knot, low, high), high]
         steepness = np.array([hinges.steepness(z, way) for z in corners for way in (-1, 1)])
@@ -149,9 +138,8 @@ class WorkingRows:
         for row, multiplier in cuts:
             constants.append(multiplier * (row.lower if multiplier > 0 else row.upper))
             on_y -= multiplier * row.y + 2 * error * np.abs(multiplier * row.y)
-            if row.x is not None:
-                reduced[row.x.indices] -= multiplier * row.x.data
-                size[row.x.indices] += np.abs(multiplier * row.x.data)
+            reduced[row.columns] -= multiplier * row.values
+            size[row.columns] += np.abs(multiplier * row.values)
         gains = model.upper * np.minimum(reduced - error * size, 0)
         by_beam = np.bincount(model.beam, gains, model.beams + 1) * (1 + 2 * error)
         parts = np.concatenate([constants, by_beam[-1:], *self._least_costs(self._spread @ given)])

@@ -7,13 +7,14 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from cases.arrays import Floats, Ints
-from cases.errors import InputError
+from cases.errors import InputError, naming
+from cases.files import check_format
 
 FORMAT = 1
 PROOF_FILE = "proof.jsonl.gz"
@@ -23,6 +24,17 @@ Json = dict[str, Any]
 
 _LONGEST_LINE = 1 << 28
 _MALFORMED = LookupError, TypeError, ValueError, AttributeError, OverflowError, RecursionError
+
+
+class Row(NamedTuple):
+    """A cut, or a branch's row: lower ≤ y·(the beams) + values·x[columns] ≤ upper."""
+
+    y: Floats
+    columns: Ints
+    values: Floats
+    lower: float
+    upper: float
+    is_rule: bool  # a heuristic cut, which plans must keep
 
 
 class Unproved(Exception):  # noqa: N818
@@ -46,11 +58,34 @@ def well_formed(path: Path) -> Iterator[None]:
         raise InputError(f"{path}: it is damaged: {cause:.200}") from None
 
 
-def records(path: Path) -> Iterator[tuple[int, Json]]:
-    """Each line's number and object."""
-    with gzip.open(path) as file:
-        for number, line in enumerate(iter(lambda: file.readline(_LONGEST_LINE), b""), 1):
-            yield number, json.loads(line)
+class Proof:
+    """All but the tree. Reading it reads the whole file, so damage shows before any verdict."""
+
+    def __init__(self, path: Path, beams: int) -> None:
+        self.path, self.restart = path, 0  # the tree's records before that line are void
+        self.rows: dict[str, Row] = {}
+        self.cuts: dict[str, str] = {}  # the rows that hold everywhere, with their sources
+        record: Json = {"type": ""}
+        for line, record in self.records():
+            if line == 1:
+                self.header = record
+                with naming(path):
+                    check_format(record["format"], FORMAT)
+            elif record["type"] == "row" and record["name"] not in self.rows:
+                self.rows[record["name"]] = _row(record, beams)
+            elif record["type"] == "cut":
+                self.cuts.setdefault(record["row"], str(record["source"]))
+            elif record["type"] == "restart":
+                self.restart = line
+        if record["type"] != "end":
+            raise ValueError("its end is missing")
+        self.lines, self.end = line, record
+
+    def records(self) -> Iterator[tuple[int, Json]]:
+        """Each line's number and object."""
+        with gzip.open(self.path) as file:
+            for number, line in enumerate(iter(lambda: file.readline(_LONGEST_LINE), b""), 1):
+                yield number, json.loads(line)
 
 
 def numbers(given: str | list[float]) -> Floats:
@@ -61,7 +96,7 @@ def numbers(given: str | list[float]) -> Floats:
     else:
         values = np.array(given, float)
     if values.ndim != 1 or not np.isfinite(values).all():
-        raise ValueError("an array is not a list of finite numbers")
+        raise ValueError("it has something else where finite numbers belong")
     return values
 
 
@@ -72,13 +107,14 @@ def indices(given: str | list[float], count: int) -> Ints:
     return values.astype(np.intp)
 
 
-def vector(given: Json, count: int) -> Floats:
-    """In full, from its entries `at` some indices. No index may come twice."""
-    at, values = indices(given["at"], count), np.zeros(count)
-    if len(set(at.tolist())) != len(at):
-        raise ValueError("an index comes twice")
-    values[at] = numbers(given["values"]).reshape(at.shape)
-    return values
+def _row(record: Json, beams: int) -> Row:
+    y, x = np.zeros(beams), record.get("x", {"at": [], "values": []})
+    y[indices(record["y"]["at"], beams)] = numbers(record["y"]["values"])
+    columns, values = indices(x["at"], 2**31), numbers(x["values"])
+    if len(np.unique(columns)) != len(values) or len(columns) != len(values):
+        raise ValueError("a row needs one value for each of its columns")
+    limits = float(record.get("lower", -np.inf)), float(record.get("upper", np.inf))
+    return Row(y, columns, values, *limits, bool(record.get("rule")))
 
 
 def matrix(given: Json, width: int) -> sparse.csr_array:

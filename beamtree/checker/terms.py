@@ -27,7 +27,7 @@ class Hinges(NamedTuple):
     is_squared: Mask
 
     def on(self, rows: Ints) -> "Hinges":
-        return Hinges(*(part[:, rows] for part in self))
+        return Hinges._make(part[:, rows] for part in self)
 
     def values(self, z: Floats) -> Floats:
         beyond = np.maximum(self.side * (z - self.knot), 0)
@@ -37,7 +37,7 @@ class Hinges(NamedTuple):
         """The size of each one's slope, just beside z in this direction."""
         beyond = self.side * (z - self.knot)
         is_active = (beyond > 0) | ((beyond == 0) & (self.side * direction > 0))
-        return self.weight * is_active * np.where(self.is_squared, 2 * beyond, 1.0)
+        return np.where(is_active, self.weight * np.where(self.is_squared, 2 * beyond, 1.0), 0.0)
 
 
 class Extreme(NamedTuple):
@@ -83,7 +83,7 @@ class Terms:
             self._hinges += [(own, hinge, hinge.voxel_weights(part)) for hinge in goal.voxel_hinges]
             limits = goal.min_mean_dose or -np.inf, goal.max_mean_dose
             if np.isfinite(limits).any() or goal.mean_hinges:
-                mean = sparse.csr_array((part.fractions @ self.dose[own])[None])
+                mean = sparse.csr_array(self.mean_dose(own, part.fractions)[None])
                 self._add_rows(mean, *limits, goal.mean_hinges)
             for side, weight in (HOT, goal.max_dose_weight), (COLD, goal.min_dose_weight):
                 self.extremes += [Extreme(self.dose[own], side, weight, 0.0, own)] if weight else []
@@ -99,7 +99,7 @@ class Terms:
                 self.extremes.append(Extreme(row.matrix, HOT, row.peak.weight, row.peak.dose))
         self.constant = prescription.constant
         self.own_cost = np.zeros(columns) if prescription.cost is None else prescription.cost
-        self.dose_cost = self.voxel_cost @ self.dose
+        self.dose_cost = self.mean_dose(np.arange(voxels), self.voxel_cost)
         self.matrix = sparse.csr_array(sparse.vstack(self._blocks, format="csr"))
         self.matrix.eliminate_zeros()
         self.is_signed = self.matrix.min(axis=1).toarray().ravel() < 0
@@ -107,6 +107,10 @@ class Terms:
         # No number here or in `column_bounds` passes through more operations than this counts.
         steps = 2 * len(self.lower) + columns + len(self._hinges) + len(prescription.structures)
         self.error = (steps + sum(each.matrix.shape[0] for each in self.extremes) + 99) * ROUNDOFF
+
+    def mean_dose(self, voxels: Ints, fractions: Floats) -> Floats:
+        """From each column."""
+        return np.asarray(np.bincount(voxels, fractions, self.dose.shape[0]) @ self.dose)
 
     def activity(self, matrix: sparse.csr_array, box: Floats) -> tuple[Floats, Floats]:
         """The least and the most that each row can be for 0 ≤ x ≤ box, rounded outward."""

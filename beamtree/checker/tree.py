@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -10,8 +10,8 @@ import numpy as np
 from scipy import sparse
 
 from beamtree.checker.claims import Claims
-from beamtree.checker.dual_bounds import Relaxation, Row, WorkingRows
-from beamtree.checker.proof_file import Json, Unproved, indices, matrix, numbers, require, vector
+from beamtree.checker.dual_bounds import Relaxation, WorkingRows
+from beamtree.checker.proof_file import Json, Proof, Unproved, indices, matrix, numbers, require
 from cases.arrays import Floats
 
 _MOST_SPLITS = 20_000  # in the search for a beam set that no child of a branch holds
@@ -47,64 +47,53 @@ class Linear(NamedTuple):
 
 
 class Tree:
-    """Takes the proof's records in turn. Raises Unproved at the first step that does not follow."""
+    """`cap` is the cost up to which the box loses no optimum."""
 
-    def __init__(self, relaxation: Relaxation, claims: Claims, cap: float, ceiling: float) -> None:
-        """A bound in the box counts up to `cap`. The search sought no plan above `ceiling`."""
-        self._relaxation, self._claims, self._cap = relaxation, claims, cap
-        self._ceiling = ceiling if "cost ceiling" in claims.restrictions else math.nan
-        self.rows: dict[str, Row] = {}
-        self.cuts: set[str] = set()  # the rows that are taken to hold everywhere
+    def __init__(self, proof: Proof, relaxation: Relaxation, claims: Claims, cap: float) -> None:
+        self._proof, self._relaxation, self._claims, self._cap = proof, relaxation, claims, cap
         self.assumed: Counter[tuple[str, str]] = Counter()  # by kind and source
         self.steps = dict.fromkeys(("nodes", "leaves", "fixings", "bounds"), 0)
         self.least = math.inf  # the lowest bound on any region that has been closed
-        self._shares: dict[str, sparse.csr_array] = {}
+        self._shares = {"": sparse.csr_array((0, relaxation.matrix.shape[0]))}
         self._working = lru_cache(4)(lambda name: WorkingRows(relaxation, self._shares[name]))
         self._sides = lru_cache(64)(self._inequalities)
+        self._cut_sides = self._inequalities(proof.cuts)
         self._local: set[str] = set()
-        nothing = sparse.csr_array((0, relaxation.matrix.shape[0]))
-        self._trivial = _linear(*WorkingRows(relaxation, nothing).bound(np.zeros(0), []))
+        self._line = 0  # of the record under review
         root = Region(claims.required, claims.excluded)
-        self._waiting = {1: (root, self._trivial.least(root, claims.max_beams))}
+        no_multipliers = _linear(*self._working("").bound(np.zeros(0), []))
+        # For each node that awaits its record: its region, its parent's bound, its own bounds.
+        self._waiting = {1: (root, no_multipliers.least(root, claims.max_beams))}
         self._bounds: dict[int, list[tuple[int, Json]]] = {}
-        self._left_open: dict[int, tuple[int, Json]] = {}
-        self.line = 0  # of the record under review
 
-    def define(self, record: Json) -> None:
-        """Working rows, a row, or that a row is a cut. A name means what it meant first."""
-        beams, (rows, columns) = self._relaxation.beams, self._relaxation.matrix.shape
-        if record["type"] == "working rows":
-            self._shares.setdefault(record["name"], matrix(record, rows))
-        elif record["type"] == "row" and record["name"] not in self.rows:
-            x = sparse.csr_array(vector(record["x"], columns)[None]) if "x" in record else None
-            limits = float(record.get("lower", -math.inf)), float(record.get("upper", math.inf))
-            is_rule = bool(record.get("rule"))
-            self.rows[record["name"]] = Row(vector(record["y"], beams), x, *limits, is_rule)
-        elif record["type"] == "cut" and record["row"] not in self.cuts:
-            self.cuts.add(record["row"])
-            y, x, lower, upper, _ = self.rows[record["row"]]
-            is_count = x is None and lower <= 0 and np.isin(y, (0, 1)).all()
-            is_listed = (frozenset(np.flatnonzero(y).tolist()), upper) in self._claims.neighbor_sets
-            self.assumed[
-                "neighbor cut" if is_count and is_listed else "cut", str(record["source"])
-            ] += 1
-
-    def take(self, line: int, record: Json) -> None:
-        self.line, number = line, record["node"]
-        require(number in self._waiting, f"node {number} is no open node of the tree")
-        if record["type"] == "bound":  # one after fewer fixings means that the node began again
-            kept = [b for b in self._bounds.get(number, ()) if b[1]["after"] <= record["after"]]
-            self._bounds[number] = [*kept, (line, record)]
-        elif record["fate"] == "open":  # a resumed run takes it up again
-            self._left_open[number] = line, record
-        else:
-            self._left_open.pop(number, None)
-            self._check_node(line, record)
-
-    def finish(self) -> None:
-        for line, record in self._left_open.values():
-            self._check_node(line, record)
-        self.line = 0
+    def check(self, progress: Callable[[int, int], object]) -> None:
+        """Raises Unproved at the first step that does not follow."""
+        left_open: dict[int, tuple[int, Json]] = {}  # a resumed run may yet take these up
+        try:
+            for line, record in self._proof.records():
+                self._line, kind, number = line, record["type"], record.get("node", 0)
+                progress(line, self._proof.lines)
+                if kind == "working rows":
+                    self._shares.setdefault(
+                        record["name"], matrix(record, len(self._relaxation.low))
+                    )
+                if kind not in ("bound", "node") or line < self._proof.restart:
+                    continue
+                require(number in self._waiting, f"node {number} is no open node of the tree")
+                if kind == "bound":  # after fewer fixings than the last, the node has begun again
+                    kept = (
+                        b for b in self._bounds.get(number, ()) if b[1]["after"] <= record["after"]
+                    )
+                    self._bounds[number] = [*kept, (line, record)]
+                elif record["fate"] == "open":
+                    left_open[number] = line, record
+                else:
+                    left_open.pop(number, None)
+                    self._check_node(line, record)
+            for line, record in left_open.values():
+                self._check_node(line, record)
+        except Unproved as failure:
+            raise Unproved(f"line {self._line} of the proof: {failure}") from None
         for number in self._waiting:
             raise Unproved(f"node {number} is missing, so the leaves do not cover all beam sets")
 
@@ -113,10 +102,10 @@ class Tree:
         (region, bound), given = self._waiting.pop(number), self._bounds.pop(number, [])
         duals: list[Linear] = []
         for done, fixing in enumerate([*record["fixings"], None]):
-            for self.line, each in (entry for entry in given if entry[1]["after"] == done):
+            for self._line, each in (entry for entry in given if entry[1]["after"] == done):
                 region = self._with_local_cuts(region, each.get("assumes", ()))
                 duals.append(self._check_bound(each, region, bound))
-            self.line = line
+            self._line = line
             if fixing is not None:
                 beam, value, source = fixing
                 if type(beam) is not int or not 0 <= beam < beams:
@@ -136,7 +125,7 @@ class Tree:
             on, off = (frozenset(indices(child[key], beams).tolist()) for key in ("on", "off"))
             children.append(Region(on, off, frozenset(child["rows"])))
             if child["node"] in self._waiting or any(
-                self.rows[r].x is not None for r in child["rows"]
+                len(self._proof.rows[r].columns) for r in child["rows"]
             ):
                 raise ValueError(f"node {number} has a child that cannot be")
             self._waiting[child["node"]] = region.within(children[-1]), bound
@@ -147,7 +136,7 @@ class Tree:
 
     def _with_local_cuts(self, region: Region, cuts: list[tuple[str, str]]) -> Region:
         for name, source in cuts:
-            if name not in region.rows and name not in self.cuts:
+            if name not in region.rows and name not in self._proof.cuts:
                 self.assumed["local cut", str(source)] += name not in self._local
                 self._local.add(name)
                 region = region._replace(rows=region.rows | {name})
@@ -156,9 +145,9 @@ class Tree:
     def _check_bound(self, record: Json, region: Region, inherited: float) -> Linear:
         whose, cuts = f"a bound of node {record['node']}", []
         for name, multiplier in record.get("cuts", ()):
-            is_in_force = name in self.cuts or name in region.rows
+            is_in_force = name in self._proof.cuts or name in region.rows
             require(is_in_force, f"{whose} uses a row that does not hold there")
-            cuts += [(self.rows[name], float(multiplier))] if multiplier else []
+            cuts += [(self._proof.rows[name], float(multiplier))] if multiplier else []
         dual = _linear(*self._working(record["rows"]).bound(numbers(record["multipliers"]), cuts))
         stated, found = float(record["bound"]), self._bound(region, inherited, [dual])
         holds = self._claims.reaches(found, min(stated, self._claims.goal))
@@ -186,26 +175,27 @@ class Tree:
         """Nothing in the region is better than is claimed. False if that is only `by`'s word."""
         if len(region.on) > self._claims.max_beams or region.on & region.off:
             return True
+        claims, ceiling = self._claims, float(self._proof.header["ceiling"])
         bound = min(self._bound(region, bound, duals), self._cap)
-        if self._claims.settles(bound, region.on):
+        if claims.settles(bound, region.on):
             self.least = min(self.least, bound)
         elif self._is_empty(region):
             pass
         elif by is not None:
             self.assumed[kind, str(by)] += 1
             return False
-        elif self._claims.reaches(bound, self._ceiling):
-            self.assumed["cost ceiling", f"{self._ceiling:.7g}"] = 1
+        elif "cost ceiling" in claims.restrictions and claims.reaches(bound, ceiling):
+            self.assumed["cost ceiling", f"{ceiling:.7g}"] = 1
         else:
-            goal = f"{self._claims.goal:.9g}" if self._claims.goal < math.inf else "infeasibility"
+            goal = f"{claims.goal:.9g}" if claims.goal < math.inf else "infeasibility"
             raise Unproved(f"{what} is bounded only by {bound:.9g}, short of {goal}")
         return True
 
-    def _inequalities(self, names: frozenset[str] | None) -> Floats:
-        """Rows (g, −h) for g·y ≤ h, from those on y alone among these rows, or among the cuts."""
-        rows = [self.rows[name] for name in (self.cuts if names is None else names)]
-        sides = [[*row.y, -row.upper] for row in rows if row.x is None and row.upper < math.inf]
-        sides += [[*-row.y, row.lower] for row in rows if row.x is None and row.lower > -math.inf]
+    def _inequalities(self, names: Iterable[str]) -> Floats:
+        """Rows (g, −h) for g·y ≤ h, from those of these rows that are on y alone."""
+        rows = [row for name in names if not len((row := self._proof.rows[name]).columns)]
+        sides = [[*row.y, -row.upper] for row in rows if row.upper < math.inf]
+        sides += [[*-row.y, row.lower] for row in rows if row.lower > -math.inf]
         return np.reshape(sides, (-1, self._relaxation.beams + 1))
 
     def _can_exceed(self, sides: Floats, region: Region, pick: np.ufunc) -> bool:
@@ -220,7 +210,7 @@ class Tree:
             return True
         if len(region.on) == self._claims.max_beams:
             region = region._replace(off=frozenset(range(self._relaxation.beams)) - region.on)
-        both = self._sides(region.rows), self._sides(None)
+        both = self._sides(region.rows), self._cut_sides
         return any(self._can_exceed(sides, region, np.minimum) for sides in both)
 
     def _holes(self, region: Region, children: list[Region]) -> Iterator[Region]:
@@ -256,7 +246,7 @@ class Tree:
         if more.on != fewer.off or len(fewer.rows) != sizes[1]:
             return False
         for first, second in zip(more.rows, fewer.rows, strict=True):
-            above, below = self.rows[first], self.rows[second]
+            above, below = self._proof.rows[first], self._proof.rows[second]
             is_whole = np.array_equal(above.y, below.y) and not np.any(above.y % 1)
             is_open = above.upper == math.inf and below.lower == -math.inf
             return is_whole and is_open and above.lower <= math.floor(below.upper) + 1

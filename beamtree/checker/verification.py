@@ -12,13 +12,12 @@ from beamtree.checker.claims import NOISE, Claims
 from beamtree.checker.column_bounds import Box
 from beamtree.checker.dual_bounds import Relaxation
 from beamtree.checker.proof_file import (
-    FORMAT,
     PROOF_FILE,
     Json,
+    Proof,
     Unproved,
     matrix,
     numbers,
-    records,
     require,
     well_formed,
 )
@@ -48,6 +47,7 @@ class Assumption(NamedTuple):
 class Verification:
     """Whether a result follows from its proof, given the `assumptions`."""
 
+    problem: Json  # what the result says was asked: the case, max_beams and so on
     status: str  # this and the next two are the result's claims
     objective: float | None
     bound: float | None
@@ -88,19 +88,23 @@ def verify(
     with reading(path / "result.json") as file:
         text = file.read()
     with well_formed(path / "result.json"), naming(path / "result.json"):
-        result = json.loads(text)
+        result = json.loads(text, parse_constant=_finite, parse_float=_finite)
         check_format(result["format"], 1)
         case, prescription = _problem(result["settings"], path, case)
         claims = Claims(result, case)
-        stated = (None if result[k] is None else float(result[k]) for k in ("objective", "bound"))
+        objective, bound = (result[key] and float(result[key]) for key in ("objective", "bound"))
         claimed = Verification(
-            status=str(claims.status), objective=next(stated), bound=next(stated)
+            problem=claims.problem, status=str(claims.status), objective=objective, bound=bound
         )
     with well_formed(path / PROOF_FILE), np.errstate(all="ignore"):
         try:
             return _check(path, case, prescription, claims, claimed, progress or (lambda *_: None))
         except Unproved as failure:
             return replace(claimed, failure=str(failure))
+
+
+def _finite(text: str) -> float:
+    return float(numbers([float(text)])[0])
 
 
 def _problem(
@@ -136,77 +140,36 @@ def _check(
     claimed: Verification,
     progress: Callable[[int, int], object],
 ) -> Verification:
-    header, cuts, restart, (lines, end) = _survey(folder / PROOF_FILE)
-    progress(0, lines)
+    proof = Proof(folder / PROOF_FILE, case.beam_count)
+    progress(0, proof.lines)
     plans = _intensities(folder / "plan.npz", len(claims.plans), case.dose.shape[1])
-    is_same = header["prescription"] == prescription_fingerprint(prescription)
+    is_same = proof.header["prescription"] == prescription_fingerprint(prescription)
     require(is_same, "the proof is for another prescription than the result's")
-    if "apertures" in header:
-        case, prescription, plans = _on_apertures(case, prescription, plans, header, end)
-    terms, ceiling = Terms(case, prescription), float(header["ceiling"])
-    box = Box(terms, numbers(header["upper"]).reshape(terms.most.shape), min(ceiling, claims.goal))
+    if "apertures" in proof.header:
+        case, prescription, plans = _on_apertures(case, prescription, plans, proof)
+    terms, rules = Terms(case, prescription), [row for row in proof.rows.values() if row.is_rule]
+    # A plan that costs more than the goal contradicts no claim, so the box need not hold it.
+    ceiling = min(float(proof.header["ceiling"]), claims.goal if claims.goal > -np.inf else np.inf)
+    box = Box(terms, numbers(proof.header["upper"]).reshape(terms.most.shape), ceiling, rules)
     relaxation = Relaxation(terms, box, case.beam_count)
     claims.noise = NOISE * min(abs(relaxation.dearest) or 1.0, 1.0)
-    tree = Tree(relaxation, claims, box.ceiling, ceiling)
-    for record in cuts:
-        tree.define(record)
-    rules = [tree.rows[name] for name in tree.cuts if tree.rows[name].is_rule]
-    try:
-        claims.check_figures()
-        for place, x in enumerate(plans):
-            claims.check_plan(place, case, prescription, x, rules)
-    except Unproved as failure:
-        raise Unproved(f"result.json: {failure}") from None
-    try:
-        for line, record in records(folder / PROOF_FILE):
-            if record["type"] in ("row", "working rows"):
-                tree.define(record)
-            elif record["type"] in ("bound", "node") and line > restart:
-                tree.take(line, record)
-            progress(line, lines)
-        tree.finish()
-    except Unproved as failure:
-        raise Unproved(f"line {tree.line}: {failure}" if tree.line else str(failure)) from None
-    for row in tree.rows.values():
-        if row.is_rule:
-            require(claims.restrictions, "result.json: it hides that heuristic cuts restrict it")
-        if row.is_rule and row.x is not None:  # dominance lowers columns, and must keep the rule
-            helps = np.isfinite(np.where(row.x.data > 0, row.lower, row.upper))
-            is_needed = np.isin(np.flatnonzero(box.is_dominated), row.x.indices[helps])
-            require(not is_needed.any(), "a heuristic cut may need more than a column's bound")
-    tree.assumed["eliminated beam", "elimination"] = len(claims.eliminated)
-    tree.assumed["aperture", "sbrt"] = len(box.upper) * ("apertures" in header)
+    claims.check_figures(has_rules=bool(rules))
+    for place, x in enumerate(plans):
+        claims.check_plan(place, case, prescription, x, [proof.rows[name] for name in proof.cuts])
+    tree = Tree(proof, relaxation, claims, box.ceiling)
+    tree.check(progress)
+    assumed = tree.assumed
+    assumed.update((claims.kind_of(proof.rows[name]), by) for name, by in proof.cuts.items())
+    assumed["eliminated beam", "elimination"] = len(claims.eliminated)
+    assumed["aperture", "sbrt"] = len(box.upper) * ("apertures" in proof.header)
     return replace(
         claimed,
-        proved_bound=tree.least if np.isfinite(tree.least) and claims.goal > -np.inf else None,
-        assumptions=tuple(Assumption(*key, n) for key, n in sorted(tree.assumed.items()) if n),
+        proved_bound=tree.least if np.isfinite(tree.least) else None,
+        assumptions=tuple(
+            Assumption(*key, count) for key, count in sorted(assumed.items()) if count
+        ),
         checked={"plans": len(plans), "column_bounds": len(box.upper), **tree.steps},
     )
-
-
-def _survey(path: Path) -> tuple[Json, list[Json], int, tuple[int, Json]]:
-    """The header, the cuts with their rows, the line of the last restart, and the last record.
-
-    It reads the whole file, so that damage shows before any verdict.
-    """
-    header: Json = {}
-    rows, cuts, restart, last = {}, [], 0, (0, {"type": ""})
-    for last in records(path):
-        line, record = last
-        if line == 1:
-            if (header := record)["type"] != "proof":
-                raise ValueError("it has no header")
-            with naming(path):
-                check_format(header["format"], FORMAT)
-        elif record["type"] == "row":
-            rows.setdefault(record["name"], record)
-        elif record["type"] == "cut":
-            cuts += rows[record["row"]], record
-        elif record["type"] == "restart":
-            restart = line
-    if last[1]["type"] != "end":
-        raise ValueError("its end is missing")
-    return header, cuts, restart, last
 
 
 def _intensities(path: Path, plans: int, columns: int) -> Floats:
@@ -221,15 +184,16 @@ def _intensities(path: Path, plans: int, columns: int) -> Floats:
 
 
 def _on_apertures(
-    case: Case, prescription: Prescription, plans: Floats, header: Json, end: Json
+    case: Case, prescription: Prescription, plans: Floats, proof: Proof
 ) -> tuple[Case, Prescription, Floats]:
     """The problem and its plans, with the pool's apertures for columns."""
-    opening = matrix(header["apertures"], case.dose.shape[1])
+    opening = matrix(proof.header["apertures"], case.dose.shape[1])
     beams = case.beamlet_beam[opening.indices[opening.indptr[:-1]]]
     is_own = case.beamlet_beam[opening.indices] == np.repeat(beams, np.diff(opening.indptr))
     require(is_own.all() and np.all(opening.data == 1), "an aperture is no opening of one beam")
-    weights = np.reshape([numbers(x) for x in end["plans"]], (-1, len(beams)))
-    is_made = len(weights) == len(plans) and np.allclose(weights @ opening, plans, 1e-12, 0)
-    require(is_made, "the plans are not made of the pool's apertures")
+    offered = [numbers(x) for x in proof.end["plans"]]
+    found = [[x for x in offered if np.allclose(x @ opening, plan, 1e-12, 0)] for plan in plans]
+    require(all(found), "a plan is not made of the pool's apertures")
+    weights = np.reshape([each[0] for each in found], (-1, len(beams)))
     pooled = Case(case.dose @ opening.T, beams, case.beam_gantry, case.beam_couch, case.structures)
     return pooled, prescription.in_columns(opening.T.tocsc()), weights

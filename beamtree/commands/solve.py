@@ -22,6 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     output.add_output_arguments(group)
     add = group.add_argument
     add("--out", type=Path, metavar="DIR", help="write the result, the trace and checkpoints")
+    add("--proof", action="store_true", help="write a proof into DIR, for `beamtree verify`")
     add("--force", action="store_true", help="replace an earlier run in DIR")
     add(
         "--debug-solution",
@@ -35,6 +36,8 @@ def run(args: argparse.Namespace) -> int:
     strategy, limits = options.strategy_from(args), options.limits_from(args)
     if args.checkpoint_every is not None and args.out is None:
         raise InputError("--checkpoint-every needs a folder for the checkpoints: give --out")
+    if args.proof and args.out is None:
+        raise InputError("--proof needs a folder for the proof: give --out")
     problem = options.problem_from(args)
     with naming(args.plan) if args.plan else nullcontext():
         beams_allowed(problem)
@@ -53,6 +56,7 @@ def run(args: argparse.Namespace) -> int:
             force=args.force,
             log=not args.quiet,
             debug_solution=args.debug_solution,
+            proof=args.proof,
             **options.long_run_from(args),
         )
     return output.finish(args, result, result_to_json(result), verdict(result))

@@ -14,7 +14,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedCo
 
 from beamtree.checker.verification import Assumption, Verification, verify
 from beamtree.commands import output
-from beamtree.log.terminal import Terminal, counted, figure
+from beamtree.log.terminal import Terminal, counted, figure, listed
 from bnb.io.serialise import Json
 from bnb.io.text import escaped
 
@@ -25,6 +25,7 @@ _WORDS = {
     "aperture": "a pool of {counted}",
     "cost ceiling": "that no plan is wanted that costs more than {source}",
     "cut": "{counted} from '{source}'",
+    "heuristic cut": "{counted} from '{source}'",
     "local cut": "{counted} from '{source}'",
 }
 
@@ -84,7 +85,14 @@ def _assumed(each: Assumption) -> str:
 def _checked(found: Verification) -> str:
     nouns = {"plans": "plan", "column_bounds": "column bound", "nodes": "node", "bounds": "bound"}
     parts = [counted(found.checked[key], noun) for key, noun in nouns.items()]
-    return f"Checked {', '.join(parts)} and {counted(found.checked['fixings'], 'fixing')}."
+    problem = found.problem
+    asked = [f"at most {counted(problem['max_beams'], 'beam')}"]
+    asked += [f"{key} {listed(problem[key])}" for key in ("require", "forbid") if problem[key]]
+    asked += [f"the best {problem['top']} plans"] * (problem["top"] > 1)
+    return (
+        escaped(f"Case '{problem['case']}': {', '.join(asked)}, to a gap of {problem['gap']:g}.")
+        + f"\nChecked {', '.join(parts)} and {counted(found.checked['fixings'], 'fixing')}."
+    )
 
 
 def _to_json(found: Verification) -> Json:

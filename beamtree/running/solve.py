@@ -1,6 +1,7 @@
 """A run, from a problem to its result."""
 
-from contextlib import closing, nullcontext
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, nullcontext
 from dataclasses import replace
 
 from beamtree.building.catalog import Catalog
@@ -37,6 +38,7 @@ def solve(
     debug_solution: Result | PathLike | None = None,
     checkpoint_every: float = CHECKPOINT_SECONDS,
     client: Client | str | None = None,
+    proof: bool = False,
 ) -> Result:
     """Choose the best beams, and prove it.
 
@@ -44,10 +46,15 @@ def solve(
     an earlier run there is replaced only with `force`. `log` prints the search and a summary.
     `debug_solution` is an earlier result, or its folder, whose plan the search must not lose.
     `client` is a Dask Client, or a scheduler's address, whose workers share the search.
+    `proof` writes a proof into `out`, for `verify`.
 
     A limit, Ctrl-C, SIGTERM or a failing plug-in ends the run with a Result that says so.
     """
-    spec = RunSpec(problem, strategy or Strategy(), limits or Limits(), checkpoint_every)
+    spec = RunSpec(
+        problem, strategy or Strategy(), limits or Limits(), checkpoint_every, bool(proof)
+    )
+    if proof and out is None:
+        raise InputError("a proof needs a folder: give out=")
     check_start(spec)
     with nullcontext() if out is None else closing(RunFolder(out, force)) as folder:
         catalog = Catalog(spec.strategy)
@@ -93,7 +100,8 @@ def carry_out(
         else:
             if inheritance:
                 inheritance.pass_to(run)
-            result = conclude(run, run.search(client))
+            with _proof_of(run):
+                result = conclude(run, run.search(client))
             if inheritance:
                 inheritance.take_from(run)
             result = replace(result, debug_solution=watch.summary if watch else None)
@@ -102,6 +110,20 @@ def carry_out(
     if log:
         print_summary(result)
     return result
+
+
+@contextmanager
+def _proof_of(run: Run) -> Iterator[None]:
+    """Write the proof of the search in the block, if one is wanted."""
+    if not (run.folder and run.spec.proof):
+        yield
+        return
+    with run.folder.proving() as proof:
+        proof.begin(run.spec.problem, run.prepared, run.state.cuts.cuts)
+    run.monitor.add(proof)
+    yield
+    with run.folder.proving():
+        proof.end([solution.x for solution in run.state.incumbents.solutions])
 
 
 def _never_begun(

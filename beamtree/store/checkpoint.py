@@ -37,6 +37,7 @@ class RunState:
     state: State
     seed_state: State | None  # the search of the kept beams, until it is over
     trace_offset: int
+    proof_offset: int = 0
 
 
 def write_checkpoint(folder: Path, origin: Json, run_state: RunState | None) -> None:
@@ -83,6 +84,7 @@ class Checkpoint:
                 state=states["whole"],
                 seed_state=states.get("seed"),
                 trace_offset=operator.index(data["trace_offset"]),
+                proof_offset=operator.index(data.get("proof_offset", 0)),
             )
 
     def _state(self, name: str, data: Json, gap: float) -> State:
@@ -105,4 +107,5 @@ def _run_state_to_json(run_state: RunState) -> tuple[Json, Arrays]:
         "cuts": [(source, row_to_json(cut)) for source, cut in run_state.cuts],
         "states": states,
         "trace_offset": run_state.trace_offset,
+        "proof_offset": run_state.proof_offset,
     }, arrays

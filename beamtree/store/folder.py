@@ -1,13 +1,16 @@
 """The folder that a run writes to."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
 from pathlib import Path
 
+from beamtree.checker.proof_file import PROOF_FILE
 from beamtree.result import Result
 from beamtree.store.checkpoint import CHECKPOINT_FILE, RunState, write_checkpoint
 from beamtree.store.lock import locked
 from beamtree.store.origin import RunSpec
+from beamtree.store.proof_writer import ProofWriter
 from beamtree.store.result_file import PLAN_FILE, RESULT_FILE, write_result
 from beamtree.store.settings import STORED_CASE
 from bnb.events import Event
@@ -25,7 +28,7 @@ FINAL = (Status.OPTIMAL, Status.INFEASIBLE)
 REPORT_FILE = "report.html"
 
 # In the order of their removal, so that none is ever left without those that it needs.
-_RUN_FILES = (CHECKPOINT_FILE, RESULT_FILE, PLAN_FILE, TRACE_FILE, STORED_CASE)
+_RUN_FILES = (CHECKPOINT_FILE, RESULT_FILE, PLAN_FILE, PROOF_FILE, TRACE_FILE, STORED_CASE)
 
 
 class RunFolder:
@@ -36,6 +39,7 @@ class RunFolder:
     def __init__(self, path: PathLike, force: bool) -> None:
         self.path = Path(path)
         self.trace: TraceWriter | None = None
+        self.proof: ProofWriter | None = None
         self._force = force
         self._origin: Json | None = None
         self._early: list[Event] = []
@@ -105,7 +109,15 @@ class RunFolder:
             with self._writing():
                 trace = TraceWriter.resume(self.path / TRACE_FILE, standing.trace_offset)
             self.trace = self._held.enter_context(trace)
+            if origin.proof:
+                self._open_proof(standing.proof_offset)
         self._clear(origin, (REPORT_FILE, RESULT_FILE, PLAN_FILE))
+
+    @contextmanager
+    def proving(self) -> Iterator[ProofWriter]:
+        """The proof, which is begun if need be. A failure to write in the block is bad input."""
+        with self._writing():
+            yield self.proof or self._open_proof(0)
 
     def sync(self) -> int:
         """Put the trace on the disk, and give its length."""
@@ -115,6 +127,9 @@ class RunFolder:
 
     def checkpoint(self, standing: RunState) -> None:
         assert self._origin
+        if self.proof:
+            with self._writing():
+                standing = replace(standing, proof_offset=self.proof.sync())
         write_checkpoint(self.path, self._origin, standing)
 
     def save(self, result: Result) -> None:
@@ -128,6 +143,11 @@ class RunFolder:
     def close(self) -> None:
         with self._writing():
             self._held.close()
+
+    def _open_proof(self, offset: int) -> ProofWriter:
+        with self._writing():
+            self.proof = ProofWriter(self.path / PROOF_FILE, offset)
+        return self._held.enter_context(closing(self.proof))
 
     def _clear(self, origin: RunSpec, names: tuple[str, ...] = _RUN_FILES) -> None:
         """Remove these files, and the half-written ones that a kill leaves."""

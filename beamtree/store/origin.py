@@ -23,6 +23,7 @@ class RunSpec:
     strategy: Strategy
     limits: Limits
     checkpoint_every: float = CHECKPOINT_SECONDS
+    proof: bool = False
 
     def __post_init__(self) -> None:
         for name, kind in ("problem", Problem), ("strategy", Strategy), ("limits", Limits):
@@ -38,6 +39,7 @@ class RunSpec:
         return {
             **settings_to_json(self.problem, self.strategy, self.limits, folder),
             "checkpoint_every": self.checkpoint_every,
+            "proof": self.proof,
             "plan_file": self.problem.plan_path and place(self.problem.plan_path, folder),
             "plugin_fingerprints": file_fingerprints(self.strategy.plugin_files),
         }
@@ -58,7 +60,7 @@ class RunSpec:
         if found:
             _check_plan_file(found[0], data)
             problem = with_files(problem, problem.case_path, found[0])
-        return cls(problem, strategy, limits, data["checkpoint_every"])
+        return cls(problem, strategy, limits, data["checkpoint_every"], bool(data.get("proof")))
 
 
 def read_moved_case(path: Path) -> tuple[Case, Path]:

@@ -44,47 +44,31 @@ class ProofWriter:
     name = "proof"
     wants_proofs = True
 
-    def __init__(self, path: Path, prepared: Prepared, offset: int | None = None) -> None:
+    def __init__(self, path: Path, offset: int = 0) -> None:
         """A new file, or the rest of one from an `offset` that `sync` gave. May raise OSError."""
-        self._path, self._prepared = path, prepared
-        self._units = _Units(prepared)
-        self._file = path.open("wb" if offset is None else "r+b")
-        if offset is not None and self._file.seek(0, os.SEEK_END) < offset:
-            self._file.close()
-            raise InputError(f"{path}: cannot be continued: it has changed since the checkpoint")
-        self._file.truncate(self._file.seek(offset or 0))
+        if offset and not (path.is_file() and path.stat().st_size >= offset):
+            raise InputError(f"{path}: cannot be continued: it is gone, or shorter than it was")
+        self._path, self._file = path, path.open("r+b" if offset else "wb")
+        self._file.truncate(self._file.seek(offset))
         self._member: gzip.GzipFile | None = None
         self._failure: OSError | None = None
         self._names: WeakKeyDictionary[Row, str] = WeakKeyDictionary()
         self._written: set[str] = set()
         self._cuts: set[str] = set()
         self._recent: OrderedDict[int, tuple[Ints, str, Ints, list[Row]]] = OrderedDict()
+
+    def begin(self, problem: Problem, prepared: Prepared, separated: Iterable[Cut]) -> None:
+        """Before the first event. `problem` is the user's, and `separated` are the cuts so far."""
+        self._prepared, self._units = prepared, _Units(prepared)
         # The steps that the checker must be able to follow. All others are a plug-in's word.
         self._own = {"", ReducedCostFixing.name, RUNNERS_UP, *prepared.space.reasons.values()}
         self._own |= {neighbor.NAME} if prepared.neighbor_cuts else set()
         if not (prepared.strategy.separators or prepared.strategy.propagators):
             self._own.add(ROWS)
-
-    def begin(self, problem: Problem) -> None:
-        """The header of a new file. `problem` is the user's, with beamlets for columns."""
-        model, pool, columns = self._prepared.data.model, self._prepared.pool, self._units.columns
-        header = {
-            "type": "proof",
-            "format": FORMAT,
-            "prescription": prescription_fingerprint(problem.prescription),
-            "upper": _packed(model.x_upper[:columns]),
-            "ceiling": _number(model.max_objective),
-        }
-        if pool:
-            header["apertures"] = _matrix(opening_matrix(pool.apertures, pool.beamlets).T.tocsr())
-        self._write(header)
-
-    def know(self, cuts: Iterable[tuple[str, Cut]]) -> None:
-        """Cuts that hold in the whole tree, each after its source."""
-        for source, cut in cuts:
-            if (name := self._row(cut)) not in self._cuts:
-                self._cuts.add(name)
-                self._write({"type": "cut", "row": name, "source": source})
+        if not self._file.tell():
+            self._write(self._header(problem))
+        self._know((neighbor.NAME, cut) for cut in prepared.neighbor_cuts)
+        self._know([*prepared.cuts, *((cut.name, cut) for cut in separated)])
 
     def __call__(self, event: Event | Bounded) -> None:
         try:
@@ -94,7 +78,7 @@ class ProofWriter:
                 case NodeDone():
                     self._write(self._node(event))
                 case CutAdded() if not event.cut.local:
-                    self.know([(event.source, event.cut)])
+                    self._know([(event.source, event.cut)])
                 case Restarted():
                     self._write({"type": "restart"})
         except OSError as error:  # a full disk is no plug-in's fault, and needs no traceback
@@ -125,6 +109,26 @@ class ProofWriter:
             with suppress(OSError):
                 if stream:
                     stream.close()
+
+    def _header(self, problem: Problem) -> Json:
+        model, pool, columns = self._prepared.data.model, self._prepared.pool, self._units.columns
+        header = {
+            "type": "proof",
+            "format": FORMAT,
+            "prescription": prescription_fingerprint(problem.prescription),
+            "upper": _packed(model.x_upper[:columns]),
+            "ceiling": _number(model.max_objective),
+        }
+        if pool:
+            header["apertures"] = _matrix(opening_matrix(pool.apertures, pool.beamlets).T.tocsr())
+        return header
+
+    def _know(self, cuts: Iterable[tuple[str, Cut]]) -> None:
+        """Cuts that hold in the whole tree, each after its source."""
+        for source, cut in cuts:
+            if (name := self._row(cut)) not in self._cuts:
+                self._cuts.add(name)
+                self._write({"type": "cut", "row": name, "source": source})
 
     def _write(self, record: Json) -> None:
         if self._member is None:
@@ -196,7 +200,7 @@ class ProofWriter:
             in_table = self._units.cuts
             is_cut = np.isin(proof.rows, list(in_table))
             kept, cuts = np.flatnonzero(~is_cut), [in_table[k] for k in proof.rows[is_cut].tolist()]
-            shares = self._units.shares(proof.rows[kept], proof.aggregates)
+            shares = self._units.shares(proof.rows[kept], self._prepared.data.model.rows.aggregates)
             name = self._define("working rows", _matrix(shares))
             known = self._recent[id(proof.rows)] = proof.rows, name, kept, cuts
             if len(self._recent) > _RECENT:
@@ -238,7 +242,7 @@ class _Units:
         count = len(self.rows)
         places = [np.flatnonzero(ids < count)]
         entries = np.ones(len(places[0])), ids[places[0]], np.arange(len(places[0]) + 1)
-        parts = [sparse.csr_array(entries, shape=(len(places[0]), count))]
+        parts: list[ByRow] = [sparse.csr_array(entries, shape=(len(places[0]), count))]
         for first, shares in aggregates:
             if len(at := np.flatnonzero((ids >= first) & (ids < first + shares.shape[0]))):
                 places.append(at)
