@@ -12,6 +12,7 @@ from beamtree import Branch, Child, Cut, Fix, Limits, LinearRow, Penalty, Prune,
 from beamtree.checker.proof_file import PROOF_FILE
 from models import settings
 from tests.beamtree.checker.runs import assumptions, proved, read_records, unpacked
+from tests.beamtree.tiny import tiny
 from tests.oracles import enumerated, random_problem, roomy_problem, with_goal, with_prescription
 from tests.solver import test_penalties
 from tests.solver.checks import FEASIBLE, SEEDS
@@ -99,7 +100,7 @@ def test_the_best_few_plans(top, bounding, tmp_path):
     ids=str,
 )
 def test_other_strategies(options, tmp_path):
-    problem = beamtree.phantom_problem(3, voxels=200, gantry=range(0, 360, 30), require=[2])
+    problem = tiny(require=[2])
     assert proved(problem, tmp_path, **options).nodes > 1
     assert assumptions(tmp_path) == {}
 
@@ -119,7 +120,7 @@ def test_elimination_is_listed_where_it_restricts(mode, tmp_path):
 
 
 def test_an_aperture_pool_is_listed(tmp_path):
-    problem = beamtree.phantom_problem(4, voxels=200, gantry=range(0, 360, 30), sbrt=1)
+    problem = tiny(max_beams=4, sbrt=1)
     assert proved(with_goal(problem, "PTV", max_dose=90), tmp_path, top=2).plan
     assert list(assumptions(tmp_path)) == [("aperture", "sbrt")]
 
@@ -130,7 +131,7 @@ def test_an_aperture_pool_is_listed(tmp_path):
 )
 def test_families_of_cuts_are_listed_with_their_counts(kind, name, bounding, tmp_path):
     problem = with_prescription(random_problem(4), max_intensity=100)
-    result = proved(problem, tmp_path, bounding=bounding, **{kind: ["beam-dose"]})
+    result = proved(problem, tmp_path, bounding=bounding, tighten=False, **{kind: ["beam-dose"]})
     count = result.statistics.plugins[name].cuts
     assert count and assumptions(tmp_path) == {("cut", name): count}
     assert any("cuts" in record for record in read_records(tmp_path))
@@ -159,9 +160,7 @@ def test_a_propagator_is_listed_only_for_what_cannot_be_checked(tmp_path):
         return [Prune()] if node.id and node.depth > 2 else []
 
     echo.after_bounding = True
-    result = proved(
-        roomy_problem(4), tmp_path / "a", propagators=[echo], fixing=False, bounding="lp"
-    )
+    result = proved(tiny(), tmp_path / "a", propagators=[echo], fixing=False)
     assert result.statistics.plugins["echo"].fixings and assumptions(tmp_path / "a") == {}
     proved(random_problem(4), tmp_path / "b", propagators=[hunch, shallow])
     listed = assumptions(tmp_path / "b")
