@@ -20,7 +20,7 @@ from bnb.plugins.rules import Rules, indicator
 from bnb.plugins.selection import IGNORE_ESTIMATES
 from bnb.plugins.separation import Separation, binding_rows, without_idle
 from bnb.progress import finish, progress
-from bnb.rows import Row
+from bnb.rows import TOLERANCE, Row
 from bnb.state import State
 from bnb.tree import Branch, Child, Node
 
@@ -112,7 +112,7 @@ class Search(Generic[View]):
         self.selection = Guard(plugins.selection, "node selector", state.statistics)
         self.candidates = Candidates(space, state, plugins.heuristics, self.allows)
         self._branching = Guard(plugins.branching, "branching rule", state.statistics)
-        self._propagation = Propagation(space, state, plugins.propagators)
+        self._propagation = Propagation(space, state, plugins.propagators, self._view)
         self.separation = Separation(space, state, plugins.separators, clock, self.emit)
         self.rules = Rules(
             space, state, self._propagation, self.separation, self._view, self._second_view
@@ -284,7 +284,7 @@ class Search(Generic[View]):
         node = visit.node
         if node.bound >= self.state.incumbents.cutoff:
             self._prune(visit)
-        elif verdict := self._propagation.before_bounding(node, self._view(node)):
+        elif verdict := self._propagation.before_bounding(node):
             self._close(visit, verdict)
         else:
             self._submit(visit)
@@ -340,7 +340,7 @@ class Search(Generic[View]):
         fixings = len(node.fixings)
         if verdict := self._propagation.after_bounding(node, view):
             return self._close(visit, verdict)
-        if len(node.fixings) > fixings and not view.fractional:
+        if len(node.fixings) > fixings and not _has_fraction(node, relaxation.y):
             # The point no longer says where to branch. What the bound gains now is not the cuts'.
             visit.is_after_cuts, visit.is_refixed = False, True
             return self._submit(visit)
@@ -520,6 +520,15 @@ def spawn(
             if move := child.single_fixing:
                 node.estimate += float(rises[move[1], move[0]] - cheaper[move[0]])
     return children
+
+
+def _has_fraction(node: Node, y: Floats | None) -> bool:
+    """As `NodeView.fractional`, but mostly done at the first or second binary that is not 0."""
+    assert y is not None
+    for i in y.nonzero()[0].tolist():
+        if TOLERANCE < y.item(i) < 1 - TOLERANCE and node.fixed.item(i) == FREE:
+            return True
+    return False
 
 
 def _named(solution: Solution) -> str:

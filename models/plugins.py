@@ -4,7 +4,6 @@ needs to know of a model.
 The first line of each rule's docstring is shown to users.
 """
 
-from collections.abc import Iterator
 from itertools import islice
 
 import numpy as np
@@ -21,26 +20,28 @@ from models.view import BeamView
 
 def dose_share(node: BeamView) -> Branch:
     """The beam with the largest share of the target's dose, times √(1 − y)."""
-    scores = node.share * node.jitter * np.sqrt(np.maximum(1 - node.y, 0))
-    return Branch.on(int(np.where(node.fixed == FREE, scores, -1).argmax()))
+    scores = node.share * node.jitter
+    scores *= scores * (1 - node.y)  # their squares
+    scores[node.fixed != FREE] = -1
+    return Branch.on(int(scores.argmax()))
 
 
 _ROUNDING_INTERVAL = 16  # nodes, once there is a plan
 
 
-def rounding(node: BeamView) -> Iterator[list[int]]:
+def rounding(node: BeamView) -> list[list[int]]:
     """Take the beams with the largest shares of the target's dose that the rules allow."""
-    if node.incumbent and node.id % _ROUNDING_INTERVAL:
-        return
-    share, chosen = node.share, node.on
-    ranked = sorted(node.free, key=lambda beam: -share[beam])
+    if node.id % _ROUNDING_INTERVAL and node.incumbent:
+        return []
+    chosen, free = node.on, np.flatnonzero(node.fixed == FREE)
+    ranked: list[int] = free[np.argsort(-node.share[free], kind="stable")].tolist()
     greedy = chosen + ranked[: node.max_beams - len(chosen)]
     if not node.allows(greedy):
         greedy = chosen
         for beam in ranked:
             if len(greedy) < node.max_beams and node.allows([*greedy, beam]):
                 greedy.append(beam)
-    yield greedy
+    return [greedy]
 
 
 class SwapSearch:

@@ -193,6 +193,7 @@ class NodeView:
         return value
 
 
+ViewMaker = Callable[[Node, Relaxation | None], NodeView]
 View = TypeVar("View", bound=NodeView)
 View_contra = TypeVar("View_contra", bound=NodeView, contravariant=True)
 

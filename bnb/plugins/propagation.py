@@ -13,7 +13,7 @@ from bnb.arrays import FREE, OFF, ON, Fixings, Floats, Ints, check_binary, count
 from bnb.bounder import Space
 from bnb.cut_pool import LocalCut
 from bnb.events import ROWS, Fate
-from bnb.plugins.api import Fix, NodeView, Propagator, Prune
+from bnb.plugins.api import Fix, NodeView, Propagator, Prune, ViewMaker
 from bnb.plugins.calls import Guard, expect, guarded
 from bnb.rows import TOLERANCE, Cut, Row, inequalities
 from bnb.state import State
@@ -78,7 +78,7 @@ class RowPropagator:
         self.name = name
         self.valid = valid
 
-    def __call__(self, node: NodeView) -> Any:
+    def __call__(self, node: NodeView | Node) -> Any:
         return implications(self.rows, node.fixed)
 
 
@@ -90,15 +90,13 @@ class ReducedCostFixing:
 
     def __call__(self, node: NodeView) -> Any:
         bounds = node.bound_if
-        reached = bounds >= node.cutoff
-        if not np.count_nonzero(reached):
+        values, at = ((bounds >= node.cutoff) & (node.fixed == FREE)).nonzero()
+        if not len(at):
             return ()
-        reached &= node.fixed == FREE
-        return [
-            FixAll(at, 1 - value, min(bounds[value][at].tolist()))
-            for value in (OFF, ON)
-            if len(at := reached[value].nonzero()[0])
-        ]
+        least, on = min(bounds[values, at].tolist()), len(at) - np.count_nonzero(values)
+        if not on:
+            return [FixAll(at, OFF, least)]
+        return [FixAll(at[:on], ON, least), FixAll(at[on:], OFF, least)]
 
 
 class _RowsInForce:
@@ -116,7 +114,7 @@ class _RowsInForce:
         self._most = min((row.upper + TOLERANCE for row in counts), default=math.inf)
         self._rows, self._state = tuple(row for row in space.rows if row not in counts), state
 
-    def __call__(self, node: NodeView) -> Any:
+    def __call__(self, node: NodeView | Node) -> Any:
         fixed = node.fixed
         room = self._most - count(fixed, ON)
         if room < 0:
@@ -150,8 +148,11 @@ class _Rule(NamedTuple):
 
 
 class Propagation:
-    def __init__(self, space: Space, state: State, propagators: Sequence[Propagator[Any]]) -> None:
+    def __init__(
+        self, space: Space, state: State, propagators: Sequence[Propagator[Any]], view: ViewMaker
+    ) -> None:
         self._space = space
+        self._view = view
         self._state = state
         self._before: list[_Rule] = []
         self._after: list[_Rule] = []
@@ -161,15 +162,19 @@ class Propagation:
             read = tuple if is_built_in else self._checked
             rule = _Rule(guard, read, is_built_in, bool(getattr(plugin, "valid", True)))
             (self._after if getattr(plugin, "after_bounding", False) else self._before).append(rule)
+        self._needs_views = not all(rule.is_built_in for rule in self._before)
         self._judges = [*self._before, *(rule for rule in self._after if not rule.is_built_in)]
         self._changeable = [r for r in self._judges if not (r.is_built_in or r.is_valid)]
 
-    def before_bounding(self, node: Node, view: NodeView) -> Verdict | None:
+    def before_bounding(self, node: Node, view: NodeView | None = None) -> Verdict | None:
         """Run those that need no relaxation, in turns, until none has more to say."""
         settled, turn, rules = 0, 0, self._before
+        view = view or (self._view(node, None) if self._needs_views else None)
         while settled < len(rules):
-            fixings = len(node.fixings)
-            if verdict := self._apply(rules[turn % len(rules)], node, view):
+            fixings, rule = len(node.fixings), rules[turn % len(rules)]
+            # The built-in ones change nothing, so they are spared a view of the node.
+            steps = self._ask(rule, node if rule.is_built_in or not view else view)
+            if steps and (verdict := self._apply(rule, steps, node)):
                 return verdict
             settled = settled + 1 if len(node.fixings) == fixings else 0
             turn += 1
@@ -178,7 +183,7 @@ class Propagation:
     def after_bounding(self, node: Node, view: NodeView) -> Verdict | None:
         fixings = len(node.fixings)
         for rule in self._after:
-            if verdict := self._apply(rule, node, view):
+            if (steps := self._ask(rule, view)) and (verdict := self._apply(rule, steps, node)):
                 return verdict
         return self.before_bounding(node, view) if len(node.fixings) > fixings else None
 
@@ -198,15 +203,13 @@ class Propagation:
                     return Verdict(fate, rule.guard.name, step.bound)
         return None
 
-    def _ask(self, rule: _Rule, view: NodeView) -> Steps:
+    def _ask(self, rule: _Rule, view: NodeView | Node) -> Steps:
         steps = rule.guard.call(view, view.id, rule.read)
         if steps and not rule.is_valid:
             self._state.restrictions.add(rule.guard.name)
         return steps
 
-    def _apply(self, rule: _Rule, node: Node, view: NodeView) -> Verdict | None:
-        if not (steps := self._ask(rule, view)):
-            return None
+    def _apply(self, rule: _Rule, steps: Steps, node: Node) -> Verdict | None:
         guard, fixed = rule.guard, node.fixed
         if node.id == 1 and rule in self._changeable:
             self._keep_as_rules(steps, node, guard.name)

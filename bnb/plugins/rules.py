@@ -13,14 +13,12 @@ from bnb.arrays import FREE, OFF, ON, Floats
 from bnb.bounder import Relaxation, Solution, Space
 from bnb.cut_pool import CutPool, LocalCut, breaks
 from bnb.events import Fate
-from bnb.plugins.api import NodeView
+from bnb.plugins.api import NodeView, ViewMaker
 from bnb.plugins.propagation import Propagation, Verdict
 from bnb.plugins.separation import Separation
 from bnb.rows import Cut
 from bnb.state import State
 from bnb.tree import Node
-
-ViewMaker = Callable[[Node, Relaxation | None], NodeView]
 
 _NOTHING_HOLDS = Cut(lower=1, valid=False, local=True)
 
