@@ -130,7 +130,7 @@ def test_an_aperture_pool_is_listed(tmp_path):
     ("kind", "name"), [("cuts", "beam_dose_up_front"), ("separators", "beam_dose")]
 )
 def test_families_of_cuts_are_listed_with_their_counts(kind, name, bounding, tmp_path):
-    problem = with_prescription(random_problem(4), max_intensity=100)
+    problem = with_prescription(random_problem(15), max_intensity=100)
     result = proved(problem, tmp_path, bounding=bounding, tighten=False, **{kind: ["beam-dose"]})
     count = result.statistics.plugins[name].cuts
     assert count and assumptions(tmp_path) == {("cut", name): count}
