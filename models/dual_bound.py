@@ -13,7 +13,7 @@ mixed-integer linear programming". It holds whatever found π, and however badly
 `dual_bound` is the plain reference. `models.ascent.lane_bounds` is its kernel.
 """
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +24,7 @@ from bnb.rows import Row
 from models import settings
 from models.model import Model
 from models.numeric.jit import kernel
+from models.row_store import Aggregates
 
 
 class DualBound(NamedTuple):
@@ -34,6 +35,7 @@ class DualBound(NamedTuple):
     rows: Ints = np.zeros(0, np.intp)  # of the row store's table and aggregates
     multipliers: Floats = np.zeros(0)
     cuts: tuple[tuple[Row, float], ...] = ()  # other rows, with multipliers in their own units
+    aggregates: Sequence[Aggregates] = ()  # the store's, which say what their ids mean
 
     def bound(self, fixed: Fixings, max_beams: int) -> float:
         """The least over the beam sets of a node."""

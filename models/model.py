@@ -84,6 +84,12 @@ class Model:
         return not self.rows.costs.is_hinged.any()
 
     @cached_property
+    def is_smooth(self) -> bool:
+        """Whether most of the rows that ask for dose do so by squared hinges alone."""
+        costs = self.rows.costs
+        return 2 * int(costs.is_smooth[costs.asks_for_dose].sum()) > int(costs.asks_for_dose.sum())
+
+    @cached_property
     def dose_level(self) -> float:
         """The size of the doses that the limits and penalties speak of."""
         costs = self.rows.costs

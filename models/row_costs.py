@@ -87,6 +87,12 @@ class RowCosts:
         return np.asarray(self.weights.any(axis=(1, 2)))
 
     @cached_property
+    def is_smooth(self) -> Mask:
+        """Where g has squared hinges and nothing else."""
+        has_kink = self.weights[:, :, [UNDER, OVER]].any(axis=(1, 2))
+        return np.asarray(self.is_hinged & ~self.is_limited & ~has_kink)
+
+    @cached_property
     def is_quadratic(self) -> Mask:
         """Where g is one parabola on the whole line."""
         slopes, curvatures = self.slopes

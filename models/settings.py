@@ -16,15 +16,19 @@ POOL_SIZE = 256  # dual bounds
 
 # ADMM. Within a factor of two of the steps, convergence hardly changes.
 
-RELAXATION = 1.9
+# The relaxation ρ, and the last part of a round over which multipliers are averaged:
+SMOOTH = 1.9, 1 / 3  # where squared hinges ask for the dose
+POLYHEDRAL = 1.9, 2 / 3
+PRICING = 12  # iterations. In between, only the columns that some lane uses are multiplied
 X_STEP = 1.3  # τ: the square of a typical move, over what such a move costs
 Y_STEP = 8.0
 HELPER_REACH = 0.012  # the part of a column's rows that a helper may move at the full step
 TYPICAL_MISS = 0.02  # a plan's distance from its references, which sizes the first steps
 ROW_STEP = 0.15  # σ, as a part of a row's squared norm
 FAINT_ROW = 0.09  # a faint row counts as this part of a typical target row
+SOFT_ROW_STEP = 3.0  # and for a squared hinge, this over its curvature
 STEP_BALANCE = 1.8  # of primal and dual distances
-QUADRATIC_BALANCE = 1.8  # the same, with squared terms
+SMOOTH_STEP = 12.0  # instead, for squared hinges: τ times the objective's curvature along a column
 MOST_INVERTED_COLUMNS = 4500  # the column form's inverse is dense
 COLUMN_FORM_COST = 0.7  # it is taken where it costs less than this part of the row form
 
@@ -40,7 +44,15 @@ PRICE_TOLERANCE = 1e-3
 ROUND = 12  # iterations between two safe bounds
 LEAST_ROUNDS = 2
 MOST_ROUNDS = 8
-REPAIRS = (0.002, 0.005, 0.012, 0.03, 0.07, 0.16)  # parts to take off the positive multipliers
+REPAIRS = (
+    0.002,
+    0.005,
+    0.012,
+    0.03,
+    0.06,
+    0.12,
+    0.25,
+)  # parts to take off the positive multipliers
 NEAR_FOR_SETS = 0.01  # as parts of the cutoff: a complete set this near may yet be pruned,
 NEAR_FOR_TIES = 0.003  # and an all but integral node this near counts as a tie
 PATIENCE = 4  # rounds that a set waits for its exact solve, in case a better one spares it that
@@ -94,5 +106,10 @@ SPARE_ROWS = 0.6  # as parts of those that the guess uses
 SPARE_COLUMNS = 0.3
 CRASH_ATTEMPTS = 3
 FEW_OVERLOOKED = 60  # with fewer rows and columns missed, HiGHS is quicker than another attempt
-ROUGH_GAP = 3e-3  # the interior-point method looks for missing rows and columns here first
+# The interior-point method looks for missing rows and columns at these gaps and violations in Gy.
+INTERIOR_STAGES = (0.05, 0.1), (3e-3, 0.01), (1e-10, 1e-8)
 REPAIR = True
+JACOBI = 0.9
+ACTIVE_PART = 0.3
+LINEAR_JACOBI = 0.0
+LINEAR_PART = 0.3

@@ -7,12 +7,12 @@ diagonal steps τ for columns and σ for rows, one iteration is
     z⁺ = prox of σ·g at (z − σ·π)
     π⁺ = π − K·(A·(2x⁺ − x) − (2z⁺ − z)),        K = (AτAᵀ + σ)⁻¹
 
-and each variable moves RELAXATION times the way to its new value. That is the *row form*: only
+and each variable moves ρ times the way to its new value. That is the *row form*: only
 the sparse x⁺ is multiplied. The *column form* is the same method on w = x + τ·Aᵀπ and v = z − σ·π:
 
     x⁺ = project(w − τ·c),    z⁺ = prox of σ·g at v
     u  = H·((2x⁺ − w)/τ + Aᵀ(2z⁺ − v)/σ + q),    H = (Q + 1/τ + AᵀA/σ)⁻¹
-    w += RELAXATION·(u − x⁺),    v += RELAXATION·(A·u − z⁺)
+    w += ρ·(u − x⁺),    v += ρ·(A·u − z⁺)
 
 There, rows whose cost is one parabola are not split off at all. They add up to ½·xᵀQx − q·x, and
 cost an iteration nothing. Arrays are entries × LANES, in float32.
@@ -42,7 +42,7 @@ from models.numeric.simd import (
     where_positive,
     zero_like,
 )
-from models.settings import RELAXATION, ROUND
+from models.settings import PRICING
 
 
 class Rows(NamedTuple):
@@ -54,6 +54,8 @@ class Rows(NamedTuple):
     box: Singles  # rows × (lower, upper)
     knots: Singles  # rows × slots
     prox: Singles  # rows × pieces × (gain, offset)
+    relaxation: float
+    averaged: float  # the last part of a round, over which the multipliers are averaged
 
 
 class Parabolas(NamedTuple):
@@ -97,21 +99,24 @@ def iterate_rows(
     priced, used = live, is_open.copy()
     products = _restart_rows(rows, state)
     lane_cuts.start(cuts, rows.matrix, rows.inverse, columns.step, state.x, state.point, True)
+    _clear_closed_beams(columns, polytopes, state.point)
     for iteration in range(count):
-        if iteration % ROUND == 0:
+        if iteration % PRICING == 0:
             priced, used[:] = live, is_open
         products += gather(rows.matrix, used, state.pi, state.at_pi)
         lane_cuts.add_multipliers(cuts, state.at_pi)
-        _update_x(columns, polytopes, priced, state, scratch)
-        if iteration % ROUND == 0:  # until the next pricing, only the columns that a lane uses
+        _update_x(columns, polytopes, priced, state, scratch, rows.relaxation)
+        if iteration % PRICING == 0:  # until the next pricing, only the columns that a lane uses
             priced = _used_columns(live, columns.starts[-1], state, used)
         products += _multiply(rows.matrix, state.point, state.activity)
-        weight = _averaging_weight(iteration, count)
+        weight = _averaging_weight(rows, iteration, count)
         _update_z(rows, state, weight)
         products += gather(rows.inverse, every, state.residual, state.correction)
-        lane_cuts.border_rows(cuts, state.point, state.residual, state.correction, weight)
+        lane_cuts.border_rows(
+            cuts, state.point, state.residual, state.correction, weight, rows.relaxation
+        )
         for k in range(len(state.z)):
-            pi = multiply_add(-RELAXATION, load(state.correction, k), load(state.pi, k))
+            pi = multiply_add(-rows.relaxation, load(state.correction, k), load(state.pi, k))
             store(state.pi, k, flushed(pi))
     return products
 
@@ -136,7 +141,12 @@ def _restart_rows(rows: Rows, state: Iterates) -> int:
 
 @inner_kernel
 def _update_x(
-    columns: Columns, polytopes: Polytopes, live: Live, state: Iterates, scratch: Block
+    columns: Columns,
+    polytopes: Polytopes,
+    live: Live,
+    state: Iterates,
+    scratch: Block,
+    relaxation: float,
 ) -> None:
     """`live.columns` ends with the y."""
     for j in live.columns:
@@ -145,7 +155,7 @@ def _update_x(
     project(columns, polytopes, live, state.trial, state.point, scratch)
     for j in live.columns:
         x = load(state.x, j)
-        store(state.x, j, flushed(multiply_add(RELAXATION, load(state.point, j) - x, x)))
+        store(state.x, j, flushed(multiply_add(relaxation, load(state.point, j) - x, x)))
 
 
 @inner_kernel
@@ -158,8 +168,8 @@ def _update_z(rows: Rows, state: Iterates, weight: float) -> None:
         store(state.multipliers, k, mean)
         change = load(state.activity, k) - projected - mismatch
         store(state.residual, k, flushed(mismatch + change + change))
-        store(state.mismatch, k, flushed(multiply_add(RELAXATION, change, mismatch)))
-        store(state.z, k, flushed(multiply_add(RELAXATION, projected - z, z)))
+        store(state.mismatch, k, flushed(multiply_add(rows.relaxation, change, mismatch)))
+        store(state.z, k, flushed(multiply_add(rows.relaxation, projected - z, z)))
 
 
 @kernel
@@ -179,8 +189,9 @@ def iterate_columns(
     u, mean_u = np.empty_like(state.x), np.zeros_like(state.x)
     live, _ = _open_columns(columns, polytopes, size)
     products = _restart_columns(rows, parabolas, columns, cuts, state)
+    _clear_closed_beams(columns, polytopes, state.point)
     for iteration in range(count):
-        weight = _averaging_weight(iteration, count)
+        weight = _averaging_weight(rows, iteration, count)
         for j in live.columns:
             store(state.trial, j, load(state.x, j) - columns.step[j] * columns.cost[j])
         project(columns, polytopes, live, state.trial, state.point, scratch)
@@ -190,7 +201,7 @@ def iterate_columns(
             mean = multiply_add(weight / step, projected - v, load(state.multipliers, k))
             store(state.multipliers, k, mean)
             store(state.residual, k, (projected + projected - v) * (1 / step))
-            store(state.z, k, multiply_add(-RELAXATION, projected, v))
+            store(state.z, k, multiply_add(-rows.relaxation, projected, v))
         products += gather(rows.matrix, every, state.residual, state.at_pi)
         for j in range(size):
             reflected = load(state.point, j) * 2.0 - load(state.x, j)
@@ -200,18 +211,18 @@ def iterate_columns(
         products += gather(rows.inverse, every, state.at_pi, u)
         for j in range(size):
             store(u, j, load(u, j) + parabolas.base[j])
-        lane_cuts.border_columns(cuts, u, weight)
+        lane_cuts.border_columns(cuts, u, weight, rows.relaxation)
         state.activity[:split] = 0
         products += scatter(rows.matrix, every, u, state.activity)
         for k in range(split):
             store(
                 state.z,
                 k,
-                flushed(multiply_add(RELAXATION, load(state.activity, k), load(state.z, k))),
+                flushed(multiply_add(rows.relaxation, load(state.activity, k), load(state.z, k))),
             )
         for j in range(size):
             move = load(u, j) - load(state.point, j)
-            store(state.x, j, flushed(multiply_add(RELAXATION, move, load(state.x, j))))
+            store(state.x, j, flushed(multiply_add(rows.relaxation, move, load(state.x, j))))
             store(mean_u, j, multiply_add(weight, load(u, j), load(mean_u, j)))
     state.activity[:] = 0
     products += scatter(parabolas.matrix, every, mean_u, state.activity)
@@ -256,8 +267,8 @@ def _prox(rows: Rows, k: int, v: Block) -> Block:
 
 
 @inner_kernel
-def _averaging_weight(iteration: int, count: int) -> float:
-    averaged = count - count // 3
+def _averaging_weight(rows: Rows, iteration: int, count: int) -> float:
+    averaged = round(rows.averaged * count)
     return 1 / averaged if iteration >= count - averaged else 0.0
 
 
@@ -277,6 +288,15 @@ def _open_columns(
                 listed[count], panels[j // WIDTH] = j, True
                 count += 1
     return Live(starts, listed[:count]), panels
+
+
+@inner_kernel
+def _clear_closed_beams(columns: Columns, polytopes: Polytopes, point: Block) -> None:
+    """No projection visits a beam that every lane has closed."""
+    for i in range(len(polytopes.high)):
+        if not any_positive(load(polytopes.high, i)):
+            for j in range(columns.starts[i], columns.starts[i + 1]):
+                store(point, j, zero_like(point))
 
 
 @inner_kernel

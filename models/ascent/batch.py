@@ -217,6 +217,7 @@ class Batch:
             self.operator.row_set.ids,
             out.multipliers[lane].copy(),
             tuple(cuts),
+            self._model.rows.aggregates,
         )
 
     def y(self, lane: int) -> Floats:

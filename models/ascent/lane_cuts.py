@@ -31,7 +31,7 @@ from models.numeric.simd import (
     zero_like,
 )
 from models.row_store import RowStore
-from models.settings import CUTS_IN_A_LANE, RELAXATION, ROW_STEP
+from models.settings import CUTS_IN_A_LANE, ROW_STEP
 
 LOWER, UPPER, NEAR, STEP = range(4)
 PI, Z, MISMATCH, MEAN = range(4)
@@ -312,7 +312,12 @@ def add_multipliers(cuts: LaneCuts, at_pi: Block) -> None:
 
 @inner_kernel
 def border_rows(
-    cuts: LaneCuts, point: Block, residual: Block, correction: Block, weight: float
+    cuts: LaneCuts,
+    point: Block,
+    residual: Block,
+    correction: Block,
+    weight: float,
+    relaxation: float,
 ) -> None:
     """The cuts' own z and π steps, and their part in the shared rows' `correction`."""
     if not len(cuts.numbers):
@@ -333,16 +338,16 @@ def border_rows(
             state[MEAN, k] += weight * (projected - trial) / sigma
             move = _dot(cuts.vectors[slot], 0, line) - projected - state[MISMATCH, k]
             left[k] = state[MISMATCH, k] + 2 * move - _dot(cuts.vectors[slot], first, rows)
-            state[MISMATCH, k] += RELAXATION * move
-            state[Z, k] += RELAXATION * (projected - state[Z, k])
+            state[MISMATCH, k] += relaxation * move
+            state[Z, k] += relaxation * (projected - state[Z, k])
         _solve(cuts, lane, left, change)
         for k in range(len(slots)):
-            state[PI, k] += RELAXATION * change[k]
+            state[PI, k] += relaxation * change[k]
         _add_to_lane(cuts, lane, first, change, correction)
 
 
 @inner_kernel
-def border_columns(cuts: LaneCuts, u: Block, weight: float) -> None:
+def border_columns(cuts: LaneCuts, u: Block, weight: float, relaxation: float) -> None:
     """The cuts' own step, and their part in `u`. Here Z holds v = z − σ·π."""
     if not len(cuts.numbers):
         return
@@ -361,7 +366,7 @@ def border_columns(cuts: LaneCuts, u: Block, weight: float) -> None:
             left[k] = _dot(cuts.vectors[slot], 0, line) - state[Z, k] - 2 * move[k]
         _solve(cuts, lane, left, change)
         for k, slot in enumerate(slots):
-            state[Z, k] += RELAXATION * (move[k] - cuts.numbers[slot, STEP] * change[k])
+            state[Z, k] += relaxation * (move[k] - cuts.numbers[slot, STEP] * change[k])
         _add_to_lane(cuts, lane, first, change, u)
 
 

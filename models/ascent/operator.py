@@ -18,7 +18,7 @@ from models.ascent.row_set import RowSet
 from models.model import NO_BEAM, Model
 from models.numeric.panels import pack, pack_rows, padded, unpacked
 from models.numeric.simd import Singles
-from models.numeric.sparse import ByRow, dense_part, lines_of
+from models.numeric.sparse import ByRow, dense_part, lines_of, weighted_squares
 from models.row_costs import RowCosts
 
 _ENTRIES_AT_ONCE = 2_000_000  # of a dense block
@@ -64,15 +64,31 @@ def _steps(model: Model, columns: Ints) -> Floats:
     if not is_helper.all():
         usual = settings.HELPER_REACH * max(np.median(entries[~is_helper]), 100)
         moves[is_helper] *= np.sqrt(np.minimum(usual / np.maximum(entries[is_helper], 1), 0.5))
+    shape = np.append(settings.X_STEP * moves**2, np.full(model.beams, settings.Y_STEP))
+    power = settings.JACOBI if model.is_smooth else settings.LINEAR_JACOBI
+    stiffness = shape[: len(moves)] * _curvatures(model)[columns]
+    typical = float(np.median(stiffness)) or 1.0
+    shape[: len(moves)] *= np.where(is_helper, 1, (typical / (stiffness + 1e-2 * typical)) ** power)
+    if model.is_smooth:
+        return shape * settings.SMOOTH_STEP / typical
     slopes = np.abs(model.cost)
     if not model.is_linear:
         weights = store.costs.weights.sum(axis=1)
         typical = weights @ np.repeat([1, 2 * level], 2) * settings.TYPICAL_MISS
         slopes = slopes + np.abs(typical @ store.matrix)[: model.columns]
-    price = float((slopes[columns] * moves).mean()) or 1.0
-    return np.append(
-        settings.X_STEP / price * moves**2, np.full(model.beams, settings.Y_STEP / price)
-    )
+    return np.asarray(shape / (float((slopes[columns] * moves).mean()) or 1.0))
+
+
+def _curvatures(model: Model) -> Floats:
+    """Of the objective along each column, if a typical part of the overdose hinges are active."""
+    costs = model.rows.costs
+    asks = costs.asks_for_dose
+    if model.is_smooth:
+        weights = costs.slopes[1].max(axis=1) * np.where(asks, 1, settings.ACTIVE_PART)
+    else:
+        others = ~asks & (costs.is_limited | costs.is_hinged)
+        weights = asks + others * settings.LINEAR_PART * asks.sum() / max(others.sum(), 1)
+    return weighted_squares(model.rows.matrix, weights)
 
 
 class Operator:
@@ -85,7 +101,7 @@ class Operator:
     def __init__(
         self, model: Model, layout: Layout, row_set: RowSet, step_scale: float, clock: Clock
     ) -> None:
-        self.layout, self.row_set = layout, row_set
+        self.layout, self.row_set, self.step_scale = layout, row_set, step_scale
         matrix, costs = model.rows.select(row_set.ids)
         clock.check()
         self.size = padded(max(len(costs), 1))
@@ -107,7 +123,7 @@ class Operator:
         by_rows = self.size**2 + 2 * entries
         self.is_column_form = layout.may_invert and by_columns < settings.COLUMN_FORM_COST * by_rows
         self.entries = by_columns if self.is_column_form else by_rows  # multiplied in an iteration
-        self.costs, self._clock = costs, clock
+        self.costs, self._clock, self._is_smooth = costs, clock, model.is_smooth
         if self.is_column_form:
             self._prepare_columns(matrix, split)
         else:
@@ -133,7 +149,7 @@ class Operator:
             gram += part.T @ part  # unlike SciPy's syrk, this lets other threads run
         spare = self.size - len(self.costs)
         self._split = RowCosts.joined([self.costs, RowCosts.of(np.full(spare, -np.inf), np.inf)])
-        self.row_step = _row_steps(gram.diagonal().astype(float), self._split.asks_for_dose)
+        self.row_step = _row_steps(gram.diagonal().astype(float), self._split, self.step_scale)
         gram[np.diag_indices(self.size)] += self.row_step
         self._split_matrix, self._inverse = self.matrix, pack(_inverse(gram))
 
@@ -141,7 +157,7 @@ class Operator:
         """σ, and the parts of H⁻¹ that do and do not change with the step scale."""
         layout, costs, count = self.layout, self.costs, len(self.layout.source)
         squares = np.asarray(matrix.power(2)[:, layout.source] @ layout.step[:count])
-        self.row_step, self._split = _row_steps(squares, costs.asks_for_dose), costs[:split]
+        self.row_step, self._split = _row_steps(squares, costs, self.step_scale), costs[:split]
         self._split_matrix = pack_rows(
             lines_of(matrix, np.arange(split)), layout.place, layout.size
         )[0]
@@ -181,16 +197,23 @@ class Operator:
             np.column_stack([costs.lower, costs.upper]),
             np.stack(costs.prox_pieces(step), 2),
         )
-        self.rows = Rows(
-            self._split_matrix, inverse, *map(_singles, (step, box, costs.knots, prox))
-        )
+        parts = map(_singles, (step, box, costs.knots, prox))
+        tuning = settings.SMOOTH if self._is_smooth else settings.POLYHEDRAL
+        self.rows = Rows(self._split_matrix, inverse, *parts, *tuning)  # type: ignore[call-arg, arg-type]
 
 
-def _row_steps(squares: Floats, asks_for_dose: Mask) -> Floats:
-    """σ, from each row's squared norm in τ."""
-    typical = np.median(squares[asks_for_dose] if asks_for_dose.any() else squares)
+def _row_steps(squares: Floats, costs: RowCosts, step_scale: float) -> Floats:
+    """σ at a step scale of 1, from each row's squared norm in τ.
+
+    A row with only squared hinges should hold on to its activity no harder than its cost does.
+    """
+    asks, curvature = costs.asks_for_dose, costs.slopes[1].max(axis=1)
+    typical = np.median(squares[asks] if asks.any() else squares)
     faint = settings.FAINT_ROW * (typical or squares.max() or 1)
-    return np.asarray(settings.ROW_STEP * np.maximum(squares, faint))
+    softness = np.divide(
+        settings.SOFT_ROW_STEP / step_scale, curvature, out=0 * squares, where=costs.is_smooth
+    )
+    return np.asarray(settings.ROW_STEP * np.maximum(squares, faint) + softness)
 
 
 def _inverse(matrix: NDArray[np.floating]) -> NDArray[np.floating]:

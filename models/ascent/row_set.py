@@ -41,6 +41,10 @@ class RowSet:
     def __len__(self) -> int:
         return len(self.ids)
 
+    def __getstate__(self) -> dict[str, object]:
+        """It goes to another process with a warm start, and only to hand on its multipliers."""
+        return {key: vars(self)[key] for key in ("ids", "place", "_mass")}
+
     def adopted(self, other: "RowSet", multipliers: Singles) -> Singles:
         """Multipliers of another set. A row takes its share of what held its first member there."""
         if other is self:

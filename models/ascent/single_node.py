@@ -42,6 +42,8 @@ def converge(
             last_estimate - model.constant
         ):
             scale = min(scale, last_scale / 2)  # the duals are still far too small to judge by
+        if model.is_smooth:
+            scale = last_scale  # the curvature has set it
         if bound >= cutoff:
             break
         is_close = estimate - bound <= settings.CLOSE * abs(estimate - model.constant)
@@ -66,9 +68,7 @@ def _balanced_step_scale(batch: Batch, rows: WorkingRows, guess: PrimalDual) -> 
     primal, dual = float(x**2 @ (1 / step)), float(at_pi**2 @ (step * (x > 0)))
     # Where columns cost nothing, Aᵀπ vanishes on those in use, and only π itself has a size.
     dual = max(dual, float(pi**2 @ batch.operator.row_step[: len(pi)]) / 4)
-    is_squared = batch.operator.costs.slopes[1].any()
-    balance = settings.QUADRATIC_BALANCE if is_squared else settings.STEP_BALANCE
-    ratio = balance * math.sqrt(primal / dual) if dual > 0 else 0.0
+    ratio = settings.STEP_BALANCE * math.sqrt(primal / dual) if dual > 0 else 0.0
     return ratio if 0 < ratio < math.inf else None
 
 

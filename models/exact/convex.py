@@ -22,8 +22,7 @@ from models.row_choice import choose_rows, likely_columns
 from models.row_costs import OVER, SQUARED_OVER, SQUARED_UNDER, UNDER, RowCosts
 
 _MOST_PASSES = 40
-_FINAL_GAP = 1e-10
-_FINAL_VIOLATION = 1e-8  # Gy
+_NO_VIOLATION = 1e-8  # Gy
 _FIRST_ELASTIC_COST = 1e3  # for each Gy by which a limit gives, in typical costs of a Gy
 _DEAREST_ELASTIC_COST = 1e15
 # As parts of the dose level: an interior point leaves intensities that should be 0 below these.
@@ -50,27 +49,36 @@ def solve_convex(
     """Stops early once the safe bound reaches the cutoff. May raise Stopped."""
     node = _NodeProgram(model, task, guess)
     best: DualBound | None = None
-    bound, solver, roughness, gap, iterations = -math.inf, None, 1.0, settings.ROUGH_GAP, 0
-    for number in range(_MOST_PASSES):
-        solver = solver or node.solver(roughness)
-        is_final, iterations = gap == _FINAL_GAP, iterations - solver.iterations
-        solver.run(gap, _FINAL_VIOLATION if is_final else 0.01, clock, enough=cutoff)
+    bound, solver, stage, iterations = -math.inf, node.solver(), 0, 0
+    retries = 2
+    for _ in range(_MOST_PASSES):
+        gap, feasible = settings.INTERIOR_STAGES[stage]
+        is_last, iterations = (
+            stage + 1 == len(settings.INTERIOR_STAGES),
+            iterations - solver.iterations,
+        )
+        has_converged = solver.run(gap, feasible, clock, enough=cutoff)
         iterations += solver.iterations
         proof = node.read(solver)
         if (reached := proof.bound(task.fixed, model.max_beams)) > bound or best is None:
             bound, best = reached, proof
         if bound >= cutoff:
             break
-        if node.take_in_missing(may_drop=number < 3):
-            solver, roughness = None, 0.1 if is_final else 0.3
-        elif node.is_elastic(_FINAL_VIOLATION * 10 if is_final else 0.1):
+        has_new_sides, has_new_columns = node.take_in_sides(), node.take_in_columns()
+        if has_new_columns or (has_new_sides and (is_last or not has_converged)):
+            solver = node.solver(0.3)
+        elif has_new_sides and not node.is_elastic(10 * feasible):
+            solver = node.solver(earlier=solver)
+        elif node.is_elastic(10 * feasible):
             if not node.raise_elastic_cost():
                 break
-            solver = None
-        elif is_final:
+            solver = node.solver()
+        elif not has_converged and retries:
+            solver, retries = node.solver(), retries - 1
+        elif is_last:
             break
         else:
-            gap = _FINAL_GAP
+            stage += 1
     assert best
     work, duals = Work(lps=1, pivots=iterations), (best.rows, best.multipliers)
     relaxation = Relaxation(bound, node.y, duals=duals, work=work, proof=best)
@@ -104,6 +112,7 @@ class _NodeProgram:
         self._reduced = model.cost - model.rows.combination(*guess.duals)[: model.columns]
         self._measure()
         self._is_held = self._sides.is_hard & (self._multipliers > 0)
+        self._held = np.zeros(0, np.intp)
         self._take_near()
         self._columns = likely_columns(self._is_open, self.x, self._reduced / model.rows.peak)
         if 2 * len(self._columns) > np.count_nonzero(self._is_open):
@@ -117,26 +126,26 @@ class _NodeProgram:
         )
         self._elastic_cost = _FIRST_ELASTIC_COST
 
-    def solver(self, roughness: float) -> InteriorPoint:
+    def solver(self, roughness: float = 1.0, earlier: InteriorPoint | None = None) -> InteriorPoint:
+        """On what is held now. It starts near the last point, or just where `earlier` stands."""
         model, columns, free = self._model, self._columns, self._free
-        self._held = np.flatnonzero(self._is_held)
+        before, self._held = self._held, np.flatnonzero(self._is_held)
+        self._unit = unit = np.append(1 / model.rows.peak[columns], np.ones(len(free)))
         sides = self._sides.only(self._held)
         rows, row = np.unique(sides.row, return_inverse=True)
-        on = np.flatnonzero(self._task.fixed == ON)
-        wanted = np.concatenate([columns, model.columns + free, model.columns + on])
-        in_table = rows < len(model.rows)
-        matrix = np.concatenate([
-            dense_part(model.rows.by_row, rows[in_table], wanted),
-            dense_part(self._other_matrix, rows[~in_table] - len(model.rows), wanted),
-        ])  # fmt: skip
-        count = len(columns) + len(free)
-        limit = sides.limit - sides.sign * matrix[:, count:].sum(axis=1)[row]
+        y = np.append(free, np.flatnonzero(self._task.fixed == ON))
+        wanted, in_table = np.append(columns, model.columns + y), rows < len(model.rows)
+        parts = (
+            (model.rows.by_row, rows[in_table]),
+            (self._other_matrix, rows[~in_table] - len(model.rows)),
+        )
+        matrix = np.concatenate([dense_part(*part, wanted) for part in parts])
+        limit = sides.limit - sides.sign * matrix[:, len(unit) :].sum(axis=1)[row]
         cap = np.where(sides.is_hard, self._elastic_cost * self._cost_of_a_gray, sides.cap)
-        self._unit = unit = np.append(1 / model.rows.peak[columns], np.ones(len(free)))
         place_of_y = np.full(model.beams + 1, -1)
-        place_of_y[free] = np.arange(len(columns), count)
+        place_of_y[free] = np.arange(len(columns), len(unit))
         program = Program(
-            matrix[:, :count] * unit,
+            matrix[:, : len(unit)] * unit,
             sides._replace(row=row, limit=limit, cap=cap),
             np.append(model.cost[columns], np.zeros(len(free))) * unit,
             np.append(model.x_upper[columns], np.ones(len(free))) / unit,
@@ -144,7 +153,10 @@ class _NodeProgram:
             model.constant,
         )
         start = np.append(self.x[columns], self.y[free]) / unit
-        return InteriorPoint(program, start, self._multipliers[self._held], roughness)
+        solver = InteriorPoint(program, start, self._multipliers[self._held], roughness)
+        if earlier:
+            solver.carry_on(earlier, np.searchsorted(self._held, before))
+        return solver
 
     def read(self, solver: InteriorPoint) -> DualBound:
         """Take the solver's point, and give the safe bound of its multipliers."""
@@ -163,21 +175,20 @@ class _NodeProgram:
         cuts = zip(self._others[1:], (pi[table:] * self._scales)[1:].tolist(), strict=True)
         return dual_bound(model, duals, cuts)
 
-    def take_in_missing(self, may_drop: bool) -> bool:
-        """Whether the point breaks a side that is not held, or a column that is not would pay."""
-        is_missing = self._is_open & (self._reduced < 0)
-        is_missing[self._columns] = False
-        if not is_missing.any() and np.all(self._short[~self._is_held] <= _FINAL_VIOLATION):
-            return False
-        if may_drop:
-            self._is_held &= self._short > -5 * settings.NEAR_ROW * self._model.dose_level
-        self._take_near()
-        if is_missing.any():
-            held = np.isin(np.arange(len(self.x)), self._columns) | is_missing
-            self._columns = likely_columns(
-                self._is_open, held, self._reduced / self._model.rows.peak, spare=0.05
-            )
-        return True
+    def take_in_sides(self) -> bool:
+        """Whether the point breaks one that is not held."""
+        if is_missing := bool(np.any(self._short[~self._is_held] > _NO_VIOLATION)):
+            self._take_near()
+        return is_missing
+
+    def take_in_columns(self) -> bool:
+        """Whether one that is not held would pay."""
+        is_held = np.isin(np.arange(len(self.x)), self._columns)
+        is_wanted = self._is_open & (is_held | (self._reduced < 0))
+        if is_missing := np.count_nonzero(is_wanted) > len(self._columns):
+            reduced = self._reduced / self._model.rows.peak
+            self._columns = likely_columns(self._is_open, is_wanted, reduced, spare=0.1)
+        return bool(is_missing)
 
     def is_elastic(self, tolerance: float) -> bool:
         return bool(np.any(self._short[self._sides.is_hard] > tolerance))
@@ -209,17 +220,21 @@ class _NodeProgram:
         self._short = self._sides.limit - self._sides.sign * activity[self._sides.row]
 
     def _take_near(self) -> None:
-        """Every hinge that costs or nearly does, and a spread of such limits."""
+        """Hold every hinge that costs or nearly does, and a spread of such limits."""
         model, sides = self._model, self._sides
         is_new = (self._short > -settings.NEAR_ROW * model.dose_level) & ~self._is_held
         is_crowd: Mask = is_new & sides.is_hard & (sides.row < len(model.rows))
-        room = max(200, int(settings.SPARE_ROWS * np.count_nonzero(self._is_held & sides.is_hard)))
+        room = max(
+            200, int(settings.SPARE_ROWS * np.count_nonzero((self._is_held | is_new) & ~is_crowd))
+        )
         if np.count_nonzero(is_crowd) > room:
             chosen: Ints = choose_rows(
                 model, sides.row[is_crowd], self._short[is_crowd], room, 0.97
             )
             is_new &= ~is_crowd | np.isin(sides.row, chosen)
         self._is_held |= is_new
+        # A row's other hinges cost next to nothing more.
+        self._is_held |= ~sides.is_hard & np.isin(sides.row, sides.row[self._is_held], kind="table")
 
 
 def _even_guess(model: Model, is_open: Mask) -> PrimalDual:

@@ -10,6 +10,7 @@ one weight of the normal equations, 1 / (γ + q/λ + e/ν), so penalties add no 
 """
 
 import math
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -23,6 +24,7 @@ _MOST_ITERATIONS = 60
 _TO_BOUNDARY = 0.995
 _START_GAP = 0.03  # of the objective, for a rough guess
 _START_SLACK = 0.3  # Gy
+_ROUGH = 1e-3  # above this gap, float32 is good enough for the normal matrix
 _NO_GAP = 1e-12
 
 
@@ -85,27 +87,50 @@ class InteriorPoint:
         self._size = size = (
             max(size, 1e-3 * roughness * self._penalty(np.where(sides.is_hard, 0.0, 1.0))) or 1.0
         )
-        mu = _START_GAP * roughness * size / (2 * n + count + len(capped) or 1)
-
         top, margin = upper.copy(), np.minimum(roughness, upper / 4)
         margin[link[linked]] = 0.01 * roughness
-        v = np.clip(v, margin, top - margin)
-        top[linked] *= v[link[linked]]
+        top[linked] *= np.clip(v, margin, top - margin)[link[linked]]
         margin = np.minimum(margin, top / 4)
-        v = np.clip(v, margin, top - margin)
 
-        slack = np.maximum(-short, _START_SLACK * roughness)
+        pairs = 2 * n + count + len(capped) or 1
+        mu, soft = _START_GAP * roughness * size / pairs, ~sides.is_hard
+        lam = multipliers.copy()
+        lam[soft] = _central(short[soft], sides.softness[soft], sides.cap[soft], mu)
+        reduced = cost - self._at(lam)
+        # Start as far inside as the guess is from complementary.
+        is_high = v > top - margin
+        misfit = float(np.abs(reduced) @ np.maximum(np.where(is_high, top - v, v), 0))
+        mu = max(mu, misfit / pairs)
+        v = np.clip(v, np.minimum(margin, mu / np.maximum(reduced, 1e-200)), top - margin)
+
+        beta = np.maximum(-reduced, 0) * is_high + mu / (top - v)
+        hinges = np.zeros(count + len(capped))
+        self.primal = np.concatenate([v, top - v, hinges])
+        self.dual = np.concatenate([mu / v, beta, hinges])
+        self._centre_sides(short, multipliers, mu, _START_SLACK * roughness)
+        self.iterations = 0
+
+    def carry_on(self, earlier: "InteriorPoint", places: Ints) -> None:
+        """Go on from a point on the same columns, whose sides are now at these `places`."""
+        sides, (_, of_room, of_slack, of_excess) = self._program.sides, self._parts
+        bounds, mu = slice(of_room.stop), float(np.mean(earlier.primal * earlier.dual))
+        self.primal[bounds], self.dual[bounds] = earlier.primal[bounds], earlier.dual[bounds]
+        self._centre_sides(self._shortfall(self.v), np.zeros(len(sides.row)), mu, _START_SLACK)
+        excesses = np.searchsorted(self._capped, places[earlier._capped])
+        for own, other in (self.primal, earlier.primal), (self.dual, earlier.dual):
+            own[of_slack][places] = other[earlier._parts[2]]
+            own[of_excess][excesses] = other[earlier._parts[3]]
+
+    def _centre_sides(self, short: Floats, multipliers: Floats, mu: float, least: float) -> None:
+        """Make each side's products μ. A hard limit has at least the slack `least`."""
+        sides, soft = self._program.sides, ~self._program.sides.is_hard
+        slack = np.maximum(np.abs(short), least)
         lam = np.minimum(multipliers + mu / slack, sides.cap / 2)
-        soft = ~sides.is_hard
         lam[soft] = _central(short[soft], sides.softness[soft], sides.cap[soft], mu)
         slack[soft] = mu / lam[soft]
-        nu = sides.cap[capped] - lam[capped]
-        reduced = cost - self._at(np.where(soft, lam, multipliers))
-        self.primal = np.concatenate([v, top - v, slack, mu / nu])
-        beta = np.maximum(-reduced, 0) + mu / (top - v)
-        reduced += self._room_transposed(beta) - beta
-        self.dual = np.concatenate([np.maximum(reduced, 0) + mu / v, beta, lam, nu])
-        self.iterations = 0
+        nu = np.maximum(sides.cap - lam, 1e-12 * sides.cap)[self._capped]
+        hinges = slice(self._parts[2].start, None)
+        self.primal[hinges], self.dual[hinges] = np.append(slack, mu / nu), np.append(lam, nu)
 
     @property
     def v(self) -> Floats:
@@ -136,11 +161,16 @@ class InteriorPoint:
             distance = products + float(np.abs(cost_error) @ self.v)
             size = abs(bound) if len(self._capped) or not is_linear else self._size
             is_met = np.abs(row_error).max(initial=0) < feasible
-            if bound >= enough or (is_met and distance < max(gap * size, _NO_GAP)):
+            allowed = max(gap * size, _NO_GAP)
+            if bound >= enough or (is_met and distance < allowed):
                 return True
+            if products < 1e-3 * allowed:  # rounding has put a floor under the equations' errors
+                return bool(row_error.max(initial=0) < feasible and distance < 1e3 * allowed)
             if not len(self._capped) and is_linear and products > 1e3 * self._size:
                 return False  # the limits cannot be met
-            system = _Newton(self, row_error, cost_error)
+            system = _Newton(self, row_error, cost_error, is_rough=distance > _ROUGH * size)
+            if not system.is_sound:
+                system = _Newton(self, row_error, cost_error, is_rough=False)
             if not system.is_sound:
                 return False
             move, shift = system.direction(-primal * dual)
@@ -156,6 +186,11 @@ class InteriorPoint:
             self.dual = dual + _TO_BOUNDARY * steps[1] * shift
             self.iterations += 1
         return False
+
+    @cached_property
+    def _singles(self) -> Floats:
+        singles = self._program.matrix.astype(np.float32)
+        return singles + 1e-9 - 1e-9  # products of faint entries would be denormal, and slow
 
     def _shortfall(self, v: Floats) -> Floats:
         matrix, sides = self._program.matrix, self._program.sides
@@ -201,7 +236,9 @@ class _Newton:
     own block diagonal.
     """
 
-    def __init__(self, point: InteriorPoint, row_error: Floats, cost_error: Floats) -> None:
+    def __init__(
+        self, point: InteriorPoint, row_error: Floats, cost_error: Floats, is_rough: bool
+    ) -> None:
         self._point, self._row_error, self._cost_error = point, row_error, cost_error
         matrix, sides, _, upper, link, _ = point._program
         of_v, of_room, of_slack, of_excess = point._parts
@@ -221,13 +258,18 @@ class _Newton:
             matrix = matrix.copy()
             matrix[:, beams] += matrix @ spread
         self._matrix = matrix
-        if matrix.shape[1] <= matrix.shape[0]:
-            half, diagonal = matrix * np.sqrt(self._of_rows)[:, None], self._of_columns
+        self._is_by_columns = matrix.shape[1] <= matrix.shape[0]
+        if is_rough and not len(linked):
+            matrix = point._singles
+        if self._is_by_columns:
+            half = matrix * np.sqrt(self._of_rows, dtype=matrix.dtype)[:, None]
+            diagonal = self._of_columns
         else:
-            half, diagonal = (matrix / np.sqrt(self._of_columns)).T, 1 / self._of_rows
-        normal = (half.T @ half).T
+            half = (matrix / np.sqrt(self._of_columns, dtype=matrix.dtype)).T
+            diagonal = 1 / self._of_rows
+        normal = (half.T @ half).T.astype(float, copy=False)
         diagonal = normal.diagonal() + diagonal
-        for padding in 1e-14, 1e-11:
+        for padding in (1e-7,) if half.dtype == np.float32 else (1e-14, 1e-11):
             normal.flat[:: len(normal) + 1] = diagonal * (1 + padding)
             self._factor, failed = lapack.dpotrf(normal, lower=1, clean=False)
             if not failed:
@@ -246,7 +288,7 @@ class _Newton:
         needs = self._row_error + push[of_slack] / ratio[of_slack]
         needs[capped] -= push[of_excess] / ratio[of_excess]
         rows = point._by_row(sides.sign * self._of_sides * needs) / self._of_rows
-        if matrix.shape[1] <= matrix.shape[0]:
+        if self._is_by_columns:
             v = self._solve(columns + (self._of_rows * rows) @ matrix)
             unmet = rows - matrix @ v
         else:

@@ -91,6 +91,7 @@ class _Builder:
         self._ceiling: float | None = None  # one that is assumed
         self._closed: Ints | None = None
         self._cost_of_nothing = math.inf
+        self._is_derived = False  # whether the bounds rest on costs
 
     def is_useful(self) -> Mask:
         useful = (self._target_dose > 0) | (self._terms.cost < 0)
@@ -103,13 +104,15 @@ class _Builder:
         x_upper = np.minimum(given, bounds.by_limits())
         if not may_cut:
             x_upper[~is_useful] = 0
-        if self._store.costs.is_hinged.any():
-            x_upper = self._by_penalties(x_upper, may_cut)
+        is_boundless = x_upper > MOST_GRAY / np.maximum(column_peaks(self._case.dose), 1e-100)
+        lacks_limits = self._prescription.max_intensity is None and np.any(is_boundless & is_useful)
+        if lacks_limits or self._store.costs.is_hinged.any():
+            x_upper, self._is_derived = self._by_costs(x_upper, may_cut), True
         if may_cut and (is_idle := ~is_useful & np.isinf(x_upper)).any():
             x_upper[is_idle], self._closed = 0, np.flatnonzero(is_idle)
         return x_upper
 
-    def _by_penalties(self, x_upper: Floats, may_cut: bool) -> Floats:
+    def _by_costs(self, x_upper: Floats, may_cut: bool) -> Floats:
         bounds, peak = self.bounds, self._store.peak
         is_boundless = x_upper * peak > BOUNDLESS
         ceiling = bounds.cost_of_nothing()
@@ -139,7 +142,7 @@ class _Builder:
     def check_bounded(self, x_upper: Floats) -> None:
         peaks = np.maximum(column_peaks(self._case.dose), 1e-100)
         is_boundless = x_upper > MOST_GRAY / peaks
-        if self._store.costs.is_hinged.any() and self._prescription.max_intensity is None:
+        if self._is_derived and self._prescription.max_intensity is None:
             # A column that nothing opposes stops only where its faintest entry gives enough dose.
             is_suspect = x_upper > (BOUNDLESS / peaks if self._opposes_dose() else 0)
             if is_suspect.any():

@@ -79,6 +79,11 @@ def column_peaks(matrix: ByColumn) -> Floats:
     return _peaks(matrix.indptr, matrix.data)
 
 
+def weighted_squares(matrix: ByColumn, weights: Floats) -> Floats:
+    """For each column, the sum over its rows of weight × entry²."""
+    return _weighted_squares(matrix.indptr, matrix.indices, matrix.data, weights)
+
+
 def least_ratios(matrix: ByColumn, limits: Floats) -> Floats:
     """For each column of a matrix with no negative entry, the least of limit over entry."""
     return _least_ratios(matrix.indptr, matrix.indices, matrix.data, limits)
@@ -124,6 +129,17 @@ def _peaks(starts: Indices, values: Floats) -> Floats:
                 peak = abs(values[at])
         peaks[j] = peak
     return peaks
+
+
+@kernel
+def _weighted_squares(starts: Indices, rows: Indices, values: Floats, weights: Floats) -> Floats:
+    sums = np.zeros(len(starts) - 1)
+    for j in range(len(sums)):
+        total = 0.0
+        for at in range(np.uint64(starts[j]), np.uint64(starts[j + 1])):
+            total += weights[np.uint32(rows[at])] * values[at] * values[at]
+        sums[j] = total
+    return sums
 
 
 @kernel
