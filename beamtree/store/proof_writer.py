@@ -200,7 +200,7 @@ class ProofWriter:
             in_table = self._units.cuts
             is_cut = np.isin(proof.rows, list(in_table))
             kept, cuts = np.flatnonzero(~is_cut), [in_table[k] for k in proof.rows[is_cut].tolist()]
-            shares = self._units.shares(proof.rows[kept], self._prepared.data.model.rows.aggregates)
+            shares = self._units.shares(proof.rows[kept], proof.aggregates)
             name = self._define("working rows", _matrix(shares))
             known = self._recent[id(proof.rows)] = proof.rows, name, kept, cuts
             if len(self._recent) > _RECENT:
