@@ -118,7 +118,7 @@ class WorkingRows:
         weight = hinges.weight * (1 - 4 * ROUNDOFF)  # it was a rounded product
         is_curved = hinges.is_squared & (weight > 0)
         self._steepest = np.where(is_curved, np.inf, weight)
-        self._flatness = np.where(is_curved, 1 / (4 * weight), 0.0)
+        self._flatness = 1 / np.where(is_curved, 4 * weight, np.inf)
         # Each hinge's steepness at the corners of its row's cost, by that cost's slope.
         low, high = self._low[self._hinged], self._high[self._hinged]
         corners = [low, *np.clip(hinges.knot, low, high), high]
@@ -167,4 +167,5 @@ class WorkingRows:
         after = np.maximum(np.count_nonzero(self._slopes < slope, axis=0), 1)
         ahead, behind = self._slopes[after, rows] - slope, slope - self._slopes[after - 1, rows]
         first, second = self._steepness[after - 1, :, rows].T, self._steepness[after, :, rows].T
-        return np.where(behind > 0, (first * ahead + second * behind) / (ahead + behind), first)
+        ahead = np.where(behind > 0, ahead, 1.0)
+        return np.asarray((first * ahead + second * behind) / (ahead + behind))

@@ -4,14 +4,14 @@ import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from beamtree.checker.claims import Claims
 from beamtree.checker.dual_bounds import Relaxation, WorkingRows
-from beamtree.checker.proof_file import Json, Proof, Unproved, indices, matrix, numbers, require
+from beamtree.checker.proof_file import Json, Proof, Unproved, matrix, numbers, require
 from cases.arrays import Floats
 
 _MOST_SPLITS = 20_000  # in the search for a beam set that no child of a branch holds
@@ -98,7 +98,7 @@ class Tree:
             raise Unproved(f"node {number} is missing, so the leaves do not cover all beam sets")
 
     def _check_node(self, line: int, record: Json) -> None:
-        number, beams = record["node"], self._relaxation.beams
+        number = record["node"]
         (region, bound), given = self._waiting.pop(number), self._bounds.pop(number, [])
         duals: list[Linear] = []
         for done, fixing in enumerate([*record["fixings"], None]):
@@ -107,12 +107,7 @@ class Tree:
                 duals.append(self._check_bound(each, region, bound))
             self._line = line
             if fixing is not None:
-                beam, value, source = fixing
-                if type(beam) is not int or not 0 <= beam < beams:
-                    raise ValueError(f"there is no beam {beam!r}")
-                what = f"node {number} fixes beam {beam + 1} {'on' if value else 'off'}; the rest"
-                self._close(region.fixing(beam, not value), bound, duals, what, "fixing", source)
-                region = region.fixing(beam, value)
+                region = self._check_fixing(number, fixing, region, bound, duals)
         bound = self._bound(region, bound, duals)
         self.steps["nodes"] += 1
         self.steps["fixings"] += len(record["fixings"])
@@ -122,17 +117,33 @@ class Tree:
             return
         children = []
         for child in record["children"]:
-            on, off = (frozenset(indices(child[key], beams).tolist()) for key in ("on", "off"))
+            on, off = (frozenset(map(self._beam, child[key])) for key in ("on", "off"))
             children.append(Region(on, off, frozenset(child["rows"])))
-            if child["node"] in self._waiting or any(
-                len(self._proof.rows[r].columns) for r in child["rows"]
-            ):
-                raise ValueError(f"node {number} has a child that cannot be")
+            is_on_x = any(len(self._proof.rows[name].columns) for name in child["rows"])
+            if is_on_x or child["node"] in self._waiting:
+                raise ValueError(f"a child of node {number} has a row on x, or another's number")
             self._waiting[child["node"]] = region.within(children[-1]), bound
         what = f"what the children of node {number} leave out"
         for hole in self._holes(region, children):
             if not self._close(hole, bound, duals, what, "branch", record.get("by")):
                 break
+
+    def _beam(self, index: object) -> int:
+        if type(index) is not int or not 0 <= index < self._relaxation.beams:
+            raise ValueError(f"there is no beam {index!r}")
+        return index
+
+    def _check_fixing(
+        self, number: int, fixing: list[Any], region: Region, bound: float, duals: list[Linear]
+    ) -> Region:
+        beam, value, why, by = fixing
+        rest = region.fixing(self._beam(beam), not value)
+        what = f"node {number} fixes beam {beam + 1} {'on' if value else 'off'}, but"
+        if why == "rows":
+            require(self._is_empty(rest), f"{what} no rule on beams forces that")
+        else:
+            self._close(rest, bound, duals, f"{what} the other side", "fixing", by)
+        return region.fixing(beam, value)
 
     def _with_local_cuts(self, region: Region, cuts: list[tuple[str, str]]) -> Region:
         for name, source in cuts:

@@ -161,7 +161,7 @@ class ProofWriter:
         return record
 
     def _node(self, node: NodeDone) -> Json:
-        fixings = [(beam, value, self._source(why)) for beam, value, why in node.fixings]
+        fixings = [(beam, value, *self._grounds(reason)) for beam, value, reason in node.fixings]
         record = {"type": "node", "node": node.id, "fate": node.fate.value, "fixings": fixings}
         if node.children:
             record["children"] = [self._child(*each) for each in node.children]
@@ -172,6 +172,10 @@ class ProofWriter:
         if source := _LOCAL_CUTS if is_unexplained else self._source(node.reason):
             record["by"] = source
         return record
+
+    def _grounds(self, reason: str) -> tuple[str, str | None]:
+        source = self._source(reason)
+        return "bound" if source or reason == ReducedCostFixing.name else "rows", source
 
     def _source(self, reason: str) -> str | None:
         return None if reason in self._own else _LOCAL_CUTS if reason == ROWS else reason

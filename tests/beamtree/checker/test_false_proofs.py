@@ -22,12 +22,14 @@ from tests.beamtree.checker.runs import (
     unpacked,
     write_records,
 )
-from tests.beamtree.tiny import tiny
+from tests.beamtree.tiny import tiny, values
 from tests.oracles import random_problem, with_goal
 from tests.solver import test_penalties
 
 RUNS = {
     "linear": lambda folder: proved(tiny(), folder, bounding="ascent"),
+    # With the optimum known from the start, no fixing is made in a node that is pruned later on.
+    "started": lambda folder: proved(tiny(), folder, start=min(values(), key=values().get)),
     "squared": lambda folder: proved(test_penalties.mixed_problem(0), folder),
     "top": lambda folder: proved(random_problem(4), folder, top=3),
     "stopped": lambda folder: proved(tiny(), folder, Limits(nodes=4)),
@@ -111,12 +113,19 @@ def test_a_multiplier_changed(run, place, factor):
     check_refused(run, f"line {records.index(bound) + 1} .* a bound of node {bound['node']} is")
 
 
-def test_a_fixing_turned_round(run):
-    with doctored_proof(run) as records:
-        node = next(node for node in nodes(records, "branched") if node["fixings"])
-        beam, value, _ = node["fixings"][0]
-        node["fixings"][0][1] = 1 - value
-    check_refused(run, f"node {node['node']} fixes beam {beam + 1} {'off' if value else 'on'}")
+@pytest.mark.parametrize(
+    ("run", "why"), [("linear", "rows"), ("started", "bound")], indirect=["run"]
+)
+def test_a_fixing_turned_round(run, why):
+    records = read_records(run)
+    found = [(n, fixing) for n in nodes(records) for fixing in n["fixings"] if fixing[2] == why]
+    assert found
+    for node, fixing in found[:: len(found) // 5 + 1]:
+        beam, value = fixing[:2]
+        fixing[1] = 1 - value
+        write_records(run, records)
+        check_refused(run, f"node {node['node']} fixes beam {beam + 1} {'off' if value else 'on'}")
+        fixing[1] = value
 
 
 @of("linear", "squared")

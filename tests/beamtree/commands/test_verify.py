@@ -28,9 +28,8 @@ def say(capfd, tmp_path, monkeypatch):
 
 
 def solve(say, *flags):
-    assert (
-        say("solve", *FLAGS, "--max-beams", "3", "--workers", "1", "--out", "run", *flags)[0] == 0
-    )
+    code, _, _ = say("solve", *FLAGS, "--max-beams", "3", "--workers", "1", "--out", "run", *flags)
+    assert code == 0
 
 
 def test_a_plain_run_is_verified_with_no_assumption(say):
@@ -51,7 +50,7 @@ def test_assumptions_are_named_with_their_counts(say):
 
 
 def test_a_false_claim_exits_with_1_and_names_the_step(say, tmp_path):
-    solve(say, "--proof", "--node-limit", "3")
+    solve(say, "--proof", "--node-limit", "12")
     assert "Verified: the run was stopped; its plan costs" in say("verify", "run")[1]
     with doctored_result(tmp_path / "run") as data:
         data["bound"] *= 1.001
@@ -81,7 +80,7 @@ def test_the_case_may_move_and_a_plan_file_must_be_the_runs(say, tmp_path):
     (tmp_path / "a").mkdir()
     beamtree.write_case(tiny().case, "a/case.npz")
     (tmp_path / "a/plan.toml").write_text(PLAN)
-    assert say("solve", "a/plan.toml", "--max-beams", "2", "--out", "run", "--proof")[0] == 0
+    assert say("solve", "a/plan.toml", "--max-beams", "3", "--out", "run", "--proof")[0] == 0
     shutil.move("a", "b")
     assert "give --case" in say("verify", "run")[2]
     assert [say("verify", "run", "--case", f"b/{f}")[0] for f in ("case.npz", "plan.toml")] == [
