@@ -1,7 +1,7 @@
 """Solve the rows of optima.csv. Exits with 1 if any result differs from the table.
 
 One exception is shown but passes: a better plan, checked on all voxels, for a row that no general
-solver has confirmed.
+solver has confirmed. With --verify, each run writes a proof, which must verify.
 """
 
 import argparse
@@ -9,7 +9,9 @@ import math
 import sys
 import time
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from optima import CASES, KINDS, agree, read_optima
 
@@ -25,6 +27,7 @@ def main():
     parser.add_argument("--neighbor-mode", choices=("rows", "prune", "lazy"), default="rows")
     parser.add_argument("--workers", type=int, default=1)
     parser.add_argument("--folder", type=Path, default=CASES, help="of the cases and optima.csv")
+    parser.add_argument("--verify", action="store_true", help="write and check each run's proof")
     arguments = parser.parse_args()
     if not (arguments.folder / "optima.csv").is_file():
         parser.error(f"there is no optima.csv in {arguments.folder}; give --folder")
@@ -43,20 +46,42 @@ def main():
 def verdict(row, arguments):
     problem = row.problem(arguments.folder, neighbor_mode=arguments.neighbor_mode)
     start = time.perf_counter()
-    found = proved(problem, arguments)
+    found, remark = (verified if arguments.verify else proved)(problem, arguments)
     seconds = time.perf_counter() - start
     is_better = found < row.objective and not row.is_confirmed
     word = "ok" if agree(found, row.objective) else "BETTER" if is_better else "MISMATCH"
-    figures = f"table {row.objective:10.6f}  found {found:10.6f}  {seconds:7.2f} s"
+    figures = f"table {row.objective:10.6f}  found {found:10.6f}  {seconds:7.2f} s{remark}"
     print(f"{word:8} {row!s:48} {figures}", flush=True)
     return word
 
 
-def proved(problem, arguments):
-    """The optimum: infinite if there is no plan, and NaN if nothing was proved."""
+def proved(problem, arguments, **output):
+    """The optimum, infinite if there is no plan and NaN if nothing was proved; and a remark."""
     strategy = beamtree.Strategy(bounding=arguments.bounding, workers=arguments.workers)
-    result = beamtree.solve(problem, strategy) if problem.max_beams else beamtree.ideal(problem)
-    return {"optimal": result.objective, "infeasible": math.inf}.get(result.status, math.nan)
+    if problem.max_beams:
+        result = beamtree.solve(problem, strategy, **output)
+    else:
+        result = beamtree.ideal(problem)
+    return {"optimal": result.objective, "infeasible": math.inf}.get(result.status, math.nan), ""
+
+
+def verified(problem, arguments):
+    """The same, if its proof verifies with no assumption but the row's own."""
+    if not problem.max_beams:  # only a search writes a proof, so pose the ideal plan as one
+        unlimited = replace(problem.prescription, max_intensity=None)
+        problem = replace(problem, prescription=unlimited, max_beams=problem.case.beam_count)
+    with TemporaryDirectory() as folder:
+        found, _ = proved(problem, arguments, out=folder, proof=True)
+        check = beamtree.verify(folder, problem.case)
+    if not check.verified:
+        return math.nan, f"  not verified: {check.failure}"
+    kinds = {each.kind for each in check.assumptions}
+    own = {"neighbor cut": problem.neighbor, "aperture": problem.sbrt}
+    own["eliminated beam"] = problem.eliminate
+    remark = (
+        f"  verified{', given ' * bool(kinds)}{', '.join(f'{kind}s' for kind in sorted(kinds))}"
+    )
+    return found if all(map(own.get, kinds)) else math.nan, remark
 
 
 if __name__ == "__main__":

@@ -1,10 +1,10 @@
 """proof.jsonl.gz, described in docs/proofs.md."""
 
 import base64
-import gzip
 import hashlib
 import math
 import os
+import zlib
 from collections import OrderedDict
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -35,6 +35,7 @@ from models.numeric.sparse import ByRow
 from models.row_store import Aggregates
 
 _LOCAL_CUTS = "local cuts"
+_GZIP = 16 + zlib.MAX_WBITS
 _RECENT = 16  # lists of working rows that are known by identity
 
 
@@ -50,7 +51,7 @@ class ProofWriter:
             raise InputError(f"{path}: cannot be continued: it is gone, or shorter than it was")
         self._path, self._file = path, path.open("r+b" if offset else "wb")
         self._file.truncate(self._file.seek(offset))
-        self._member: gzip.GzipFile | None = None
+        self._member: zlib._Compress | None = None
         self._failure: OSError | None = None
         self._names: WeakKeyDictionary[Row, str] = WeakKeyDictionary()
         self._written: set[str] = set()
@@ -82,7 +83,6 @@ class ProofWriter:
                 case Restarted():
                     self._write({"type": "restart"})
         except OSError as error:  # a full disk is no plug-in's fault, and needs no traceback
-            self._failure = error
             raise PluginError(f"{self._path}: cannot be written: {error.strerror}") from error
 
     def sync(self) -> int:
@@ -91,7 +91,7 @@ class ProofWriter:
             raise self._failure  # records are missing, so no offset matches the search's state
         if member := self._member:
             self._member = None
-            member.close()
+            self._put(member.flush())
         self._file.flush()
         os.fsync(self._file.fileno())
         return self._file.tell()
@@ -105,10 +105,8 @@ class ProofWriter:
 
     def close(self) -> None:
         """What has not been synced is of no use, so a failure to write it is none."""
-        for stream in self._member, self._file:
-            with suppress(OSError):
-                if stream:
-                    stream.close()
+        with suppress(OSError):
+            self._file.close()
 
     def _header(self, problem: Problem) -> Json:
         model, pool, columns = self._prepared.data.model, self._prepared.pool, self._units.columns
@@ -131,9 +129,16 @@ class ProofWriter:
                 self._write({"type": "cut", "row": name, "source": source})
 
     def _write(self, record: Json) -> None:
-        if self._member is None:
-            self._member = gzip.GzipFile("", "wb", 1, self._file, mtime=0)
-        self._member.write(orjson.dumps(record, option=orjson.OPT_APPEND_NEWLINE))
+        # Multipliers have runs of zeros and no other pattern, so a search for more is time lost.
+        self._member = self._member or zlib.compressobj(1, wbits=_GZIP, strategy=zlib.Z_RLE)
+        self._put(self._member.compress(orjson.dumps(record, option=orjson.OPT_APPEND_NEWLINE)))
+
+    def _put(self, data: bytes) -> None:
+        try:
+            self._file.write(data)
+        except OSError as error:
+            self._failure = error
+            raise
 
     def _bound(self, event: Bounded, proof: DualBound) -> Json:
         name, kept, cuts_in_table = self._working_rows(proof)

@@ -1,4 +1,5 @@
 import errno
+import io
 import json
 import os
 import shutil
@@ -97,12 +98,18 @@ def test_the_case_may_move_and_a_plan_file_must_be_the_runs(say, tmp_path):
 def test_a_full_disk_ends_the_run_and_its_last_checkpoint_still_leads_to_a_proof(
     tmp_path, monkeypatch
 ):
-    def full(*_):
-        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+    class Full(io.BytesIO):
+        def write(self, _):
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    def put(writer, data, put=ProofWriter._put):
+        with monkeypatch.context() as patch:
+            patch.setattr(writer, "_file", Full())
+            put(writer, data)
 
     def fill(event):
         if isinstance(event, beamtree.NodeDone) and event.id > 4:
-            monkeypatch.setattr(ProofWriter, "_write", full)
+            monkeypatch.setattr(ProofWriter, "_put", put)
 
     strategy = one_worker(observers=[fill])
     result = beamtree.solve(tiny(), strategy, out=tmp_path, checkpoint_every=1e-9, proof=True)
