@@ -1,17 +1,20 @@
 """The cuts that a search has been given on its way."""
 
 from collections.abc import Iterable, Sequence
+from itertools import compress
 from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
-from bnb.arrays import FREE, OFF, ON, Fixings, Floats
+from bnb.arrays import FREE, OFF, ON, Fixings, Floats, Ints
 from bnb.rows import TOLERANCE, Cut, Row
 from bnb.tree import Node
 
-# Counted in bounded nodes since a cut last had a multiplier, or was violated.
-_RETIRE_AT = 20
-_FORGET_AT = 500
+# Ages count the points that were separated since a cut last had a multiplier, or was violated.
+# A valid cut on x retires soon: it is dear, and the nodes below one where it binds inherit it.
+_RETIRE_AT, _RETIRE_VALID_ON_X_AT = 20, 3
+_MOST_IDLE_TERMS = 30_000  # of retired valid cuts, all of which are measured at each point
 TIGHT = 1e-3  # in a cut's own units: so near its limit it binds, where no multiplier can tell
 
 
@@ -54,15 +57,15 @@ def breaks(row: Row, y: Floats, x: Floats | None = None) -> bool:
     """Whether the point violates the row. Without x, only a row on y alone can be violated."""
     if x is None:
         return not row.x and row.scaled_violation(y, y[:0]) > TOLERANCE
-    return row.scaled_violation(y, x) > TOLERANCE
+    return row.violation(y, x) > 0 and row.scaled_violation(y, x) > TOLERANCE
 
 
 class CutPool:
     """Global cuts, each with its age, and the heuristic local ones.
 
-    A global cut that stays idle retires from the relaxation, and returns when it is violated. A
-    valid one that stays idle for long is forgotten. A heuristic one is part of the problem, and
-    never is.
+    A global cut that stays idle retires from the relaxation, and returns when it is violated. When
+    many valid ones have retired, the oldest are forgotten. A heuristic one is part of the problem,
+    and never is.
     """
 
     def __init__(self) -> None:
@@ -74,7 +77,9 @@ class CutPool:
         self._cuts: list[Cut] = []
         self._places: dict[str, int] = {}  # by signature
         self._ages = np.zeros(0, np.intp)
+        self._lives = np.zeros(0, np.intp)  # the age at which each retires
         self._stack = _Stack()
+        self._look_at = _MOST_IDLE_TERMS
 
     @property
     def cuts(self) -> tuple[Cut, ...]:
@@ -83,6 +88,7 @@ class CutPool:
     @property
     def aged(self) -> list[tuple[Cut, int]]:
         """Each cut with its age, as `update` takes them."""
+        self._catch_up()
         return list(zip(self._cuts, self._ages.tolist(), strict=True))
 
     def __bool__(self) -> bool:
@@ -98,6 +104,7 @@ class CutPool:
         self._cuts = [cut for cut, _ in entries.values()]
         self._places = {signature: place for place, signature in enumerate(entries)}
         self._ages = np.array([age for _, age in entries.values()], np.intp)
+        self._lives = np.array(list(map(_life, self._cuts)), np.intp)
         self._stack = _Stack()
         self._list_active()
 
@@ -106,12 +113,10 @@ class CutPool:
         place = self._places.setdefault(cut.signature(), len(self._cuts))
         if place == len(self._cuts):
             self._cuts.append(cut)
-            self._ages = np.append(self._ages, 0)
             self.active += (cut,)
             self.active_on_y += () if cut.x else (cut,)
         elif self._cuts[place].valid and not cut.valid:  # from now on it is a rule
-            self._cuts[place] = cut
-            self._list_active()
+            self.update([(cut, 0)])
         else:
             return False
         self.fresh.append((source, cut))
@@ -129,14 +134,15 @@ class CutPool:
         if not self._cuts:
             return []
         violations = self._stack.violations(self._cuts, y, x)
-        was_active = self._ages < _RETIRE_AT
+        self._catch_up()
+        was_active = self._ages < self._lives
         self._ages += 1
         self._ages[violations > (-TIGHT if binding is None else TOLERANCE)] = 0
         for row in binding or ():
             if (place := self._places.get(row.signature())) is not None:
                 self._ages[place] = 0
         violated = [self._cuts[k] for k in (violations > TOLERANCE).nonzero()[0].tolist()]
-        if (was_active != (self._ages < _RETIRE_AT)).any():
+        if (was_active != (self._ages < self._lives)).any():
             self._list_active()
         self._forget_old()
         return violated
@@ -152,18 +158,36 @@ class CutPool:
         return next((each for each in self.local.values() if each.rules_out(selected, y, x)), None)
 
     def _list_active(self) -> None:
-        young = (self._ages < _RETIRE_AT).nonzero()[0].tolist()
+        young = (self._ages < self._lives).nonzero()[0].tolist()
         self.active = tuple(self._cuts[k] for k in young)
         self.active_on_y = tuple(cut for cut in self.active if not cut.x)
 
+    def _catch_up(self) -> None:
+        """Give ages to the cuts that have been added since the last call."""
+        if new := self._cuts[len(self._ages) :]:
+            self._ages = np.concatenate([self._ages, np.zeros(len(new), np.intp)])
+            self._lives = np.concatenate([self._lives, list(map(_life, new))])
+
     def _forget_old(self) -> None:
-        """Many at once, since the stack must then be built anew."""
-        if self._ages.max() >= 2 * _FORGET_AT:
-            old = [cut for cut, age in self.aged if age >= _FORGET_AT and cut.valid]
-            self._ages = np.minimum(self._ages, _FORGET_AT)
-            self.update((), forget=old)
-            for cut in old:
-                self.never_binding.pop(cut.signature(), None)
+        """Half at once, since the stack must then be cut down."""
+        if self._stack.terms < self._look_at:
+            return
+        is_valid = np.array([cut.valid for cut in self._cuts], bool)
+        idle = (is_valid & (self._ages >= self._lives)).nonzero()[0]
+        idle = idle[np.argsort(self._ages[idle], kind="stable")]
+        kept = np.ones(len(self._cuts), bool)
+        kept[idle[np.cumsum(self._stack.sizes[idle]) > _MOST_IDLE_TERMS // 2]] = False
+        for cut in compress(self._cuts, (~kept).tolist()):
+            self.never_binding.pop(cut.signature(), None)
+        self._cuts = list(compress(self._cuts, kept.tolist()))
+        self._places = {cut.signature(): place for place, cut in enumerate(self._cuts)}
+        self._ages, self._lives = self._ages[kept], self._lives[kept]
+        self._stack.keep(kept)
+        self._look_at = self._stack.terms + _MOST_IDLE_TERMS // 2
+
+
+def _life(cut: Cut) -> int:
+    return _RETIRE_VALID_ON_X_AT if cut.valid and cut.x else _RETIRE_AT
 
 
 class _Stack:
@@ -173,6 +197,20 @@ class _Stack:
         self._starts, self._at = np.zeros(0, np.intp), np.zeros(0, np.intp)
         self._by = np.zeros(0)
         self._facts = np.zeros((4, 0))  # lower, upper, the unit on y and the unit on x
+
+    @property
+    def terms(self) -> int:
+        return len(self._at)
+
+    @property
+    def sizes(self) -> Ints:
+        return np.diff(self._starts, append=len(self._at))
+
+    def keep(self, kept: NDArray[np.bool_]) -> None:
+        sizes = self.sizes
+        own = np.repeat(kept, sizes)
+        self._at, self._by, self._facts = self._at[own], self._by[own], self._facts[:, kept]
+        self._starts = np.cumsum(sizes[kept]) - sizes[kept]
 
     def violations(self, rows: Sequence[Row], y: Floats, x: Floats) -> Floats:
         """Each row's `scaled_violation`. A violated one with terms in x may show more."""

@@ -55,7 +55,7 @@ class MemoryKeeper:
             self._drop_at = used + _DROP_AGAIN_AFTER * self._limit
             warm = sorted((node for node in state.open if node.warm is not None), key=by_bound)
             for node in warm[len(warm) // 4 :]:
-                node.warm = None
+                node.warm, node.cuts = None, ()
         if used >= _DIVE_AT * self._limit and math.isinf(self._most_open):
             self._most_open = len(state.open)
             self._diving = Guard(depth_first, "node selector", state.statistics)

@@ -3,7 +3,7 @@
 import hashlib
 import math
 import operator
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property, lru_cache
 from typing import Any, TypeAlias
@@ -21,13 +21,36 @@ _ROUNDING = 1e-8  # of the largest coefficient. No unit is smaller, since sums a
 _LARGEST_BIG_M = 1e13
 
 
+class _Terms(Mapping[int, float]):
+    """Coefficients that came as an array. A dictionary of hundreds is slow to make, and large."""
+
+    def __init__(self, at: Ints, by: Floats) -> None:
+        self.arrays = at, by
+
+    def __len__(self) -> int:
+        return len(self.arrays[0])
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(self._by_index)
+
+    def __getitem__(self, index: int) -> float:
+        return self._by_index[index]
+
+    def __repr__(self) -> str:
+        return repr(self._by_index)
+
+    @cached_property
+    def _by_index(self) -> dict[int, float]:
+        return dict(zip(*(part.tolist() for part in self.arrays), strict=True))
+
+
 @dataclass(frozen=True, eq=False)
 class Row:
     """lower ≤ Σ y[i]·y_i + Σ x[j]·x_j ≤ upper.
 
     Indices start at 0, so {5: 1} is the beam that results and logs call 6. Coefficients may be
     given as a dictionary by index, as an array with one for each index, or as a sparse row. They
-    are kept as a dictionary.
+    are kept as a mapping by index.
     """
 
     y: Mapping[int, float] = field(default_factory=dict)
@@ -39,8 +62,11 @@ class Row:
     def __post_init__(self) -> None:
         own = vars(self)
         for name in "y", "x":
+            is_array = not isinstance(own[name], dict)
             at, by, own[f"_{name}_length"] = _coefficients(own[name], name)
-            own[name] = dict(zip(at.tolist(), by.tolist(), strict=True))
+            own[name] = (
+                _Terms(at, by) if is_array else dict(zip(at.tolist(), by.tolist(), strict=True))
+            )
             own[f"{name}_terms"] = at, by
         own.update(lower=float(self.lower), upper=float(self.upper))
         if not self.lower <= self.upper:
@@ -83,7 +109,7 @@ class Row:
 
     @cached_property
     def _largest_y(self) -> float:
-        return max(map(abs, self.y.values()), default=0.0)
+        return float(np.abs(self.y_terms[1]).max(initial=0.0))
 
     def signature(self) -> str:
         """Equal for rows that are positive multiples of one another, in any process."""
@@ -94,8 +120,8 @@ class Row:
         (y_at, y_by), (x_at, x_by) = self.y_terms, self.x_terms
         scale = self.units[1] or self.units[0]
         values = np.concatenate([y_by, x_by, (self.lower, self.upper)]) / scale
-        parts = np.concatenate([y_at, (-1,), x_at, values.round(9) + 0.0], dtype="<f8")
-        return hashlib.blake2b(parts.tobytes(), digest_size=10).hexdigest()
+        parts = np.concatenate([y_at, (-1,), x_at, np.rint(values * 1e9) + 0.0], dtype="<f8")
+        return hashlib.sha256(parts.tobytes()).hexdigest()[:20]
 
     def check_indices(self, binaries: int, continuous: int) -> None:
         """Raise ValueError unless it fits a problem with so many y and x."""
@@ -168,15 +194,17 @@ def _unit(coefficients: Floats) -> float:
 
 def _coefficients(terms: Any, name: str) -> tuple[Ints, Floats, int | None]:
     """The ascending indices of those that are not 0, their values, and an array's length."""
+    if isinstance(terms, _Terms):
+        return *terms.arrays, None
     if hasattr(terms, "toarray"):  # a sparse row, which is itself a Mapping in one format
         terms = terms.toarray()
     length = None
     if hasattr(terms, "items"):
-        given = dict(terms.items())
-        at = np.fromiter(map(operator.index, given), np.intp, len(given))
-        by = np.fromiter(map(float, given.values()), float, len(given))
-        order = at.argsort()
-        at, by = at[order], by[order]
+        pairs = sorted(
+            (operator.index(i), float(value)) for i, value in terms.items() if value != 0
+        )
+        at = np.array([index for index, _ in pairs], np.intp)
+        by = np.array([value for _, value in pairs], float)
     else:
         by = np.asarray(terms)
         if by.dtype.kind not in "biuf" or not by.ndim or by.size != max(by.shape):
@@ -184,8 +212,9 @@ def _coefficients(terms: Any, name: str) -> tuple[Ints, Floats, int | None]:
                 f"{name} takes a dictionary, an array or a sparse row of coefficients, "
                 f"not {terms!r:.60}"
             )
-        at, by, length = np.arange(by.size), by.astype(float).ravel(), by.size
+        by = by.ravel()
+        at, length = by.nonzero()[0], len(by)
+        by = by[at].astype(float, copy=False)
     if not (finite := np.isfinite(by)).all():
         raise ValueError(f"the coefficient at index {at[~finite][0]} is {by[~finite][0]}")
-    kept = by != 0
-    return at[kept], by[kept], length
+    return at, by, length

@@ -290,11 +290,15 @@ class Search(Generic[View]):
             self._submit(visit)
 
     def _submit(self, visit: Visit) -> None:
-        node, shared = visit.node, self.state.cuts.active
+        node, shared = visit.node, self._global_cuts(visit.node)
         rows, allows, exact = shared + node.rows, self.rules.allow, visit.is_exact
         task = Task(node.fixed, rows, node.bound, node.warm, allows, exact, len(shared))
         self._visits[task] = visit
         self._bounder.submit(task)
+
+    def _global_cuts(self, node: Node) -> tuple[Row, ...]:
+        active = self.state.cuts.active
+        return tuple(dict.fromkeys(active + node.cuts)) if node.cuts else active
 
     def _settle(self, visit: Visit, task: Task, relaxation: Relaxation) -> None:
         """Act on a bound: take its solution, then prune, separate, fix or branch."""
@@ -458,6 +462,8 @@ class Search(Generic[View]):
         node.imposed = task.rows
         if task.rows:
             visit.binding = binding_rows(task.rows, relaxation)
+            if visit.binding is not None:
+                node.cuts = tuple(row for row in visit.binding if row.x and row not in node.rows)
         if waiting := state.cuts.never_binding:
             rows = *(visit.binding or ()), *self._plugins.up_front_duals(relaxation)
             visit.ever_binding += tuple(key for row in rows if (key := row.signature()) in waiting)
@@ -467,7 +473,7 @@ class Search(Generic[View]):
 
     def _probe(self, node: Node, children: Sequence[Child]) -> list[float]:
         tasks: list[Task | None] = []
-        shared = self.state.cuts.active
+        shared = self._global_cuts(node)
         for child in children:
             rows = shared + node.rows + tuple(child.rows)
             fixed = tightened(self.space.rows + rows, child.applied_to(node.fixed))
@@ -506,6 +512,7 @@ def spawn(
             state.last_id, child.applied_to(parent.fixed), parent.id, parent.depth + 1, child
         )
         node.rows = parent.rows + tuple(child.rows)
+        node.cuts = parent.cuts
         node.bound = node.estimate = bound
         node.weight, node.created, node.warm = weight, now, parent.warm
         node.data = dict(parent.data) if parent.data else None

@@ -166,6 +166,7 @@ class Node:
     created: float = 0.0
     warm: object = None  # the bounder's own; it may be dropped at any time
     data: dict[str, Any] | None = None  # the plug-ins' own
+    cuts: tuple[Row, ...] = ()  # global cuts on x that bind above it; they may be dropped
     imposed: tuple[Row, ...] = ()  # the rows of its last task
     logged: dict[str, float | str | None] | None = None  # what they want in the trace
 

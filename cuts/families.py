@@ -6,52 +6,47 @@ The first line of each docstring is shown to users.
 from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
-from scipy import sparse
 
 from bnb.arrays import Floats, Ints
 from bnb.rows import Cut
-from cases.case import Case
 from models.view import BeamView, ProblemView
 
-_MOST_CUTS = 10  # in one round
+# Cuts in one round. Below the root, more cost more time than they save nodes.
+_MOST_AT_THE_ROOT, _MOST_BELOW = 10, 2
 _LEAST_VIOLATION = 0.01  # as a part of the voxel's limit
 
 
 def beam_dose(node: BeamView) -> Iterator[Cut]:
     """No beam alone gives a voxel more than its upper limit, times the beam's y."""
-    limits = node.max_dose
-    excess = _parts_of_limits(_dose_by_beam(node.case, node.x), limits) - node.y
-    beams = _most_violated(excess.max(axis=0))
-    return _beam_dose_cuts(node.case, limits, beams, excess.argmax(axis=0)[beams])
+    beams = node.y.nonzero()[0]
+    parts = _parts_of_limits(node.beam_doses.T[beams], node.max_dose)
+    chosen = _most_violated(node, parts.max(axis=1, initial=0) - node.y[beams])
+    return _beam_dose_cuts(node, beams[chosen], parts[chosen].argmax(axis=1))
 
 
 def beam_dose_up_front(problem: ProblemView) -> Iterator[Cut]:
     """Beam-dose cuts at the voxel where each column comes nearest to an upper limit."""
     case, limits = problem.case, problem.max_dose
-    reach = _parts_of_limits(_dose_by_beam(case, problem.max_intensity), limits)
+    reach = _parts_of_limits(problem.max_beam_doses.T, limits)
     for beam in range(case.beam_count):
-        own = case.dose[:, case.beamlet_beam == beam].toarray()
-        voxels = np.unique(_parts_of_limits(own, limits).argmax(axis=0))
-        voxels = voxels[reach[voxels, beam] > 1]  # elsewhere, x ≤ M·y says as much
-        yield from _beam_dose_cuts(case, limits, np.full(len(voxels), beam), voxels)
+        own = case.dose[:, case.beamlet_beam == beam].T.toarray()
+        voxels = np.unique(_parts_of_limits(own, limits).argmax(axis=1))
+        voxels = voxels[reach[beam, voxels] > 1]  # elsewhere, x ≤ M·y says as much
+        yield from _beam_dose_cuts(problem, np.full(len(voxels), beam), voxels)
 
 
 def target_cover(node: BeamView) -> Iterator[Cut]:
     """A target voxel gets its minimum, with no beam counted for more than that times its y."""
-    case, target = node.case, np.flatnonzero(node.min_dose)
-    needed = node.min_dose[target]
-    caps = np.minimum(_dose_by_beam(case, node.max_intensity)[target], needed[:, None])
-    by_x, by_y = _dose_by_beam(case, node.x)[target], caps * node.y
-    chosen = _most_violated(1 - np.minimum(by_x, by_y).sum(axis=1) / needed)
-    for k, row in zip(chosen, case.dose[target[chosen]].toarray(), strict=True):
-        in_b = by_x[k] < by_y[k]
-        yield Cut(
-            _terms(caps[k] * ~in_b),
-            x=_terms(row * in_b[case.beamlet_beam]),
-            lower=needed[k],
-            valid=True,
-            name="target-cover",
-        )
+    lowest, reach, doses, y = node.min_dose, node.max_beam_doses, node.beam_doses, node.y
+    target, beams = lowest.nonzero()[0], y.nonzero()[0]
+    by_y = np.minimum(reach.T[beams][:, target], lowest[target]) * y[beams, None]
+    counted = np.minimum(doses.T[beams][:, target], by_y).sum(axis=0)
+    voxels = target[_most_violated(node, 1 - counted / lowest[target])]
+    for voxel, row in zip(voxels, node.dose_rows(voxels), strict=True):
+        caps = np.minimum(reach[voxel], lowest[voxel])
+        in_b = doses[voxel] < caps * y
+        on_x = row * in_b[node.case.beamlet_beam]
+        yield Cut(caps * ~in_b, x=on_x, lower=lowest[voxel], valid=True, name="target-cover")
 
 
 def tightened_linking(problem: ProblemView) -> Iterator[Cut]:
@@ -71,31 +66,20 @@ SEPARATORS: dict[str, Callable[[BeamView], Iterable[Cut]]] = {
 UP_FRONT: dict[str, Callable[[ProblemView], Iterable[Cut]]] = {"beam-dose": beam_dose_up_front}
 
 
-def _beam_dose_cuts(case: Case, limits: Floats, beams: Ints, voxels: Ints) -> Iterator[Cut]:
-    for beam, voxel, row in zip(beams, voxels, case.dose[voxels].toarray(), strict=True):
-        own = _terms(row * (case.beamlet_beam == beam))
+def _beam_dose_cuts(problem: ProblemView, beams: Ints, voxels: Ints) -> Iterator[Cut]:
+    limits, column_beam = problem.max_dose, problem.case.beamlet_beam
+    for beam, voxel, row in zip(beams, voxels, problem.dose_rows(voxels), strict=True):
+        own = row * (column_beam == beam)
         yield Cut({beam: -limits[voxel]}, x=own, upper=0, valid=True, name="beam-dose")
 
 
-def _dose_by_beam(case: Case, intensity: Floats) -> Floats:
-    """At [voxel, beam]. Entries of `intensity` past the case's columns are helpers' and ignored."""
-    used = np.flatnonzero(intensity[: len(case.beamlet_beam)])
-    shape = (len(case.beamlet_beam), case.beam_count)
-    spread = sparse.csc_array((intensity[used], (used, case.beamlet_beam[used])), shape=shape)
-    dose: Floats = (case.dose @ spread).toarray()
-    return dose
+def _parts_of_limits(doses: Floats, limits: Floats) -> Floats:
+    """Each voxel's column over its limit. 0 where that is infinite, or 0, which bounds enforce."""
+    return doses / np.where(limits > 0, limits, np.inf)
 
 
-def _parts_of_limits(dose: Floats, limits: Floats) -> Floats:
-    """Each row over its limit. 0 where that is infinite, or 0, which column bounds enforce."""
-    return dose / np.where(limits > 0, limits, np.inf)[:, None]
-
-
-def _most_violated(violations: Floats) -> Ints:
-    worst = np.argsort(-violations, kind="stable")[:_MOST_CUTS]
+def _most_violated(node: BeamView, violations: Floats) -> Ints:
+    worst = np.argsort(-violations, kind="stable")[
+        : _MOST_BELOW if node.depth else _MOST_AT_THE_ROOT
+    ]
     return worst[violations[worst] > _LEAST_VIOLATION]
-
-
-def _terms(coefficients: Floats) -> dict[int, float]:
-    indices = np.flatnonzero(coefficients)
-    return dict(zip(indices.tolist(), coefficients[indices].tolist(), strict=True))

@@ -24,6 +24,7 @@ from bnb.rows import Row
 from models import settings
 from models.model import Model
 from models.numeric.jit import kernel
+from models.numeric.sparse import ByRow
 from models.row_store import Aggregates
 
 
@@ -113,7 +114,7 @@ class DualBoundPool:
         self._entries[slot] = entry
         self._added += 1
 
-    def bounds_of_sets(self, sets: Floats) -> Floats:
+    def bounds_of_sets(self, sets: "Floats | ByRow") -> Floats:
         """For complete beam sets, given as rows of 0 and 1."""
         bounds = sets @ self._per_beam[: self._added].T + self._constants[: self._added]
         best: Floats = bounds.max(axis=1, initial=-np.inf)

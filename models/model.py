@@ -141,8 +141,18 @@ class Model:
 
     def shares(self, x: Floats) -> Floats:
         """Each beam's part of the summed dose to the target. They add up to 1, or are all 0."""
-        dose = self.by_beam(self.target_dose * x)
-        return dose / (dose.sum() or 1.0)
+        given, starts = self.target_dose * x, self._beam_starts
+        dose = self.by_beam(given) if starts is None else np.add.reduceat(given, starts)
+        dose /= np.add.reduce(dose) or 1.0
+        return dose
+
+    @cached_property
+    def _beam_starts(self) -> Ints | None:
+        """Each beam's first column, if all come in order. Summing runs is far quicker."""
+        own = self.column_beam[self.column_beam != NO_BEAM]
+        starts = np.flatnonzero(np.diff(self.column_beam[: len(own)], prepend=NO_BEAM))
+        is_in_order = np.array_equal(self.column_beam[starts], np.arange(self.beams))
+        return starts if is_in_order and not self.target_dose[len(own) :].any() else None
 
     def solution(
         self, x: Floats, y: Floats, fixed: Fixings, rows: Iterable[Row] = ()

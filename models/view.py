@@ -2,9 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
 
 from bnb.arrays import Floats, read_only
 from bnb.bounder import Relaxation
@@ -14,6 +18,7 @@ from cases.case import Case
 from cases.prescription import Prescription
 from models.dual_bound import DualBound, DualBoundPool, combined_rows
 from models.model import Model
+from models.numeric.sparse import combination, dense_part
 
 if TYPE_CHECKING:  # slow to import, and most runs never ask for the graph
     import networkx as nx
@@ -32,80 +37,111 @@ class ProblemData:
     def view(self, context: Context, node: Node, relaxation: Relaxation | None) -> "BeamView":
         return BeamView(context, node, relaxation, self)
 
+    def beam_doses(self, x: Floats) -> Floats:
+        """At [voxel, beam], in time proportional to the entries of the columns in use."""
+        model = self.model
+        doses = np.zeros((model.beams, model.voxels))
+        used = x[: len(self.case.beamlet_beam)].nonzero()[0]
+        beams = model.column_beam[used]
+        for beam in set(beams.tolist()):
+            own = used[beams == beam]
+            doses[beam] = combination(model.rows.matrix, own, x[own])[: model.voxels]
+        return doses.T
+
+    @cached_property
+    def max_beam_doses(self) -> Floats:
+        return read_only(self.beam_doses(self.model.x_upper))
+
 
 class ProblemView:
     """A read-only view of the problem. Beams, columns and voxels are indexed from 0."""
 
-    def __init__(self, scene: ProblemData) -> None:
-        self._scene = scene
+    def __init__(self, data: ProblemData) -> None:
+        self._data = data
 
     @property
     def case(self) -> Case:
         """The case that is searched: under SBRT, its columns are the apertures."""
-        return self._scene.case
+        return self._data.case
 
     @property
     def prescription(self) -> Prescription:
-        return self._scene.prescription
+        return self._data.prescription
 
     @property
     def graph(self) -> "nx.Graph[int]":
         """The beams, with an edge between neighbors."""
-        return self._scene.graph()
+        return self._data.graph()
 
     @property
     def max_beams(self) -> int:
-        return self._scene.model.max_beams
+        return self._data.model.max_beams
 
     @property
     def max_intensity(self) -> Floats:
         """Each column's bound, M_ij."""
-        return read_only(self._scene.model.x_upper)
+        return read_only(self._data.model.x_upper)
 
     @property
     def cost(self) -> Floats:
         """The linear part of the objective, for each x. Penalties are not in it."""
-        return read_only(self._scene.model.cost)
+        return read_only(self._data.model.cost)
 
     @property
     def min_dose(self) -> Floats:
         """Each voxel's C_k; 0 where it has none."""
-        model = self._scene.model
+        model = self._data.model
         return np.maximum(model.rows.costs.lower[: model.voxels], 0)
 
     @property
     def max_dose(self) -> Floats:
         """Each voxel's U_k; infinite where it has none."""
-        model = self._scene.model
+        model = self._data.model
         return read_only(model.rows.costs.upper[: model.voxels])
+
+    @property
+    def max_beam_doses(self) -> Floats:
+        """At [voxel, beam], the dose from that beam with all its columns at their bounds."""
+        return self._data.max_beam_doses
+
+    def dose_rows(self, voxels: ArrayLike) -> Floats:
+        """These rows of the dose matrix, as an array. Much quicker than slicing `case.dose`."""
+        rows = np.arange(self._data.model.voxels)[np.atleast_1d(voxels)]
+        columns = np.arange(len(self.case.beamlet_beam))
+        return dense_part(self._data.model.rows.by_row, rows, columns)
 
 
 class BeamView(NodeView, ProblemView):
     """A read-only view of a node, and of its problem."""
 
     def __init__(
-        self, context: Context, node: Node, relaxation: Relaxation | None, scene: ProblemData
+        self, context: Context, node: Node, relaxation: Relaxation | None, data: ProblemData
     ) -> None:
         NodeView.__init__(self, context, node, relaxation)
-        ProblemView.__init__(self, scene)
+        ProblemView.__init__(self, data)
 
     @property
     def dose(self) -> Floats:
         """On all voxels, at x."""
-        model = self._scene.model
+        model = self._data.model
         return model.rows.activity(self.x, self.y)[: model.voxels]
+
+    @property
+    def beam_doses(self) -> Floats:
+        """At [voxel, beam], the dose from that beam, at x."""
+        return self._data.beam_doses(self.x)
 
     @property
     def duals(self) -> Floats:
         """Each voxel's multiplier: positive where it asks for more dose, negative for less."""
-        model = self._scene.model
+        model = self._data.model
         rows, multipliers = model.rows.on_table(*self._known(self._bounded.duals))
         return np.bincount(rows, multipliers, len(model.rows))[: model.voxels].astype(float)
 
     @property
     def reduced_costs(self) -> Floats:
         """For each x: its cost, less what the multipliers of all rows and cuts pay for it."""
-        model, proof = self._scene.model, self._bounded.proof
+        model, proof = self._data.model, self._bounded.proof
         if not isinstance(proof, DualBound):
             return (
                 model.cost
@@ -119,11 +155,12 @@ class BeamView(NodeView, ProblemView):
     @property
     def share(self) -> Floats:
         """Each beam's part of the dose to the target, at x. They add up to 1."""
-        return self._scene.model.shares(self.x)
+        return self._data.model.shares(self.x)
 
     def screen(self, beam_sets: Sequence[Sequence[int]]) -> Floats:
         """A valid but rough bound for each complete beam set, at almost no cost."""
-        sets = np.zeros((len(beam_sets), self._scene.model.beams))
-        for row, beams in zip(sets, beam_sets, strict=True):
-            row[list(beams)] = 1
-        return self._scene.pool.bounds_of_sets(sets)
+        members = [set(beams) for beams in beam_sets]
+        beams = np.arange(self._data.model.beams)[np.fromiter(chain(*members), np.intp)]
+        entries = np.ones(len(beams)), beams, np.cumsum([0, *map(len, members)])
+        sets = sparse.csr_array(entries, shape=(len(members), self._data.model.beams))
+        return self._data.pool.bounds_of_sets(sets)

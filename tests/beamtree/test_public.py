@@ -20,7 +20,7 @@ ENGINES_OWN = {
     "Branch": {"check"},
     "Child": {"applied_to", "single_fixing"},
     "Cut": _ROWS_OWN,
-    "Node": {"imposed", "logged", "warm"},
+    "Node": {"cuts", "imposed", "logged", "warm"},
     "OpenNodes": {"add", "checked", "clear", "readmit", "remove"},
     "Row": _ROWS_OWN,
 }
