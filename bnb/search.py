@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Generic
 
 import numpy as np
@@ -34,7 +34,7 @@ class Visit:
     candidate: Candidate | None = None
     rounds: int = 0  # of separation
     relaxation: Relaxation | None = None
-    work: Work = field(default_factory=Work)
+    work: Work = Work()  # noqa: RUF009
     bounds: tuple[float, ...] = ()  # before any cut, and after each round
     is_refixed: bool = False  # it was bounded again for fixings, so later bounds do not compare
     is_after_cuts: bool = False  # its task differs from the last by cuts, and nothing else

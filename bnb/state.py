@@ -82,8 +82,9 @@ class PseudoCosts:
 
     def record(self, binary: int, value: int, distance: float, rise: float) -> None:
         if distance >= _SMALLEST_MOVE:
-            self.sums[value, binary] += max(rise, 0.0) / distance
-            self.counts[value, binary] += 1
+            at = value, binary
+            self.sums[at] = self.sums.item(at) + max(rise, 0.0) / distance
+            self.counts[at] = self.counts.item(at) + 1
 
     def rises(self, y: Floats) -> Floats:
         """The expected rise from fixing each binary. Untried ones get the average."""

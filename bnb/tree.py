@@ -4,7 +4,7 @@ import heapq
 import math
 import operator
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any, NamedTuple, Self, TypeAlias
 
@@ -24,22 +24,27 @@ class Child:
     on: Sequence[int] = ()
     off: Sequence[int] = ()
     rows: Sequence[Row] = ()
+    # The binary and its value, if it fixes one and does nothing else.
+    single_fixing: tuple[int, int] | None = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "on", tuple(map(operator.index, self.on)))
         object.__setattr__(self, "off", tuple(map(operator.index, self.off)))
         object.__setattr__(self, "rows", tuple(self.rows))
-
-    @property
-    def single_fixing(self) -> tuple[int, int] | None:
-        """The binary and its value, if it fixes one and does nothing else."""
-        if self.rows or len(self.on) + len(self.off) != 1:
-            return None
-        return (self.on[0], ON) if self.on else (self.off[0], OFF)
+        moves = [*((i, ON) for i in self.on), *((i, OFF) for i in self.off)]
+        is_single = len(moves) == 1 and not self.rows
+        object.__setattr__(self, "single_fixing", moves[0] if is_single else None)
 
     def applied_to(self, fixed: Fixings) -> Fixings:
         """The child's fixings. Raises ValueError if it does not fit the parent's."""
         result = fixed.copy()
+        if (
+            (move := self.single_fixing)
+            and 0 <= move[0] < len(fixed)
+            and fixed.item(move[0]) == FREE
+        ):
+            result[move[0]] = move[1]
+            return result
         for indices, value in ((self.on, ON), (self.off, OFF)):
             for index in indices:
                 check_binary(index, len(fixed))
@@ -208,13 +213,14 @@ class OpenNodes:
         A heap is kept for each key function, so pass the same one each time, and let it depend
         on the node alone.
         """
-        heap = self._heaps.pop(key, None)
+        heap = self._heaps.get(key)
         if heap is None or len(heap) > 2 * len(self._nodes) + 64:
-            heap = [(key(node), node.id) for node in self]
+            heap = self._heaps[key] = [(key(node), node.id) for node in self]
             heapq.heapify(heap)
-        self._heaps[key] = heap
-        if len(self._heaps) > _MOST_HEAPS:
-            del self._heaps[next(iter(self._heaps))]
+        if len(self._heaps) > 1:  # the one that was used longest ago is first to go
+            self._heaps[key] = self._heaps.pop(key)
+            if len(self._heaps) > _MOST_HEAPS:
+                del self._heaps[next(iter(self._heaps))]
         while heap[0][1] not in self._nodes:
             heapq.heappop(heap)
         return self._nodes[heap[0][1]]

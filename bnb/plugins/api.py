@@ -46,6 +46,7 @@ class NodeView:
         self._context = context
         self._node = node
         self._relaxation = relaxation
+        self._fixed: Fixings | None = None
 
     @property
     def id(self) -> int:
@@ -59,7 +60,9 @@ class NodeView:
     @property
     def fixed(self) -> Fixings:
         """For each binary: 1 if on, 0 if off, -1 if free."""
-        return read_only(self._node.fixed)
+        if self._fixed is None:
+            self._fixed = read_only(self._node.fixed)
+        return self._fixed
 
     @property
     def on(self) -> list[int]:
@@ -181,7 +184,7 @@ class NodeView:
 
     @property
     def _bounded(self) -> Relaxation:
-        return self._known(self._relaxation)
+        return self._relaxation or self._known(self._relaxation)
 
     @staticmethod
     def _known(value: T | None) -> T:

@@ -93,10 +93,10 @@ class ReducedCostFixing:
         values, at = ((bounds >= node.cutoff) & (node.fixed == FREE)).nonzero()
         if not len(at):
             return ()
-        least, on = min(bounds[values, at].tolist()), len(at) - np.count_nonzero(values)
-        if not on:
-            return [FixAll(at, OFF, least)]
-        return [FixAll(at[:on], ON, least), FixAll(at[on:], OFF, least)]
+        if values.item(0) == ON:  # they come in order, and mostly none is OFF
+            return [FixAll(at, OFF, min(bounds[ON].take(at).tolist()))]
+        least = float(bounds[values, at].min())
+        return [FixAll(at[values == OFF], ON, least), FixAll(at[values == ON], OFF, least)]
 
 
 class _RowsInForce:
@@ -214,14 +214,16 @@ class Propagation:
         if node.id == 1 and rule in self._changeable:
             self._keep_as_rules(steps, node, guard.name)
         for step in steps:
-            if isinstance(step, Prune) or count(now := fixed[step.binaries], 1 - step.value):
+            if isinstance(step, Prune) or count(now := fixed.take(step.binaries), 1 - step.value):
                 guard.statistics.prunings += 1
                 return Verdict(self._fate(rule, step.bound), guard.name, step.bound)
             made = step.binaries[now == FREE] if count(now, step.value) else step.binaries
             if len(made):
-                fixed[made] = step.value
+                fixed.put(made, step.value)
                 self._state.discard(step.bound)
-                node.fixings += tuple(_fixings(len(fixed), step.value, guard.name)[made].tolist())
+                node.fixings += tuple(
+                    _fixings(len(fixed), step.value, guard.name).take(made).tolist()
+                )
                 guard.statistics.fixings += len(made)
         return None
 

@@ -118,7 +118,7 @@ class Trace:
             source: CutFamily(
                 len(cuts),
                 len({added.id for added in cuts} & self.binding),
-                max((a.violation for a in cuts if a.violation is not None), default=None),
+                max((max(a.violation, 0.0) for a in cuts if a.violation is not None), default=None),
             )
             for source, cuts in by_source.items()
         }

@@ -7,6 +7,7 @@ import sys
 import threading
 from dataclasses import replace
 from importlib import import_module
+from types import SimpleNamespace
 
 import psutil
 import pytest
@@ -17,6 +18,8 @@ from beamtree.cli import main
 from beamtree.cluster import same_code
 from beamtree.cluster.connection import connected
 from beamtree.cluster.packing import PackedStrategy
+from beamtree.running.interrupts import Interrupts
+from beamtree.studies.on_cluster import cluster_runs
 from bnb.parallel import coordinator
 from tests.beamtree.running.test_resume import LARGE_TREE, assert_whole
 from tests.beamtree.tiny import FLAGS, best, one_worker, tiny
@@ -192,3 +195,32 @@ def test_a_worker_that_builds_another_model_is_refused(cluster, eager):
     finally:
         cluster.run(tamper, 1.0)
     assert result.status == "error" and "builds another model" in result.error
+
+
+def test_a_worker_without_beamtree_is_named(cluster):
+    def hide(is_hidden):
+        from importlib import util
+
+        util.usual = getattr(util, "usual", util.find_spec)
+        util.find_spec = lambda name, *more: None if is_hidden else util.usual(name, *more)
+
+    cluster.run(hide, True)
+    try:
+        with pytest.raises(InputError, match="has no beamtree"), connected(cluster):
+            pass
+    finally:
+        cluster.run(hide, False)
+
+
+def test_a_study_says_that_it_waits_for_a_worker(tmp_path, caplog):
+    looks, interrupts = [], Interrupts()
+
+    def nthreads():
+        looks.append(None)
+        if len(looks) == 3:
+            interrupts(signal.SIGINT, None)
+        return {}
+
+    client = SimpleNamespace(nthreads=nthreads, status="closed")
+    assert not list(cluster_runs(client, [object()], tmp_path, interrupts))
+    assert caplog.messages == ["The cluster has no workers. The study waits for one to join."]
