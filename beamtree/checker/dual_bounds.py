@@ -42,7 +42,7 @@ class Relaxation:
         lower, upper = map(np.concatenate, zip(*self._limits, strict=True))
         least, most = terms.activity(self.matrix, self.upper * (1 + self.error))
         self.low, self.high = np.maximum(lower, least), np.minimum(upper, most)
-        self.dearest = self._dearest(columns) if np.all(self.low <= self.high) else -np.inf
+        self.dearest = -np.inf if np.any(self.low > self.high) else self._dearest(columns)
 
     def _dearest(self, columns: int) -> float:
         """No plan in the box costs more, so a higher bound shows that there is none."""

@@ -22,6 +22,7 @@ ARRAY_TYPES = {"i4": "<i4", "f4": "<f4", "f8": "<f8"}
 
 Json = dict[str, Any]
 
+_LARGEST = 1e100  # so that sums of products do not overflow, and underflow is of no account
 _LONGEST_LINE = 1 << 28
 _MALFORMED = LookupError, TypeError, ValueError, AttributeError, OverflowError, RecursionError
 
@@ -54,6 +55,8 @@ def well_formed(path: Path) -> Iterator[None]:
     except InputError:
         raise
     except (*_MALFORMED, OSError, EOFError, zlib.error) as error:
+        if isinstance(error, OSError) and error.strerror:
+            raise InputError(f"{path}: cannot be read: {error.strerror}") from None
         cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error)
         raise InputError(f"{path}: it is damaged: {cause:.200}") from None
 
@@ -95,8 +98,8 @@ def numbers(given: str | list[float]) -> Floats:
         values = np.frombuffer(base64.b64decode(text), ARRAY_TYPES[kind]).astype(float)
     else:
         values = np.array(given, float)
-    if values.ndim != 1 or not np.isfinite(values).all():
-        raise ValueError("it has something else where finite numbers belong")
+    if values.ndim != 1 or not np.all(np.abs(values) <= _LARGEST):
+        raise ValueError(f"an array is no list of numbers up to {_LARGEST:g}")
     return values
 
 

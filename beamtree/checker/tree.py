@@ -65,37 +65,36 @@ class Tree:
         # For each node that awaits its record: its region, its parent's bound, its own bounds.
         self._waiting = {1: (root, no_multipliers.least(root, claims.max_beams))}
         self._bounds: dict[int, list[tuple[int, Json]]] = {}
+        self._left_open: dict[int, tuple[int, Json]] = {}  # a resumed run may yet take these up
 
     def check(self, progress: Callable[[int, int], object]) -> None:
         """Raises Unproved at the first step that does not follow."""
-        left_open: dict[int, tuple[int, Json]] = {}  # a resumed run may yet take these up
         try:
             for line, record in self._proof.records():
-                self._line, kind, number = line, record["type"], record.get("node", 0)
                 progress(line, self._proof.lines)
-                if kind == "working rows":
-                    self._shares.setdefault(
-                        record["name"], matrix(record, len(self._relaxation.low))
-                    )
-                if kind not in ("bound", "node") or line < self._proof.restart:
-                    continue
-                require(number in self._waiting, f"node {number} is no open node of the tree")
-                if kind == "bound":  # after fewer fixings than the last, the node has begun again
-                    kept = (
-                        b for b in self._bounds.get(number, ()) if b[1]["after"] <= record["after"]
-                    )
-                    self._bounds[number] = [*kept, (line, record)]
-                elif record["fate"] == "open":
-                    left_open[number] = line, record
-                else:
-                    left_open.pop(number, None)
-                    self._check_node(line, record)
-            for line, record in left_open.values():
+                if record["type"] == "working rows":
+                    shares = matrix(record, len(self._relaxation.low))
+                    self._shares.setdefault(record["name"], shares)
+                elif record["type"] in ("bound", "node") and line > self._proof.restart:
+                    self._take(line, record)
+            for line, record in self._left_open.values():
                 self._check_node(line, record)
         except Unproved as failure:
             raise Unproved(f"line {self._line} of the proof: {failure}") from None
         for number in self._waiting:
             raise Unproved(f"node {number} is missing, so the leaves do not cover all beam sets")
+
+    def _take(self, line: int, record: Json) -> None:
+        self._line, number = line, record["node"]
+        require(number in self._waiting, f"node {number} is no open node of the tree")
+        if record["type"] == "bound":  # after fewer fixings than the last, its node began again
+            kept = [b for b in self._bounds.get(number, ()) if b[1]["after"] <= record["after"]]
+            self._bounds[number] = [*kept, (line, record)]
+        elif record["fate"] == "open":
+            self._left_open[number] = line, record
+        else:
+            self._left_open.pop(number, None)
+            self._check_node(line, record)
 
     def _check_node(self, line: int, record: Json) -> None:
         number = record["node"]
@@ -113,7 +112,7 @@ class Tree:
         self.steps["fixings"] += len(record["fixings"])
         if record["fate"] != "branched":
             self.steps["leaves"] += 1
-            self._close(region, bound, [], f"the leaf {number}", "pruning", record.get("by"))
+            self._close(region, bound, f"the leaf {number}", "pruning", record.get("by"))
             return
         children = []
         for child in record["children"]:
@@ -125,7 +124,9 @@ class Tree:
             self._waiting[child["node"]] = region.within(children[-1]), bound
         what = f"what the children of node {number} leave out"
         for hole in self._holes(region, children):
-            if not self._close(hole, bound, duals, what, "branch", record.get("by")):
+            if not self._close(
+                hole, self._bound(hole, bound, duals), what, "branch", record.get("by")
+            ):
                 break
 
     def _beam(self, index: object) -> int:
@@ -142,7 +143,9 @@ class Tree:
         if why == "rows":
             require(self._is_empty(rest), f"{what} no rule on beams forces that")
         else:
-            self._close(rest, bound, duals, f"{what} the other side", "fixing", by)
+            self._close(
+                rest, self._bound(rest, bound, duals), f"{what} the other side", "fixing", by
+            )
         return region.fixing(beam, value)
 
     def _with_local_cuts(self, region: Region, cuts: list[tuple[str, str]]) -> Region:
@@ -174,20 +177,12 @@ class Tree:
         bound = max([inherited, *(dual.least(region, self._claims.max_beams) for dual in duals)])
         return math.inf if bound > self._relaxation.dearest else bound
 
-    def _close(
-        self,
-        region: Region,
-        bound: float,
-        duals: list[Linear],
-        what: str,
-        kind: str,
-        by: str | None,
-    ) -> bool:
+    def _close(self, region: Region, bound: float, what: str, kind: str, by: str | None) -> bool:
         """Nothing in the region is better than is claimed. False if that is only `by`'s word."""
         if len(region.on) > self._claims.max_beams or region.on & region.off:
             return True
         claims, ceiling = self._claims, float(self._proof.header["ceiling"])
-        bound = min(self._bound(region, bound, duals), self._cap)
+        bound = min(bound, self._cap)
         if claims.settles(bound, region.on):
             self.least = min(self.least, bound)
         elif self._is_empty(region):
@@ -226,9 +221,7 @@ class Tree:
 
     def _holes(self, region: Region, children: list[Region]) -> Iterator[Region]:
         """Regions that hold all the beam sets that are in no child."""
-        if len(children) == 2 and (
-            self._are_halves(*children) or self._are_halves(*children[::-1])
-        ):
+        if len(children) == 2 and any(self._are_halves(*children[::way]) for way in (1, -1)):
             return
         parts, splits = [region], 0
         while parts:
@@ -248,20 +241,14 @@ class Tree:
 
     def _are_halves(self, more: Region, fewer: Region) -> bool:
         """One beam is on, or off. Or a sum with whole coefficients is above k, or at most k."""
-        if (
-            more.off
-            or fewer.on
-            or (sizes := (len(more.on), len(more.rows))) not in ((1, 0), (0, 1))
-        ):
+        if len(more.on) == 1:
+            return more == Region(more.on, frozenset()) and fewer == Region(frozenset(), more.on)
+        if any(each.on or each.off or len(each.rows) != 1 for each in (more, fewer)):
             return False
-        if more.on != fewer.off or len(fewer.rows) != sizes[1]:
-            return False
-        for first, second in zip(more.rows, fewer.rows, strict=True):
-            above, below = self._proof.rows[first], self._proof.rows[second]
-            is_whole = np.array_equal(above.y, below.y) and not np.any(above.y % 1)
-            is_open = above.upper == math.inf and below.lower == -math.inf
-            return is_whole and is_open and above.lower <= math.floor(below.upper) + 1
-        return True
+        above, below = (self._proof.rows[min(each.rows)] for each in (more, fewer))
+        is_whole = np.array_equal(above.y, below.y) and not np.any(above.y % 1)
+        is_open = above.upper == math.inf and below.lower == -math.inf
+        return is_whole and is_open and above.lower <= math.floor(below.upper) + 1
 
 
 def _linear(constant: float, per_beam: Floats) -> Linear:

@@ -82,9 +82,7 @@ def verify(
         hint = "; finish it with `beamtree resume`" if (path / "checkpoint.npz").exists() else ""
         raise InputError(f"{path}: it holds no run's result{hint}")
     if not (path / PROOF_FILE).is_file():
-        raise InputError(
-            f"{path}: the run has no proof; one that begins its search under --proof has"
-        )
+        raise InputError(f"{path}: the run has no proof; a search with --proof writes one")
     with reading(path / "result.json") as file:
         text = file.read()
     with well_formed(path / "result.json"), naming(path / "result.json"):
@@ -104,7 +102,9 @@ def verify(
 
 
 def _finite(text: str) -> float:
-    return float(numbers([float(text)])[0])
+    if not np.isfinite(value := float(text)):
+        raise ValueError(f"{text} is no finite number")
+    return value
 
 
 def _problem(
@@ -115,9 +115,7 @@ def _problem(
         name = PureWindowsPath(stored["path"]).name
         places = stored["relative_path"], stored["path"], name, Path("..", name)
         if (given := next((folder / at for at in places if (folder / at).is_file()), None)) is None:
-            raise InputError(
-                f"its case {stored['path']} is missing: give --case (in Python, case=)"
-            )
+            raise InputError(f"its case {name} is missing: give --case (in Python, case=)")
     if isinstance(given, Case):
         case = given
     elif Path(given).suffix.lower() == ".toml":
@@ -165,9 +163,7 @@ def _check(
     return replace(
         claimed,
         proved_bound=tree.least if np.isfinite(tree.least) else None,
-        assumptions=tuple(
-            Assumption(*key, count) for key, count in sorted(assumed.items()) if count
-        ),
+        assumptions=tuple(Assumption(*key, n) for key, n in sorted(assumed.items()) if n),
         checked={"plans": len(plans), "column_bounds": len(box.upper), **tree.steps},
     )
 

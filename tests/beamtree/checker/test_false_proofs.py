@@ -99,7 +99,7 @@ def test_a_branch_passed_off_as_a_leaf(run):
 
 @of("linear", "squared")
 @pytest.mark.parametrize("place", [0, -1])
-@pytest.mark.parametrize("factor", [0, -1, 3, 1e200])
+@pytest.mark.parametrize("factor", [0, -1, 3, 1e80])
 def test_a_multiplier_changed(run, place, factor):
     with doctored_proof(run) as records:
         leaves = {node["node"] for node in nodes(records, "pruned", "plan")}
@@ -143,6 +143,14 @@ def test_column_bounds_under_a_ceiling_that_is_too_low(run):
     with doctored_proof(run) as records:
         records[0] |= {"upper": [0] * len(unpacked(records[0]["upper"])), "ceiling": -1e6}
     check_refused(run, "bounded only by -1000000")
+
+
+@of("squared")
+def test_column_bounds_that_would_overflow(run):
+    with doctored_proof(run) as records:
+        records[0]["upper"] = [np.finfo(float).max] * len(unpacked(records[0]["upper"]))
+    with pytest.raises(beamtree.InputError, match="no list of numbers up to"):
+        beamtree.verify(run)
 
 
 @of("neighbor")
