@@ -56,7 +56,8 @@ class NodeProgress:
         if self.is_complete:
             is_rising = self.rounds <= settings.LEAST_ROUNDS or self.bound + 4 * self.rise >= cutoff
             return is_rising or self.may_reach(cutoff)
-        return self.rounds < settings.LEAST_ROUNDS or estimate >= cutoff
+        hope = settings.FIRST_HOPE * (estimate - bound) if self.rounds == 1 else settings.LATER_HOPE * (estimate - bound)
+        return estimate + hope >= cutoff
 
     def may_reach(self, cutoff: float) -> bool:
         return self.estimate >= cutoff - settings.NEAR_FOR_SETS * abs(cutoff)
