@@ -91,7 +91,7 @@ class DualBoundPool:
     def __init__(self, model: Model, capacity: int = settings.POOL_SIZE) -> None:
         self._max_beams = model.max_beams
         self._constants = np.empty(capacity)
-        self._per_beam = np.empty((capacity, model.beams))
+        self._per_beam = np.empty((model.beams, capacity))
         self._entries: dict[int, DualBound] = {}
         self._added = 0
 
@@ -110,13 +110,13 @@ class DualBoundPool:
                     cuts=tuple(cut for cut in entry.cuts if cut[0] is not row),
                 )
         slot = self._added % len(self._constants)
-        self._constants[slot], self._per_beam[slot] = entry.constant, entry.per_beam
+        self._constants[slot], self._per_beam[:, slot] = entry.constant, entry.per_beam
         self._entries[slot] = entry
         self._added += 1
 
     def bounds_of_sets(self, sets: "Floats | ByRow") -> Floats:
         """For complete beam sets, given as rows of 0 and 1."""
-        bounds = sets @ self._per_beam[: self._added].T + self._constants[: self._added]
+        bounds = sets @ self._per_beam[:, : self._added] + self._constants[: self._added]
         best: Floats = bounds.max(axis=1, initial=-np.inf)
         return best
 
@@ -192,18 +192,25 @@ def _bounds_if(constant: float, per_beam: Floats, fixed: Fixings, max_beams: int
 def _first_to_reach(
     constants: Floats, per_beam: Floats, fixed: Fixings, max_beams: int, cutoff: float
 ) -> tuple[int, float]:
-    on = np.empty(len(fixed), np.intp)
-    count = 0
+    """`per_beam` is beams × entries."""
+    # At most an entry's beams that are on, and its worst free one: most fall short on those alone.
+    count, room = len(constants), max_beams
+    most, worst = constants.copy(), np.zeros(count)
     for i in range(len(fixed)):
-        on[count] = i
-        count += fixed[i] == ON
-    for k in range(len(constants)):
-        # Most entries fall short on the beams that are on alone.
-        floor, total = cutoff - constants[k], 0.0
-        for at in range(count):
-            total += per_beam[k, on[at]]
-        if total >= floor or count > max_beams:
-            total = least_sum(per_beam[k], fixed, max_beams, floor)
+        if fixed[i] == ON:
+            room -= 1
+            for k in range(count):
+                most[k] += per_beam[i, k]
+        elif fixed[i] == FREE:
+            for k in range(count):
+                worst[k] = per_beam[i, k] if per_beam[i, k] < worst[k] else worst[k]
+    entry = np.empty(len(fixed))
+    for k in range(count):
+        if room < 0 or most[k] + (worst[k] if room else 0.0) >= cutoff:
+            for i in range(len(fixed)):
+                entry[i] = per_beam[i, k]
+            floor = cutoff - constants[k]
+            total = least_sum(entry, fixed, max_beams, floor)
             if total >= floor:
                 return k, float(constants[k] + total)
     return -1, -np.inf

@@ -1,6 +1,6 @@
 """Which of many rows and columns a solver should hold. Neighbouring voxels say much the same."""
 
-from functools import lru_cache
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -9,8 +9,12 @@ from cases.arrays import Mask
 from models import settings
 from models.model import Model
 from models.numeric.jit import kernel
+from models.numeric.simd import Singles
 from models.numeric.sparse import Indices
+from models.row_store import RowStore
 from models.settings import SKETCH
+
+_SKETCHES: WeakKeyDictionary[RowStore, tuple[Singles, Mask, Ints, Floats]] = WeakKeyDictionary()
 
 
 def likely_columns(
@@ -27,45 +31,59 @@ def choose_rows(
 ) -> Ints:
     """Up to `count`, worst first, passing over any whose cosine to a chosen one is `parallel`."""
     worst = rows[np.argsort(-violation, kind="stable")[: settings.LOOKED_AT * count]]
-    matrix = model.rows.by_row
-    slots, signs = _hashing(matrix.shape[1])
-    weights = signs / np.append(model.rows.peak, np.ones(model.beams))
-    return _spread(
-        matrix.indptr, matrix.indices, matrix.data, slots, weights, worst, count, parallel
-    )
+    return _spread(_sketches(model.rows, worst), worst, count, parallel)
 
 
-@lru_cache(maxsize=4)
-def _hashing(width: int) -> tuple[Ints, Floats]:
-    rng = np.random.default_rng(0)
-    return rng.permutation(width) % SKETCH, rng.choice([-1.0, 1.0], width)
+def _sketches(store: RowStore, wanted: Ints) -> Singles:
+    """A short random projection of each row, of length 1. Each is made when it is first wanted."""
+    if store not in _SKETCHES:
+        rng, width = np.random.default_rng(0), store.matrix.shape[1]
+        slots, signs = rng.permutation(width) % SKETCH, rng.choice([-1.0, 1.0], width)
+        signs[: store.columns] /= store.peak
+        _SKETCHES[store] = (
+            np.zeros((len(store), SKETCH), np.float32),
+            np.zeros(len(store), bool),
+            slots,
+            signs,
+        )
+    sketches, is_known, slots, weights = _SKETCHES[store]
+    new, matrix = wanted[~is_known[wanted]], store.by_row
+    _sketch(matrix.indptr, matrix.indices, matrix.data, slots, weights, new, sketches)
+    is_known[new] = True
+    return sketches
 
 
 @kernel
-def _spread(
+def _sketch(
     starts: Indices,
     columns: Indices,
     values: Floats,
     slots: Ints,
     weights: Floats,
     rows: Ints,
-    count: int,
-    parallel: float,
-) -> Ints:
-    chosen, directions = np.empty(count, np.intp), np.empty((SKETCH, count), np.float32)
-    sketch, cosines = np.empty(SKETCH), np.empty(count, np.float32)
-    found = 0
+    out: Singles,
+) -> None:
     for row in rows:
-        sketch[:] = 0
+        sketch = np.zeros(SKETCH)
         for at in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
             j = np.uint32(columns[at])
             sketch[np.uint64(slots[j])] += weights[j] * values[at]
         square = 1e-300
         for value in sketch:
             square += value * value
-        cosines[:] = 0
         for slot in range(SKETCH):
-            directions[slot, found] = part = np.float32(sketch[slot] / np.sqrt(square))
+            out[row, slot] = sketch[slot] / np.sqrt(square)
+
+
+@kernel
+def _spread(sketches: Singles, rows: Ints, count: int, parallel: float) -> Ints:
+    chosen, directions = np.empty(count, np.intp), np.empty((SKETCH, count), np.float32)
+    cosines, found = np.empty(count, np.float32), 0
+    for row in rows:
+        for other in range(found):
+            cosines[other] = 0
+        for slot in range(SKETCH):
+            directions[slot, found] = part = sketches[row, slot]
             for other in range(found):
                 cosines[other] += part * directions[slot, other]
         is_new = True

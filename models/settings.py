@@ -42,7 +42,8 @@ PRICE_TOLERANCE = 1e-3
 # A node's ascent
 
 ROUND = 12  # iterations between two safe bounds
-LEAST_ROUNDS = 2
+RISING_ROUNDS = 4  # a complete set goes on if so many more at its last rise would prune it
+FIRST_HOPE = 0.5  # how far a first estimate may yet rise, for each unit that it is above its bound
 MOST_ROUNDS = 8
 REPAIRS = (
     0.002,
@@ -55,7 +56,7 @@ REPAIRS = (
 )  # parts to take off the positive multipliers
 NEAR_FOR_SETS = 0.01  # as parts of the cutoff: a complete set this near may yet be pruned,
 NEAR_FOR_TIES = 0.003  # and an all but integral node this near counts as a tie
-PATIENCE = 4  # rounds that a set waits for its exact solve, in case a better one spares it that
+PATIENCE = 16  # rounds times sets that wait to be finished, in case a better one spares them that
 CUTS_IN_A_LANE = 48
 NEAR_CUT = 0.002  # a cut with less slack joins the iteration
 
@@ -65,7 +66,10 @@ STAGE = 24  # iterations
 MOST_STAGES = 20
 PRUNING_STAGES = 5  # rows that are dropped later tend to come back
 SETTLED = 0.15  # missing rows, for each row in use
-SETTLED_SET = 0.3  # the same, before an exact solve
+SETTLED_SET = 0.15  # the same, before an exact solve
+SET_STAGES = 6
+SET_ROWS = 250
+SETS_AT_ONCE = 16
 CLOSE = 0.03  # of the bound to the estimate
 SOARING = 1.3  # growth of the estimate in one stage, which shows that the duals are too small
 
@@ -80,7 +84,7 @@ PARALLEL = 0.85  # a row with a larger cosine to a new one does not come in with
 MISSING = 0.01  # rows are renewed when points break this many for each row held
 FIRST_INTERVAL = 4  # rounds between two renewals
 INTERVAL_GROWTH = 1.25
-LONGEST_INTERVAL = 25
+LONGEST_INTERVAL = 80
 FIRST_POINTS = 30  # are all checked on every row
 CHECKING_SHARE = 0.02  # then checks may multiply this many entries for each that iterations do
 SKETCH = 64  # rows are compared by a random sketch of this length
@@ -108,10 +112,7 @@ CRASH_ATTEMPTS = 3
 FEW_OVERLOOKED = 60  # with fewer rows and columns missed, HiGHS is quicker than another attempt
 # The interior-point method looks for missing rows and columns at these gaps and violations in Gy.
 INTERIOR_STAGES = (0.05, 0.1), (3e-3, 0.01), (1e-10, 1e-8)
-REPAIR = True
 JACOBI = 0.9
 ACTIVE_PART = 0.3
 LINEAR_JACOBI = 0.0
 LINEAR_PART = 0.3
-FIRST_HOPE = 0.5
-LATER_HOPE = 0.0

@@ -26,7 +26,7 @@ from numpy.typing import NDArray
 from models.ascent import lane_cuts
 from models.ascent.lane_cuts import LaneCuts
 from models.ascent.projection import Columns, Live, Polytopes, project
-from models.numeric.jit import inner_kernel, kernel
+from models.numeric.jit import inner_kernel, kernel, leaf_kernel
 from models.numeric.panels import WIDTH, Panels, gather, scatter
 from models.numeric.simd import (
     Block,
@@ -139,7 +139,7 @@ def _restart_rows(rows: Rows, state: Iterates) -> int:
     return products
 
 
-@inner_kernel
+@leaf_kernel
 def _update_x(
     columns: Columns,
     polytopes: Polytopes,
@@ -158,7 +158,7 @@ def _update_x(
         store(state.x, j, flushed(multiply_add(relaxation, load(state.point, j) - x, x)))
 
 
-@inner_kernel
+@leaf_kernel
 def _update_z(rows: Rows, state: Iterates, weight: float) -> None:
     for k in range(len(state.z)):
         z, mismatch, step = load(state.z, k), load(state.mismatch, k), rows.step[k]
@@ -255,7 +255,7 @@ def _restart_columns(
     return products
 
 
-@inner_kernel
+@leaf_kernel
 def _prox(rows: Rows, k: int, v: Block) -> Block:
     """The twin of `RowCosts.prox`."""
     z = v * rows.prox[k, 0, 0] + rows.prox[k, 0, 1]
@@ -266,7 +266,7 @@ def _prox(rows: Rows, k: int, v: Block) -> Block:
     return clipped
 
 
-@inner_kernel
+@leaf_kernel
 def _averaging_weight(rows: Rows, iteration: int, count: int) -> float:
     averaged = round(rows.averaged * count)
     return 1 / averaged if iteration >= count - averaged else 0.0
@@ -290,7 +290,7 @@ def _open_columns(
     return Live(starts, listed[:count]), panels
 
 
-@inner_kernel
+@leaf_kernel
 def _clear_closed_beams(columns: Columns, polytopes: Polytopes, point: Block) -> None:
     """No projection visits a beam that every lane has closed."""
     for i in range(len(polytopes.high)):

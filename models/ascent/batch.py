@@ -37,12 +37,6 @@ class WarmStart(NamedTuple):
     cut_multipliers: Singles = _NO_VALUES
 
 
-def warm_start_at(model: Model, guess: PrimalDual, row_set: RowSet) -> WarmStart:
-    point = np.concatenate([guess.x, guess.y])
-    columns, multipliers = point.nonzero()[0], row_set.gathered(*model.rows.on_table(*guess.duals))
-    return WarmStart(columns.astype(np.int32), point[columns].astype("f4"), row_set, multipliers)
-
-
 class RowsOnY:
     """The rows on y of all lanes, as G·y ≤ limits. The first is the number of beams."""
 
@@ -126,7 +120,7 @@ class Batch:
         self._scratch = Scratch.zeros(model.beams, operator.size, layout.size)
         self._out = LaneBounds.empty(model.beams, self._count, len(self._y_rows))
         self._repaired = block(operator.size)
-        self._busy = block(1)
+        self._busy, self._has_rows = block(1), False
         self.use = np.zeros(operator.size)  # see `WorkingRows.see_duals`
 
     @property
@@ -137,17 +131,19 @@ class Batch:
         """Give a lane to a node."""
         state, operator = self._state, self.operator
         start = start or WarmStart(_NO_IDS.astype("i4"), _NO_VALUES, operator.row_set, _NO_VALUES)
-        self._y_rows.put(lane, [row for row in rows if not row.x])
-        self._cuts.put(lane, [row for row in rows if row.x], start.cut_ids, start.cut_multipliers)
-        if (more := len(self._y_rows) - self._out.prices.shape[1]) > 0:
-            self._out = self._out._replace(prices=np.pad(self._out.prices, ((0, 0), (0, more))))
+        self._has_rows |= bool(rows)
+        if self._has_rows:
+            self._y_rows.put(lane, [row for row in rows if not row.x])
+            on_x = [row for row in rows if row.x]
+            self._cuts.put(lane, on_x, start.cut_ids, start.cut_multipliers)
+            if (more := len(self._y_rows) - self._out.prices.shape[1]) > 0:
+                self._out = self._out._replace(prices=np.pad(self._out.prices, ((0, 0), (0, more))))
         polytopes, multipliers = self._y_rows.polytopes, start.multipliers
         if start.row_set is not operator.row_set:
             multipliers = operator.row_set.adopted(start.row_set, multipliers)
-        _fix(fixed, polytopes.low, polytopes.high, polytopes.prices, lane)
+        _fix(fixed, polytopes.low, polytopes.high, polytopes.prices, multipliers, state.pi, lane)
         layout = operator.layout
         _spread(start.columns, start.values, layout.place, state.point, lane)
-        state.pi[: len(multipliers), lane], state.pi[len(multipliers) :, lane] = multipliers, 0
         state.is_fresh[0, lane] = self._busy[0, lane] = 1
         self._out.best[lane] = -np.inf
 
@@ -167,7 +163,7 @@ class Batch:
             panel_rows = iterate_rows(operator.rows, *shared)
         iterated = time.perf_counter()
         multipliers = state.multipliers
-        if settings.REPAIR:
+        if not self._model.is_linear or self._model.assumes_ceiling:
             multipliers, scratch = self._repaired, (state.at_pi, state.trial)
             repair(
                 operator.data,
@@ -236,7 +232,17 @@ class Batch:
 
 
 @kernel
-def _fix(fixed: Fixings, low: Block, high: Block, prices: Block, lane: int) -> None:
+def _fix(
+    fixed: Fixings,
+    low: Block,
+    high: Block,
+    prices: Block,
+    multipliers: Singles,
+    pi: Block,
+    lane: int,
+) -> None:
+    for k in range(len(pi)):
+        pi[k, lane] = multipliers[k] if k < len(multipliers) else 0
     for i, value in enumerate(fixed):
         low[i, lane], high[i, lane] = value == ON, value != OFF
     for row in range(len(prices)):

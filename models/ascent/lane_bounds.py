@@ -12,7 +12,7 @@ from bnb.arrays import Floats, Ints
 from cases.arrays import Mask
 from models.ascent.lane_cuts import LOWER, MEAN, UPPER, LaneCuts
 from models.ascent.projection import Columns, Polytopes
-from models.numeric.jit import inner_kernel, kernel
+from models.numeric.jit import inner_kernel, kernel, leaf_kernel
 from models.numeric.panels import WIDTH, Panels, gather, gather_doubles
 from models.numeric.simd import (
     LANES,
@@ -148,7 +148,7 @@ def certify(
             out.cut_slots[lane, 0] = cuts.held[lane, 0]
 
 
-@inner_kernel
+@leaf_kernel
 def _conjugate(pieces: Floats, k: int, pi: Block) -> Block:
     """The twin of `RowCosts.conjugate`: the least of the pieces' own minima."""
     least = pi * 0.0 + np.inf

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from bnb.arrays import Floats, Ints
 from bnb.rows import Row
-from models.numeric.jit import inner_kernel, kernel
+from models.numeric.jit import inner_kernel, kernel, leaf_kernel
 from models.numeric.panels import WIDTH, Panels, gather, scatter
 from models.numeric.simd import (
     LANES,
@@ -47,6 +47,8 @@ class LaneCuts(NamedTuple):
     held: Ints  # the count and then the slots of those in the iteration; negative when fresh
     state: Singles  # lanes × (PI, Z, MISMATCH, MEAN) × held
     inverse: Singles  # S⁻¹
+    scratch: Singles  # as one slot's vectors
+    small_scratch: Singles  # 3 × held
 
 
 class CutSlots:
@@ -115,6 +117,8 @@ class CutSlots:
             held=np.zeros((LANES, 1 + CUTS_IN_A_LANE), np.intp),
             state=np.zeros((LANES, 4, CUTS_IN_A_LANE), np.float32),
             inverse=np.zeros((LANES, CUTS_IN_A_LANE, CUTS_IN_A_LANE if slots else 0), np.float32),
+            scratch=np.zeros((self._pieces, LANES), np.float32),
+            small_scratch=np.zeros((3, CUTS_IN_A_LANE), np.float32),
         )
         if not slots:
             self._ids: Ints = np.zeros(0, np.intp)
@@ -197,7 +201,7 @@ def start(
         _copy_lane(point, lane, line)
         slots = cuts.held[lane, 1 : 1 + cuts.held[lane, 0]]
         for k, slot in enumerate(slots):
-            lower, upper, _, sigma = cuts.numbers[slot]
+            lower, upper, sigma = _box_and_step(cuts, slot)
             v = _dot(cuts.vectors[slot], 0, line) - sigma * state[PI, k]
             state[Z, k] = min(max(v, lower), upper) if by_rows else v
         _copy_lane(x, lane, line)
@@ -303,14 +307,14 @@ def _invert_schur_complement(cuts: LaneCuts, lane: int, step: Singles, by_rows: 
             cuts.inverse[lane, a, b] = s[a, b]
 
 
-@inner_kernel
+@leaf_kernel
 def add_multipliers(cuts: LaneCuts, at_pi: Block) -> None:
     """at_pi += Cᵀπ."""
     for lane in range(LANES if len(cuts.numbers) else 0):
         _add_to_lane(cuts, lane, 0, cuts.state[lane, PI], at_pi)
 
 
-@inner_kernel
+@leaf_kernel
 def border_rows(
     cuts: LaneCuts,
     point: Block,
@@ -323,8 +327,8 @@ def border_rows(
     if not len(cuts.numbers):
         return
     first, second = _offsets(cuts)
-    line, rows = np.zeros((first, LANES), np.float32), np.zeros((second - first, LANES), np.float32)
-    left, change = np.empty((2, CUTS_IN_A_LANE), np.float32)
+    line, rows = cuts.scratch[:first], cuts.scratch[first:second]
+    left, change = cuts.small_scratch[0], cuts.small_scratch[1]
     for lane in range(LANES):
         if not cuts.held[lane, 0]:
             continue
@@ -332,7 +336,7 @@ def border_rows(
         _copy_lane(point, lane, line)
         _copy_lane(residual, lane, rows)
         for k, slot in enumerate(slots):
-            lower, upper, _, sigma = cuts.numbers[slot]
+            lower, upper, sigma = _box_and_step(cuts, slot)
             trial = state[Z, k] - sigma * state[PI, k]
             projected = min(max(trial, lower), upper)
             state[MEAN, k] += weight * (projected - trial) / sigma
@@ -346,21 +350,21 @@ def border_rows(
         _add_to_lane(cuts, lane, first, change, correction)
 
 
-@inner_kernel
+@leaf_kernel
 def border_columns(cuts: LaneCuts, u: Block, weight: float, relaxation: float) -> None:
     """The cuts' own step, and their part in `u`. Here Z holds v = z − σ·π."""
     if not len(cuts.numbers):
         return
     first, _ = _offsets(cuts)
-    line = np.zeros((first, LANES), np.float32)
-    left, change, move = np.empty((3, CUTS_IN_A_LANE), np.float32)
+    line, small = cuts.scratch[:first], cuts.small_scratch
+    left, change, move = small[0], small[1], small[2]
     for lane in range(LANES):
         if not cuts.held[lane, 0]:
             continue
         state, slots = cuts.state[lane], cuts.held[lane, 1 : 1 + cuts.held[lane, 0]]
         _copy_lane(u, lane, line)
         for k, slot in enumerate(slots):
-            lower, upper, _, sigma = cuts.numbers[slot]
+            lower, upper, sigma = _box_and_step(cuts, slot)
             move[k] = min(max(state[Z, k], lower), upper) - state[Z, k]
             state[MEAN, k] += weight * move[k] / sigma
             left[k] = _dot(cuts.vectors[slot], 0, line) - state[Z, k] - 2 * move[k]
@@ -370,30 +374,41 @@ def border_columns(cuts: LaneCuts, u: Block, weight: float, relaxation: float) -
         _add_to_lane(cuts, lane, first, change, u)
 
 
-@inner_kernel
+@leaf_kernel
+def _box_and_step(cuts: LaneCuts, slot: int) -> tuple[float, float, float]:
+    return cuts.numbers[slot, LOWER], cuts.numbers[slot, UPPER], cuts.numbers[slot, STEP]
+
+
+@leaf_kernel
 def _solve(cuts: LaneCuts, lane: int, right: Singles, out: Singles) -> None:
     """out = −S⁻¹·right."""
     count = cuts.held[lane, 0]
-    out[:] = 0
+    for a in range(count):
+        out[a] = 0
     for b in range(count):
         for a in range(count):
             out[a] -= cuts.inverse[lane, b, a] * right[b]
 
 
-@inner_kernel
+@leaf_kernel
 def _offsets(cuts: LaneCuts) -> tuple[int, int]:
     """Where the response and AτCᵀ start in a slot's vectors."""
     first = cuts.true_lines.shape[1] // LANES
     return first, (first + cuts.vectors.shape[1]) // 2
 
 
-@inner_kernel
+@leaf_kernel
 def _copy_lane(source: Block, lane: int, out: Block) -> None:
-    for j in range(np.uint64(len(source))):
-        out[j // np.uint64(LANES), j % np.uint64(LANES)] = source[j, lane]
+    """`out` keeps what it had beyond the source's end."""
+    whole = len(source) // LANES
+    for piece in range(whole):
+        for k in range(LANES):
+            out[piece, k] = source[np.uint64(piece * LANES + k), np.uint64(lane)]
+    for k in range(len(source) % LANES):
+        out[whole, k] = source[whole * LANES + k, lane]
 
 
-@inner_kernel
+@leaf_kernel
 def _dot(vectors: Block, first: int, other: Block) -> float:
     even = odd = zero_like(other)
     for piece in range(1, len(other), 2):
@@ -407,19 +422,22 @@ def _dot(vectors: Block, first: int, other: Block) -> float:
     return total
 
 
-@inner_kernel
+@leaf_kernel
 def _add_to_lane(
     cuts: LaneCuts, lane: int, first: int, amounts: NDArray[np.float32], out: Block
 ) -> None:
     """Adds a combination of the held cuts' vectors that start at `first`."""
     if cuts.held[lane, 0] <= 0:
         return
-    total = np.zeros((-(-len(out) // LANES), LANES), np.float32)
-    for k, slot in enumerate(cuts.held[lane, 1 : 1 + cuts.held[lane, 0]]):
-        vectors, amount = cuts.vectors[slot], amounts[k]
-        for piece in range(len(total)):
-            store(
-                total, piece, multiply_add(amount, load(vectors, first + piece), load(total, piece))
-            )
-    for j in range(np.uint64(len(out))):
-        out[j, lane] += total[j // np.uint64(LANES), j % np.uint64(LANES)]
+    slots, total = cuts.held[lane, 1 : 1 + cuts.held[lane, 0]], cuts.scratch
+    for piece in range(-(-len(out) // LANES)):
+        even = odd = zero_like(total)
+        for k in range(0, len(slots), 2):
+            even = multiply_add(amounts[k], load(cuts.vectors[slots[k]], first + piece), even)
+            if k + 1 < len(slots):
+                odd = multiply_add(
+                    amounts[k + 1], load(cuts.vectors[slots[k + 1]], first + piece), odd
+                )
+        store(total, 0, even + odd)
+        for k in range(min(LANES, len(out) - piece * LANES)):
+            out[np.uint64(piece * LANES + k), np.uint64(lane)] += total[0, k]

@@ -27,7 +27,7 @@ _ENTRIES_AT_ONCE = 2_000_000  # of a dense block
 class Layout:
     """Leaves out the columns that are 0 everywhere below the fixings `fixed`."""
 
-    def __init__(self, model: Model, fixed: Fixings) -> None:
+    def __init__(self, model: Model, fixed: Fixings, steps: Floats) -> None:
         self.is_closed: Mask = fixed == OFF
         group = np.where(model.column_beam == NO_BEAM, model.beams, model.column_beam)
         kept = np.flatnonzero(model.open_columns(fixed))
@@ -38,7 +38,7 @@ class Layout:
         self.place = np.full(model.columns + model.beams, -1)  # the inverse of `source`
         self.place[self.source] = np.arange(len(self.source))
         self.cost, self.x_upper = self._padded(model.cost[x], 0), self._padded(model.x_upper[x], 0)
-        self.step = self._padded(_steps(model, x), 1)
+        self.step = self._padded(steps[self.source], 1)
 
     @property
     def may_invert(self) -> bool:
@@ -48,10 +48,16 @@ class Layout:
         return np.append(values, np.full(self.size - len(values), filler))
 
 
+def column_steps(model: Model, fixed: Fixings) -> Floats:
+    """τ over the model's (x, y), judged by the columns that are open below `fixed`."""
+    steps, columns = np.ones(model.columns + model.beams), np.flatnonzero(model.open_columns(fixed))
+    if len(columns):
+        steps[np.append(columns, model.columns + np.arange(model.beams))] = _steps(model, columns)
+    return steps
+
+
 def _steps(model: Model, columns: Ints) -> Floats:
-    """τ for x, then for y: the square of a typical move, over what such a move costs."""
-    if not len(columns):
-        return np.ones(model.beams)
+    """The square of a typical move, over what such a move costs; or less where g bends more."""
     store, level = model.rows, model.dose_level
     peak = store.peak[columns]
     doses = np.minimum(model.x_upper[columns] * peak, level)
@@ -66,9 +72,12 @@ def _steps(model: Model, columns: Ints) -> Floats:
         moves[is_helper] *= np.sqrt(np.minimum(usual / np.maximum(entries[is_helper], 1), 0.5))
     shape = np.append(settings.X_STEP * moves**2, np.full(model.beams, settings.Y_STEP))
     power = settings.JACOBI if model.is_smooth else settings.LINEAR_JACOBI
-    stiffness = shape[: len(moves)] * _curvatures(model)[columns]
-    typical = float(np.median(stiffness)) or 1.0
-    shape[: len(moves)] *= np.where(is_helper, 1, (typical / (stiffness + 1e-2 * typical)) ** power)
+    if power:
+        stiffness = shape[: len(moves)] * _curvatures(model)[columns]
+        typical = float(np.median(stiffness)) or 1.0
+        shape[: len(moves)] *= np.where(
+            is_helper, 1, (typical / (stiffness + 1e-2 * typical)) ** power
+        )
     if model.is_smooth:
         return shape * settings.SMOOTH_STEP / typical
     slopes = np.abs(model.cost)

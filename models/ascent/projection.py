@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bnb.arrays import Floats, Ints
-from models.numeric.jit import inner_kernel
+from models.numeric.jit import leaf_kernel
 from models.numeric.simd import (
     Block,
     Singles,
@@ -64,7 +64,7 @@ class Live(NamedTuple):
     columns: NDArray[np.uint32]
 
 
-@inner_kernel
+@leaf_kernel
 def project(
     columns: Columns, polytopes: Polytopes, live: Live, trial: Block, out: Block, scratch: Block
 ) -> None:
@@ -103,7 +103,7 @@ def project(
             store(out, j, smaller(larger(load(trial, j), 0.0), level * bounds[j, 0]))
 
 
-@inner_kernel
+@leaf_kernel
 def _fit(polytopes: Polytopes, centre: Block, give: Block, y: Block) -> None:
     """y = clip(centre − give·Gᵀprices), with sweeps that find each row's price in turn."""
     rows = len(polytopes.starts) - 1
@@ -121,14 +121,14 @@ def _fit(polytopes: Polytopes, centre: Block, give: Block, y: Block) -> None:
         store(y, i, smaller(clipped, load(polytopes.high, i)))
 
 
-@inner_kernel
+@leaf_kernel
 def _charge(polytopes: Polytopes, row: int, price: Block, centre: Block, give: Block) -> None:
     for at in range(polytopes.starts[row], polytopes.starts[row + 1]):
         i = polytopes.beams[at]
         store(centre, i, load(centre, i) - price * polytopes.coefficients[at] * load(give, i))
 
 
-@inner_kernel
+@leaf_kernel
 def _find_price(polytopes: Polytopes, row: int, centre: Block, give: Block) -> bool:
     """Newton's method on one row's excess, kept within a bracket. Says whether a price moved."""
     low, high, starts, beams, coefficients, limits, _, prices = polytopes

@@ -58,11 +58,6 @@ class RowSet:
         source, factor = self._maps[other]
         return multipliers[source] * factor
 
-    def gathered(self, rows: Ints, multipliers: Floats) -> Singles:
-        """Multipliers of the table's rows, summed into the rows that hold them."""
-        sums = np.bincount(self.place[rows] + 1, multipliers, len(self) + 1)
-        return sums[1:].astype(np.float32)
-
 
 def row_weights(store: RowStore, rows: Ints) -> Floats:
     """The sum of each row's weights, or 1 for a row with limits only."""

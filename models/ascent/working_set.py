@@ -1,13 +1,16 @@
 """The rows that the iteration works on, as they follow the search."""
 
+import copy
+from collections.abc import Sequence
+
 import numpy as np
 
 from bnb.arrays import Fixings, Floats, Ints
 from models import settings
 from models.ascent.aggregation import Aggregation
-from models.ascent.operator import Layout, Operator
+from models.ascent.operator import Layout, Operator, column_steps
 from models.ascent.row_set import RowSet
-from models.model import Model
+from models.model import Model, PrimalDual
 from models.row_choice import choose_rows
 from models.workers import Workers
 
@@ -15,24 +18,47 @@ from models.workers import Workers
 class WorkingRows:
     """Takes in limits that points violate, drops those long unused, and regroups the hinges."""
 
-    def __init__(
-        self, model: Model, fixed: Fixings, workers: Workers, lazy: bool, limits: Ints | None = None
-    ) -> None:
-        """It starts with these rows for their `limits`, or else with some that ask for dose."""
-        self.model, self.layout, self.workers = model, Layout(model, fixed), workers
+    def __init__(self, model: Model, fixed: Fixings, workers: Workers, lazy: bool) -> None:
+        self.model, self.workers = model, workers
+        self._steps = column_steps(model, fixed)
+        self.layout = Layout(model, fixed, self._steps)
         self._lazy = lazy or len(model.limited_rows) > settings.MOST_ROWS
-        if not self._lazy:
-            limits = model.limited_rows
-        self._limits = _first_rows(model) if limits is None else limits
-        self._hinged = np.flatnonzero(model.rows.costs.is_hinged)
-        is_large = len(self._hinged) > (settings.AGGREGATE_FROM if lazy else settings.MOST_ROWS)
+        self._limits = _first_rows(model) if self._lazy else model.limited_rows
+        hinged = np.flatnonzero(model.rows.costs.is_hinged)
+        is_large = len(hinged) > (settings.AGGREGATE_FROM if lazy else settings.MOST_ROWS)
         self.aggregation = Aggregation(model.rows) if is_large else None
+        self._groups = list(hinged[:, None]) if not is_large else []
         self._step_scale = 1.0
         self._operator: Operator | None = None
         self._wanted, self._use = np.zeros((2, len(model.rows)))
         self._duals_seen = 0.0
         self._points_seen = self._broken = 0
         self._hidden: list[float] = []
+
+    def narrowed(
+        self,
+        fixed: Fixings,
+        duals: Sequence[tuple[Ints, Floats]],
+        missing: Sequence[tuple[Ints, Floats]],
+    ) -> "WorkingRows":
+        """For a few nodes below `fixed`: the limits that they use, and a spread of those they miss.
+
+        It has the same steps and aggregates, and follows nothing.
+        """
+        other, model = copy.copy(self), self.model
+        used = np.concatenate([ids[(pi != 0) & (ids < len(model.rows))] for ids, pi in duals])
+        kept = np.unique(used[model.rows.costs.is_limited[used]])
+        wanted, place = np.unique(
+            np.concatenate([rows for rows, _ in missing]), return_inverse=True
+        )
+        violation = np.bincount(place, np.concatenate([amounts for _, amounts in missing]))
+        room = max(settings.SET_ROWS, int(0.6 * len(kept)))
+        other._limits = np.union1d(
+            kept, choose_rows(model, wanted, violation, room, settings.PARALLEL)
+        )
+        other.layout, other._operator = Layout(model, fixed, self._steps), None
+        other.aggregation = None
+        return other
 
     @property
     def operator(self) -> Operator:
@@ -70,28 +96,45 @@ class WorkingRows:
             self._recent_use += use
             self._duals_seen += lanes
 
-    def see_point(self, x: Floats, y: Floats, is_sample: bool = True) -> int:
+    def missing_limits(
+        self, point: PrimalDual, activity: Floats | None = None
+    ) -> tuple[Ints, Floats]:
+        """Those outside the set that the point breaks, and by how much."""
+        model = self.model
+        if not len(model.limited_rows):
+            return np.zeros(0, np.intp), np.zeros(0)
+        if activity is None:
+            activity = model.rows.activity(point.x, point.y)
+        violation = model.rows.costs.violation(activity)
+        violation[self._limits] = 0
+        if self._operator:
+            ids = self._operator.row_set.ids
+            violation[ids[ids < len(violation)]] = 0
+        broken = np.flatnonzero(violation > settings.NOTICEABLE * model.dose_level)
+        return broken, violation[broken]
+
+    def see_missing(self, limits: Ints, violation: Floats) -> None:
+        self._wanted[limits] += violation
+        self._points_seen += 1
+        self._broken += len(limits)
+
+    def see_point(self, point: PrimalDual, is_sample: bool = True) -> int:
         """Gives the number of limits outside the set that the point breaks."""
         model, operator = self.model, self._operator
-        activity = model.rows.activity(x, y)
+        activity = model.rows.activity(point.x, point.y)
         if self.aggregation and is_sample:
-            cost, size = self.aggregation.see(activity, float(model.cost @ x))
+            cost, size = self.aggregation.see(activity, float(model.cost @ point.x))
             if operator and size:
                 seen = operator.costs.value(operator.row_set.shares @ activity).sum()
                 self._hidden.append((cost - seen) / size)
-        violation = model.rows.costs.violation(activity)
-        violation[self._limits] = 0
-        if operator:
-            violation[operator.row_set.ids[operator.row_set.ids < len(violation)]] = 0
-        broken = np.flatnonzero(violation > settings.NOTICEABLE * model.dose_level)
-        self._wanted[broken] += violation[broken]
-        self._points_seen += 1
-        self._broken += len(broken)
-        return len(broken)
+        limits, violation = self.missing_limits(point, activity)
+        self.see_missing(limits, violation)
+        return len(limits)
 
-    def want(self, rows: Ints) -> None:
-        """Note rows of the table that bind at a plan."""
-        rows = rows[self.model.rows.costs.is_limited[rows]]
+    def want(self, rows: Ints, multipliers: Floats) -> None:
+        """Note the limits that bind at a plan, given its multipliers on rows of the table."""
+        is_binding = np.abs(multipliers) > 1e-4 * np.abs(multipliers).max(initial=0)
+        rows = rows[is_binding & self.model.rows.costs.is_limited[rows]]
         self._wanted[rows] += 3 * settings.NOTICEABLE * self.model.dose_level
 
     def renew(self, growth: float, least: int, prune: bool = True) -> None:
@@ -116,9 +159,13 @@ class WorkingRows:
 
     def _row_set(self) -> RowSet:
         store = self.model.rows
-        if not self.aggregation:
-            return RowSet(store, np.union1d(self._limits, self._hinged))
-        groups = self.aggregation.groups(self._limits, self.layout.may_invert, self.workers.clock)
+        if self.aggregation:
+            self._groups = self.aggregation.groups(
+                self._limits, self.layout.may_invert, self.workers.clock
+            )
+        is_alone = np.zeros(len(store), bool)
+        is_alone[self._limits] = True
+        groups = [group[~is_alone[group]] for group in self._groups]
         singles = np.concatenate([self._limits, *(group for group in groups if len(group) == 1)])
         return RowSet(store, np.sort(singles), [group for group in groups if len(group) > 1])
 

@@ -18,7 +18,7 @@ from bnb.limits import Clock
 from cases.arrays import Mask
 from models import settings
 from models.formulation.terms import COLD, HOT, Terms, mean_dose
-from models.numeric.jit import inner_kernel, kernel
+from models.numeric.jit import kernel, leaf_kernel
 from models.numeric.sparse import Indices, activity_range, least_ratios
 from models.row_costs import OVER, SQUARED_OVER, RowCosts
 from models.row_store import RowStore
@@ -192,7 +192,7 @@ def _lower_bounds(
         bounds[j] = min(high * (1 + 1e-6), bounds[j])  # clear of rounding
 
 
-@inner_kernel
+@leaf_kernel
 def _is_past(
     rows: Indices, values: Floats, costs: _Pieces, linear: float, budget: float, x: float
 ) -> bool:

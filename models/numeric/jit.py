@@ -44,6 +44,11 @@ def inner_kernel(function: Function) -> Function:
     return cast(Function, numba.njit(function, no_cpython_wrapper=True, **_OPTIONS))
 
 
+def leaf_kernel(function: Function) -> Function:
+    """An inner kernel that makes no array. It then counts no references, which costs atomics."""
+    return cast(Function, numba.njit(function, no_cpython_wrapper=True, _nrt=False, **_OPTIONS))
+
+
 def is_cached() -> bool:
     """Whether every kernel is compiled already, on disk or in this process."""
     return all(each.signatures or each._cache.signatures for each in _KERNELS)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bnb.arrays import Floats, Ints
-from models.numeric.jit import inner_kernel, kernel
+from models.numeric.jit import kernel, leaf_kernel
 from models.numeric.simd import Block, load, multiply_add, store, zero_like
 from models.numeric.sparse import ByRow, Indices
 
@@ -109,7 +109,7 @@ def _pack(columns: NDArray[Any]) -> tuple[NDArray[np.intp], NDArray[np.uint32], 
     return starts, rows[:at], values[:at]
 
 
-@inner_kernel
+@leaf_kernel
 def gather(matrix: Panels, live: NDArray[np.bool_], vectors: Block, out: Block) -> int:
     """out = matrixᵀ·vectors for the live panels.
 
@@ -136,7 +136,7 @@ def gather(matrix: Panels, live: NDArray[np.bool_], vectors: Block, out: Block) 
     return done
 
 
-@inner_kernel
+@leaf_kernel
 def gather_doubles(matrix: Panels, vectors: Block, out: Block) -> None:
     """`gather` of all panels in float64: two columns at a time, to stay within registers."""
     starts, rows, values = matrix
@@ -151,7 +151,7 @@ def gather_doubles(matrix: Panels, vectors: Block, out: Block) -> None:
         store(out, first + 1, b)
 
 
-@inner_kernel
+@leaf_kernel
 def scatter(matrix: Panels, live: NDArray[np.bool_], vectors: Block, out: Block) -> int:
     """out += matrix·vectors for the live panels. Returns the same count as `gather`."""
     starts, rows, values = matrix

@@ -1,7 +1,6 @@
 """Ascent outside the tree: to find the steps and the rows that a search starts with."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,21 +12,9 @@ from models.model import PrimalDual
 from models.numeric.simd import LANES
 
 
-class SingleNodeResult(NamedTuple):
-    guess: PrimalDual
-    start: WarmStart
-    iterations: int
-
-
-def has_enough_rows(rows: WorkingRows, guess: PrimalDual, tolerance: float) -> bool:
-    """Whether few limits are missing, as a part of the rows in use."""
-    return rows.see_point(guess.x, guess.y) <= tolerance * int(np.count_nonzero(guess.duals[1])) + 5
-
-
-def converge(
-    rows: WorkingRows, fixed: Fixings, start: WarmStart | None, cutoff: float
-) -> SingleNodeResult:
-    """Ascent on one node, adapting the rows and the step scale. Stops early at the cutoff."""
+def converge(rows: WorkingRows, fixed: Fixings) -> WarmStart:
+    """Ascent on the root alone, from nothing, while its rows and the step scale adapt."""
+    start, cutoff = None, rows.model.ceiling
     model, estimate = rows.model, math.inf
     for stage in range(1, settings.MOST_STAGES + 1):
         rows.workers.clock.check()
@@ -49,7 +36,8 @@ def converge(
         is_close = estimate - bound <= settings.CLOSE * abs(estimate - model.constant)
         is_steady = 0.5 < scale / last_scale < 2 and is_close
         rows.see_duals(batch.operator, batch.use, 1)
-        if not (is_settled := has_enough_rows(rows, guess, settings.SETTLED)):
+        allowed = settings.SETTLED * np.count_nonzero(guess.duals[1]) + 5
+        if not (is_settled := rows.see_point(guess) <= allowed):
             rows.renew(growth=0.6, least=250, prune=stage <= settings.PRUNING_STAGES)
         # The column form inverts anew for each step scale.
         if not (batch.operator.is_column_form and is_settled and 0.7 < scale / last_scale < 1.4):
@@ -57,7 +45,7 @@ def converge(
         if is_settled and is_steady and estimate < cutoff:
             break
     assert start
-    return SingleNodeResult(guess, start, stage * settings.STAGE)
+    return start
 
 
 def _balanced_step_scale(batch: Batch, rows: WorkingRows, guess: PrimalDual) -> float | None:
@@ -98,7 +86,7 @@ def sample_beam_sets(rows: WorkingRows, fixed: Fixings, start: WarmStart | None)
         batch.run(settings.STAGE)
         for lane in range(LANES):
             rows.workers.clock.check()
-            rows.see_point(*batch.read(lane)[0][:2])
+            rows.see_point(batch.read(lane)[0])
         if rows.hidden_cost <= 2 * settings.HIDDEN_COST:
             return
         rows.renew(growth=0.3, least=100, prune=False)

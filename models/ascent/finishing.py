@@ -1,0 +1,139 @@
+"""The tasks that the search's ascent could neither prune nor leave to branching.
+
+Most are complete beam sets whose hot spots the shared rows do not hold. So they first get more
+ascent, in groups, on their own columns and rows. Only those that are left are solved exactly, the
+most promising first: its plan may well decide the others.
+"""
+
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from bnb.arrays import FREE, OFF
+from bnb.bounder import Relaxation, Task, Work
+from models import settings
+from models.ascent.batch import Batch, WarmStart
+from models.ascent.progress import NodeProgress
+from models.ascent.working_set import WorkingRows
+from models.dual_bound import DualBoundPool
+from models.exact.solvers import exact_solver, keep_in_pool
+from models.model import PrimalDual
+from models.numeric.simd import LANES
+from models.workers import BoundingOptions
+
+Decided: TypeAlias = list[tuple[Task, Relaxation]]
+
+
+@dataclass(eq=False)
+class _Survivor:
+    node: NodeProgress
+    guess: PrimalDual
+    start: WarmStart  # on the shared rows, for its children
+    latest: WarmStart
+    wants_ascent: bool
+    is_hopeful: bool = False  # of being pruned by more iterations alone
+
+
+class Finishing:
+    def __init__(self, rows: WorkingRows, pool: DualBoundPool, options: BoundingOptions) -> None:
+        self._rows, self._pool, self._options = rows, pool, options
+        self._solve = exact_solver(rows.model, options, rows.workers)
+        self._waiting: list[_Survivor] = []
+        self._last_exact: tuple[bytes, object] = b"", None
+
+    def __len__(self) -> int:
+        return len(self._waiting)
+
+    def add(self, node: NodeProgress, guess: PrimalDual, start: WarmStart) -> None:
+        self._waiting.append(_Survivor(node, guess, start, start, wants_ascent=node.is_complete))
+
+    def step(self, cutoff: float) -> Decided:
+        """One group's ascent, or one exact solve. May raise Stopped."""
+        if pruned := self._take_pruned(cutoff):
+            return pruned
+        self._waiting.sort(key=lambda each: (not each.node.is_complete, each.node.estimate))
+        if self._waiting[0].wants_ascent:
+            # With no plan yet, none can be pruned.
+            most = 1 if cutoff >= self._rows.model.ceiling else settings.SETS_AT_ONCE
+            group = [each for each in self._waiting if each.wants_ascent][: min(most, LANES)]
+            self._ascend(group, cutoff)
+            if pruned := self._take_pruned(cutoff):
+                return pruned
+        return [self._solve_exactly(self._waiting.pop(0), cutoff)]
+
+    def _take_pruned(self, cutoff: float) -> Decided:
+        pruned = [each for each in self._waiting if each.node.bound >= cutoff]
+        self._waiting = [each for each in self._waiting if not each.node.bound >= cutoff]
+        return [(each.node.task, each.node.relaxation(each.guess.y)) for each in pruned]
+
+    def _ascend(self, group: list[_Survivor], cutoff: float) -> None:
+        shared = rows = self._rows
+        for each in group:
+            each.wants_ascent = False
+        for stage in range(settings.SET_STAGES):
+            shared.workers.clock.check()
+            missing = [rows.missing_limits(each.guess) for each in group]
+            lacks_rows = [
+                len(limits) > settings.SETTLED_SET * np.count_nonzero(each.guess.duals[1]) + 5
+                for each, (limits, _) in zip(group, missing, strict=True)
+            ]
+            if stage == 0:
+                for limits in missing:
+                    shared.see_missing(*limits)
+            goes_on = [
+                lacks or each.is_hopeful for each, lacks in zip(group, lacks_rows, strict=True)
+            ]
+            if not (group := [each for each, go in zip(group, goes_on, strict=True) if go]):
+                return
+            if any(lacks_rows):
+                is_open = np.any([each.node.task.fixed != OFF for each in group], axis=0)
+                rows = rows.narrowed(
+                    np.where(is_open, FREE, OFF).astype(np.int8),
+                    [each.guess.duals for each in group],
+                    [limits for limits, go in zip(missing, goes_on, strict=True) if go],
+                )
+            batch = Batch(rows.model, rows.operator, rows.workers)
+            for lane, each in enumerate(group):
+                batch.put(lane, each.node.task.fixed, each.node.task.rows, each.latest)
+            batch.run(settings.STAGE)
+            for lane, each in enumerate(group):
+                node = each.node
+                node.take_round(settings.STAGE, batch.bounds[lane], batch.estimates[lane], cutoff)
+                node.take_proof(batch.dual_bound(lane))
+                (each.guess, each.latest), each.is_hopeful = (
+                    batch.read(lane),
+                    node.estimate >= cutoff,
+                )
+            group = [each for each in group if each.node.bound < cutoff]
+
+    def _solve_exactly(self, survivor: _Survivor, cutoff: float) -> tuple[Task, Relaxation]:
+        node, task, guess, model = (
+            survivor.node,
+            survivor.node.task,
+            survivor.guess,
+            self._rows.model,
+        )
+        if self._options.pool and (exact := self._pool.prunes(task.fixed, cutoff)):
+            exact.y, exact.work = guess.y, Work(node.iterations)
+            return task, exact
+        key = task.fixed.tobytes()
+        if task.exact and key == self._last_exact[0]:  # another round of cuts at one node
+            exact = self._solve(
+                Task(task.fixed, task.rows, task.bound, self._last_exact[1]), None, cutoff
+            )
+        else:
+            exact = self._solve(task, guess, cutoff)
+        if task.exact:
+            self._last_exact = key, exact.warm
+        keep_in_pool(self._pool, task, exact)
+        if exact.bound < node.bound:
+            exact.bound, exact.proof, exact.bound_if = node.bound, node.proof, None
+        exact.work, exact.warm = exact.work.plus(Work(node.iterations)), survivor.start
+        if exact.duals:
+            self._rows.want(*model.rows.on_table(*exact.duals))
+        if exact.solution and (better := exact.solution.objective) < cutoff:
+            for each in self._waiting:
+                if each.node.is_complete and each.node.may_reach(better):
+                    each.wants_ascent = each.is_hopeful = True
+        return task, exact

@@ -1,0 +1,67 @@
+"""One task's ascent: what it has proved, and whether to go on."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from bnb.arrays import FREE, Floats
+from bnb.bounder import Relaxation, Task, Work
+from models import settings
+from models.dual_bound import DualBound
+
+
+@dataclass(eq=False, slots=True)
+class NodeProgress:
+    task: Task
+    max_beams: int
+    is_complete: bool  # all its open beams may be on together, so branching is no use
+    rounds: int = 0
+    iterations: int = 0
+    bound: float = -math.inf
+    estimate: float = -math.inf
+    proof: DualBound | None = None  # from an earlier batch, or once it has left its lane
+
+    def take_round(self, iterations: int, bound: float, estimate: float, cutoff: float) -> bool:
+        """True while another round may well prune it, which is cheaper than all that follows."""
+        self.rounds, self.iterations = self.rounds + 1, self.iterations + iterations
+        rise, self.estimate = bound - self.bound, estimate
+        if rise > 0:
+            self.bound = bound
+        if self.bound >= cutoff or self.rounds >= settings.MOST_ROUNDS:
+            return False
+        if self.is_complete:
+            is_rising = self.bound + settings.RISING_ROUNDS * rise >= cutoff
+            return is_rising or self.may_reach(cutoff)
+        if self.rounds == 1:  # the estimate itself is still far off
+            return estimate + settings.FIRST_HOPE * (estimate - bound) >= cutoff
+        return estimate >= cutoff
+
+    def may_reach(self, cutoff: float) -> bool:
+        return self.estimate >= cutoff - settings.NEAR_FOR_SETS * abs(cutoff)
+
+    def take_proof(self, proof: DualBound | None) -> None:
+        if self.proof and proof:
+            fixed = self.task.fixed
+            self.proof = max(self.proof, proof, key=lambda each: each.bound(fixed, self.max_beams))
+        else:
+            self.proof = self.proof or proof
+
+    def needs_exact_solve(self, y: Floats, cutoff: float) -> bool:
+        """For a complete set, and for a tie that ascent cannot prove."""
+        task = self.task
+        if task.exact:
+            return True
+        is_near = self.estimate >= cutoff - settings.NEAR_FOR_TIES * abs(cutoff)
+        # With beams to spare, every way to add idle ones would tie as well.
+        if not (self.is_complete or (is_near and np.count_nonzero(y) < self.max_beams)):
+            return False
+        if task.allows is None or FREE not in task.fixed:
+            return True
+        return task.allows(np.flatnonzero(task.fixed if self.is_complete else y).tolist())
+
+    def relaxation(self, y: Floats) -> Relaxation:
+        relaxation = Relaxation(self.bound, y, work=Work(self.iterations), proof=self.proof)
+        if self.task.rows and self.proof:
+            relaxation.row_duals = self.proof.multipliers_of(self.task.rows)
+        return relaxation
