@@ -17,7 +17,7 @@ _DEFAULT_SHARE = 0.75  # of what the process may have
 # Shares of the limit. Dropping starts early, as freed memory is reused but seldom given back.
 _DROP_AT, _DROP_AGAIN_AFTER, _DIVE_AT = 1 / 3, 0.02, 0.9
 _RESERVE = 200  # bytes for each open node, which a snapshot or a new heap takes for a moment
-_LOOK_SECONDS = 0.1
+_LOOK_SECONDS = 0.25
 
 
 def resident_bytes() -> int:

@@ -55,7 +55,7 @@ class SwapSearch:
 
     def __call__(self, node: BeamView) -> list[list[int] | Neighborhood]:
         best = node.incumbent
-        if best is None or best is self._last:
+        if best is None or (best is self._last and node.depth):  # a new root may have more beams
             return []
         self._last, own = best, best.binaries
         others = sorted(set(range(len(node.fixed))) - set(own))

@@ -114,7 +114,7 @@ class Run:
             return self._search(what, self.prepared.space, self.state, nodes, observers, client)
         except Stopped as stop:
             return self._cut_short(stop.status)
-        except SearchError as error:
+        except (SearchError, InputError) as error:  # a bounder may refuse a separated cut
             return self._cut_short(Status.ERROR, str(error))
 
     def checkpoint(self) -> None:
@@ -222,6 +222,6 @@ class Run:
             self.checkpoint()
 
     def _cut_short(self, status: Status, error: str | None = None) -> Finished:
-        """The end of a run that never reached its last search."""
+        """The end of a run that never reached its last search, or was thrown out of it."""
         self.state.statistics.forget_open()
         return finish(self.state, self.monitor.emit, self.monitor.clock, status, error)

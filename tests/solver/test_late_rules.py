@@ -266,3 +266,18 @@ def test_the_last_check_withholds_a_plan_that_the_search_should_not_have_kept(mo
     result = solved(three_beams(), separators=[late])
     assert (result.status, result.plan) == ("error", None)
     assert "breaks the cut y1 <= 0" in result.error
+
+
+@pytest.mark.parametrize("most", [None, 1000])
+def test_a_late_cut_may_need_a_beam_that_misses_the_target(most, bounding):
+    """Beam 2 reaches only the organ, and must give half of what beam 1 does: 6 + 1.5 Gy."""
+    case = Case.from_matrix([[1, 0, 1], [0.1, 0.05, 0.5]], [0, 1, 2], {"PTV": [0], "Organ": [1]})
+    goals = {"PTV": Goal(min_dose=60, max_dose=66), "Organ": Goal(weight=1)}
+    late = once_there_is_a_plan(Cut(x=[-0.5, 1, 0], lower=0, valid=False))
+    result = solved(
+        Problem(case, Prescription(goals, most), 2), separators=[late], bounding=bounding
+    )
+    if result.status == "error":
+        assert most is None and "give max_intensity" in result.error and not result.plan
+    else:
+        assert (result.beams, result.objective) == ((1, 2), pytest.approx(7.5))
