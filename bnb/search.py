@@ -213,9 +213,9 @@ class Search(Generic[View]):
             elif source not in self._doubted:
                 self._doubted.add(source)
                 self.note(
-                    f"A cut from '{source}' is declared valid, but cuts off {_named(solution)}, "
-                    "which is feasible and is kept. The proof holds only if the cut is valid for "
-                    "all better plans. To make it a rule for every plan, pass valid=False."
+                    f"What '{source}' gave is declared valid, but cuts off {_named(solution)}, "
+                    "which is feasible and is kept. The proof holds only if no better plan is cut "
+                    "off. To make it a rule for every plan, set valid=False."
                 )
         if withdrawn:
             self.restart(withdrawn)

@@ -68,7 +68,11 @@ class Worker:
             last_id=state.last_id,
             solutions=self._incumbents.solutions,
             cuts=state.cuts.aged,
-            local_cuts=[(by, new) for by, new in state.cuts.fresh if isinstance(new, LocalCut)],
+            local_cuts=[
+                (source, new)
+                for source, new in state.cuts.fresh
+                if isinstance(new, LocalCut) and not new.cut.valid
+            ],
             pseudo_costs=state.pseudo_costs,
             statistics=state.statistics,
             discarded_bound=state.discarded_bound,

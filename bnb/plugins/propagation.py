@@ -195,6 +195,11 @@ class Propagation:
         """Why a user's heuristic propagator now rules out a solution that it once let pass."""
         return self._objection(self._changeable, complete)
 
+    def doubts(self, complete: NodeView) -> Verdict | None:
+        """The same of a user's valid propagator, which should rule out no feasible solution."""
+        rules = [rule for rule in self._judges if rule.is_valid and not rule.is_built_in]
+        return self._objection(rules, complete)
+
     def _objection(self, rules: Sequence[_Rule], complete: NodeView) -> Verdict | None:
         for rule in rules:
             for step in self._ask(rule, complete):

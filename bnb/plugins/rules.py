@@ -100,6 +100,9 @@ class Rules:
             if verdict and verdict.fate is Fate.EXCLUDED and math.isinf(verdict.bound):
                 ban = LocalCut.within(_NOTHING_HOLDS, node.fixed)
                 self._state.cuts.add_local(ban, verdict.reason)
+            elif (verdict := self._propagation.doubts(view)) and math.isinf(verdict.bound):
+                claim = LocalCut.within(replace(_NOTHING_HOLDS, valid=True), node.fixed)
+                self._state.cuts.fresh.append((verdict.reason, claim))
 
     def broken_by_incumbents(self) -> list[tuple[Solution, str, Cut]]:
         """Each kept solution that breaks a cut filed since the last call, with the cut's source."""

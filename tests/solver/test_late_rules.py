@@ -216,6 +216,11 @@ def test_a_cut_for_better_plans_only_does_not_cost_the_best():
     assert "declared valid, but cuts off the plan" in result.notes[0]
 
 
+def test_a_late_propagator_that_passes_for_valid_is_named():
+    result = solved(three_beams(), propagators=[lambda node: [Fix(0, 0)] if node.incumbent else []])
+    assert result.beams == (1,) and "set valid=False" in result.notes[0]
+
+
 def test_a_propagator_that_widens_the_gap_keeps_its_incumbent():
     def impatient(node):
         if node.incumbent and node.bound >= 0.5 * node.cutoff:
