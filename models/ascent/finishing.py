@@ -53,6 +53,11 @@ class Finishing:
         if pruned := self._take_pruned(cutoff):
             return pruned
         self._waiting.sort(key=lambda each: (not each.node.is_complete, each.node.estimate))
+        ripe = [each for each in self._waiting if not each.wants_ascent]
+        # More ascent raises an estimate, so one that has had it may go first.
+        if ripe and ripe[0].node.estimate < cutoff - settings.CLEARLY_BETTER * abs(cutoff):
+            self._waiting.remove(ripe[0])
+            return [self._solve_exactly(ripe[0], cutoff)]
         if self._waiting[0].wants_ascent:
             # With no plan yet, none can be pruned.
             most = 1 if cutoff >= self._rows.model.ceiling else settings.SETS_AT_ONCE
@@ -98,13 +103,12 @@ class Finishing:
                 batch.put(lane, each.node.task.fixed, each.node.task.rows, each.latest)
             batch.run(settings.STAGE)
             for lane, each in enumerate(group):
-                node = each.node
+                node, before = each.node, each.node.estimate
                 node.take_round(settings.STAGE, batch.bounds[lane], batch.estimates[lane], cutoff)
                 node.take_proof(batch.dual_bound(lane))
-                (each.guess, each.latest), each.is_hopeful = (
-                    batch.read(lane),
-                    node.estimate >= cutoff,
-                )
+                each.guess, each.latest = batch.read(lane)
+                rise = max(node.estimate - before, node.estimate - node.bound, 0)
+                each.is_hopeful = node.estimate + settings.RISING_STAGES * rise >= cutoff
             group = [each for each in group if each.node.bound < cutoff]
 
     def _solve_exactly(self, survivor: _Survivor, cutoff: float) -> tuple[Task, Relaxation]:

@@ -8,7 +8,6 @@ from bnb.arrays import FREE, ON, Fixings, Floats
 from models import settings
 from models.ascent.batch import Batch, WarmStart
 from models.ascent.working_set import WorkingRows
-from models.model import PrimalDual
 from models.numeric.simd import LANES
 
 
@@ -23,7 +22,7 @@ def converge(rows: WorkingRows, fixed: Fixings) -> WarmStart:
         batch.run(settings.STAGE)
         last_scale, last_estimate = rows.step_scale, estimate
         (guess, start), bound, estimate = batch.read(0), batch.bounds[0], batch.estimates[0]
-        scale = _balanced_step_scale(batch, rows, guess) or last_scale
+        scale = rows.balanced_step_scale(guess) or last_scale
         is_short = estimate <= model.constant <= model.min_objective
         if is_short or estimate - model.constant > settings.SOARING * abs(
             last_estimate - model.constant
@@ -46,18 +45,6 @@ def converge(rows: WorkingRows, fixed: Fixings) -> WarmStart:
             break
     assert start
     return start
-
-
-def _balanced_step_scale(batch: Batch, rows: WorkingRows, guess: PrimalDual) -> float | None:
-    """The factor on the steps at which x and Aᵀπ are equally far from 0, each in its own norm."""
-    layout, pi = rows.layout, guess.duals[1].astype(float)
-    columns, step = layout.source[: layout.starts[-1]], layout.step[: layout.starts[-1]]
-    x, at_pi = guess.x[columns], rows.model.rows.combination(*guess.duals)[columns]
-    primal, dual = float(x**2 @ (1 / step)), float(at_pi**2 @ (step * (x > 0)))
-    # Where columns cost nothing, Aᵀπ vanishes on those in use, and only π itself has a size.
-    dual = max(dual, float(pi**2 @ batch.operator.row_step[: len(pi)]) / 4)
-    ratio = settings.STEP_BALANCE * math.sqrt(primal / dual) if dual > 0 else 0.0
-    return ratio if 0 < ratio < math.inf else None
 
 
 def sample_open_fields(rows: WorkingRows, fixed: Fixings) -> None:

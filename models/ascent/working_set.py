@@ -1,6 +1,7 @@
 """The rows that the iteration works on, as they follow the search."""
 
 import copy
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -28,7 +29,7 @@ class WorkingRows:
         is_large = len(hinged) > (settings.AGGREGATE_FROM if lazy else settings.MOST_ROWS)
         self.aggregation = Aggregation(model.rows) if is_large else None
         self._groups = list(hinged[:, None]) if not is_large else []
-        self._step_scale = 1.0
+        self._step_scale, self._is_narrowed = 1.0, False
         self._operator: Operator | None = None
         self._wanted, self._use = np.zeros((2, len(model.rows)))
         self._duals_seen = 0.0
@@ -57,7 +58,9 @@ class WorkingRows:
             kept, choose_rows(model, wanted, violation, room, settings.PARALLEL)
         )
         other.layout, other._operator = Layout(model, fixed, self._steps), None
-        other.aggregation = None
+        if not self._is_narrowed:
+            other._step_scale *= 1 if model.is_smooth else settings.SET_STEP
+        other.aggregation, other._is_narrowed = None, True
         return other
 
     @property
@@ -89,6 +92,20 @@ class WorkingRows:
     def hidden_cost(self) -> float:
         """The part of the objective that the aggregates hid, at the samples since their making."""
         return sum(self._hidden) / max(len(self._hidden), 1)
+
+    def balanced_step_scale(self, point: PrimalDual) -> float | None:
+        """The one at which x and Aᵀπ are equally far from 0, each in its own norm.
+
+        `point` comes from the present operator.
+        """
+        layout, pi = self.layout, point.duals[1].astype(float)
+        columns, step = layout.source[: layout.starts[-1]], layout.step[: layout.starts[-1]]
+        x, at_pi = point.x[columns], self.model.rows.combination(*point.duals)[columns]
+        primal, dual = float(x**2 @ (1 / step)), float(at_pi**2 @ (step * (x > 0)))
+        # Where columns cost nothing, Aᵀπ vanishes on those in use, and only π itself has a size.
+        dual = max(dual, float(pi**2 @ self.operator.row_step[: len(pi)]) / 4)
+        ratio = settings.STEP_BALANCE * math.sqrt(primal / dual) if dual > 0 else 0.0
+        return ratio if 0 < ratio < math.inf else None
 
     def see_duals(self, operator: Operator, use: Floats, lanes: int) -> None:
         """`use` sums, over some `lanes`, each multiplier's size as a part of its lane's average."""

@@ -37,6 +37,10 @@ def crash(model: Model, guess: PrimalDual, clock: Clock) -> tuple[Basis, PrimalD
         rows = _likely_rows(model, basis.rows, violation)
         columns = likely_columns(is_open, guess.x, reduced)
         solved = _solve(model, guess, activity, rows, columns, clock)
+        if solved is None and len(columns) < np.count_nonzero(is_open):
+            # The likely columns alone may be unable to meet the limits.
+            columns = np.flatnonzero(is_open)
+            solved = _solve(model, guess, activity, rows, columns, clock)
         if solved is None:
             return basis.with_rows(rows), guess
         basis, guess = solved

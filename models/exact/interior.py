@@ -166,7 +166,7 @@ class InteriorPoint:
                 return True
             if products < 1e-3 * allowed:  # rounding has put a floor under the equations' errors
                 return bool(row_error.max(initial=0) < feasible and distance < 1e3 * allowed)
-            if not len(self._capped) and is_linear and products > 1e3 * self._size:
+            if not len(self._capped) and is_linear and bound > constant + 10 * self._size:
                 return False  # the limits cannot be met
             system = _Newton(self, row_error, cost_error, is_rough=distance > _ROUGH * size)
             if not system.is_sound:
