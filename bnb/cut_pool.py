@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bnb.arrays import FREE, OFF, ON, Fixings, Floats, Ints
-from bnb.rows import TOLERANCE, Cut, Row
+from bnb.rows import TOLERANCE, Cut, Row, signatures
 from bnb.tree import Node
 
 # Ages count the points that were separated since a cut last had a multiplier, or was violated.
@@ -114,7 +114,7 @@ class CutPool:
         if place == len(self._cuts):
             self._cuts.append(cut)
             self.active += (cut,)
-            self.active_on_y += () if cut.x else (cut,)
+            self.active_on_y += () if cut.is_on_x else (cut,)
         elif self._cuts[place].valid and not cut.valid:  # from now on it is a rule
             self.update([(cut, 0)])
         else:
@@ -138,9 +138,8 @@ class CutPool:
         was_active = self._ages < self._lives
         self._ages += 1
         self._ages[violations > (-TIGHT if binding is None else TOLERANCE)] = 0
-        for row in binding or ():
-            if (place := self._places.get(row.signature())) is not None:
-                self._ages[place] = 0
+        if binding:
+            self._ages[[k for k in map(self._places.get, signatures(binding)) if k is not None]] = 0
         violated = [self._cuts[k] for k in (violations > TOLERANCE).nonzero()[0].tolist()]
         if (was_active != (self._ages < self._lives)).any():
             self._list_active()
@@ -159,8 +158,8 @@ class CutPool:
 
     def _list_active(self) -> None:
         young = (self._ages < self._lives).nonzero()[0].tolist()
-        self.active = tuple(self._cuts[k] for k in young)
-        self.active_on_y = tuple(cut for cut in self.active if not cut.x)
+        self.active = tuple(map(self._cuts.__getitem__, young))
+        self.active_on_y = tuple([cut for cut in self.active if not cut.is_on_x])
 
     def _catch_up(self) -> None:
         """Give ages to the cuts that have been added since the last call."""
@@ -187,47 +186,54 @@ class CutPool:
 
 
 def _life(cut: Cut) -> int:
-    return _RETIRE_VALID_ON_X_AT if cut.valid and cut.x else _RETIRE_AT
+    return _RETIRE_VALID_ON_X_AT if cut.valid and cut.is_on_x else _RETIRE_AT
 
 
 class _Stack:
-    """A growing list of rows as flat arrays, so that all are measured at once."""
+    """A growing list of rows as a sparse matrix over (y, x), so that all are measured at once."""
 
     def __init__(self) -> None:
-        self._starts, self._at = np.zeros(0, np.intp), np.zeros(0, np.intp)
-        self._by = np.zeros(0)
-        self._facts = np.zeros((4, 0))  # lower, upper, the unit on y and the unit on x
-
-    @property
-    def terms(self) -> int:
-        return len(self._at)
+        self.rows = self.terms = 0
+        # These have room to grow.
+        self._starts, self._at, self._by = np.zeros(1, np.intp), np.zeros(0, np.intp), np.zeros(0)
+        self._facts = np.zeros((0, 4))  # lower, upper, the unit on y and the unit on x
 
     @property
     def sizes(self) -> Ints:
-        return np.diff(self._starts, append=len(self._at))
+        return np.diff(self._starts[: self.rows + 1])
 
     def keep(self, kept: NDArray[np.bool_]) -> None:
         sizes = self.sizes
         own = np.repeat(kept, sizes)
-        self._at, self._by, self._facts = self._at[own], self._by[own], self._facts[:, kept]
-        self._starts = np.cumsum(sizes[kept]) - sizes[kept]
+        self._at, self._by = self._at[: self.terms][own], self._by[: self.terms][own]
+        self._facts = self._facts[: self.rows][kept]
+        self._starts = np.append(0, np.cumsum(sizes[kept]))
+        self.rows, self.terms = len(self._facts), len(self._at)
 
     def violations(self, rows: Sequence[Row], y: Floats, x: Floats) -> Floats:
         """Each row's `scaled_violation`. A violated one with terms in x may show more."""
-        if len(rows) > len(self._starts):
-            self._extend(rows[len(self._starts) :], len(y))
-        lower, upper, on_y, on_x = self._facts
-        activity = np.add.reduceat(np.concatenate([y, x])[self._at] * self._by, self._starts)
+        for row in rows[self.rows :]:
+            self._append(row, len(y))
+        lower, upper, on_y, on_x = self._facts[: self.rows].T
+        products = np.concatenate([y, x]).take(self._at[: self.terms])
+        products *= self._by[: self.terms]
+        activity = np.add.reduceat(products, self._starts[: self.rows])
         units = on_x * np.abs(x).max(initial=0.0)
         return np.maximum(lower - activity, activity - upper) / np.where(units, units, on_y)
 
-    def _extend(self, rows: Sequence[Row], binaries: int) -> None:
-        at, by = [self._at], [self._by]
-        for row in rows:  # each with a term 0, since a sum over nothing would go wrong
-            at += np.zeros(1, np.intp), row.y_terms[0], row.x_terms[0] + binaries
-            by += np.zeros(1), row.y_terms[1], row.x_terms[1]
-        starts = np.cumsum([len(self._at), *(1 + len(row.y) + len(row.x) for row in rows[:-1])])
-        facts = np.array([(row.lower, row.upper, *row.units) for row in rows]).T
-        self._starts = np.concatenate([self._starts, starts])
-        self._at, self._by = np.concatenate(at), np.concatenate(by)
-        self._facts = np.hstack([self._facts, facts])
+    def _append(self, row: Row, binaries: int) -> None:
+        (y_at, y_by), (x_at, x_by) = row.y_terms, row.x_terms
+        first = self.terms + 1  # after a term 0, since a sum over nothing would go wrong
+        middle = first + len(y_at)
+        end = middle + len(x_at)
+        if end > len(self._at):
+            self._at, self._by = np.resize(self._at, 2 * end), np.resize(self._by, 2 * end)
+        if self.rows == len(self._facts):
+            self._facts = np.resize(self._facts, (2 * self.rows + 1, 4))
+            self._starts = np.resize(self._starts, 2 * self.rows + 2)
+        self._at[self.terms] = self._by[self.terms] = 0
+        self._at[first:middle], self._by[first:middle] = y_at, y_by
+        self._at[middle:end], self._by[middle:end] = x_at + binaries, x_by
+        self._facts[self.rows] = row.lower, row.upper, *row.units
+        self.rows, self.terms = self.rows + 1, end
+        self._starts[self.rows] = end

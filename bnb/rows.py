@@ -3,7 +3,7 @@
 import hashlib
 import math
 import operator
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property, lru_cache
 from typing import Any, TypeAlias
@@ -82,6 +82,11 @@ class Row:
     @cached_property
     def x_terms(self) -> tuple[Ints, Floats]:
         return _coefficients(self.x, "x")[:2]
+
+    @cached_property
+    def is_on_x(self) -> bool:
+        """Whether it has a term in x. Much quicker than `bool(row.x)`."""
+        return bool(self.x)
 
     def violation(self, y: Floats, x: Floats) -> float:
         """How far the point lies outside the limits. Negative where there is slack."""
@@ -163,6 +168,11 @@ class Cut(Row):
 SourcedCuts: TypeAlias = list[tuple[str, Cut]]  # each after the name of its family
 
 
+def signatures(rows: Iterable[Row]) -> Iterator[str]:
+    """Of many rows, with no Python call for each."""
+    return map(operator.attrgetter("_signature"), rows)
+
+
 @lru_cache(maxsize=256)
 def inequalities(rows: tuple[Row, ...], size: int, in_units: bool = False) -> tuple[Floats, Floats]:
     """G and h with G·y ≤ h, from those of `rows` that are on y alone.
@@ -188,7 +198,7 @@ def _unit(coefficients: Floats) -> float:
     if not len(coefficients):
         return 0.0
     sizes = np.abs(coefficients)
-    smallest, largest = float(sizes.min()), float(sizes.max())
+    smallest, largest = sizes.item(sizes.argmin()), sizes.item(sizes.argmax())
     return max(min(largest, _WIDEST_RANGE * smallest), _ROUNDING * largest)
 
 

@@ -20,7 +20,7 @@ from bnb.plugins.rules import Rules, indicator
 from bnb.plugins.selection import IGNORE_ESTIMATES
 from bnb.plugins.separation import Separation, binding_rows, without_idle
 from bnb.progress import finish, progress
-from bnb.rows import TOLERANCE, Row
+from bnb.rows import TOLERANCE, Row, signatures
 from bnb.state import State
 from bnb.tree import Branch, Child, Node
 
@@ -231,10 +231,10 @@ class Search(Generic[View]):
         if best := self.state.incumbents.best:
             self.emit(NewIncumbent(self.clock.elapsed, best, "restart", 0))
 
-    def count_binding(self, signatures: Sequence[str]) -> tuple[str, ...]:
-        """Credit the sources of these cuts. Gives those that bind for the first time."""
+    def count_binding(self, binding: Sequence[str]) -> tuple[str, ...]:
+        """Credit the sources of the cuts with these signatures. Gives those that bind for the first time."""
         waiting, plugins = self.state.cuts.never_binding, self.state.statistics.plugins
-        first = tuple(each for each in dict.fromkeys(signatures) if each in waiting)
+        first = tuple(each for each in dict.fromkeys(binding) if each in waiting)
         for signature in first:
             plugins[waiting.pop(signature)].binding += 1
         return first
@@ -463,10 +463,11 @@ class Search(Generic[View]):
         if task.rows:
             visit.binding = binding_rows(task.rows, relaxation)
             if visit.binding is not None:
-                node.cuts = tuple(row for row in visit.binding if row.x and row not in node.rows)
+                own = node.rows
+                node.cuts = tuple([row for row in visit.binding if row.is_on_x and row not in own])
         if waiting := state.cuts.never_binding:
             rows = *(visit.binding or ()), *self._plugins.up_front_duals(relaxation)
-            visit.ever_binding += tuple(key for row in rows if (key := row.signature()) in waiting)
+            visit.ever_binding += tuple(filter(waiting.__contains__, signatures(rows)))
         if self.emit.wants_proofs and node.id:
             made = len(node.fixings)
             self.emit(Bounded(node.id, relaxation.bound, relaxation.proof, task.rows, made))

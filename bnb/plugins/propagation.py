@@ -123,7 +123,7 @@ class _RowsInForce:
             return [FixAll((fixed == FREE).nonzero()[0], OFF)]
         rows = self._rows + self._state.cuts.active_on_y
         if node.rows:
-            rows += tuple(row for row in node.rows if not row.x)
+            rows += tuple(row for row in node.rows if not row.is_on_x)
         return implications(rows, fixed) if rows else ()
 
 

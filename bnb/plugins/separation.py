@@ -1,6 +1,7 @@
 """Runs separators on a point, files the cuts that they find, and notes which of them bind."""
 
 from collections.abc import Callable, Iterable, Sequence
+from itertools import filterfalse
 from typing import Any
 
 from bnb.bounder import Relaxation, Space
@@ -9,7 +10,7 @@ from bnb.events import CutAdded, Event
 from bnb.limits import Clock
 from bnb.plugins.api import NodeView, Separator
 from bnb.plugins.calls import expect, guarded
-from bnb.rows import Cut, Row
+from bnb.rows import Cut, Row, signatures
 from bnb.state import State
 from bnb.tree import Node
 
@@ -60,17 +61,16 @@ class Separation:
         self, node: Node, view: NodeView, imposed: tuple[Row, ...], binding: list[Row] | None
     ) -> bool:
         """Age the cuts. True if the point violates one beyond those `imposed` on its relaxation."""
-        y, x, known = view.y, view.x, set(imposed)
+        y, x = view.y, view.x
         suspects = *self._state.cuts.review(y, x, binding), *node.rows
-        return any(row not in known and breaks(row, y, x) for row in suspects)
+        return any(breaks(row, y, x) for row in filterfalse(set(imposed).__contains__, suspects))
 
     def _file(self, cut: Cut, node: Node, source: str) -> bool:
         if not cut.local:
             return self._state.cuts.add(cut, source)
         if not cut.valid:
             self._state.cuts.add_local(LocalCut.within(cut, node.fixed, node.rows), source)
-        signature = cut.signature()
-        if any(row.signature() == signature for row in node.rows):
+        if cut.signature() in signatures(node.rows):
             return False
         node.rows += (cut,)
         return True
@@ -96,5 +96,7 @@ def without_idle(rows: tuple[Row, ...], binding: Iterable[Row]) -> tuple[Row, ..
     """A node's rows for its children: without the valid local cuts on x that do not bind."""
     kept = set(binding)
     return tuple(
-        row for row in rows if row in kept or not (isinstance(row, Cut) and row.valid and row.x)
+        row
+        for row in rows
+        if row in kept or not (isinstance(row, Cut) and row.valid and row.is_on_x)
     )

@@ -7,14 +7,16 @@ Schur complement, the bordered solve is the shared one plus a correction of rank
     column form   R = H·Cᵀ,     S = σ + C·R
 
 A cut's line and response are computed once, in a slot that all lanes of a batch share. Here a
-vector belongs to one lane, and is cut into pieces of LANES entries.
+vector belongs to one lane, and `load` and `store` move pieces of LANES of its entries. Most cuts
+touch few beams, so only those pieces of a line that are not 0 are visited.
 """
 
 from collections.abc import Iterable, Sequence
+from itertools import filterfalse
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from bnb.arrays import Floats, Ints
 from bnb.rows import Row
@@ -24,7 +26,10 @@ from models.numeric.simd import (
     LANES,
     Block,
     Singles,
+    any_positive,
+    block,
     lane_sum,
+    larger,
     load,
     multiply_add,
     store,
@@ -40,15 +45,20 @@ PI, Z, MISMATCH, MEAN = range(4)
 class LaneCuts(NamedTuple):
     # By slot:
     true_lines: Floats  # slots × columns
-    vectors: Singles  # slots × pieces × LANES: the line, the response, and the row form's AτCᵀ
+    lines: Singles
+    pieces: Ints  # the count and then the pieces of the line that are not 0
+    responses: Singles  # R
+    couplings: Singles  # the row form's AτCᵀ
     numbers: Floats  # slots × (LOWER, UPPER, NEAR, STEP). STEP is 0 until there is a response
     # By lane:
     offered: Ints  # the count and then the slots of the task's cuts
     held: Ints  # the count and then the slots of those in the iteration; negative when fresh
     state: Singles  # lanes × (PI, Z, MISMATCH, MEAN) × held
-    inverse: Singles  # S⁻¹
-    scratch: Singles  # as one slot's vectors
-    small_scratch: Singles  # 3 × held
+    inverse: Singles  # S⁻¹, one lane's below another's
+    # Scratch:
+    as_lines: Singles  # lanes × columns
+    as_responses: Singles
+    small: Singles  # 3 × held
 
 
 class CutSlots:
@@ -58,8 +68,7 @@ class CutSlots:
         self, rows: RowStore, place: Ints, columns: int, responses: int, near: float
     ) -> None:
         self._store, self._place, self._near = rows, place, near
-        self._width = _pieces(columns) * LANES
-        self._pieces = _pieces(columns) + 2 * _pieces(responses)
+        self._width, self._responses = columns, responses
         self._slots: dict[Row, int] = {}
         self._offered: list[Sequence[Row]] = [()] * LANES
         self._allocate(0)
@@ -70,9 +79,9 @@ class CutSlots:
         if not cuts:
             self.release(lane)
             return
-        if new := [cut for cut in cuts if cut not in self._slots]:
+        if new := list(filterfalse(self._slots.__contains__, cuts)):
             self._file(new)
-        slots = np.array([self._slots[cut] for cut in cuts])
+        slots = np.fromiter(map(self._slots.__getitem__, cuts), np.intp, len(cuts))
         arrays = self.arrays
         _offer(arrays.offered, arrays.held, arrays.state, lane, slots, self._ids, ids, multipliers)
 
@@ -94,7 +103,7 @@ class CutSlots:
 
     def _file(self, cuts: list[Row]) -> None:
         if len(self._free) < len(cuts):
-            in_use = {cut for offered in self._offered for cut in offered}
+            in_use = set().union(*self._offered)
             self._free += [self._slots.pop(cut) for cut in list(self._slots) if cut not in in_use]
             if len(self._free) < len(cuts) + len(self._ids) // 4:
                 self._allocate(2 * (len(self._ids) + len(cuts)))
@@ -103,22 +112,26 @@ class CutSlots:
             stored, arrays = self._store.cut(cut), self.arrays
             self._cuts[slot], self._ids[slot], self._scales[slot] = cut, stored.id, stored.scale
             arrays.numbers[slot] = stored.lower, stored.upper, self._near, 0.0
-            _write(
-                arrays.true_lines, arrays.vectors, slot, self._place, stored.columns, stored.values
-            )
+            line = arrays.true_lines[slot], arrays.lines[slot], arrays.pieces[slot]
+            _write(*line, self._place, stored.columns, stored.values)
 
     def _allocate(self, slots: int) -> None:
         """Grow to so many slots."""
+        lanes = LANES if slots else 0
         arrays = LaneCuts(
-            true_lines=np.zeros((slots, self._width)),
-            vectors=np.zeros((slots, self._pieces, LANES), np.float32),
+            true_lines=_vectors(slots, self._width, np.float64),
+            lines=_vectors(slots, self._width),
+            pieces=np.zeros((slots, 2 + self._width // LANES), np.intp),
+            responses=_vectors(slots, self._responses),
+            couplings=_vectors(slots, self._responses),
             numbers=np.zeros((slots, 4)),
             offered=np.zeros((LANES, 1 + slots), np.intp),
             held=np.zeros((LANES, 1 + CUTS_IN_A_LANE), np.intp),
             state=np.zeros((LANES, 4, CUTS_IN_A_LANE), np.float32),
-            inverse=np.zeros((LANES, CUTS_IN_A_LANE, CUTS_IN_A_LANE if slots else 0), np.float32),
-            scratch=np.zeros((self._pieces, LANES), np.float32),
-            small_scratch=np.zeros((3, CUTS_IN_A_LANE), np.float32),
+            inverse=_vectors(lanes * CUTS_IN_A_LANE, CUTS_IN_A_LANE),
+            as_lines=_vectors(lanes, self._width),
+            as_responses=_vectors(lanes, self._responses),
+            small=_vectors(3, CUTS_IN_A_LANE),
         )
         if not slots:
             self._ids: Ints = np.zeros(0, np.intp)
@@ -134,20 +147,27 @@ class CutSlots:
         self.arrays: LaneCuts = arrays
 
 
-def _pieces(entries: int) -> int:
-    return -(-entries // LANES)
+def _vectors(count: int, length: int, dtype: DTypeLike = np.float32) -> NDArray[Any]:
+    """Zeros, aligned, and padded to whole pieces."""
+    pieces = -(-length // LANES)
+    return block(count * pieces, dtype).reshape(count, pieces * LANES)
 
 
 @kernel
 def _write(
-    true_lines: Floats, vectors: Singles, slot: int, place: Ints, columns: Ints, values: Floats
+    true_line: Floats, line: Singles, pieces: Ints, place: Ints, columns: Ints, values: Floats
 ) -> None:
-    true_lines[slot], vectors[slot] = 0, 0
+    true_line[:], line[:], pieces[0] = 0, 0, 0
+    is_used = np.zeros(len(line) // LANES, np.bool_)
     for at in range(len(columns)):
         j = place[columns[at]]
         if j >= 0:
-            true_lines[slot, j] = values[at]
-            vectors[slot, j // LANES, j % LANES] = values[at]
+            true_line[j] = line[j] = values[at]
+            is_used[j // LANES] = True
+    for piece in range(len(is_used)):
+        if is_used[piece]:
+            pieces[0] += 1
+            pieces[pieces[0]] = piece
 
 
 @kernel
@@ -185,12 +205,11 @@ def start(
     """Before a round, each lane takes the cuts that have a multiplier or are nearly violated."""
     if not len(cuts.numbers):
         return
-    line = np.zeros((cuts.true_lines.shape[1] // LANES, LANES), np.float32)
     has_changed = np.zeros(LANES, np.bool_)
+    _split(point, cuts.offered, cuts.as_lines)
     for lane in range(LANES):
         if cuts.offered[lane, 0]:
-            _copy_lane(point, lane, line)
-            has_changed[lane] = _choose(cuts, lane, line)
+            has_changed[lane] = _choose(cuts, lane)
     _respond(cuts, matrix, inverse, step, by_rows)
     for lane in range(LANES):
         state = cuts.state[lane]
@@ -198,19 +217,19 @@ def start(
         if not has_changed[lane]:
             continue
         _invert_schur_complement(cuts, lane, step, by_rows)
-        _copy_lane(point, lane, line)
-        slots = cuts.held[lane, 1 : 1 + cuts.held[lane, 0]]
+        slots, line = cuts.held[lane, 1 : 1 + cuts.held[lane, 0]], cuts.as_lines[lane]
         for k, slot in enumerate(slots):
             lower, upper, sigma = _box_and_step(cuts, slot)
-            v = _dot(cuts.vectors[slot], 0, line) - sigma * state[PI, k]
+            v = _activity(cuts, slot, line) - sigma * state[PI, k]
             state[Z, k] = min(max(v, lower), upper) if by_rows else v
-        _copy_lane(x, lane, line)
+        for j in range(len(x)):
+            line[j] = x[j, lane]
         for k, slot in enumerate(slots):
-            state[MISMATCH, k] = _dot(cuts.vectors[slot], 0, line) - state[Z, k]
+            state[MISMATCH, k] = _activity(cuts, slot, line) - state[Z, k]
 
 
 @inner_kernel
-def _choose(cuts: LaneCuts, lane: int, point: Block) -> bool:
+def _choose(cuts: LaneCuts, lane: int) -> bool:
     """A fresh lane chooses anew. Any other changes only to take in a violated cut."""
     held, state = cuts.held[lane], cuts.state[lane]
     is_fresh = held[0] < 0
@@ -224,7 +243,7 @@ def _choose(cuts: LaneCuts, lane: int, point: Block) -> bool:
         violations[at] = -np.inf
         if not is_held:
             lower, upper, near, _ = cuts.numbers[slot]
-            activity = _dot(cuts.vectors[slot], 0, point)
+            activity = _activity(cuts, slot, cuts.as_lines[lane])
             violations[at] = max(lower - activity, activity - upper) + (near if is_fresh else -near)
     if not is_fresh and violations.max() <= 0:
         return False
@@ -254,7 +273,6 @@ def _respond(cuts: LaneCuts, matrix: Panels, inverse: Panels, step: Singles, by_
                 cuts.numbers[slot, STEP], new[count] = ROW_STEP * square, slot
                 count += 1
     size = WIDTH * (len(inverse.starts) - 1)
-    first, second = _offsets(cuts)
     every = np.ones(max(len(step), size) // WIDTH, np.bool_)
     for done in range(0, count, LANES):
         slots = new[done : min(done + LANES, count)]
@@ -270,48 +288,64 @@ def _respond(cuts: LaneCuts, matrix: Panels, inverse: Panels, step: Singles, by_
             scatter(matrix, every, lines, coupling)
         gather(inverse, every, coupling if by_rows else lines, response)
         for k, slot in enumerate(slots):
-            _copy_lane(response, k, cuts.vectors[slot, first:second])
-            _copy_lane(coupling, k, cuts.vectors[slot, second:])
+            for j in range(size):
+                cuts.responses[slot, j], cuts.couplings[slot, j] = response[j, k], coupling[j, k]
 
 
 @inner_kernel
 def _invert_schur_complement(cuts: LaneCuts, lane: int, step: Singles, by_rows: bool) -> None:
     slots = cuts.held[lane, 1 : 1 + cuts.held[lane, 0]]
-    first, second = _offsets(cuts)
-    steps, scaled = np.zeros((first, LANES), np.float32), np.empty((first, LANES), np.float32)
+    count, pieces = len(slots), -(-len(slots) // LANES)
+    steps = np.zeros(cuts.lines.shape[1], np.float32)
     for j in range(len(step)):
-        steps[j // LANES, j % LANES] = step[j]
-    s = np.empty((len(slots), len(slots)))
+        steps[j] = step[j]
+    s, scaled = np.zeros((count, pieces * LANES)), np.empty_like(steps)
     for a, slot in enumerate(slots):
-        own = cuts.vectors[slot]
-        for piece in range(first):
-            store(scaled, piece, load(own, piece) * load(steps, piece))
+        for piece in range(len(steps) // LANES):
+            store(scaled, piece, load(cuts.lines[slot], piece) * load(steps, piece))
         for b in range(a + 1):
-            other = cuts.vectors[slots[b]]
             if by_rows:
-                s[a, b] = s[b, a] = _dot(other, 0, scaled) - _dot(other, first, own[second:])
+                shared = _dot(cuts.responses[slots[b]], cuts.couplings[slot])
+                s[a, b] = s[b, a] = _activity(cuts, slots[b], scaled) - shared
             else:
-                s[a, b] = s[b, a] = _dot(other, first, own[:first])
+                s[a, b] = s[b, a] = _activity(cuts, slots[b], cuts.responses[slot])
         s[a, a] += cuts.numbers[slot, STEP]
-    for a in range(len(s)):  # Gauss-Jordan in place: S is positive definite
+    _invert(s)
+    for a in range(count):
+        for b in range(pieces * LANES):
+            cuts.inverse[lane * CUTS_IN_A_LANE + a, b] = s[a, b]
+
+
+@leaf_kernel
+def _invert(s: Floats) -> None:
+    """Gauss-Jordan in place, for a positive definite matrix whose rows are padded with 0."""
+    pieces = s.shape[1] // LANES
+    for a in range(len(s)):
         pivot, s[a, a] = 1 / s[a, a], 1.0
-        for c in range(len(s)):
-            s[a, c] *= pivot
+        for piece in range(pieces):
+            store(s[a], piece, load(s[a], piece) * pivot)
         for b in range(len(s)):
             if b != a:
-                factor, s[b, a] = s[b, a], 0.0
-                for c in range(len(s)):
-                    s[b, c] -= factor * s[a, c]
-    for a in range(len(s)):
-        for b in range(len(s)):
-            cuts.inverse[lane, a, b] = s[a, b]
+                factor = -s[b, a]
+                for piece in range(pieces):
+                    store(s[b], piece, multiply_add(factor, load(s[a], piece), load(s[b], piece)))
+                s[b, a] = factor * pivot
 
 
 @leaf_kernel
 def add_multipliers(cuts: LaneCuts, at_pi: Block) -> None:
     """at_pi += Cᵀπ."""
-    for lane in range(LANES if len(cuts.numbers) else 0):
-        _add_to_lane(cuts, lane, 0, cuts.state[lane, PI], at_pi)
+    if not len(cuts.numbers):
+        return
+    for lane in range(LANES):
+        if cuts.held[lane, 0]:
+            total = cuts.as_lines[lane]
+            _clear(total)
+            for k, slot in enumerate(cuts.held[lane, 1 : 1 + cuts.held[lane, 0]]):
+                pi, line = cuts.state[lane, PI, k], cuts.lines[slot]
+                for piece in cuts.pieces[slot, 1 : 1 + cuts.pieces[slot, 0]]:
+                    store(total, piece, multiply_add(pi, load(line, piece), load(total, piece)))
+    _merge(cuts.as_lines, cuts.held, at_pi)
 
 
 @leaf_kernel
@@ -326,28 +360,27 @@ def border_rows(
     """The cuts' own z and π steps, and their part in the shared rows' `correction`."""
     if not len(cuts.numbers):
         return
-    first, second = _offsets(cuts)
-    line, rows = cuts.scratch[:first], cuts.scratch[first:second]
-    left, change = cuts.small_scratch[0], cuts.small_scratch[1]
+    _split(point, cuts.held, cuts.as_lines)
+    _split(residual, cuts.held, cuts.as_responses)
+    left, change = cuts.small[0], cuts.small[1]
     for lane in range(LANES):
         if not cuts.held[lane, 0]:
             continue
-        state, slots = cuts.state[lane], cuts.held[lane, 1 : 1 + cuts.held[lane, 0]]
-        _copy_lane(point, lane, line)
-        _copy_lane(residual, lane, rows)
-        for k, slot in enumerate(slots):
+        state, line, rows = cuts.state[lane], cuts.as_lines[lane], cuts.as_responses[lane]
+        for k, slot in enumerate(cuts.held[lane, 1 : 1 + cuts.held[lane, 0]]):
             lower, upper, sigma = _box_and_step(cuts, slot)
             trial = state[Z, k] - sigma * state[PI, k]
             projected = min(max(trial, lower), upper)
             state[MEAN, k] += weight * (projected - trial) / sigma
-            move = _dot(cuts.vectors[slot], 0, line) - projected - state[MISMATCH, k]
-            left[k] = state[MISMATCH, k] + 2 * move - _dot(cuts.vectors[slot], first, rows)
+            move = _activity(cuts, slot, line) - projected - state[MISMATCH, k]
+            left[k] = state[MISMATCH, k] + 2 * move - _dot(cuts.responses[slot], rows)
             state[MISMATCH, k] += relaxation * move
             state[Z, k] += relaxation * (projected - state[Z, k])
         _solve(cuts, lane, left, change)
-        for k in range(len(slots)):
+        for k in range(cuts.held[lane, 0]):
             state[PI, k] += relaxation * change[k]
-        _add_to_lane(cuts, lane, first, change, correction)
+        _combine_responses(cuts, lane, change)
+    _merge(cuts.as_responses, cuts.held, correction)
 
 
 @leaf_kernel
@@ -355,23 +388,22 @@ def border_columns(cuts: LaneCuts, u: Block, weight: float, relaxation: float) -
     """The cuts' own step, and their part in `u`. Here Z holds v = z − σ·π."""
     if not len(cuts.numbers):
         return
-    first, _ = _offsets(cuts)
-    line, small = cuts.scratch[:first], cuts.small_scratch
-    left, change, move = small[0], small[1], small[2]
+    _split(u, cuts.held, cuts.as_lines)
+    left, change, move = cuts.small[0], cuts.small[1], cuts.small[2]
     for lane in range(LANES):
         if not cuts.held[lane, 0]:
             continue
         state, slots = cuts.state[lane], cuts.held[lane, 1 : 1 + cuts.held[lane, 0]]
-        _copy_lane(u, lane, line)
         for k, slot in enumerate(slots):
             lower, upper, sigma = _box_and_step(cuts, slot)
             move[k] = min(max(state[Z, k], lower), upper) - state[Z, k]
             state[MEAN, k] += weight * move[k] / sigma
-            left[k] = _dot(cuts.vectors[slot], 0, line) - state[Z, k] - 2 * move[k]
+            left[k] = _activity(cuts, slot, cuts.as_lines[lane]) - state[Z, k] - 2 * move[k]
         _solve(cuts, lane, left, change)
         for k, slot in enumerate(slots):
             state[Z, k] += relaxation * (move[k] - cuts.numbers[slot, STEP] * change[k])
-        _add_to_lane(cuts, lane, first, change, u)
+        _combine_responses(cuts, lane, change)
+    _merge(cuts.as_responses, cuts.held, u)
 
 
 @leaf_kernel
@@ -382,62 +414,81 @@ def _box_and_step(cuts: LaneCuts, slot: int) -> tuple[float, float, float]:
 @leaf_kernel
 def _solve(cuts: LaneCuts, lane: int, right: Singles, out: Singles) -> None:
     """out = −S⁻¹·right."""
-    count = cuts.held[lane, 0]
-    for a in range(count):
-        out[a] = 0
-    for b in range(count):
-        for a in range(count):
-            out[a] -= cuts.inverse[lane, b, a] * right[b]
+    count, inverse = cuts.held[lane, 0], cuts.inverse[lane * CUTS_IN_A_LANE :]
+    for piece in range(-(-count // LANES)):
+        total = zero_like(out)
+        for b in range(count):
+            total = multiply_add(-right[b], load(inverse[b], piece), total)
+        store(out, piece, total)
 
 
 @leaf_kernel
-def _offsets(cuts: LaneCuts) -> tuple[int, int]:
-    """Where the response and AτCᵀ start in a slot's vectors."""
-    first = cuts.true_lines.shape[1] // LANES
-    return first, (first + cuts.vectors.shape[1]) // 2
+def _combine_responses(cuts: LaneCuts, lane: int, amounts: Singles) -> None:
+    """The lane's own vector in `as_responses` becomes R·amounts."""
+    total = cuts.as_responses[lane]
+    _clear(total)
+    for k, slot in enumerate(cuts.held[lane, 1 : 1 + cuts.held[lane, 0]]):
+        amount, response = amounts[k], cuts.responses[slot]
+        for piece in range(len(total) // LANES):
+            store(total, piece, multiply_add(amount, load(response, piece), load(total, piece)))
 
 
 @leaf_kernel
-def _copy_lane(source: Block, lane: int, out: Block) -> None:
-    """`out` keeps what it had beyond the source's end."""
-    whole = len(source) // LANES
-    for piece in range(whole):
-        for k in range(LANES):
-            out[piece, k] = source[np.uint64(piece * LANES + k), np.uint64(lane)]
-    for k in range(len(source) % LANES):
-        out[whole, k] = source[whole * LANES + k, lane]
+def _activity(cuts: LaneCuts, slot: int, point: Singles) -> float:
+    line, total = cuts.lines[slot], zero_like(point)
+    for piece in cuts.pieces[slot, 1 : 1 + cuts.pieces[slot, 0]]:
+        total = multiply_add(load(line, piece), load(point, piece), total)
+    activity: float = lane_sum(total)
+    return activity
 
 
 @leaf_kernel
-def _dot(vectors: Block, first: int, other: Block) -> float:
+def _dot(one: Singles, other: Singles) -> float:
     even = odd = zero_like(other)
-    for piece in range(1, len(other), 2):
-        even = multiply_add(load(vectors, first + piece - 1), load(other, piece - 1), even)
-        odd = multiply_add(load(vectors, first + piece), load(other, piece), odd)
-    if len(other) % 2:
-        even = multiply_add(
-            load(vectors, first + len(other) - 1), load(other, len(other) - 1), even
-        )
+    pieces = len(other) // LANES
+    for piece in range(1, pieces, 2):
+        even = multiply_add(load(one, piece - 1), load(other, piece - 1), even)
+        odd = multiply_add(load(one, piece), load(other, piece), odd)
+    if pieces % 2:
+        even = multiply_add(load(one, pieces - 1), load(other, pieces - 1), even)
     total: float = lane_sum(even + odd)
     return total
 
 
 @leaf_kernel
-def _add_to_lane(
-    cuts: LaneCuts, lane: int, first: int, amounts: NDArray[np.float32], out: Block
-) -> None:
-    """Adds a combination of the held cuts' vectors that start at `first`."""
-    if cuts.held[lane, 0] <= 0:
-        return
-    slots, total = cuts.held[lane, 1 : 1 + cuts.held[lane, 0]], cuts.scratch
-    for piece in range(-(-len(out) // LANES)):
-        even = odd = zero_like(total)
-        for k in range(0, len(slots), 2):
-            even = multiply_add(amounts[k], load(cuts.vectors[slots[k]], first + piece), even)
-            if k + 1 < len(slots):
-                odd = multiply_add(
-                    amounts[k + 1], load(cuts.vectors[slots[k + 1]], first + piece), odd
-                )
-        store(total, 0, even + odd)
-        for k in range(min(LANES, len(out) - piece * LANES)):
-            out[np.uint64(piece * LANES + k), np.uint64(lane)] += total[0, k]
+def _clear(vector: Singles) -> None:
+    for piece in range(len(vector) // LANES):
+        store(vector, piece, zero_like(vector))
+
+
+@leaf_kernel
+def _split(source: Block, lists: Ints, vectors: Singles) -> None:
+    """Transposes the lanes whose list is not empty, by squares that stay in the cache."""
+    whole = len(source) - len(source) % LANES
+    for first in range(0, whole, LANES):
+        for lane in range(LANES):
+            if lists[lane, 0]:
+                for k in range(LANES):
+                    j = np.uint64(first + k)
+                    vectors[lane, j] = source[j, lane]
+    for lane in range(LANES):
+        for rest in range(whole, vectors.shape[1]):
+            vectors[lane, rest] = source[rest, lane] if rest < len(source) else 0
+
+
+@leaf_kernel
+def _merge(vectors: Singles, lists: Ints, out: Block) -> None:
+    """The other way: adds those lanes' vectors to `out`."""
+    for first in range(0, len(out), LANES):
+        for lane in range(LANES):
+            if lists[lane, 0] and _has_entries(vectors[lane], first // LANES):
+                for k in range(min(LANES, len(out) - first)):
+                    j = np.uint64(first + k)
+                    out[j, lane] += vectors[lane, j]
+
+
+@leaf_kernel
+def _has_entries(vector: Singles, piece: int) -> bool:
+    values = load(vector, piece)
+    has_entries: bool = any_positive(larger(values, 0.0 - values))
+    return has_entries
