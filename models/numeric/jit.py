@@ -3,8 +3,8 @@
 numba's own cache looks at one source file only, and fails on a damaged file or a full disk. Here
 a file's name holds a hash of the processor, the versions, and the source and constants of every
 module that the kernel can reach. It is read from any of the folders and written to the first that
-takes it. This leans on numba's `_cache`, `_reduce` and `_rebuild`; if those change, kernels are
-compiled at each start.
+takes it. This leans on numba's `_cache`, `_reduce`, `_rebuild` and `_get_module_for_linking`; if
+those change, kernels are compiled at each start.
 """
 
 import hashlib
@@ -14,16 +14,19 @@ import sys
 import uuid
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import llvmlite.binding
 import numba
+import numpy as np
 from numba.core import compiler, runtime, serialize
 from numba.core.caching import NullCache
-from numba.extending import _Intrinsic, is_jitted
+from numba.core.dispatcher import Dispatcher
+from numba.core.environment import Environment
+from numba.extending import _Intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
@@ -83,21 +86,21 @@ class _KernelCache(NullCache):  # type: ignore[misc]
         return f"{self._name}-{_source_hash(self._module)}"
 
     @cached_property
-    def signatures(self) -> dict[Any, tuple[Path, str]]:
-        found: dict[Any, tuple[Path, str]] = {}
+    def signatures(self) -> dict[Any, list[tuple[Path, str]]]:
+        """For each, the file and the hash of its code in every folder that has it."""
+        found: dict[Any, list[tuple[Path, str]]] = {}
         for index in _indexes():
             if index.name.startswith(self._stem):
                 with suppress(Exception):  # a damaged file is as good as none
                     signature, digest = pickle.loads(index.read_bytes())
-                    found.setdefault(signature, (index.with_suffix(".nbc"), digest))
+                    found.setdefault(signature, []).append((index.with_suffix(".nbc"), digest))
         return found
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        with suppress(Exception):
-            path, digest = self.signatures[signature]
-            if _hash(code := path.read_bytes()) == digest:
-                runtime.rtsys.initialize(context)
-                return compiler.CompileResult._rebuild(context, *pickle.loads(code))
+        for path, digest in self.signatures.get(signature, ()):
+            with suppress(Exception):
+                if _hash(code := path.read_bytes()) == digest:
+                    return _unpacked(code, context)
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
@@ -107,13 +110,42 @@ class _KernelCache(NullCache):  # type: ignore[misc]
                 for stale in folder.glob(f"{self._name}-*"):
                     if not stale.name.startswith(self._stem):
                         stale.unlink(missing_ok=True)
-                code, stem = serialize.dumps(result._reduce()), _hash(str(signature).encode())
+                code, stem = _packed(result), _hash(str(signature).encode())
                 _write(folder / f"{self._stem}-{stem}.nbc", code)
                 _write(
                     folder / f"{self._stem}-{stem}.nbi", serialize.dumps((signature, _hash(code)))
                 )
                 return
         self.has_failed = True
+
+
+def _packed(result: Any) -> bytes:
+    """As numba would store it, but for two things that make up most of the time to load it.
+
+    Its bitcode is set aside, since only the compiler needs that. And the helpers that were inlined
+    no longer name their modules, which would all be imported for globals that nothing reads.
+    """
+    (name, kind, (code, bitcode)), function, *rest, helpers = result._reduce()
+    entry = f'define void @"{function.llvm_cpython_wrapper_name}"() {{ ret void }}'
+    library = name, kind, (code, llvmlite.binding.parse_assembly(entry).as_bitcode())
+    parts = library, function, *rest, tuple(map(_without_globals, helpers))
+    return cast(bytes, serialize.dumps((bitcode, parts)))
+
+
+def _without_globals(environment: Any) -> Any:
+    bare = Environment({"__name__": "builtins"})
+    bare.consts[:], bare.env_name = environment.consts, environment.env_name
+    return bare
+
+
+def _unpacked(code: bytes, context: Any) -> Any:
+    bitcode, parts = pickle.loads(code)
+    runtime.rtsys.initialize(context)
+    result = compiler.CompileResult._rebuild(context, *parts)
+    if not hasattr(result.library, "_get_module_for_linking"):
+        return None
+    result.library._get_module_for_linking = cache(partial(llvmlite.binding.parse_bitcode, bitcode))
+    return result
 
 
 def _write(path: Path, content: bytes) -> None:
@@ -149,24 +181,39 @@ def _machine() -> str:
     features = numba.config.CPU_FEATURES
     if features is None:
         features = numba.core.codegen.get_host_cpu_features()
-    versions = sys.version, numba.__version__, sys.modules["numpy"].__version__
+    versions = sys.version, numba.__version__, np.__version__
     return _hash(repr((processor, features, versions, numba.config.BOUNDSCHECK)).encode())[:8]
 
 
 @cache
 def _source_hash(name: str) -> str:
-    """Of a module, the numbers that it has imported, and the modules whose kernels it has."""
+    """Of a module, the constants and layouts that it imports, and the modules of its kernels."""
     module = sys.modules[name]
-    parts, reached = [Path(str(module.__file__)).read_bytes().hex()], {__name__}
+    parts, reached = [_hash(Path(str(module.__file__)).read_bytes())], {__name__}
     for key, value in sorted(vars(module).items()):
-        if is_jitted(value) or isinstance(value, _Intrinsic):
+        if isinstance(value, Dispatcher | _Intrinsic):
             reached.add(value.__module__)
-        elif isinstance(value, ModuleType) and any(map(is_jitted, vars(value).copy().values())):
+        elif isinstance(value, ModuleType) and _has_kernels(value):
             reached.add(value.__name__)
-        elif isinstance(value, int | float | tuple):
+        elif isinstance(value, int | float | tuple | np.number):
             parts.append(f"{key}={value!r}")
+        else:
+            parts += _layout(value)
     parts += map(_source_hash, sorted(reached - {name}))
     return _hash(" ".join(parts).encode())
+
+
+@cache
+def _has_kernels(module: ModuleType) -> bool:
+    return any(isinstance(value, Dispatcher) for value in vars(module).copy().values())
+
+
+def _layout(kind: object) -> list[str]:
+    """The fields of a NamedTuple and of those within it, which compiled code knows by position."""
+    if not (isinstance(kind, type) and issubclass(kind, tuple)):
+        return []
+    fields = getattr(kind, "__annotations__", {})
+    return [part for field, inner in fields.items() for part in (field, *_layout(inner))]
 
 
 def _hash(content: bytes) -> str:
