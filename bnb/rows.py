@@ -91,7 +91,7 @@ class Row:
     def violation(self, y: Floats, x: Floats) -> float:
         """How far the point lies outside the limits. Negative where there is slack."""
         (y_at, y_by), (x_at, x_by) = self.y_terms, self.x_terms
-        activity = float(y[y_at] @ y_by + x[x_at] @ x_by)
+        activity = float(y.take(y_at).dot(y_by) + x.take(x_at).dot(x_by))
         return max(self.lower - activity, activity - self.upper)
 
     def scaled_violation(self, y: Floats, x: Floats) -> float:
@@ -223,7 +223,7 @@ def _coefficients(terms: Any, name: str) -> tuple[Ints, Floats, int | None]:
                 f"not {terms!r:.60}"
             )
         by = by.ravel()
-        at, length = by.nonzero()[0], len(by)
+        at, length = (by != 0).nonzero()[0], len(by)  # many times quicker than on floats
         by = by[at].astype(float, copy=False)
     if not (finite := np.isfinite(by)).all():
         raise ValueError(f"the coefficient at index {at[~finite][0]} is {by[~finite][0]}")

@@ -232,7 +232,7 @@ class Search(Generic[View]):
             self.emit(NewIncumbent(self.clock.elapsed, best, "restart", 0))
 
     def count_binding(self, binding: Sequence[str]) -> tuple[str, ...]:
-        """Credit the sources of the cuts with these signatures. Gives those that bind for the first time."""
+        """Credit the sources of these signatures. Gives those that bind for the first time."""
         waiting, plugins = self.state.cuts.never_binding, self.state.statistics.plugins
         first = tuple(each for each in dict.fromkeys(binding) if each in waiting)
         for signature in first:

@@ -38,11 +38,13 @@ def beam_dose_up_front(problem: ProblemView) -> Iterator[Cut]:
 def target_cover(node: BeamView) -> Iterator[Cut]:
     """A target voxel gets its minimum, with no beam counted for more than that times its y."""
     lowest, reach, doses, y = node.min_dose, node.max_beam_doses, node.beam_doses, node.y
-    target, beams = lowest.nonzero()[0], y.nonzero()[0]
-    by_y = np.minimum(reach.T[beams][:, target], lowest[target]) * y[beams, None]
-    counted = np.minimum(doses.T[beams][:, target], by_y).sum(axis=0)
-    voxels = target[_most_violated(node, 1 - counted / lowest[target])]
-    for voxel, row in zip(voxels, node.dose_rows(voxels), strict=True):
+    target, beams = (lowest > 0).nonzero()[0], y.nonzero()[0]
+    needed = lowest[target]
+    counted = np.minimum(reach.T[beams].take(target, axis=1), needed)
+    counted *= y[beams, None]
+    np.minimum(counted, doses.T[beams].take(target, axis=1), out=counted)
+    voxels = target[_most_violated(node, 1 - counted.sum(axis=0) / needed)]
+    for voxel, row in zip(voxels.tolist(), node.dose_rows(voxels), strict=True):
         caps = np.minimum(reach[voxel], lowest[voxel])
         in_b = doses[voxel] < caps * y
         on_x = row * in_b[node.case.beamlet_beam]
@@ -79,7 +81,6 @@ def _parts_of_limits(doses: Floats, limits: Floats) -> Floats:
 
 
 def _most_violated(node: BeamView, violations: Floats) -> Ints:
-    worst = np.argsort(-violations, kind="stable")[
-        : _MOST_BELOW if node.depth else _MOST_AT_THE_ROOT
-    ]
-    return worst[violations[worst] > _LEAST_VIOLATION]
+    violated = (violations > _LEAST_VIOLATION).nonzero()[0]
+    most = _MOST_BELOW if node.depth else _MOST_AT_THE_ROOT
+    return violated[(-violations[violated]).argsort(kind="stable")[:most]]

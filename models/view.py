@@ -40,12 +40,14 @@ class ProblemData:
     def beam_doses(self, x: Floats) -> Floats:
         """At [voxel, beam], in time proportional to the entries of the columns in use."""
         model = self.model
-        doses = np.zeros((model.beams, model.voxels))
-        used = x[: len(self.case.beamlet_beam)].nonzero()[0]
-        beams = model.column_beam[used]
-        for beam in set(beams.tolist()):
-            own = used[beams == beam]
-            doses[beam] = combination(model.rows.matrix, own, x[own])[: model.voxels]
+        matrix, voxels = model.rows.matrix, model.voxels
+        used = (x[: len(self.case.beamlet_beam)] != 0).nonzero()[0]
+        used = used[model.column_beam[used].argsort(kind="stable")]
+        amounts, counts = x[used], np.bincount(model.column_beam[used])
+        doses, end = np.zeros((model.beams, voxels)), 0
+        for beam in counts.nonzero()[0].tolist():
+            own = slice(end, end := end + counts.item(beam))
+            doses[beam] = combination(matrix, used[own], amounts[own])[:voxels]
         return doses.T
 
     @cached_property
