@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy import sparse
@@ -37,9 +37,9 @@ class Imported:
         return Prescription(**self.stated)
 
     @property
-    def goals(self) -> Mapping[str, Goal]:
-        """The part of the prescription that stands on structures."""
-        return dict(self.stated["structures"])
+    def goals(self) -> dict[str, Goal]:
+        """The part of the prescription that stands on structures. A change to it holds for both."""
+        return cast(dict[str, Goal], self.stated["structures"])
 
     @property
     def departures(self) -> Sequence[Departure]:
@@ -148,7 +148,11 @@ def _fractions_note(source: Source, choices: Choices, fractions: int) -> str:
             "course and intensities for one fraction"
         )
     if source.weighs_course and choices.fractions not in (None, 1):
-        return f"{note}, as {source.format}'s are; the {choices.fractions} fractions play no part."
+        return (
+            f"{note}, as {source.format}'s are; the {choices.fractions} fractions play no part. "
+            f"A max_intensity that was meant for one fraction must be {choices.fractions} times "
+            "as high."
+        )
     overruled = source.fractions not in (None, 1, fractions)
     return note + (f"; the source itself says {source.fractions}." if overruled else ".")
 

@@ -6,7 +6,7 @@ from scipy import sparse
 
 from cases.errors import InputError
 from cases.importers.importing import from_pyradplan, import_case
-from cases.prescription import Penalty
+from cases.prescription import Goal, Penalty, Prescription
 from tests.cases.importers.judging import judged, values
 from tests.cases.importers.sources import HOT_POSITION, export, positions, save_mat, voxel_counts
 from tests.shared import shared
@@ -92,6 +92,14 @@ def test_mean_dose_keeps_its_reference_and_form_and_nothing_is_divided_by_fracti
     imported = from_pyradplan(*objects(terms=terms), fractions=30)
     assert judged(imported, [10, 10]).objective == pytest.approx(2 * 25**2 + 3 * 20)  # at 30 Gy
     assert "30 fractions play no part" in imported.notes[0]
+    assert "30 times as high" in imported.notes[0]
+
+
+def test_a_goal_that_is_edited_in_place_stays_edited():
+    imported = from_pyradplan(*objects())
+    imported.goals["Body"] = Goal(max_dose=70)
+    assert Prescription(imported.goals).structures["Body"].max_dose == 70
+    assert imported.prescription.structures["Body"].max_dose == 70
 
 
 def test_a_mimicked_dose_is_exact_and_uniformity_is_left_out():
