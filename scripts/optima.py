@@ -2,23 +2,29 @@
 
 import csv
 import math
+import tomllib
 from dataclasses import dataclass
 from pathlib import Path
 
 import beamtree
 
 CASES = Path(__file__).resolve().parents[2] / "shared" / "cases"
+TABLES = ("optima.csv", "optima-more.csv")
 KINDS = ("ideal", "plain", "neighbor", "elimination", "sbrt")
+
+
+class NoDataError(Exception):
+    """Says which file is absent."""
 
 
 @dataclass(frozen=True)
 class Optimum:
-    """A row of optima.csv."""
+    """A row of one of the tables."""
 
-    case: str
+    case: str  # the name of a plan file
     settings: dict  # Problem's keywords; without max_beams, the ideal plan is meant
     objective: float  # infinite if the problem is infeasible
-    is_confirmed: bool  # by a general MIP solver
+    is_confirmed: bool  # by another solver
 
     @property
     def kind(self):
@@ -30,16 +36,43 @@ class Optimum:
             return "neighbor"
         return "elimination" if "eliminate" in self.settings else "plain"
 
-    def problem(self, folder=CASES, **settings):
-        return beamtree.load_problem(folder / f"{self.case}.toml", **self.settings, **settings)
+    def problem(self, folders=(CASES,), **settings):
+        return beamtree.load_problem(find_plan(self.case, folders), **self.settings, **settings)
 
     def __str__(self):
         return " ".join([self.case, *(f"{key}={value}" for key, value in self.settings.items())])
 
 
-def read_optima(folder=CASES):
-    with (folder / "optima.csv").open(newline="", encoding="utf-8") as file:
-        return [_optimum(row) for row in csv.DictReader(file)]
+def add_data_flag(parser):
+    parser.add_argument(
+        "--data",
+        type=Path,
+        action="append",
+        default=[CASES],
+        metavar="FOLDER",
+        help="a further folder of plan files, cases and tables of optima, after ../shared/cases",
+    )
+
+
+def find_plan(name, folders):
+    """The first plan file of this name that has its case."""
+    absent = f"{name}.toml"
+    for folder in folders:
+        if (plan := folder / f"{name}.toml").is_file():
+            absent = tomllib.loads(plan.read_text(encoding="utf-8"))["case"]
+            if (folder / absent).is_file():
+                return plan.resolve()
+    raise NoDataError(f"no {absent}; give its folder with --data")
+
+
+def read_optima(*folders):
+    """Each table is read from the first folder that has it."""
+    rows = []
+    for name in TABLES:
+        for path in [folder / name for folder in folders if (folder / name).is_file()][:1]:
+            with path.open(newline="", encoding="utf-8") as file:
+                rows += map(_optimum, csv.DictReader(file))
+    return rows
 
 
 def agree(first, second):
@@ -48,6 +81,9 @@ def agree(first, second):
 
 
 def _optimum(row):
+    if "plan" in row:  # optima-more.csv
+        settings = {"max_beams": int(row["max_beams"])}
+        return Optimum(row["plan"], settings, float(row["objective"]), True)
     settings = {
         "max_beams": row["max_beams"] and int(row["max_beams"]),
         "neighbor": row["S"] and (int(row["S"]), int(row["T"])),

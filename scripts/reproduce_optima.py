@@ -1,7 +1,8 @@
-"""Solve the rows of optima.csv. Exits with 1 if any result differs from the table.
+"""Solve the rows of optima.csv and optima-more.csv. Exits with 1 if any result differs from them.
 
-One exception is shown but passes: a better plan, checked on all voxels, for a row that no general
-solver has confirmed. With --verify, each run writes a proof, which must verify.
+One exception is shown but passes: a better plan, checked on all voxels, for a row that no other
+solver has confirmed. A row whose case is absent is skipped. With --verify, each run writes a
+proof, which must verify.
 """
 
 import argparse
@@ -10,10 +11,9 @@ import sys
 import time
 from collections import Counter
 from dataclasses import replace
-from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from optima import CASES, KINDS, agree, read_optima
+from optima import KINDS, NoDataError, add_data_flag, agree, read_optima
 
 import beamtree
 from models.bounders import load_kernels
@@ -26,31 +26,35 @@ def main():
     parser.add_argument("--bounding", choices=("auto", "ascent", "lp"), default="auto")
     parser.add_argument("--neighbor-mode", choices=("rows", "prune", "lazy"), default="rows")
     parser.add_argument("--workers", type=int, default=1)
-    parser.add_argument("--folder", type=Path, default=CASES, help="of the cases and optima.csv")
+    add_data_flag(parser)
     parser.add_argument("--verify", action="store_true", help="write and check each run's proof")
     arguments = parser.parse_args()
-    if not (arguments.folder / "optima.csv").is_file():
-        parser.error(f"there is no optima.csv in {arguments.folder}; give --folder")
-    rows = read_optima(arguments.folder)
+    if not (rows := read_optima(*arguments.data)):
+        parser.error("there is no table of optima; give its folder with --data")
     if unknown := set(arguments.case or ()) - {row.case for row in rows}:
-        parser.error(f"optima.csv has no case {min(unknown)}")
+        parser.error(f"the tables have no case {min(unknown)}")
     rows = [r for r in rows if r.kind in arguments.kind and r.case in (arguments.case or [r.case])]
     if not rows:
-        parser.error("no row of optima.csv passes these filters")
+        parser.error("no row passes these filters")
     load_kernels()
     verdicts = Counter(verdict(row, arguments) for row in rows)
-    print(f"{verdicts['ok']} of {len(rows)} rows reproduced, {verdicts['BETTER']} beaten")
+    others = f"{verdicts['BETTER']} beaten, {verdicts['skipped']} skipped"
+    print(f"{verdicts['ok']} of {len(rows)} rows reproduced, {others}")
     return int(verdicts["MISMATCH"] > 0)
 
 
 def verdict(row, arguments):
-    problem = row.problem(arguments.folder, neighbor_mode=arguments.neighbor_mode)
+    try:
+        problem = row.problem(arguments.data, neighbor_mode=arguments.neighbor_mode)
+    except NoDataError as error:
+        print(f"skipped  {row!s:48} {error}", flush=True)
+        return "skipped"
     start = time.perf_counter()
     found, remark = (verified if arguments.verify else proved)(problem, arguments)
     seconds = time.perf_counter() - start
     is_better = found < row.objective and not row.is_confirmed
     word = "ok" if agree(found, row.objective) else "BETTER" if is_better else "MISMATCH"
-    figures = f"table {row.objective:10.6f}  found {found:10.6f}  {seconds:7.2f} s{remark}"
+    figures = f"table {row.objective:12.6f}  found {found:12.6f}  {seconds:7.2f} s{remark}"
     print(f"{word:8} {row!s:48} {figures}", flush=True)
     return word
 

@@ -18,7 +18,6 @@ import beamtree
 from models.bounders import load_kernels
 
 ONE, THREADS, DASK, PAIR = "one worker", "two workers", "Dask, two workers", "two runs side by side"
-TARGETS = {THREADS: 1.6, DASK: 1.4}  # where two independent runs achieve 2
 _LOOPBACK = "127.0.0.1"
 
 
@@ -74,24 +73,18 @@ def markdown(args, runs):
     seconds = {way: statistics.median(run[0] for run in own) for way, own in runs.items()}
     ratios = {way: seconds[ONE] / own for way, own in seconds.items()}
     ratios[PAIR] *= 2
-    scale = min(ratios[PAIR] / 2, 1.0)
     lines = [
-        f"{args.plan.name}, the median of {args.repeats}. Targets are scaled by {scale:.2f}, "
-        "half of what two independent runs achieve, or 1 if that is less.",
+        f"{args.plan.name}, the median of {args.repeats}. Two runs side by side show what the "
+        "machine's second core can give at best.",
         "",
-        "| way | seconds | range | nodes | objective | speed-up | target | verdict |",
-        "|---" * 8 + "|",
+        "| way | seconds | range | nodes | objective | speed-up |",
+        "|---" * 6 + "|",
     ]
     for way, own in runs.items():
         times, nodes, objectives = zip(*own, strict=True)
-        judged = " | "
-        if way in TARGETS:
-            target = scale * TARGETS[way]
-            judged = f"{target:.2f} | {'met' if ratios[way] >= target else 'missed'}"
         lines.append(
             f"| {way} | {seconds[way]:.2f} | {min(times):.2f} to {max(times):.2f} "
-            f"| {statistics.median_low(nodes):,} | {max(objectives):.6g} | {ratios[way]:.2f} "
-            f"| {judged} |"
+            f"| {statistics.median_low(nodes):,} | {max(objectives):.6g} | {ratios[way]:.2f} |"
         )
     return "\n".join(lines)
 

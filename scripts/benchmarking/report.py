@@ -1,77 +1,93 @@
-"""The measurements as Markdown."""
+"""The verdicts and the runs as Markdown, and the check that the runs agree."""
 
-from benchmarking.targets import judged
-from benchmarking.works import PEERS, WORKS
+from optima import read_optima
+
+from benchmarking.runs import RELEASE, RELEASE_COMMIT, SOLVERS
+from benchmarking.works import WORKS
 
 _GAP = 1e-4
-_NAMES = {"default": "beamtree", "lp": "beamtree, lp", "highs": "HiGHS MIP", "scip": "SCIP"}
-_METHOD = """\
-One thread, gap 1e-4, each run in a new process. beamtree is timed from the loaded case to the
-proof, and its median run is shown. The peers get the textbook model and their default settings;
-building that model is not timed. Y is the HiGHS MIP solver's time on liver-small. Peak memory is
-the whole process's."""
+_METHOD = f"""\
+Gap 1e-4, and one thread unless a work has two workers. Each run has a new process, with the
+kernels loaded, and is timed from the loaded case to the proof. Of a quick work's runs the median
+is shown. The peers get the textbook model and their default settings; building that model is not
+timed. Peak memory is the whole process's. R is the time of release {RELEASE_COMMIT} on prostate.
+Works are at 5 beams, but liver-72 at 7, phantom-894 at 10, and those that end in their Nmax.
+loose-m is liver-small with M = 1000. phantom-180 has two workers."""
 
 
-def markdown(store):
-    runs = store["runs"]
-    parts = [_METHOD, "## Targets", _table("work|target|measured|verdict", judged(runs))]
-    heads = "work|solver|seconds|objective|nodes|peak GB|in matrix products|runs|measured"
-    rows = [_row(work, *item) for work in WORKS for item in runs.get(work, {}).items()]
+def markdown(verdicts, runs):
+    parts = [_METHOD, "## Targets", _table("row|what|target|measured|verdict", verdicts)]
+    if yardstick := runs.kept.get("prostate", {}).get(RELEASE):
+        parts.append(f"R is {yardstick['seconds']:.1f} s.")
+    listed = [
+        (work, solver, run)
+        for work in WORKS
+        for solver in SOLVERS
+        if (run := runs.kept.get(work, {}).get(solver))
+    ]
+    heads = "work|solver|seconds|CPU seconds|first plan, s|objective|nodes|peak GB|runs|version"
+    rows = [_row(*each, runs.is_current(each[2], each[1])) for each in listed]
     parts += ["## Runs", _table(heads, rows)]
-    conflicts = disagreements(runs)
-    parts.append(
-        f"**The optima disagree on {', '.join(conflicts)}.**"
-        if conflicts
-        else "No result contradicts another solver's, or optima.csv."
-    )
-    if start_up := store.get("start_up"):
-        heads = "start-up, wall seconds|first ever|cached|measured"
-        rows = [
-            (name, f"{times['first']:.2f}", f"{times['cached']:.2f}", start_up["measured"])
-            for name, times in start_up["seconds"].items()
-        ]
-        note = "The whole command is `beamtree solve` on liver-small, with 5 beams and one worker."
-        parts += ["## Start-up", _table(heads, rows), note]
-    machines = sorted({run["machine"] for by_solver in runs.values() for run in by_solver.values()})
-    return "\n\n".join([*parts, *(f"Measured on {machine}." for machine in machines)])
+    if conflicts := disagreements(runs):
+        parts.append(f"**The objectives disagree on: {'; '.join(conflicts)}.**")
+    else:
+        parts.append("No result contradicts another run of its problem, or a known optimum.")
+    places = sorted({(run["date"], run["machine"]) for *_, run in listed})
+    return "\n\n".join([*parts, *(f"Measured on {date}: {machine}." for date, machine in places)])
 
 
 def disagreements(runs):
-    """The works on which one run's plan beats what another run, or optima.csv, proved."""
-    return [work for work, by_solver in runs.items() if _conflict(by_solver.values())]
+    """The works whose problem has a plan that beats what a run, or a table, proved of it."""
+    table, found = read_optima(*runs.data), []
+    for work in runs.kept:
+        instance = WORKS[work].instance
+        known = [] if instance.optimum is None else [instance.optimum]
+        if instance.max_intensity is None:
+            posed = instance.case, instance.settings
+            known += [row.objective for row in table if (row.case, row.settings) == posed]
+        alike = [by for other, by in runs.kept.items() if WORKS[other].instance == instance]
+        if _conflict([run for by_solver in alike for run in by_solver.values()], known):
+            found.append(work)
+    return found
 
 
-def _conflict(runs):
-    known = [run["table"] for run in runs if run["table"] is not None]
+def _conflict(runs, known):
     plans = known + [run["objective"] for run in runs if run["objective"] is not None]
     proved = known + [run["objective"] for run in runs if run["status"] == "optimal"]
-    proved += [run["bound"] for run in runs if run.get("bound") is not None]
+    proved += [run["bound"] for run in runs if run["bound"] is not None]
     if plans and any(run["status"] == "infeasible" for run in runs):
         return True
     return any(plan < bound - _GAP * abs(bound) - 1e-6 for plan in plans for bound in proved)
 
 
-def _row(work, solver, run):
-    seconds = f"{run['seconds']:.0f}" if run["seconds"] >= 100 else f"{run['seconds']:.3g}"
-    if run["status"] == "time_limit":
-        seconds = f"more than {seconds} ({_gap(run)})"
-    objective = "none" if run["objective"] is None else f"{run['objective']:.6f}"
-    figures = seconds, objective, run.get("nodes", ""), f"{run['bytes'] / 1e9:.2f}"
-    products = "" if solver in PEERS else _products(run)
-    return work, _NAMES[solver], *figures, products, len(run["all_seconds"]), run["measured"]
+def _row(work, solver, run, is_current):
+    seconds = _seconds(run["seconds"])
+    if run["status"] != "optimal":
+        seconds += f" ({_ending(run)})"
+    return (
+        work,
+        solver,
+        seconds,
+        _seconds(run["cpu_seconds"]),
+        _seconds(run["plans"][0][0]) if run.get("plans") else "",
+        "none" if run["objective"] is None else f"{run['objective']:.6f}",
+        f"{run['nodes']:,}" if "nodes" in run else "",
+        f"{run['bytes'] / 1e9:.2f}" if "bytes" in run else "",
+        len(run["all_seconds"]),
+        run["version"] + ("" if is_current else ", stale"),
+    )
 
 
-def _gap(run):
-    if run["objective"] is None or run["bound"] is None:
-        return "no plan" if run["objective"] is None else "no bound"
-    return f"gap {1 - run['bound'] / run['objective']:.1%}"
+def _seconds(value):
+    return f"{value:.0f}" if value >= 100 else f"{value:.3g}"
 
 
-def _products(run):
-    if not (seconds := run.get("product_seconds")):
-        return ""
-    rate, best = run["product_flops"] / seconds / 1e9, run["sgemm"] / 1e9
-    return f"{seconds / run['seconds']:.0%}, at {rate:.0f} GFLOP/s (sgemm: {best:.0f})"
+def _ending(run):
+    if run["status"] != "time_limit":
+        return run["status"]
+    if not run["objective"] or run["bound"] is None:
+        return "stopped"
+    return f"stopped, gap {1 - run['bound'] / run['objective']:.1%}"
 
 
 def _table(heads, rows):
