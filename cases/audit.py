@@ -14,6 +14,7 @@ from cases.checks import check_length, reals
 from cases.departures import Departure, Verdict
 from cases.dvh import Dvh
 from cases.prescription import Goal, Prescription
+from cases.reprs import brief
 
 TOLERANCE = 1e-5  # Gy
 
@@ -46,6 +47,8 @@ class Audit:
     dose: Floats  # Gy in each row of the case
     costs: Mapping[str, float] = field(default_factory=dict)  # by term; they sum to the objective
     departures: tuple[Verdict, ...] = ()  # under the source's terms that were replaced or left out
+
+    __repr__ = brief
 
     @property
     def feasible(self) -> bool:

@@ -17,6 +17,7 @@ from cases.errors import InputError, naming, shown, unknown
 from cases.matrix import RowMatrix, row_matrix
 from cases.penalties import KINDS, Hinge, Penalties, hinges_of, penalties
 from cases.penalties import Penalty as Penalty
+from cases.reprs import brief
 
 _T = TypeVar("_T")
 
@@ -68,6 +69,8 @@ class Goal:
     mean_squared_underdose: Penalties = None
     mean_squared_overdose: Penalties = None
     min_dose_weight: float = 0.0  # a reward: this times the lowest dose is subtracted
+
+    __repr__ = brief
 
     def __post_init__(self) -> None:
         settle(
@@ -149,6 +152,8 @@ class LinearRow:
     squared_overdose: Penalties = None
     peak: Penalty | None = None
 
+    __repr__ = brief
+
     def __post_init__(self) -> None:
         with naming(f"row {shown(self.name)}"):
             settle(
@@ -192,6 +197,8 @@ class Prescription:
     _: KW_ONLY
     constant: float = 0.0  # added to the objective
     departures: tuple[Departure, ...] = ()  # where it differs from the problem it was imported from
+
+    __repr__ = brief
 
     def __post_init__(self) -> None:
         if not isinstance(self.structures, Mapping) or not all(

@@ -15,7 +15,7 @@ from cases.files import check_format
 from cases.matrix import rows_from_arrays
 from cases.penalties import KINDS
 from cases.prescription import Goal, LinearRow, Penalty, Prescription, TailLimit
-from cases.text import GRAY, PERCENT, as_boolean, as_list, as_name, as_number, as_table
+from cases.text import GRAY, PERCENT, as_boolean, as_name, as_number, as_table
 
 FORMAT = 1
 SPARSE_KEYS = ("data", "indices", "indptr", "shape")  # of a matrix, by rows
@@ -61,10 +61,14 @@ def to_data(value: Any, array_data: Callable[[Any], object] = _listed) -> Any:
 def _build(kind: type[_T], value: object) -> _T:
     readers = _READERS[kind]
     table = as_table(value, "it", readers)
-    for field in fields(kind):  # type: ignore[arg-type]
-        if field.default is MISSING and field.name not in table:
-            raise InputError(f"the key {field.name!r} is missing")
+    for key in _required(kind):
+        if key not in table:
+            raise InputError(f"the key {key!r} is missing")
     return kind(**{key: readers[key](item, key) for key, item in table.items()})
+
+
+def _required(kind: Any) -> list[str]:
+    return [field.name for field in fields(kind) if field.default is MISSING]
 
 
 def _one(kind: type[_T], value: object, what: str) -> _T:
@@ -73,7 +77,10 @@ def _one(kind: type[_T], value: object, what: str) -> _T:
 
 
 def _many(kind: type[_T], value: object, what: str) -> list[_T]:
-    items = [value] if isinstance(value, dict) else as_list(value, what)
+    if not isinstance(value, dict | list | tuple):
+        keys = ", ".join(f"{key} = ..." for key in _required(kind))
+        raise InputError(f"{what} must be {{ {keys} }}, or a list of those, not {shown(value)}")
+    items = [value] if isinstance(value, dict) else value
     names = [what] if len(items) == 1 else [f"{what} {n + 1}" for n in range(len(items))]
     return [_one(kind, item, name) for item, name in zip(items, names, strict=True)]
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 from threadpoolctl import threadpool_limits
 
+from beamtree.notebook import html_table
 from beamtree.problem import Problem, beam_numbers
 from beamtree.result import Plan, Result
 from beamtree.running.plans import target_shares
@@ -34,6 +35,17 @@ class Evaluation(Plan):
     costs: Mapping[str, float]  # by term; they sum to the objective
     departures: tuple[Verdict, ...]  # under a source's terms that were replaced or left out
     closest: bool = False  # its beams cannot meet the limits; it breaks them least
+
+    def __repr__(self) -> str:
+        broken = [str(each) for each in self.violations]
+        return f"Evaluation(objective={self.objective!r}, beams={self.beams}, violations={broken})"
+
+    def _repr_html_(self) -> str:
+        rows = [("objective", f"{self.objective:.7g}"), ("beams", " ".join(map(str, self.beams)))]
+        rows += [("violation", str(each)) for each in self.violations]
+        rows += [("departure", str(each)) for each in self.departures]
+        verdict = "meets every limit" if self.feasible else "breaks limits"
+        return html_table(rows, caption=f"The plan {verdict}")
 
     @property
     def feasible(self) -> bool:

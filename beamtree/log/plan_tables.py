@@ -91,6 +91,9 @@ def cost_table(costs: Mapping[str, float]) -> Table:
 
 
 def idle_text(plan: Plan | None) -> str | None:
+    """What a plan has on, or leaves off, without giving dose."""
+    if plan is not None and not plan.intensity.any():
+        return "This plan gives no dose at all: nothing asks for dose enough to outweigh its cost."
     if plan is None or not plan.idle_beams:
         return None
     return f"On only because a rule needs it, and giving no dose: beam {listed(plan.idle_beams)}."

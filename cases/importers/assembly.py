@@ -31,6 +31,9 @@ class Imported:
     aims: Mapping[str, Sequence[Term]]  # each structure's terms, as the source has them
     reading: Sequence[str]  # how the source was read
 
+    def __repr__(self) -> str:
+        return f"<Imported from {self.format}: {self.case!r}; departures: {len(self.departures)}>"
+
     @property
     def prescription(self) -> Prescription:
         """The source's whole problem. It is an InputError if nothing asks for dose."""

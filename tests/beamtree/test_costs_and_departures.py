@@ -60,3 +60,10 @@ def test_a_study_and_a_comparison(plan, tmp_path, capsys):
     assert main(["compare", *map(str, study.folders * 2), "--format", "csv"]) == 0
     lines = capsys.readouterr().out.splitlines()
     assert {"broken,1,1,0.00", "cost of B: weight,15.00000,15.00000,0.00"} <= set(lines)
+
+
+def test_a_best_plan_without_dose_says_that_nothing_asks_for_it(plan, tmp_path, capsys):
+    goals = "structures.PTV = { underdose = { dose = 50, weight = 1 }, weight = 2 }"
+    (tmp_path / plan).write_text(PLAN.partition("[structures]")[0] + goals)
+    assert main(["solve", plan, "--quiet"]) == 0
+    assert re.search("objective 50.0+, beams none.*nothing asks", capsys.readouterr().out, re.S)

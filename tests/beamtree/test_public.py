@@ -15,7 +15,7 @@ from beamtree.cli import COMMANDS
 HANDED_OVER = {"BeamView", "Node", "OpenNodes", "ProblemView", "Result", "Study"}
 # The search calls these from its other modules. They are not for users, and not promised.
 _ROWS_OWN = {"check_indices", "scaled_violation", "signature", "units"}
-_ROWS_OWN |= {"x_terms", "y_terms"}
+_ROWS_OWN |= {"is_on_x", "x_terms", "y_terms"}
 ENGINES_OWN = {
     "Branch": {"check"},
     "Child": {"applied_to", "single_fixing"},

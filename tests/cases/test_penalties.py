@@ -118,3 +118,8 @@ def test_rows_follow_a_change_of_variables(form):
     pooled = Prescription({"PTV": Goal(1)}, rows=rows, cost=[1, 1, 1]).in_columns(opening)
     assert [row.matrix.toarray().tolist() for row in pooled.rows] == [[[0, 0], [1, -1]], [[3, 3]]]
     assert pooled.cost.tolist() == [2, 1]
+
+
+def test_a_bare_number_for_a_penalty_is_shown_the_form(tmp_path):
+    with pytest.raises(InputError, match=r"squared_deviation must be \{ dose = ..., weight = "):
+        read(tmp_path, 'case = "case.npz"\nstructures.PTV.squared_deviation = 50')
