@@ -13,6 +13,7 @@ mixed-integer linear programming". It holds whatever found π, and however badly
 `dual_bound` is the plain reference. `models.ascent.lane_bounds` is its kernel.
 """
 
+from collections import deque
 from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
@@ -93,13 +94,17 @@ class DualBoundPool:
         self._constants = np.empty(capacity)
         self._per_beam = np.empty((model.beams, capacity))
         self._entries: dict[int, DualBound] = {}
-        self._added = 0
+        self._added = self._turn = 0
+        self._lasting: deque[int] = deque(maxlen=int(settings.LASTING * capacity))
 
-    def add(self, entry: DualBound, local: Collection[Row] = ()) -> None:
-        """Multipliers on `local` rows, which hold only in a subtree, are taken out."""
+    def add(self, entry: DualBound, local: Collection[Row] = (), lasting: bool = False) -> None:
+        """Multipliers on `local` rows, which hold only in a subtree, are taken out.
+
+        A `lasting` entry gives way only to other such entries.
+        """
         for row, multiplier in entry.cuts if local else ():
             if row in local:
-                if row.x:
+                if row.is_on_x:
                     return  # its part in the reduced costs cannot be undone
                 per_beam = entry.per_beam.copy()
                 per_beam[row.y_terms[0]] += multiplier * row.y_terms[1]
@@ -109,10 +114,13 @@ class DualBoundPool:
                     per_beam=per_beam,
                     cuts=tuple(cut for cut in entry.cuts if cut[0] is not row),
                 )
-        slot = self._added % len(self._constants)
+        while (slot := self._turn % len(self._constants)) in self._lasting:
+            self._turn += 1
         self._constants[slot], self._per_beam[:, slot] = entry.constant, entry.per_beam
         self._entries[slot] = entry
-        self._added += 1
+        self._added, self._turn = self._added + 1, self._turn + 1
+        if lasting:
+            self._lasting.append(slot)
 
     def bounds_of_sets(self, sets: "Floats | ByRow") -> Floats:
         """For complete beam sets, given as rows of 0 and 1."""
@@ -195,18 +203,18 @@ def _first_to_reach(
     """`per_beam` is beams × entries."""
     # At most an entry's beams that are on, and its worst free one: most fall short on those alone.
     count, room = len(constants), max_beams
-    most, worst = constants.copy(), np.zeros(count)
+    when_on, worst = constants.copy(), np.zeros(count)
     for i in range(len(fixed)):
         if fixed[i] == ON:
             room -= 1
             for k in range(count):
-                most[k] += per_beam[i, k]
+                when_on[k] += per_beam[i, k]
         elif fixed[i] == FREE:
             for k in range(count):
                 worst[k] = per_beam[i, k] if per_beam[i, k] < worst[k] else worst[k]
     entry = np.empty(len(fixed))
     for k in range(count):
-        if room < 0 or most[k] + (worst[k] if room else 0.0) >= cutoff:
+        if room < 0 or when_on[k] + (worst[k] if room else 0.0) >= cutoff:
             for i in range(len(fixed)):
                 entry[i] = per_beam[i, k]
             floor = cutoff - constants[k]

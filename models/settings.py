@@ -13,12 +13,13 @@ EXTRAVAGANT_DOSE = 20.0  # in every row, in highest named doses: what an assumed
 
 FEW_COLUMNS_A_BEAM = 8  # up to this, a basis is so small that the simplex method is quicker
 POOL_SIZE = 256  # dual bounds
+LASTING = 1 / 8  # the part of the pool that is kept for exactly solved beam sets
 
 # ADMM. Within a factor of two of the steps, convergence hardly changes.
 
-# The relaxation ρ, and the last part of a round over which multipliers are averaged:
-SMOOTH = 1.9, 1 / 3  # where squared hinges ask for the dose
-POLYHEDRAL = 1.9, 2 / 3
+RELAXATION = 1.9  # ρ
+AVERAGED = 2 / 3  # the last part of a round, over which the multipliers are averaged
+AVERAGED_IF_SMOOTH = 1 / 3  # where squared hinges ask for the dose
 PRICING = 12  # iterations. In between, only the columns that some lane uses are multiplied
 X_STEP = 1.3  # τ: the square of a typical move, over what such a move costs
 Y_STEP = 8.0
@@ -29,6 +30,8 @@ FAINT_ROW = 0.09  # a faint row counts as this part of a typical target row
 SOFT_ROW_STEP = 3.0  # and for a squared hinge, this over its curvature
 STEP_BALANCE = 1.8  # of primal and dual distances
 SMOOTH_STEP = 12.0  # instead, for squared hinges: τ times the objective's curvature along a column
+JACOBI = 0.9  # the power to which τ then evens out the columns' curvatures
+ACTIVE_PART = 0.3  # of the overdose hinges, in those curvatures
 MOST_INVERTED_COLUMNS = 4500  # the column form's inverse is dense
 COLUMN_FORM_COST = 0.7  # it is taken where it costs less than this part of the row form
 
@@ -45,36 +48,32 @@ ROUND = 12  # iterations between two safe bounds
 RISING_ROUNDS = 4  # a complete set goes on if so many more at its last rise would prune it
 FIRST_HOPE = 0.5  # how far a first estimate may yet rise, for each unit that it is above its bound
 MOST_ROUNDS = 8
-REPAIRS = (
-    0.002,
-    0.005,
-    0.012,
-    0.03,
-    0.06,
-    0.12,
-    0.25,
-)  # parts to take off the positive multipliers
+REPAIRS = 0.002, 0.005, 0.012, 0.03, 0.06, 0.12, 0.25  # parts to take off positive multipliers
 NEAR_FOR_SETS = 0.01  # as parts of the cutoff: a complete set this near may yet be pruned,
 NEAR_FOR_TIES = 0.003  # and an all but integral node this near counts as a tie
-PATIENCE = 16  # rounds times sets that wait to be finished, in case a better one spares them that
 CUTS_IN_A_LANE = 48
 NEAR_CUT = 0.002  # a cut with less slack joins the iteration
 
-# Ascent on one node alone
+# Ascent on the root
 
 STAGE = 24  # iterations
 MOST_STAGES = 20
 PRUNING_STAGES = 5  # rows that are dropped later tend to come back
-SETTLED = 0.15  # missing rows, for each row in use
-SETTLED_SET = 0.15  # the same, before an exact solve
-SET_STAGES = 8
-SET_STEP = 0.25  # with all its limits, a set's multipliers must grow far, and short steps let them
-RISING_STAGES = 2
-CLEARLY_BETTER = 0.05
-SET_ROWS = 250
-SETS_AT_ONCE = 16
+SETTLED = 0.15  # missing limits, for each one in use
 CLOSE = 0.03  # of the bound to the estimate
 SOARING = 1.3  # growth of the estimate in one stage, which shows that the duals are too small
+
+# Finishing the beam sets that survive
+
+PATIENCE = 16  # rounds times sets that wait to be finished, in case a better one spares them that
+FIRST_WAIT = 24  # rounds before the first exact solve, where there are aggregates
+SET_STAGES = 8
+SET_ROWS = 250  # limits that a stage may take in, at least
+SET_STEP = 0.25  # with all its limits, a set's multipliers must grow far, and short steps let them
+RISING_STAGES = 2  # a set goes on if so many more at its last rise would prune it
+STEADY_ESTIMATE = 0.015  # with aggregates, also while its estimate moves by this part of its bound,
+SETTLED_GAP = 0.06  # or is this far from it
+CLEARLY_BETTER = 0.05  # than the cutoff: such a set is solved before others get more ascent
 
 # Working rows
 
@@ -97,7 +96,7 @@ LOOKED_AT = 6  # rows, for each one wanted
 
 AGGREGATE_FROM = 400  # rows with hinges; fewer are all held as they are
 SAMPLES = 96  # recent points, whose doses decide which rows are alike
-SEEDING_ROUNDS = 3  # batches of random beam sets that give the first samples
+SEEDING_ROUNDS = 2  # batches of random beam sets that give the first samples
 HIDDEN_COST = 0.004  # aggregates are split until they hide less than this part of the cost
 MOST_AGGREGATES = 2000
 MOST_QUADRATIC_ROWS = 6000  # in the column form, where only the safe bound multiplies them
@@ -115,7 +114,3 @@ CRASH_ATTEMPTS = 3
 FEW_OVERLOOKED = 60  # with fewer rows and columns missed, HiGHS is quicker than another attempt
 # The interior-point method looks for missing rows and columns at these gaps and violations in Gy.
 INTERIOR_STAGES = (0.05, 0.1), (3e-3, 0.01), (1e-10, 1e-8)
-JACOBI = 0.9
-ACTIVE_PART = 0.3
-LINEAR_JACOBI = 0.0
-LINEAR_PART = 0.3

@@ -133,8 +133,8 @@ class Batch:
         start = start or WarmStart(_NO_IDS.astype("i4"), _NO_VALUES, operator.row_set, _NO_VALUES)
         self._has_rows |= bool(rows)
         if self._has_rows:
-            self._y_rows.put(lane, [row for row in rows if not row.x])
-            on_x = [row for row in rows if row.x]
+            self._y_rows.put(lane, [row for row in rows if not row.is_on_x])
+            on_x = [row for row in rows if row.is_on_x]
             self._cuts.put(lane, on_x, start.cut_ids, start.cut_multipliers)
             if (more := len(self._y_rows) - self._out.prices.shape[1]) > 0:
                 self._out = self._out._replace(prices=np.pad(self._out.prices, ((0, 0), (0, more))))

@@ -56,10 +56,9 @@ class AscentBounder:
         rows.step_scale *= options.step_factor
         self._slots = deque([BatchSlot(self._new_batch())])
         # Spare batches keep the threads fed while the search deals with another's results.
-        self._most_slots = 1 if workers.size == 1 else workers.size + 2
+        self._max_slots = 1 if workers.size == 1 else workers.size + 2
         self._waiting: deque[tuple[Task, WarmStart | None]] = deque()
         self._finishing = Finishing(rows, pool, options)
-        self._rounds_waited = 0
         self._checks = _CheckingBudget(model)
         self._rounds_since_renewal = 0.0
         self._renewal_interval: float = settings.FIRST_INTERVAL
@@ -80,19 +79,16 @@ class AscentBounder:
         if slot.nodes:
             slot.running = self._workers.start(slot.batch.run, settings.ROUND)
         self._slots.rotate(-1)
-        if len(slot.nodes) == LANES and len(self._slots) < self._most_slots:
+        if len(slot.nodes) == LANES and len(self._slots) < self._max_slots:
             self._slots.appendleft(BatchSlot(self._new_batch()))  # not for a narrow tree
             return []
         if not slot.nodes and len(self._slots) > 1:
             self._slots.pop()
         decided = self._review(self._slots[0], cutoff)
         self._renew_rows()
-        if waiting := len(self._finishing):
-            self._rounds_waited += 1
-            is_idle = not decided and not any(slot.nodes for slot in self._slots)
-            is_due = self._rounds_waited * waiting >= settings.PATIENCE * len(self._slots)
-            if is_idle or is_due or cutoff >= self._model.ceiling:
-                decided, self._rounds_waited = decided + self._finishing.step(cutoff), 0
+        is_idle = not decided and not any(slot.nodes for slot in self._slots)
+        if self._finishing.is_due(cutoff, 1 / len(self._slots), is_idle):
+            decided += self._finishing.step(cutoff)
         return decided
 
     def probe(self, tasks: Sequence[Task], cutoff: float) -> list[float]:

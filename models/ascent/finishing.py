@@ -32,7 +32,16 @@ class _Survivor:
     start: WarmStart  # on the shared rows, for its children
     latest: WarmStart
     wants_ascent: bool
-    is_hopeful: bool = False  # of being pruned by more iterations alone
+    is_hopeful: bool = False  # more iterations alone may prune it, or change its rank
+
+    @property
+    def estimate(self) -> float:
+        return max(self.node.estimate, self.node.bound)
+
+    @property
+    def rank(self) -> tuple[bool, float]:
+        """Complete sets go first, and of those the one that promises the best plan."""
+        return not self.node.is_complete, self.estimate
 
 
 class Finishing:
@@ -41,31 +50,50 @@ class Finishing:
         self._solve = exact_solver(rows.model, options, rows.workers)
         self._waiting: list[_Survivor] = []
         self._last_exact: tuple[bytes, object] = b"", None
-
-    def __len__(self) -> int:
-        return len(self._waiting)
+        # On all the rows behind the aggregates, an exact solve costs as much as dozens of rounds.
+        self._is_dear = rows.aggregation is not None
+        self._rounds_waited = 0.0
+        self._rounds_owed: float = settings.FIRST_WAIT if self._is_dear else 0
 
     def add(self, node: NodeProgress, guess: PrimalDual, start: WarmStart) -> None:
-        self._waiting.append(_Survivor(node, guess, start, start, wants_ascent=node.is_complete))
+        is_hopeful = self._is_dear and not node.is_settled(node.estimate)
+        self._waiting.append(_Survivor(node, guess, start, start, node.is_complete, is_hopeful))
+
+    def is_due(self, cutoff: float, rounds: float, is_idle: bool) -> bool:
+        """Counts `rounds` of the search, and says whether a step should follow them.
+
+        Waiting pays when a better set turns up, whose plan prunes those that wait.
+        """
+        if not self._waiting:
+            return False
+        self._rounds_waited += rounds
+        if is_idle or self._rounds_waited < self._rounds_owed:
+            return is_idle
+        has_no_plan = cutoff >= self._rows.model.ceiling
+        return has_no_plan or self._rounds_waited * len(self._waiting) >= settings.PATIENCE
 
     def step(self, cutoff: float) -> Decided:
         """One group's ascent, or one exact solve. May raise Stopped."""
+        self._rounds_waited = self._rounds_owed = 0
         if pruned := self._take_pruned(cutoff):
             return pruned
-        self._waiting.sort(key=lambda each: (not each.node.is_complete, each.node.estimate))
-        ripe = [each for each in self._waiting if not each.wants_ascent]
+        self._waiting.sort(key=lambda each: each.rank)
+        chosen = self._waiting[0]
+        ripe = next((each for each in self._waiting if not each.wants_ascent), None)
         # More ascent raises an estimate, so one that has had it may go first.
-        if ripe and ripe[0].node.estimate < cutoff - settings.CLEARLY_BETTER * abs(cutoff):
-            self._waiting.remove(ripe[0])
-            return [self._solve_exactly(ripe[0], cutoff)]
-        if self._waiting[0].wants_ascent:
-            # With no plan yet, none can be pruned.
-            most = 1 if cutoff >= self._rows.model.ceiling else settings.SETS_AT_ONCE
-            group = [each for each in self._waiting if each.wants_ascent][: min(most, LANES)]
+        if ripe and ripe.estimate < cutoff - settings.CLEARLY_BETTER * abs(cutoff):
+            chosen = ripe
+        elif chosen.wants_ascent:
+            # With no plan yet none can be pruned, and a group only shows which to solve.
+            is_alone = cutoff >= self._rows.model.ceiling and not self._is_dear
+            size = 1 if is_alone else LANES
+            group = [each for each in self._waiting if each.wants_ascent][:size]
             self._ascend(group, cutoff)
             if pruned := self._take_pruned(cutoff):
                 return pruned
-        return [self._solve_exactly(self._waiting.pop(0), cutoff)]
+            chosen = min(group, key=lambda each: each.rank) if self._is_dear else chosen
+        self._waiting.remove(chosen)
+        return [self._solve_exactly(chosen, cutoff)]
 
     def _take_pruned(self, cutoff: float) -> Decided:
         pruned = [each for each in self._waiting if each.node.bound >= cutoff]
@@ -80,7 +108,7 @@ class Finishing:
             shared.workers.clock.check()
             missing = [rows.missing_limits(each.guess) for each in group]
             lacks_rows = [
-                len(limits) > settings.SETTLED_SET * np.count_nonzero(each.guess.duals[1]) + 5
+                len(limits) > settings.SETTLED * rows.limits_in_use(each.guess) + 5
                 for each, (limits, _) in zip(group, missing, strict=True)
             ]
             if stage == 0:
@@ -98,7 +126,7 @@ class Finishing:
                     [each.guess.duals for each in group],
                     [limits for limits, go in zip(missing, goes_on, strict=True) if go],
                 )
-            batch = Batch(rows.model, rows.operator, rows.workers)
+            batch = Batch(rows.model, rows.operator_for_sets, rows.workers)
             for lane, each in enumerate(group):
                 batch.put(lane, each.node.task.fixed, each.node.task.rows, each.latest)
             batch.run(settings.STAGE)
@@ -109,15 +137,12 @@ class Finishing:
                 each.guess, each.latest = batch.read(lane)
                 rise = max(node.estimate - before, node.estimate - node.bound, 0)
                 each.is_hopeful = node.estimate + settings.RISING_STAGES * rise >= cutoff
+                each.is_hopeful |= self._is_dear and not node.is_settled(before)
             group = [each for each in group if each.node.bound < cutoff]
 
     def _solve_exactly(self, survivor: _Survivor, cutoff: float) -> tuple[Task, Relaxation]:
-        node, task, guess, model = (
-            survivor.node,
-            survivor.node.task,
-            survivor.guess,
-            self._rows.model,
-        )
+        node, guess, model = survivor.node, survivor.guess, self._rows.model
+        task = node.task
         if self._options.pool and (exact := self._pool.prunes(task.fixed, cutoff)):
             exact.y, exact.work = guess.y, Work(node.iterations)
             return task, exact
@@ -134,10 +159,14 @@ class Finishing:
         if exact.bound < node.bound:
             exact.bound, exact.proof, exact.bound_if = node.bound, node.proof, None
         exact.work, exact.warm = exact.work.plus(Work(node.iterations)), survivor.start
+        if self._is_dear and exact.x is not None and exact.duals:
+            self._rows.see_point(PrimalDual(exact.x, guess.y, exact.duals))
         if exact.duals:
             self._rows.want(*model.rows.on_table(*exact.duals))
         if exact.solution and (better := exact.solution.objective) < cutoff:
             for each in self._waiting:
                 if each.node.is_complete and each.node.may_reach(better):
                     each.wants_ascent = each.is_hopeful = True
+        elif self._is_dear:
+            self._rounds_owed = exact.work.pivots  # each of which costs about a round
         return task, exact

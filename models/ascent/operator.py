@@ -71,14 +71,11 @@ def _steps(model: Model, columns: Ints) -> Floats:
         usual = settings.HELPER_REACH * max(np.median(entries[~is_helper]), 100)
         moves[is_helper] *= np.sqrt(np.minimum(usual / np.maximum(entries[is_helper], 1), 0.5))
     shape = np.append(settings.X_STEP * moves**2, np.full(model.beams, settings.Y_STEP))
-    power = settings.JACOBI if model.is_smooth else settings.LINEAR_JACOBI
-    if power:
+    if model.is_smooth:
         stiffness = shape[: len(moves)] * _curvatures(model)[columns]
         typical = float(np.median(stiffness)) or 1.0
-        shape[: len(moves)] *= np.where(
-            is_helper, 1, (typical / (stiffness + 1e-2 * typical)) ** power
-        )
-    if model.is_smooth:
+        evened = (typical / (stiffness + 1e-2 * typical)) ** settings.JACOBI
+        shape[: len(moves)] *= np.where(is_helper, 1, evened)
         return shape * settings.SMOOTH_STEP / typical
     slopes = np.abs(model.cost)
     if not model.is_linear:
@@ -91,12 +88,7 @@ def _steps(model: Model, columns: Ints) -> Floats:
 def _curvatures(model: Model) -> Floats:
     """Of the objective along each column, if a typical part of the overdose hinges are active."""
     costs = model.rows.costs
-    asks = costs.asks_for_dose
-    if model.is_smooth:
-        weights = costs.slopes[1].max(axis=1) * np.where(asks, 1, settings.ACTIVE_PART)
-    else:
-        others = ~asks & (costs.is_limited | costs.is_hinged)
-        weights = asks + others * settings.LINEAR_PART * asks.sum() / max(others.sum(), 1)
+    weights = costs.slopes[1].max(axis=1) * np.where(costs.asks_for_dose, 1, settings.ACTIVE_PART)
     return weighted_squares(model.rows.matrix, weights)
 
 
@@ -207,7 +199,8 @@ class Operator:
             np.stack(costs.prox_pieces(step), 2),
         )
         parts = map(_singles, (step, box, costs.knots, prox))
-        tuning = settings.SMOOTH if self._is_smooth else settings.POLYHEDRAL
+        averaged = settings.AVERAGED_IF_SMOOTH if self._is_smooth else settings.AVERAGED
+        tuning = settings.RELAXATION, averaged
         self.rows = Rows(self._split_matrix, inverse, *parts, *tuning)  # type: ignore[call-arg, arg-type]
 
 

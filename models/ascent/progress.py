@@ -40,6 +40,11 @@ class NodeProgress:
     def may_reach(self, cutoff: float) -> bool:
         return self.estimate >= cutoff - settings.NEAR_FOR_SETS * abs(cutoff)
 
+    def is_settled(self, last_estimate: float) -> bool:
+        size = abs(self.bound)
+        is_steady = abs(self.estimate - last_estimate) <= settings.STEADY_ESTIMATE * size
+        return is_steady and abs(self.estimate - self.bound) <= settings.SETTLED_GAP * size
+
     def take_proof(self, proof: DualBound | None) -> None:
         if self.proof and proof:
             fixed = self.task.fixed

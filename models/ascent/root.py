@@ -35,7 +35,7 @@ def converge(rows: WorkingRows, fixed: Fixings) -> WarmStart:
         is_close = estimate - bound <= settings.CLOSE * abs(estimate - model.constant)
         is_steady = 0.5 < scale / last_scale < 2 and is_close
         rows.see_duals(batch.operator, batch.use, 1)
-        allowed = settings.SETTLED * np.count_nonzero(guess.duals[1]) + 5
+        allowed = settings.SETTLED * rows.limits_in_use(guess) + 5
         if not (is_settled := rows.see_point(guess) <= allowed):
             rows.renew(growth=0.6, least=250, prune=stage <= settings.PRUNING_STAGES)
         # The column form inverts anew for each step scale.

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from bnb.arrays import Floats, Ints
 from models.numeric.simd import Singles
+from models.numeric.sparse import ByRow
 from models.row_store import RowStore
 
 
@@ -27,7 +28,7 @@ class RowSet:
         ids = members[starts[:-1]]
         order = np.argsort(store.costs.is_quadratic[ids], kind="stable")
         self.parabolas = int(np.count_nonzero(store.costs.is_quadratic[ids]))
-        self._first_member, self._mass = ids[order], mass[order]
+        self._mass = mass[order]
         shape = len(sizes), len(store)
         shares = sparse.csr_array((weights / mass[owner], members, starts), shape=shape)
         if len(groups):
@@ -36,7 +37,7 @@ class RowSet:
         self.shares = shares[order]  # its rows as means of the table's
         self.place = np.full(len(store), -1, np.int32)  # of the row that holds each of the table's
         self.place[members] = np.argsort(order)[owner]
-        self._maps: WeakKeyDictionary[RowSet, tuple[Ints, Singles]] = WeakKeyDictionary()
+        self._maps: WeakKeyDictionary[RowSet, ByRow] = WeakKeyDictionary()
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -46,17 +47,19 @@ class RowSet:
         return {key: vars(self)[key] for key in ("ids", "place", "_mass")}
 
     def adopted(self, other: "RowSet", multipliers: Singles) -> Singles:
-        """Multipliers of another set. A row takes its share of what held its first member there."""
+        """Multipliers of another set. Each row takes its members' shares of what held them."""
         if other is self:
             return multipliers
         if not len(other):
             return np.zeros(len(self), np.float32)
         if other not in self._maps:
-            source = other.place[self._first_member].astype(np.intp)
-            factor = (source >= 0) * self._mass / other._mass[source]
-            self._maps[other] = source, factor.astype(np.float32)
-        source, factor = self._maps[other]
-        return multipliers[source] * factor
+            shares, source = self.shares, other.place[self.shares.indices]
+            weights = shares.data * np.repeat(self._mass, np.diff(shares.indptr))
+            factors = ((source >= 0) * weights / other._mass[source]).astype(np.float32)
+            entries = factors, np.maximum(source, 0), shares.indptr.copy()
+            self._maps[other] = sparse.csr_array(entries, shape=(len(self), len(other)))
+            self._maps[other].sum_duplicates()
+        return np.asarray(self._maps[other] @ multipliers)
 
 
 def row_weights(store: RowStore, rows: Ints) -> Floats:

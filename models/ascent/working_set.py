@@ -31,6 +31,7 @@ class WorkingRows:
         self._groups = list(hinged[:, None]) if not is_large else []
         self._step_scale, self._is_narrowed = 1.0, False
         self._operator: Operator | None = None
+        self._for_sets: Operator | None = None
         self._wanted, self._use = np.zeros((2, len(model.rows)))
         self._duals_seen = 0.0
         self._points_seen = self._broken = 0
@@ -47,8 +48,7 @@ class WorkingRows:
         It has the same steps and aggregates, and follows nothing.
         """
         other, model = copy.copy(self), self.model
-        used = np.concatenate([ids[(pi != 0) & (ids < len(model.rows))] for ids, pi in duals])
-        kept = np.unique(used[model.rows.costs.is_limited[used]])
+        kept = np.unique(np.concatenate([self._used_limits(*each) for each in duals]))
         wanted, place = np.unique(
             np.concatenate([rows for rows, _ in missing]), return_inverse=True
         )
@@ -58,8 +58,7 @@ class WorkingRows:
             kept, choose_rows(model, wanted, violation, room, settings.PARALLEL)
         )
         other.layout, other._operator = Layout(model, fixed, self._steps), None
-        if not self._is_narrowed:
-            other._step_scale *= 1 if model.is_smooth else settings.SET_STEP
+        other._step_scale = self._step_scale_for_sets
         other.aggregation, other._is_narrowed = None, True
         return other
 
@@ -71,6 +70,22 @@ class WorkingRows:
                 self._operator = Operator(self.model, self.layout, row_set, self._step_scale, clock)
                 self._recent_use = np.zeros(self._operator.size)
         return self._operator
+
+    @property
+    def operator_for_sets(self) -> Operator:
+        """The same rows, with the steps that suit complete beam sets."""
+        operator, scale = self.operator, self._step_scale_for_sets
+        if scale == operator.step_scale or not self.aggregation:
+            return operator
+        if not self._for_sets or self._for_sets.row_set is not operator.row_set:
+            with self.workers.timing("working rows"):
+                self._for_sets = operator.with_step_scale(scale)
+        return self._for_sets
+
+    @property
+    def _step_scale_for_sets(self) -> float:
+        is_short = self._is_narrowed or self.model.is_smooth
+        return self._step_scale * (1 if is_short else settings.SET_STEP)
 
     @property
     def step_scale(self) -> float:
@@ -130,6 +145,9 @@ class WorkingRows:
         broken = np.flatnonzero(violation > settings.NOTICEABLE * model.dose_level)
         return broken, violation[broken]
 
+    def limits_in_use(self, point: PrimalDual) -> int:
+        return len(self._used_limits(*point.duals))
+
     def see_missing(self, limits: Ints, violation: Floats) -> None:
         self._wanted[limits] += violation
         self._points_seen += 1
@@ -165,7 +183,9 @@ class WorkingRows:
             self._wanted[self._limits] = 0
             wanted = np.flatnonzero(self._wanted)
             is_in_use = self._use[self._limits] > settings.IN_USE * self._duals_seen
-            kept = self._limits[is_in_use] if prune else self._limits
+            # Beside the aggregates, dropping a few limits saves less than their return costs.
+            is_minor = self.aggregation and len(self._limits) <= settings.MOST_AGGREGATES
+            kept = self._limits[is_in_use] if prune and not is_minor else self._limits
             room = max(least, int(growth * len(kept)))
             new = choose_rows(self.model, wanted, self._wanted[wanted], room, settings.PARALLEL)
             self._limits = np.sort(np.append(kept, new))
@@ -173,6 +193,11 @@ class WorkingRows:
         self._wanted[:] = self._points_seen = self._broken = 0
         self._use *= settings.MEMORY
         self._duals_seen *= settings.MEMORY
+
+    def _used_limits(self, ids: Ints, multipliers: Floats) -> Ints:
+        store = self.model.rows
+        used = ids[(multipliers != 0) & (ids < len(store))]
+        return used[store.costs.is_limited[used]]
 
     def _row_set(self) -> RowSet:
         store = self.model.rows

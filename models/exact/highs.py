@@ -28,6 +28,7 @@ _STATUSES = np.array(
 _OPTIONS: dict[str, bool | int | float | str] = {
     "output_flag": False,
     "solver": "simplex",
+    "threads": 1,  # else its first run starts one for every second core
     "presolve": "off",
     "simplex_scale_strategy": 0,
     "simplex_dual_edge_weight_strategy": 1,
@@ -107,6 +108,9 @@ class Simplex:
 
     def _run(self) -> LpStatus:
         code = self._highs.run()
+        if self._highs.getModelStatus() == highspy.HighsModelStatus.kNotset:
+            self._set("threads", 0)  # the caller's own use of HiGHS has fixed their number
+            code = self._highs.run()
         self._clock.check()
         self.pivots += max(self._highs.getInfo().simplex_iteration_count, 0)
         if code == highspy.HighsStatus.kError:

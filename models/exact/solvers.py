@@ -81,7 +81,8 @@ def pruned_by(model: Model, task: Task, guess: PrimalDual, cutoff: float) -> Rel
 
 def keep_in_pool(pool: DualBoundPool, task: Task, relaxation: Relaxation) -> None:
     if isinstance(relaxation.proof, DualBound):
-        pool.add(relaxation.proof, task.rows[task.global_rows :])
+        # The tree comes to a heuristic's set again, where ascent would fail again to prune it.
+        pool.add(relaxation.proof, task.rows[task.global_rows :], lasting=FREE not in task.fixed)
 
 
 class ExactBounder:

@@ -163,15 +163,17 @@ class _Builder:
 
     def _asking_term(self, column: int) -> str:
         prescription = self._prescription
-        terms = []
+        # Only a reward pays for ever, so it is named first.
+        is_paid = prescription.cost is not None and prescription.cost[column] < 0
+        rewards, terms = ["cost"] if is_paid else [], []
         for name, goal in prescription.structures.items():
             if goal.is_target and mean_dose(self._case, self._case.structures[name])[column]:
-                keys = ["min_dose", "min_mean_dose", "min_dose_weight"]
-                keys = [key for key in keys if np.any(getattr(goal, key))]
+                rewards += [f"min_dose_weight of {shown(name)}"] * bool(goal.min_dose_weight)
+                keys = [key for key in ("min_dose", "min_mean_dose") if np.any(getattr(goal, key))]
                 keys += [h.name for h in (*goal.voxel_hinges, *goal.mean_hinges) if h.under]
                 terms += [f"{key} of {shown(name)}" for key in keys or ["cold_tails"]]
         terms += [f"row {shown(r.name)}" for r in prescription.rows if r.matrix[:, [column]].nnz]
-        terms += ["cost"] * bool(self._terms.cost[column] < 0)
+        terms = rewards + terms
         return f", which {terms[0]} asks for" if terms else ""
 
     def model(self, x_upper: Floats) -> Model:
