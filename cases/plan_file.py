@@ -30,7 +30,6 @@ class PlanFile:
     prescription: Prescription
     settings: PlanSettings
     case_path: Path
-    array_paths: tuple[Path, ...] = ()  # the .npz files that its terms take arrays from
 
 
 def read_plan(path: PathLike) -> PlanFile:
@@ -48,7 +47,7 @@ def read_plan(path: PathLike) -> PlanFile:
         prescription = _with_names_of(case, prescription)
         prescription.check(case)
         settings.check(case.beam_count)
-    return PlanFile(case, prescription, settings, case_path, arrays.paths)
+    return PlanFile(case, prescription, settings, case_path)
 
 
 def _check_keys(table: dict[str, Any]) -> None:

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy import sparse
 
-from cases.arrays import Floats, Mask
+from cases.arrays import Floats
 from cases.case import Case
 from cases.checks import check_length, numeric, one_or_many, real, reals, settle
 from cases.departures import Departure
@@ -115,18 +115,6 @@ class Goal:
         floors = self.min_dose, self.min_mean_dose, *(h.reference for h in hinges if h.under)
         asks = self.underdose or self.cold_tails or self.min_dose_weight
         return bool(asks or any(np.any(floor) for floor in floors))
-
-    def on_voxels(self, kept: Mask) -> "Goal":
-        """The goal for a part of its structure, with each value for a single voxel in step."""
-
-        def part(value: Any) -> Any:
-            if isinstance(value, Penalty):
-                return replace(value, dose=part(value.dose))
-            if isinstance(value, tuple):
-                return tuple(map(part, value))
-            return value[kept] if isinstance(value, np.ndarray) else value
-
-        return replace(self, **{name: part(value) for name, value in vars(self).items()})
 
 
 @dataclass(frozen=True, eq=False)

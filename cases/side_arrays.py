@@ -22,10 +22,6 @@ class SideArrays:
         self._folder = folder
         self._files: dict[Path, dict[str, NDArray[Any]]] = {}
 
-    @property
-    def paths(self) -> tuple[Path, ...]:
-        return tuple(self._files)
-
     def fill_in(self, value: Any, key: str = "") -> Any:
         """A plan file's data, with each array in place of its name."""
         if isinstance(value, list):

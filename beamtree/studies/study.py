@@ -95,7 +95,7 @@ class Study:
         return (
             f"Run {wrong.key} ({'; '.join(own) or 'the baseline'}) proved that no plan costs "
             f"{objective}, but run {witness.key} has one. A cut or a rule that it took as valid is "
-            "wrong. To have it named, give that run's settings to beamtree solve, with "
+            f"wrong. To have it named, give the settings of {wrong.key} to beamtree solve, with "
             f"--debug-solution {run_folder(self.folder, witness.key)}"
         )
 

@@ -3,6 +3,7 @@
 import errno
 import io
 import json
+import os
 import shutil
 import sys
 from dataclasses import replace
@@ -77,3 +78,13 @@ def test_an_export_is_utf_8_with_its_own_line_ends_on_any_system(tmp_path, monke
     assert main(["compare", run, run, "--format", "csv"]) == 0
     assert "肝臓 α≤".encode() in written.getvalue()
     assert b"\r\r" not in written.getvalue()
+
+
+def test_a_study_takes_a_plug_in_file_on_another_drive(tmp_path, monkeypatch):
+    def relpath(*_):
+        raise ValueError("path is on mount 'D:', start on mount 'C:'")
+
+    (tmp_path / "mine.py").write_text("")
+    monkeypatch.setattr(os.path, "relpath", relpath)
+    study = study_of(tmp_path, 'node_limit = 1\nplugin_files = "mine.py"')
+    assert study.columns()["plugin_files"] == [str(tmp_path / "mine.py")]

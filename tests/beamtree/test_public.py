@@ -13,16 +13,20 @@ from beamtree.cli import COMMANDS
 
 # Users are handed these and never make them, so their constructors are free to change.
 HANDED_OVER = {"BeamView", "Node", "OpenNodes", "ProblemView", "Result", "Study"}
-# The search calls these from its other modules. They are not for users, and not promised.
+# The solver calls these from its other modules. They are not for users, and not promised.
 _ROWS_OWN = {"check_indices", "scaled_violation", "signature", "units"}
 _ROWS_OWN |= {"is_on_x", "x_terms", "y_terms"}
 ENGINES_OWN = {
     "Branch": {"check"},
     "Child": {"applied_to", "single_fixing"},
     "Cut": _ROWS_OWN,
+    "Goal": {"mean_hinges", "voxel_hinges"},
+    "LinearRow": {"hinges", "matrix"},
     "Node": {"cuts", "imposed", "logged", "warm"},
     "OpenNodes": {"add", "checked", "clear", "readmit", "remove"},
+    "Prescription": {"in_columns"},
     "Row": _ROWS_OWN,
+    "Structure": {"equal_shares"},
 }
 
 
