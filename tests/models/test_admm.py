@@ -1,0 +1,111 @@
+"""Both forms of the iteration against textbook ADMM, with dense matrices in float64."""
+
+import numpy as np
+import pytest
+
+from bnb.rows import Row
+from models import settings
+from models.ascent.batch import Batch, WarmStart
+from models.numeric.simd import LANES
+from models.row_costs import RowCosts
+from tests.models.parts import capped_problem, full_operator, just, model_of, workers
+
+PROBLEMS = [("linear", 0), ("mixed", 0), ("mixed", 1), ("mixed", 2)]
+
+
+def random_start(model, operator, fixed, rng):
+    x = model.open_columns(fixed) * rng.uniform(2, 5, model.columns)
+    point, row_set = np.append(x, fixed).astype(np.float32), operator.row_set
+    pi = rng.normal(0, 0.002, len(row_set)).astype(np.float32)
+    return WarmStart(point.nonzero()[0].astype(np.int32), point[point > 0], row_set, pi)
+
+
+def textbook_admm(model, operator, fixed, cuts, start, count):
+    """x⁺ and the mean multipliers after so many iterations, on a complete beam set.
+
+    This is Douglas-Rachford on w and v, as `models.ascent.admm` states it. The cuts are just more
+    rows, and in the column form the parabolas stay with the linear system.
+    """
+    layout, rows, rho = operator.layout, operator.rows, operator.rows.relaxation
+    matrix, costs = model.rows.select(operator.row_set.ids)
+    more, boxes, _ = model.rows.stack(cuts)
+    every, more = (part.toarray()[:, layout.source] for part in (matrix, more))
+    size, split = len(layout.source), min(len(rows.step), len(costs))
+    a, held = np.vstack([every[:split], more]), RowCosts.joined([costs[:split], boxes])
+    tau, cost = layout.step[:size], layout.cost[:size]
+    sigma = np.append(rows.step[:split], settings.ROW_STEP * more**2 @ tau)
+    whole, (alpha, beta) = every[split:], (part[split:, 0] for part in costs.slopes)
+    system = whole.T * beta @ whole + np.diag(1 / tau) + a.T / sigma @ a
+    low = np.append(np.zeros(model.columns), fixed)[layout.source]
+    high = np.append(model.x_upper * model.open_columns(fixed), fixed)[layout.source]
+
+    point, multipliers = np.bincount(start.columns, start.values, len(layout.place)), []
+    x, pi = point[layout.source], np.append(start.multipliers[:split], np.zeros(len(cuts)))
+    w, v = x + tau * (start.multipliers @ every), a @ x - sigma * pi
+    if not operator.is_column_form:  # it starts with z at the prox
+        v = held.prox(v, sigma) - sigma * pi
+    for _ in range(count):
+        x, z = np.clip(w - tau * cost, low, high), held.prox(v, sigma)
+        u = np.linalg.solve(system, (2 * x - w) / tau + (2 * z - v) / sigma @ a - alpha @ whole)
+        pi = (z - v) / sigma
+        multipliers.append(np.concatenate([pi[:split], -alpha - beta * (whole @ u), pi[split:]]))
+        w, v = w + rho * (u - x), v + rho * (a @ u - z)
+    point[layout.source] = x
+    averaged = round(rows.averaged * count) if operator.is_column_form else 1
+    return point[: model.columns], np.mean(multipliers[-averaged:], axis=0)
+
+
+def iterate(batch, count):
+    """The row form passes over unused columns within a round, so give it rounds of one step."""
+    if batch.operator.is_column_form:
+        batch.run(count)
+        return
+    batch.operator.rows = batch.operator.rows._replace(averaged=1.0)
+    for _ in range(count):
+        batch.run(1)
+
+
+def assert_close(found, expected):
+    assert np.abs(expected).max() > 0
+    assert found == pytest.approx(expected, abs=2e-3 * np.abs(expected).max())
+
+
+@pytest.mark.parametrize("name", PROBLEMS, ids=str)
+def test_each_lane_follows_the_textbook(name, form):
+    model, rng = model_of(capped_problem(name)), np.random.default_rng(0)
+    operator = full_operator(model)
+    assert operator.is_column_form == (form == "columns")
+    sets = [just(model, rng.permutation(model.beams)[: model.max_beams]) for _ in range(LANES)]
+    starts = [random_start(model, operator, fixed, rng) for fixed in sets]
+    batch = Batch(model, operator, workers())
+    for lane, fixed in enumerate(sets):
+        batch.put(lane, fixed, (), starts[lane])
+    iterate(batch, 9)
+    for lane, fixed in enumerate(sets):
+        x, pi = textbook_admm(model, operator, fixed, (), starts[lane], 9)
+        point, _ = batch.read(lane)
+        assert_close(point.x, x)
+        assert_close(point.duals[1], pi)
+
+
+@pytest.mark.parametrize("name", PROBLEMS, ids=str)
+def test_a_lane_s_cuts_act_as_rows_of_that_lane_alone(name, form):
+    model, rng = model_of(capped_problem(name)), np.random.default_rng(1)
+    operator, fixed = full_operator(model), just(model, range(model.max_beams))
+    columns = np.flatnonzero(model.open_columns(fixed) & (model.column_beam >= 0)).tolist()
+    # Each is violated at the start, so it is in the iteration at once.
+    cuts = [
+        Row({0: -1}, x=dict(zip(columns, rng.random(len(columns)), strict=True)), lower=limit)
+        for limit in rng.uniform(60, 110, 20)
+    ]
+    offered = [cuts[:1], [], cuts[:3], cuts[2:]]
+    batch, start = Batch(model, operator, workers()), random_start(model, operator, fixed, rng)
+    for lane, own in enumerate(offered):
+        batch.put(lane, fixed, own, start)
+    iterate(batch, 9)
+    for lane, own in enumerate(offered):
+        x, pi = textbook_admm(model, operator, fixed, own, start, 9)
+        point, end = batch.read(lane)
+        by_id = dict(zip(end.cut_ids, end.cut_multipliers, strict=True))
+        assert_close(point.x, x)
+        assert_close([*point.duals[1], *(by_id[model.rows.cut(cut).id] for cut in own)], pi)

@@ -1,0 +1,72 @@
+"""The crash basis and both exact solvers, against linprog and Clarabel."""
+
+import math
+
+import numpy as np
+import pytest
+
+from bnb.bounder import Task
+from bnb.limits import Clock
+from models.dual_bound import dual_bound
+from models.exact.crossover import crash
+from models.exact.highs import BASIC
+from models.exact.node_lp import Basis
+from models.exact.simplex import solve_lp
+from models.exact.solvers import exact_solver
+from models.model import PrimalDual
+from models.workers import BoundingOptions
+from tests.models.parts import capped_problem, just, model_of, oracle_of, workers
+from tests.oracles import judge
+
+NO_DUALS = np.zeros(0, np.intp), np.zeros(0)
+
+
+def rough_guess(model, oracle, beams, rng):
+    """The optimal intensities, each up to 10% off, or even ones if there are none."""
+    fixed, best = just(model, beams), oracle.solve(beams)[1]
+    x = model.open_columns(fixed) * 10.0
+    if best is not None:
+        x[: len(best)] = best * rng.uniform(0.9, 1.1, len(best))
+    return PrimalDual(np.minimum(x, model.x_upper), fixed.astype(float), NO_DUALS)
+
+
+@pytest.mark.parametrize("seed", [0, 4, 6, 15])
+def test_a_crash_basis_leaves_the_simplex_method_little_to_do(seed):
+    name, rng = ("linear", seed), np.random.default_rng(seed)
+    model, oracle = model_of(capped_problem(name)), oracle_of(name)
+    pivots = np.zeros(2)
+    for beams in sorted(oracle.sets, key=oracle.value)[:5]:
+        fixed, optimum = just(model, beams), oracle.value(beams)
+        guess = rough_guess(model, oracle, beams, rng)
+        guess = guess._replace(duals=(model.limited_rows, np.zeros(len(model.limited_rows))))
+        basis, better = crash(model, guess, Clock())
+        statuses = np.concatenate([basis.columns, basis.row_statuses])
+        assert np.count_nonzero(statuses == BASIC) == len(basis.rows)
+        bound = dual_bound(model, better.duals).bound(fixed, model.max_beams)
+        assert bound <= optimum + 1e-9
+        starts = basis, Basis.of_slacks(model, model.limited_rows)
+        solved = [solve_lp(model, Task(fixed, (), 0), start, math.inf, Clock()) for start in starts]
+        assert solved[0].solution.objective == pytest.approx(optimum, rel=1e-7)
+        pivots += [each.work.pivots for each in solved]
+    assert pivots[0] < pivots[1] / 3
+
+
+@pytest.mark.parametrize("guessed", [False, True], ids=["cold", "from a guess"])
+@pytest.mark.parametrize("name", [("linear", 0), *(("mixed", seed) for seed in range(3))], ids=str)
+def test_a_complete_set_is_solved_or_proved_infeasible(name, guessed):
+    problem, oracle, rng = capped_problem(name), oracle_of(name), np.random.default_rng(0)
+    model = model_of(problem)
+    solve = exact_solver(model, BoundingOptions(), workers())
+    for beams in oracle.sets[:: len(oracle.sets) // 10]:
+        task, optimum = Task(just(model, beams), (), model.min_objective), oracle.value(beams)
+        guess = rough_guess(model, oracle, beams, rng) if guessed else None
+        solved = solve(task, guess, model.ceiling)
+        if optimum == math.inf:
+            assert solved.bound >= model.ceiling and solved.solution is None
+            continue
+        x = solved.solution.x[: problem.case.dose.shape[1]]
+        objective, excess = judge(problem.case, problem.prescription, x)
+        assert excess < 1e-6
+        assert [objective, solved.bound] == pytest.approx([optimum, optimum], rel=1e-6)
+        cutoff = optimum - 0.1 * abs(optimum)
+        assert cutoff <= solve(task, guess, cutoff).bound <= optimum + 1e-6 * abs(optimum)

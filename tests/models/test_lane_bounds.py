@@ -1,0 +1,101 @@
+"""The kernel of the safe bound against its NumPy reference, and both against enumeration."""
+
+import numpy as np
+import pytest
+
+from bnb.arrays import OFF
+from models.ascent.batch import RowsOnY
+from models.ascent.lane_bounds import LaneBounds, Scratch, certify
+from models.ascent.lane_cuts import CutSlots
+from models.dual_bound import DualBound, dual_bound
+from models.numeric.simd import LANES, block
+from tests.models.parts import (
+    best_below,
+    capped_problem,
+    free,
+    full_operator,
+    model_of,
+    oracle_of,
+    random_nodes,
+)
+
+PROBLEMS = [("linear", 0), *(("mixed", seed) for seed in range(6))]
+
+
+class Lanes:
+    """The kernel's arguments, with a node in each lane."""
+
+    def __init__(self, model, operator, nodes):
+        self.operator, size = operator, operator.layout.size
+        self.polytopes = RowsOnY(model).polytopes
+        self.polytopes.low[:] = np.transpose(nodes) == 1
+        self.polytopes.high[:] = np.transpose(nodes) != OFF
+        self.point, self.rows = block(size), len(operator.row_set)
+        self.cuts = CutSlots(model.rows, operator.layout.place, size, operator.size, 0.1).arrays
+        self._scratch = Scratch.zeros(model.beams, operator.size, size)
+        self.out = LaneBounds.empty(model.beams, self.rows, 1)
+        self.out.best[:] = -np.inf
+
+    def random_multipliers(self, rng):
+        """Of either sign, and of another size in each lane."""
+        pi = block(self.operator.size)
+        pi[: self.rows] = rng.normal(size=(self.rows, LANES)) * 10 ** rng.uniform(-3, 2, LANES)
+        return pi
+
+    def certify(self, pi):
+        data, polytopes = self.operator.data, self.polytopes
+        certify(data, polytopes, self.cuts, pi, self.point, self._scratch, self.out)
+        return self.out.bounds.copy()
+
+
+@pytest.mark.parametrize("name", PROBLEMS, ids=str)
+def test_any_multipliers_give_the_reference_s_bound_which_is_safe(name):
+    model, rng = model_of(capped_problem(name)), np.random.default_rng(0)
+    operator, nodes = full_operator(model), random_nodes(model, rng, LANES)
+    lanes = Lanes(model, operator, nodes)
+    pi = lanes.random_multipliers(rng)
+    pi[:3, 1] = np.nan, np.inf, -np.inf
+    bounds = lanes.certify(pi)
+    for lane, fixed in enumerate(nodes):
+        expected = dual_bound(model, (operator.row_set.ids, pi[: lanes.rows, lane]))
+        assert lanes.out.constants[lane] == pytest.approx(expected.constant, abs=1e-8, rel=1e-11)
+        assert lanes.out.per_beam[lane] == pytest.approx(expected.per_beam, rel=1e-11, abs=1e-9)
+        assert bounds[lane] == pytest.approx(expected.bound(fixed, model.max_beams), rel=1e-9)
+        assert bounds[lane] <= best_below(oracle_of(name), fixed)
+
+
+def test_a_lane_keeps_its_best_round():
+    model, rng = model_of(capped_problem(("mixed", 0))), np.random.default_rng(0)
+    operator, nodes = full_operator(model), random_nodes(model, rng, LANES)
+    lanes = Lanes(model, operator, nodes)
+    best = np.max([lanes.certify(lanes.random_multipliers(rng)) for _ in range(4)], axis=0)
+    assert np.array_equal(lanes.out.best, best)
+    for lane, fixed in enumerate(nodes):
+        kept = dual_bound(model, (operator.row_set.ids, lanes.out.multipliers[lane]))
+        assert kept.bound(fixed, model.max_beams) == pytest.approx(best[lane], rel=1e-11)
+
+
+def test_the_estimate_is_the_lagrangian_at_the_point():
+    model, rng = model_of(capped_problem(("mixed", 1))), np.random.default_rng(0)
+    operator = full_operator(model)
+    lanes, source = Lanes(model, operator, [free(model)] * LANES), operator.layout.source
+    lanes.point[: len(source)] = rng.uniform(0, 1, (len(source), LANES))
+    lanes.certify(lanes.random_multipliers(rng))
+    matrix, costs = model.rows.select(operator.row_set.ids)
+    for lane, pi in enumerate(lanes.out.multipliers):
+        point = np.bincount(source, lanes.point[: len(source), lane], matrix.shape[1])
+        expected = model.constant + model.cost @ point[: model.columns]
+        expected += costs.conjugate(pi).sum() - pi @ matrix @ point
+        assert lanes.out.estimates[lane] == pytest.approx(expected, rel=1e-10)
+
+
+def test_a_bound_promises_nothing_on_a_beam_that_its_layout_leaves_out():
+    name, rng = ("linear", 0), np.random.default_rng(0)
+    model = model_of(capped_problem(name))
+    fixed = np.where(np.arange(model.beams) < 4, free(model), OFF).astype(np.int8)
+    lanes = Lanes(model, full_operator(model, fixed), [fixed] * LANES)
+    bounds = lanes.certify(lanes.random_multipliers(rng))
+    for lane in range(LANES):
+        entry = DualBound(lanes.out.constants[lane], lanes.out.per_beam[lane])
+        assert entry.bound(fixed, model.max_beams) == pytest.approx(bounds[lane])
+        assert entry.bound(free(model), model.max_beams) < -1e20
