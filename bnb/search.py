@@ -293,8 +293,10 @@ class Search(Generic[View]):
         node, shared = visit.node, self._global_cuts(visit.node)
         rows, allows, exact = shared + node.rows, self.rules.allow, visit.is_exact
         task = Task(node.fixed, rows, node.bound, node.warm, allows, exact, len(shared))
+        if known := self.candidates.recall(node.fixed):
+            return self._settle(visit, task, known)
         self._visits[task] = visit
-        self._bounder.submit(task)
+        return self._bounder.submit(task)
 
     def _global_cuts(self, node: Node) -> tuple[Row, ...]:
         active = self.state.cuts.active
@@ -459,6 +461,8 @@ class Search(Generic[View]):
             if reached < self.space.ceiling:
                 state.pseudo_costs.record(*move, node.distance, reached - node.bound)
         visit.absorb(relaxation)
+        if visit.candidate and self._plugins.remembers_sets:
+            self.candidates.remember(visit.candidate, relaxation)
         node.imposed = task.rows
         if task.rows:
             visit.binding = binding_rows(task.rows, relaxation)

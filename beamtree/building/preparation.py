@@ -244,6 +244,7 @@ def _plugins(
         heuristics=catalog.all("heuristics"),
         root_rounds=strategy.root_rounds,
         node_rounds=strategy.node_rounds,
+        remembers_sets=strategy.pool,
         jitter=_jitter(strategy.seed, problem.case.beam_count),
     )
 

@@ -264,6 +264,7 @@ class Plugins(Generic[View]):
     observers: Sequence[Observer] = ()
     root_rounds: int = 10  # of separation
     node_rounds: int = 1
+    remembers_sets: bool = True  # a heuristic's set is not bounded again as a node
     jitter: Floats | None = None  # as NodeView has it
     # The multipliers, where not 0, of the cuts that the bounder was built with.
     up_front_duals: Callable[[Relaxation], dict[Row, float]] = lambda relaxation: {}

@@ -25,6 +25,7 @@ from bnb.tree import Node
 _LARGE_TREE = 256
 _MOST_CREDIT = 64
 _CHILDREN = 3  # binaries that are tried on before the rest of a part is bounded again
+_REMEMBERED_SETS = 1024
 
 
 @dataclass(eq=False)
@@ -59,6 +60,7 @@ class Candidates:
         self._seen: set[tuple[int, ...]] = set()
         self._searches: dict[str, LocalSearch] = {}  # each heuristic's latest
         self._credit = 0
+        self._bounds: dict[bytes, Relaxation] = {}  # of complete sets, by their fixings
 
     def forget(self) -> None:
         """After a restart, a set that was no better than the incumbent may be."""
@@ -95,6 +97,21 @@ class Candidates:
         if self._searches and len(self._state.open) >= _LARGE_TREE:
             self._credit = min(self._credit + 1, _MOST_CREDIT)
         return None
+
+    def remember(self, candidate: Candidate, relaxation: Relaxation) -> None:
+        """Keep a set's bound, since the tree mostly comes to that set too. Such sets are dear."""
+        node = candidate.node
+        if not (node.rows or count(node.fixed, FREE)):  # with rows, it may not hold elsewhere
+            if len(self._bounds) >= _REMEMBERED_SETS:
+                del self._bounds[next(iter(self._bounds))]
+            self._bounds[node.fixed.tobytes()] = Relaxation(
+                relaxation.bound, proof=relaxation.proof
+            )
+
+    def recall(self, fixed: Fixings) -> Relaxation | None:
+        """An earlier bound on this very set, if it reaches the cutoff."""
+        known = self._bounds.get(fixed.tobytes())
+        return known if known and known.bound >= self._state.incumbents.cutoff else None
 
     def split(self, part: Candidate, relaxation: Relaxation) -> None:
         """Of a part that is not decided, try the likeliest binaries on, and the rest without."""

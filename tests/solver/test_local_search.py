@@ -1,11 +1,14 @@
 """What the log says of exchanges holds, by enumeration."""
 
+from collections import Counter
 from dataclasses import replace
+from itertools import combinations
 
 import pytest
 
-from beamtree import Branch, Child, Limits, Neighborhood, Phase, solve
+from beamtree import Branch, Child, Limits, Neighborhood, Phase, solve, verify
 from bnb.plugins import heuristics
+from models.exact.solvers import ExactBounder
 from tests.beamtree.tiny import best, one_worker, tiny
 from tests.oracles import Enumeration, obeys, random_problem, ring_windows, roomy_problem
 
@@ -63,3 +66,22 @@ def test_a_neighborhood_finds_plans_and_a_stopped_run_keeps_the_claim():
     result = solve(tiny(), strategy, Limits(nodes=20))
     assert (result.status, result.objective) == ("node_limit", pytest.approx(best(), rel=2e-4))
     assert result.notes == (f"No third beam improves the plan {result.objective:.7g}.",)
+
+
+@pytest.mark.parametrize("pool", [True, False])
+def test_a_heuristics_set_is_not_bounded_again_as_a_node(pool, tmp_path, monkeypatch):
+    bounded, submit = Counter(), ExactBounder.submit
+
+    def counting(bounder, task):
+        bounded[task.fixed.tobytes()] += 1
+        submit(bounder, task)
+
+    def all_sets(node):
+        return combinations(range(len(node.fixed)), node.max_beams) if node.id == 1 else ()
+
+    monkeypatch.setattr(ExactBounder, "submit", counting)
+    slow = {"branching": first_free, "fixing": False, "pool": pool, "bounding": "lp"}
+    result = solve(tiny(), one_worker(**slow, heuristics=[all_sets]), out=tmp_path, proof=True)
+    assert result.objective == pytest.approx(best(), rel=2e-4)
+    assert max(bounded.values()) == (1 if pool else 2)
+    assert verify(tmp_path).verified
