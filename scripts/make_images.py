@@ -1,4 +1,4 @@
-"""Make the README's images from the phantom: python scripts/make_images.py"""
+"""Make the manual's images: those of the phantom, and with the real cases those of the liver."""
 
 import io
 import os
@@ -8,6 +8,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from unittest.mock import patch
 
+from optima import CASES
 from rich.console import Console
 from rich.terminal_theme import MONOKAI
 from rich.text import Text
@@ -26,6 +27,20 @@ def main() -> None:
         log = solve_in_colour(folder)
         figures.tree(beamtree.read_trace(folder)).savefig(IMAGES / "tree.png", dpi=110)
     (IMAGES / "log.svg").write_text(as_svg(log), encoding="utf-8")
+    if (liver := CASES / "liver.toml").is_file():
+        draw_the_papers_figures(liver)
+
+
+def draw_the_papers_figures(plan: Path) -> None:
+    for kind, sbrt in ("imrt", None), ("sbrt", 1):
+        best, spread = (
+            beamtree.solve(beamtree.load_problem(plan, 7, sbrt=sbrt, neighbor=neighbor))
+            for neighbor in (None, (3, 1))
+        )
+        drawn = figures.dvh(best, spread, ("optimal", "S=3, T=1"))
+        drawn.savefig(IMAGES / f"paper-dvh-{kind}.png", dpi=80)
+        if kind == "imrt":
+            figures.beams(best).savefig(IMAGES / "paper-beams.png", dpi=80)
 
 
 def solve_in_colour(folder: str) -> str:

@@ -9,6 +9,7 @@ import sys
 from collections import defaultdict
 from pathlib import Path
 
+from matplotlib.patches import Patch
 from matplotlib.ticker import FixedLocator, NullLocator
 from optima import CASES
 
@@ -33,6 +34,7 @@ HEURISTICS = [
     'eliminate = ["unused", 2, 5]',
     "keep_top = 12",
 ]
+PAYS = 2 / 3, 2.0  # at most this part of the time, for a plan at most this many percent worse
 LOOKS = {
     "neighbor cuts as rows": (style.BLUE, "o"),
     "neighbor cuts by pruning": (style.SKY, "^"),
@@ -67,7 +69,8 @@ def heuristic(row):
 def cell(row):
     """The CPU time over the plain search's, and how much worse the plan is."""
     if (ratio := row.ratio("cpu_seconds")) is not None and row.gap is not None:
-        return f"{ratio:.2f}×, {row.gap:z.1f}%"
+        pays = ratio <= PAYS[0] and row.gap <= PAYS[1]
+        return f"{ratio:.2f}×, {row.gap:z.1f}%{' ✓' * pays}"
     status = status_text(row.entry.outcome).removesuffix(" (restricted)")
     return {"infeasible": "no plan", "optimal": "no baseline"}.get(status, status)
 
@@ -96,21 +99,29 @@ def figure(study):
     columns = min(3, len(by_problem))
     lines = -(-len(by_problem) // columns)
     drawn = style.new_figure(1.5 + 2.8 * columns, 0.8 + 2.5 * lines)
-    ratios = [1, *(row.ratio("cpu_seconds") for rows in by_problem.values() for row in rows)]
+    everyone = [row for rows in by_problem.values() for row in rows]
+    ratios = [1, *(row.ratio("cpu_seconds") for row in everyone)]
     for place, (problem, rows) in enumerate(by_problem.items(), 1):
         axes = style.chart(
             drawn, "CPU time over the plain search's", "Plan worse by, %", lines, columns, place
         )
-        axes.set_title(f"{problem} beams: {rows[0].baseline.outcome.nodes:,} nodes", size=10)
+        axes.set_title(f"{problem} beams: {rows[0].baseline.outcome.nodes:,} nodes", size=9)
         axes.axvline(1, color=style.GREY, lw=0.8)
         for row in rows:
             colour, marker = LOOKS[heuristic(row)[1]]
             axes.plot(row.ratio("cpu_seconds"), row.gap, marker, color=colour, mec="white", ms=8)
+        axes.fill_between([0.001, PAYS[0]], -1, PAYS[1], color=style.GREEN, alpha=0.15, lw=0)
         axes.set(xscale="log", xlim=(min(ratios) / 1.4, max(ratios) * 1.4))
+        axes.set_yscale("symlog", linthresh=PAYS[1])
+        axes.set_ylim(-0.4, 2 * max(PAYS[1], *(row.gap for row in everyone)))
+        axes.yaxis.set_major_locator(FixedLocator([0, 1, 2, 5, 10, 30, 100]))
+        axes.yaxis.set_minor_locator(NullLocator())
+        axes.yaxis.set_major_formatter("{x:g}")
         axes.xaxis.set_major_locator(FixedLocator([0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30]))
         axes.xaxis.set_minor_locator(NullLocator())
         axes.xaxis.set_major_formatter("{x:g}×")
-    style.legend(drawn, [(style.key(*look), kind) for kind, look in LOOKS.items()])
+    keys = [(style.key(*look), kind) for kind, look in LOOKS.items()]
+    style.legend(drawn, [*keys, (Patch(color=style.GREEN, alpha=0.15), "it pays")])
     return drawn
 
 

@@ -65,3 +65,15 @@ def test_the_tutorial_s_commands_work_as_typed(tmp_path, monkeypatch, capsys):
         if command.startswith("root-gap"):
             bounds = [list(map(float, re.findall(r"\d\.\d{7}", each))) for each in (shown, output)]
             assert bounds[0] == pytest.approx(bounds[1], rel=1e-2)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_every_link_leads_to_a_file_and_a_heading(page):
+    text = re.sub(r"```.*?```|`[^`\n]*`", "", page.read_text("utf-8"), flags=re.S)
+    for link in re.findall(r'(?:\]\(|src=")(?!https?:)([^)"]+)', text):
+        name, _, anchor = link.partition("#")
+        target = page.parent / name if name else page
+        assert target.exists(), link
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
