@@ -56,6 +56,7 @@ class ProofWriter:
         self._names: WeakKeyDictionary[Row, str] = WeakKeyDictionary()
         self._written: set[str] = set()
         self._cuts: set[str] = set()
+        self._local_sources: dict[str, str] = {}  # by signature
         self._recent: OrderedDict[int, tuple[Ints, str, Ints, list[Row]]] = OrderedDict()
 
     def begin(self, problem: Problem, prepared: Prepared, separated: Iterable[Cut]) -> None:
@@ -78,7 +79,9 @@ class ProofWriter:
                     self._write(self._bound(event, proof))
                 case NodeDone():
                     self._write(self._node(event))
-                case CutAdded() if not event.cut.local:
+                case CutAdded() if event.cut.local:
+                    self._local_sources[event.id] = event.source
+                case CutAdded():
                     self._know([(event.source, event.cut)])
                 case Restarted():
                     self._write({"type": "restart"})
@@ -162,8 +165,12 @@ class ProofWriter:
         held = dict.fromkeys(row for row, _ in priced if row in event.rows or _is_global(row))
         held |= dict.fromkeys(row for row in event.rows if not row.x)
         if new := [r for r in held if isinstance(r, Cut) and self._row(r) not in self._cuts]:
-            record["assumes"] = [(self._row(cut), cut.name or _LOCAL_CUTS) for cut in new]
+            record["assumes"] = [(self._row(cut), self._whose(cut)) for cut in new]
         return record
+
+    def _whose(self, local: Cut) -> str:
+        """A nameless cut from before a resume has lost its source."""
+        return local.name or self._local_sources.get(local.signature(), _LOCAL_CUTS)
 
     def _node(self, node: NodeDone) -> Json:
         fixings = [(beam, value, *self._grounds(reason)) for beam, value, reason in node.fixings]

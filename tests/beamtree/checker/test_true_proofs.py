@@ -137,13 +137,14 @@ def test_families_of_cuts_are_listed_with_their_counts(kind, name, bounding, tmp
     assert any("cuts" in record for record in read_records(tmp_path))
 
 
-def test_a_local_cut_is_listed(tmp_path):
+@pytest.mark.parametrize("name", ["last", ""])
+def test_a_local_cut_is_listed(name, tmp_path):
     def without_the_last(node):
         if node.depth == 1:
-            yield Cut({len(node.fixed) - 1: 1}, upper=0, valid=False, local=True, name="last")
+            yield Cut({len(node.fixed) - 1: 1}, upper=0, valid=False, local=True, name=name)
 
     proved(roomy_problem(0), tmp_path, separators=[without_the_last], heuristics=[])
-    assert assumptions(tmp_path)["local cut", "last"] == 1
+    assert assumptions(tmp_path)["local cut", name or "without_the_last"] == 1
 
 
 def test_a_propagator_is_listed_only_for_what_cannot_be_checked(tmp_path):
