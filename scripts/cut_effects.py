@@ -1,4 +1,4 @@
-"""Print the table of docs/cuts.md: what each valid family does to the search, as M loosens."""
+"""Print a table of docs/performance.md: what each valid family does to the search, as M loosens."""
 
 import argparse
 import json

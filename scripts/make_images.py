@@ -22,7 +22,8 @@ COLUMNS = 88
 
 def main() -> None:
     IMAGES.mkdir(exist_ok=True)
-    beamtree.solve(beamtree.phantom_problem())  # so that the log has no word of compiling
+    with TemporaryDirectory() as folder:  # so that the log has no compiling and no imports in it
+        beamtree.solve(beamtree.phantom_problem(), out=folder)
     with TemporaryDirectory() as folder:
         log = solve_in_colour(folder)
         figures.tree(beamtree.read_trace(folder)).savefig(IMAGES / "tree.png", dpi=110)

@@ -1,4 +1,4 @@
-"""What a study remembers of each run, and the files that hold it. See docs/studies.md."""
+"""What a study remembers of each run, and the files that hold it. See docs/formats.md."""
 
 import json
 import math
