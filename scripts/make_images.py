@@ -22,12 +22,10 @@ COLUMNS = 88
 
 def main() -> None:
     IMAGES.mkdir(exist_ok=True)
-    with TemporaryDirectory() as folder:  # so that the log has no compiling and no imports in it
-        beamtree.solve(beamtree.phantom_problem(), out=folder)
-    with TemporaryDirectory() as folder:
-        log = solve_in_colour(folder)
+    with TemporaryDirectory() as folder:  # first, so that the log has no word of compiling
+        beamtree.solve(beamtree.phantom_problem(), beamtree.Strategy(workers=1), out=folder)
         figures.tree(beamtree.read_trace(folder)).savefig(IMAGES / "tree.png", dpi=110)
-    (IMAGES / "log.svg").write_text(as_svg(log), encoding="utf-8")
+    (IMAGES / "log.svg").write_text(as_svg(solve_in_colour()), encoding="utf-8")
     if (liver := CASES / "liver.toml").is_file():
         draw_the_papers_figures(liver)
 
@@ -44,7 +42,7 @@ def draw_the_papers_figures(plan: Path) -> None:
             figures.beams(best).savefig(IMAGES / "paper-beams.png", dpi=80)
 
 
-def solve_in_colour(folder: str) -> str:
+def solve_in_colour() -> str:
     """The log as it stays on a terminal, once the live view has gone."""
     terminal = {"FORCE_COLOR": "1", "NO_COLOR": "", "TERM": "xterm", "COLUMNS": str(COLUMNS)}
     with (
@@ -53,7 +51,7 @@ def solve_in_colour(folder: str) -> str:
         redirect_stdout(io.StringIO()) as log,
     ):
         problem = beamtree.phantom_problem()
-        beamtree.solve(problem, beamtree.Strategy(workers=1), out=folder, log=True)
+        beamtree.solve(problem, beamtree.Strategy(workers=1), log=True)
     return log.getvalue()
 
 

@@ -182,7 +182,8 @@ def cut_text(trace: Trace, added: CutAdded) -> str:
     facts = ["valid" if cut.valid else "heuristic", "local" if cut.local else "global"]
     facts.append(f"from {added.source}" + (f" in round {added.round}" if added.round else ""))
     if added.violation is not None:
-        facts.append(f"violated by {added.violation:.4g}")
+        how = "violated by" if added.violation > 0 else "with a slack of"
+        facts.append(f"{how} {abs(added.violation):.4g}")
     if added.violation is not None or trace.binding:  # else the trace may not have recorded it
         facts.append("binding" if trace.is_binding(added) else "never binding")
     name = f"{cut.name}: " if cut.name and cut.name != added.source else ""

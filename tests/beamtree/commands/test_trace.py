@@ -7,6 +7,7 @@ import pytest
 from beamtree.commands import trace as command
 from bnb.io.text import escaped
 from bnb.plugins.branching import most_fractional
+from bnb.rows import Cut
 from bnb.trace.export import FORMATS, export_trace
 from bnb.trace.reader import read_trace
 from bnb.trace.records import Header
@@ -136,3 +137,12 @@ def test_a_tree_deeper_than_the_recursion_limit(run, folder, tmp_path):
     assert f"open node {depth + 1} holds it" in run(tmp_path, "--beams", 2)
     for name in FORMATS:
         assert str(depth + 1) in run(tmp_path, "--format", name)
+
+
+def test_a_cut_that_the_point_met_has_a_slack(run, tmp_path):
+    def loose(node):
+        return [Cut({0: 1}, upper=1.5, valid=True)]
+
+    traced(tmp_path, Knapsack.random(1, size=7), separators=[loose])
+    slack = 1.5 - read_trace(tmp_path).nodes[1].y[0]
+    assert f"with a slack of {slack:.4g}" in run(tmp_path, "--node", 1)
