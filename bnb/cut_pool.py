@@ -219,7 +219,8 @@ class _Stack:
         products *= self._by[: self.terms]
         activity = np.add.reduceat(products, self._starts[: self.rows])
         units = on_x * np.abs(x).max(initial=0.0)
-        return np.maximum(lower - activity, activity - upper) / np.where(units, units, on_y)
+        beyond: Floats = np.maximum(lower - activity, activity - upper)
+        return beyond / np.where(units, units, on_y)
 
     def _append(self, row: Row, binaries: int) -> None:
         (y_at, y_by), (x_at, x_by) = row.y_terms, row.x_terms

@@ -198,7 +198,7 @@ def _unit(coefficients: Floats) -> float:
     if not len(coefficients):
         return 0.0
     sizes = np.abs(coefficients)
-    smallest, largest = sizes.item(sizes.argmin()), sizes.item(sizes.argmax())
+    smallest, largest = float(sizes[sizes.argmin()]), float(sizes[sizes.argmax()])
     return max(min(largest, _WIDEST_RANGE * smallest), _ROUNDING * largest)
 
 

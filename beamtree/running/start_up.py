@@ -31,7 +31,8 @@ def monitored(
             monitor = Monitor(None, everyone, earlier.state.statistics, earlier.notes)
         interrupts = stack.enter_context(catching_interrupts())
         if not is_compiled():
-            monitor.emit(Phase(already, "The first run compiles the solver, once.", is_note=True))
+            text = "The first run compiles the solver, once. That takes about a minute."
+            monitor.emit(Phase(already, text, is_note=True))
         _load_kernels_unless_interrupted(interrupts)
         if trouble := cache_trouble():
             monitor.emit(Phase(already, trouble, is_note=True))

@@ -1,4 +1,4 @@
-"""checkpoint.npz, described in docs/long-runs.md."""
+"""checkpoint.npz, described in docs/formats.md."""
 
 import json
 import operator

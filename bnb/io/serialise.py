@@ -27,9 +27,9 @@ def number_to_json(value: float) -> float | str:
 def row_to_json(row: Row, first: int = 0) -> Json:
     """A row, or a cut. What is empty or infinite is left out."""
     data: Json = {}
-    for key, terms in (("y", row.y), ("x", row.x)):
-        if terms:
-            data[key] = {str(index + first): value for index, value in terms.items()}
+    for key, (at, by) in (("y", row.y_terms), ("x", row.x_terms)):
+        if len(at):
+            data[key] = dict(zip(map(str, (at + first).tolist()), by.tolist(), strict=True))
     for key, limit in (("lower", row.lower), ("upper", row.upper)):
         if math.isfinite(limit):
             data[key] = limit
