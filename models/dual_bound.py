@@ -201,20 +201,28 @@ def _first_to_reach(
     constants: Floats, per_beam: Floats, fixed: Fixings, max_beams: int, cutoff: float
 ) -> tuple[int, float]:
     """`per_beam` is beams × entries."""
-    # At most an entry's beams that are on, and its worst free one: most fall short on those alone.
+    # Most entries fall short on one good beam set: the free beams go in turn to as many groups as
+    # there is room for, and each group gives its lowest.
     count, room = len(constants), max_beams
-    when_on, worst = constants.copy(), np.zeros(count)
+    for state in fixed:
+        room -= state == ON
+    groups = min(max(room, 0), len(fixed))
+    chosen, lowest, group = constants.copy(), np.zeros((groups, count)), 0
     for i in range(len(fixed)):
         if fixed[i] == ON:
-            room -= 1
             for k in range(count):
-                when_on[k] += per_beam[i, k]
-        elif fixed[i] == FREE:
+                chosen[k] += per_beam[i, k]
+        elif fixed[i] == FREE and groups:
             for k in range(count):
-                worst[k] = per_beam[i, k] if per_beam[i, k] < worst[k] else worst[k]
+                value, held = per_beam[i, k], lowest[group, k]
+                lowest[group, k] = value if value < held else held
+            group = (group + 1) % groups
+    for group in range(groups):
+        for k in range(count):
+            chosen[k] += lowest[group, k]
     entry = np.empty(len(fixed))
     for k in range(count):
-        if room < 0 or when_on[k] + (worst[k] if room else 0.0) >= cutoff:
+        if room < 0 or chosen[k] >= cutoff:
             for i in range(len(fixed)):
                 entry[i] = per_beam[i, k]
             floor = cutoff - constants[k]
