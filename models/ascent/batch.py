@@ -170,6 +170,7 @@ class Batch:
                 operator.matrix,
                 operator.columns,
                 polytopes,
+                self._cuts.arrays,
                 state.multipliers,
                 multipliers,
                 scratch,

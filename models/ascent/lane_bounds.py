@@ -208,6 +208,7 @@ def repair(
     matrix: Panels,
     columns: Columns,
     polytopes: Polytopes,
+    cuts: LaneCuts,
     multipliers: Block,
     out: Block,
     scratch: tuple[Block, Block],
@@ -223,10 +224,20 @@ def repair(
     for i in range(beams + 1):
         if i == beams or any_positive(load(polytopes.high, i)):
             is_open[columns.starts[i] // WIDTH : -(-columns.starts[i + 1] // WIDTH)] = True
+    first_y = columns.starts[-1]
+    is_open[first_y // WIDTH :] = True
     for k in range(rows):
         store(out, k, larger(load(multipliers, k), 0.0))
     gather(matrix, is_open, multipliers, at_pi)
     gather(matrix, is_open, out, at_positive)
+    # Cuts and rows on y keep their multipliers, but without them some reduced costs would look bad.
+    _add_cuts(cuts, at_pi, np.zeros(LANES))
+    for row in range(1, len(polytopes.true_limits)):
+        price = load(polytopes.prices, row)
+        if any_positive(price):
+            for at in range(polytopes.starts[row], polytopes.starts[row + 1]):
+                j = first_y + polytopes.beams[at]
+                store(at_pi, j, multiply_add(-polytopes.coefficients[at], price, load(at_pi, j)))
 
     # The constant as a parabola in the part, through its values at 0, the middle and the end.
     ends = np.zeros((3, LANES))
@@ -251,6 +262,8 @@ def repair(
     for part in (0.0, *REPAIRS):
         for i in range(beams + 1):
             total = zero
+            if i < beams:
+                total = load(at_positive, first_y + i) * part - load(at_pi, first_y + i)
             if i == beams or any_positive(load(polytopes.high, i)):
                 for j in range(columns.starts[i], columns.starts[i + 1]):
                     reduced = multiply_add(
