@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 
+from beamtree import Goal, Penalty
 from bnb.arrays import OFF
 from models.ascent.batch import RowsOnY
-from models.ascent.lane_bounds import LaneBounds, Scratch, certify
+from models.ascent.lane_bounds import LaneBounds, Scratch, certify, repair
 from models.ascent.lane_cuts import CutSlots
 from models.dual_bound import DualBound, dual_bound
 from models.numeric.simd import LANES, block
@@ -18,6 +19,7 @@ from tests.models.parts import (
     oracle_of,
     random_nodes,
 )
+from tests.solver.test_penalties import two_beams
 
 PROBLEMS = [("linear", 0), *(("mixed", seed) for seed in range(6))]
 
@@ -99,3 +101,19 @@ def test_a_bound_promises_nothing_on_a_beam_that_its_layout_leaves_out():
         entry = DualBound(lanes.out.constants[lane], lanes.out.per_beam[lane])
         assert entry.bound(fixed, model.max_beams) == pytest.approx(bounds[lane])
         assert entry.bound(free(model), model.max_beams) < -1e20
+
+
+def test_repair_mends_a_bound_that_asks_for_too_much_dose():
+    """One voxel costs (x − 60)², another (0.2·x)². At the optimum π is 4.6 and −23.1."""
+    goals = Goal(squared_deviation=Penalty(60, 1)), Goal(squared_overdose=Penalty(0, 1))
+    model = model_of(two_beams(*goals, max_intensity=1e4), tighten=False)
+    operator, optimum = full_operator(model), 3600 * 0.04 / 1.04
+    lanes, x = Lanes(model, operator, [free(model)] * LANES), 60 / 1.04
+    pi, repaired = block(operator.size), block(operator.size)
+    too_much = np.array([[2 * (60 - x)], [-0.4 * x]]) * [np.linspace(1, 1.2, LANES), [1] * LANES]
+    pi[:2] = too_much[operator.row_set.ids]
+    scratch = block(operator.layout.size), block(operator.layout.size)
+    shared = operator.data, operator.matrix, operator.columns, lanes.polytopes, lanes.cuts
+    repair(*shared, pi, repaired, scratch)
+    assert np.all(lanes.certify(pi)[1:] < 0)
+    assert np.all((0.7 * optimum < lanes.certify(repaired)) & (lanes.out.bounds <= optimum + 1e-9))
