@@ -23,6 +23,9 @@ from models.row_costs import OVER, SQUARED_OVER, SQUARED_UNDER, UNDER, RowCosts
 
 _MOST_PASSES = 40
 _NO_VIOLATION = 1e-8  # Gy
+# Gy that each limit gives for nothing. An equality would else have no interior, and the multipliers
+# of its two sides would grow together until their difference is rounding.
+_GIVE = 4e-8
 _FIRST_ELASTIC_COST = 1e3  # for each Gy by which a limit gives, in typical costs of a Gy
 _DEAREST_ELASTIC_COST = 1e15
 # As parts of the dose level: an interior point leaves intensities that should be 0 below these.
@@ -141,6 +144,7 @@ class _NodeProgram:
         )
         matrix = np.concatenate([dense_part(*part, wanted) for part in parts])
         limit = sides.limit - sides.sign * matrix[:, len(unit) :].sum(axis=1)[row]
+        limit -= _GIVE * sides.is_hard
         cap = np.where(sides.is_hard, self._elastic_cost * self._cost_of_a_gray, sides.cap)
         place_of_y = np.full(model.beams + 1, -1)
         place_of_y[free] = np.arange(len(columns), len(unit))

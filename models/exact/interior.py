@@ -159,7 +159,10 @@ class InteriorPoint:
             bound += float(upper @ (np.minimum(reduced, 0) - dual[of_room] * (link < 0)))
             products, cost_error = float(primal @ dual), reduced - dual[of_v]
             distance = products + float(np.abs(cost_error) @ self.v)
-            size = abs(bound) if len(self._capped) or not is_linear else self._size
+            size = self._size
+            if len(self._capped) or not is_linear:
+                # Under loose upper bounds, an early bound is far larger in size than the optimum.
+                size = min(abs(bound), abs(constant) + size) if bound < 0 else bound
             is_met = np.abs(row_error).max(initial=0) < feasible
             allowed = max(gap * size, _NO_GAP)
             if bound >= enough or (is_met and distance < allowed):
@@ -168,7 +171,7 @@ class InteriorPoint:
                 return bool(row_error.max(initial=0) < feasible and distance < 1e3 * allowed)
             if not len(self._capped) and is_linear and bound > constant + 10 * self._size:
                 return False  # the limits cannot be met
-            system = _Newton(self, row_error, cost_error, is_rough=distance > _ROUGH * size)
+            system = _Newton(self, row_error, cost_error, is_rough=products > _ROUGH * size)
             if not system.is_sound:
                 system = _Newton(self, row_error, cost_error, is_rough=False)
             if not system.is_sound:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 
+from beamtree import Case, Goal, Penalty, Prescription, Problem
 from bnb.bounder import Task
 from bnb.limits import Clock
 from models.dual_bound import dual_bound
@@ -16,7 +17,8 @@ from models.exact.solvers import exact_solver
 from models.model import PrimalDual
 from models.workers import BoundingOptions
 from tests.models.parts import capped_problem, just, model_of, oracle_of, workers
-from tests.oracles import judge
+from tests.oracles import Enumeration, judge, with_prescription
+from tests.solver.test_penalties import mixed_problem
 
 NO_DUALS = np.zeros(0, np.intp), np.zeros(0)
 
@@ -70,3 +72,31 @@ def test_a_complete_set_is_solved_or_proved_infeasible(name, guessed):
         assert [objective, solved.bound] == pytest.approx([optimum, optimum], rel=1e-6)
         cutoff = optimum - 0.1 * abs(optimum)
         assert cutoff <= solve(task, guess, cutoff).bound <= optimum + 1e-6 * abs(optimum)
+
+
+def assert_solves_its_best_sets(problem, oracle, rel=1e-6):
+    model = model_of(problem, tighten=False)
+    solve = exact_solver(model, BoundingOptions(), workers())
+    for beams in sorted(oracle.sets, key=oracle.value)[:6]:
+        solved = solve(Task(just(model, beams), (), model.min_objective), None, model.ceiling)
+        found = [solved.bound, solved.solution.objective]
+        assert found == pytest.approx(2 * [oracle.value(beams)], rel=rel)
+
+
+@pytest.mark.parametrize("seed", range(4, 8))
+def test_hinges_with_an_equality(seed):
+    dose = np.random.default_rng(seed).uniform(0.2, 1, (8, 8))
+    case = Case.from_matrix(dose, np.arange(8) // 2, {"PTV": [0], "Organ": range(1, 8)})
+    goals = {
+        "PTV": Goal(50, 50, squared_deviation=Penalty(50, 100)),
+        "Organ": Goal(weight=1, squared_overdose=Penalty(20, 10)),
+    }
+    problem = Problem(case, Prescription(goals), max_beams=2)
+    assert_solves_its_best_sets(problem, Enumeration(problem))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_hinges_under_an_m_that_is_far_too_large(seed):
+    unlimited = with_prescription(mixed_problem(seed), max_intensity=None)
+    problem = with_prescription(unlimited, max_intensity=1e8)
+    assert_solves_its_best_sets(problem, Enumeration(unlimited), rel=1e-3)  # M magnifies rounding
