@@ -92,6 +92,7 @@ class _Builder:
         self._closed: Ints | None = None
         self._cost_of_nothing = math.inf
         self._is_derived = False  # whether the bounds rest on costs
+        self._is_opposed = np.zeros(case.dose.shape[1], bool)  # where its own cost bounds a column
 
     def is_useful(self) -> Mask:
         useful = (self._target_dose > 0) | (self._terms.cost < 0)
@@ -127,6 +128,7 @@ class _Builder:
             wanted = wanted & (x_upper * peak > settings.LOOSE_BOUND * bounds.top_dose)
         by_cost = bounds.by_cost(ceiling, x_upper, wanted) if wanted.any() else x_upper
         final = bounds.by_dominance(by_cost) if bounds.is_signed.any() and not may_cut else by_cost
+        self._is_opposed = by_cost < x_upper
         # Dominance needs no ceiling, if it holds among the final bounds: convexity does the rest.
         if self._cost_of_nothing == math.inf and np.any((by_cost < x_upper) & (final == by_cost)):
             self._ceiling = ceiling
@@ -145,7 +147,7 @@ class _Builder:
         if self._is_derived and self._prescription.max_intensity is None:
             # A column that nothing opposes stops only where its faintest entry gives enough dose.
             is_suspect = x_upper > (BOUNDLESS / peaks if self._opposes_dose() else 0)
-            if is_suspect.any():
+            if (is_suspect := is_suspect & ~self._is_opposed).any():
                 is_boundless |= is_suspect & (x_upper < self.bounds.by_limits())
         if is_boundless.any():
             column = int(is_boundless.argmax())

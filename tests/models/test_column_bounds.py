@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from beamtree import Case, Cut, Goal, InputError, Penalty, Prescription, Problem, Row
+from cases.phantom import liver_phantom
 from tests.models.parts import model_of
 from tests.oracles import Enumeration, random_problem, with_goal, with_prescription
 from tests.solver.checks import check_bounds, check_solves
@@ -83,3 +84,21 @@ def test_a_column_that_nothing_bounds_or_needs_is_closed_until_a_cut_needs_it():
         model.with_rows([Cut(x={2: 1}, lower=5, valid=False, name="needy")])
     capped = model_of(with_prescription(problem, max_intensity=70), may_cut=True)
     assert capped.with_rows([Cut(x={2: 1}, lower=5, valid=False)]).x_upper[2] == 70
+
+
+@pytest.mark.parametrize("bounding", ["ascent", "lp"])
+@pytest.mark.parametrize(
+    "cut",
+    [Cut({0: 1, 1: 1}, upper=1, valid=False), Cut(x={0: 1, 1: 1}, lower=80, valid=False)],
+    ids=["on y", "on x"],
+)
+def test_a_cut_needs_no_limit_where_some_columns_cost_little(cut, bounding):
+    """The columns at a field's edge hardly reach the target, whose square sets the ceiling."""
+    case = liver_phantom(voxels=60, beamlet_size=20, gantry=range(0, 360, 90))
+    goals = {
+        "PTV": Goal(squared_deviation=Penalty(50, 1000)),
+        "Liver": Goal(weight=1),
+        "Body": Goal(overdose=Penalty(30, 10)),
+    }
+    problem = Problem(case, Prescription(goals), max_beams=2)
+    check_solves(problem, bounding, Enumeration(problem, [cut]).best(), cuts=[cut])
