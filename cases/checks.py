@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from cases.arrays import Floats, Ints
 from cases.errors import InputError, shown
+from cases.limits import MAX_WEIGHT
 
 
 def settle(frozen: object, **fields: object) -> None:
@@ -32,6 +33,16 @@ def real(value: object, what: str, *, lowest: float = 0.0, finite: bool = True) 
         raise InputError(f"{what} {rule}, but is {number:g}")
     if finite and math.isinf(number):
         raise InputError(f"{what} must be finite")
+    return number
+
+
+def as_weight(value: object, what: str) -> float:
+    """A term's weight in the objective."""
+    if (number := real(value, what)) > MAX_WEIGHT:
+        raise InputError(
+            f"{what} must be at most {MAX_WEIGHT:g}, but is {number:g}. Only the ratios of the "
+            "weights matter, so scale them all down"
+        )
     return number
 
 

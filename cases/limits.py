@@ -8,6 +8,7 @@ MAX_ENTRIES = 2_000_000_000  # below 2³¹, so a dose matrix always has 32-bit i
 MAX_BEAMS = 10_000
 MAX_STRUCTURES = 10_000
 MAX_TEXT_BYTES = 4 * 2**20
+MAX_WEIGHT = 1e20  # squared doses times much more would overflow the solver's float32
 MAX_NESTING = 32
 MAX_INFLATED_BYTES = 32 * 2**30
 MAX_INFLATION = 100  # real dose matrices inflate about 3 times

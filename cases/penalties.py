@@ -9,7 +9,7 @@ import numpy as np
 
 from cases.arrays import Floats
 from cases.case import Structure
-from cases.checks import one_or_many, real, settle
+from cases.checks import as_weight, one_or_many, settle
 from cases.errors import InputError, shown
 
 # Each kind's power, and whether it costs above and below the reference.
@@ -36,7 +36,7 @@ class Penalty:
 
     def __post_init__(self) -> None:
         dose = one_or_many(self.dose, "dose", lowest=-math.inf)
-        settle(self, dose=dose, weight=real(self.weight, "weight"))
+        settle(self, dose=dose, weight=as_weight(self.weight, "weight"))
         if not isinstance(self.by_volume, bool):
             raise InputError(f"by_volume must be true or false, not {shown(self.by_volume)}")
 

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from cases.arrays import Floats
 from cases.case import Case
-from cases.checks import check_length, numeric, one_or_many, real, reals, settle
+from cases.checks import as_weight, check_length, numeric, one_or_many, real, reals, settle
 from cases.departures import Departure
 from cases.errors import InputError, naming, shown, unknown
 from cases.matrix import RowMatrix, row_matrix
@@ -77,11 +77,11 @@ class Goal:
             self,
             min_dose=one_or_many(self.min_dose, "min_dose"),
             max_dose=one_or_many(self.max_dose, "max_dose", finite=False),
-            weight=real(self.weight, "weight"),
+            weight=as_weight(self.weight, "weight"),
             min_mean_dose=real(self.min_mean_dose, "min_mean_dose"),
             max_mean_dose=real(self.max_mean_dose, "max_mean_dose", finite=False),
-            max_dose_weight=real(self.max_dose_weight, "max_dose_weight"),
-            min_dose_weight=real(self.min_dose_weight, "min_dose_weight"),
+            max_dose_weight=as_weight(self.max_dose_weight, "max_dose_weight"),
+            min_dose_weight=as_weight(self.min_dose_weight, "min_dose_weight"),
             hot_tails=_tuple_of(TailLimit, self.hot_tails, "hot_tails"),
             cold_tails=_tuple_of(TailLimit, self.cold_tails, "cold_tails"),
         )

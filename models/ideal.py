@@ -7,14 +7,14 @@ import numpy as np
 
 from bnb.arrays import ON, Floats
 from bnb.bounder import Relaxation, Task
-from bnb.limits import Clock
+from bnb.limits import Clock, proves
 from bnb.statistics import Statistics
 from cases.case import Case
 from cases.errors import InputError
 from cases.prescription import Prescription
 from models.bounders import best_bounding, make_bounder
 from models.dual_bound import DualBoundPool
-from models.formulation.build import BOUNDLESS, build_ideal_model
+from models.formulation.build import boundless_dose, build_ideal_model
 from models.model import Model
 from models.workers import BoundingOptions, Workers
 
@@ -30,18 +30,24 @@ def ideal_plan(case: Case, prescription: Prescription, clock: Clock) -> IdealPla
     """None if even all beams cannot meet the limits. May raise Stopped."""
     model = build_ideal_model(case, prescription, clock)
     relaxation = solve_with_all_beams(model, clock)
+    if relaxation.bound >= model.ceiling and model.assumes_ceiling:  # a dearer plan may exist
+        model = build_ideal_model(case, prescription, clock, every_plan=True)
+        relaxation = solve_with_all_beams(model, clock)
     if relaxation.bound >= model.ceiling:
         return None
     if (solution := relaxation.solution) is None:
         raise InputError("the ideal plan could not be solved: check the scale of the doses")
     intensity = solution.x[: case.dose.shape[1]]
-    if np.any(intensity * model.rows.peak[: len(intensity)] > BOUNDLESS / 2):
+    if np.any(intensity * model.rows.peak[: len(intensity)] > boundless_dose(prescription) / 2):
         raise InputError("the ideal plan's intensities have no bound: give the target a max_dose")
     return IdealPlan(solution.objective, intensity, 100 * model.shares(solution.x))
 
 
 def solve_with_all_beams(model: Model, clock: Clock) -> Relaxation:
-    """The exact relaxation of a model whose `max_beams` allows every beam."""
+    """The exact relaxation of a model whose `max_beams` allows every beam.
+
+    It has a solution only if that is the optimum.
+    """
     if model.has_clash:
         return Relaxation(model.ceiling)
     fixed = np.full(model.beams, ON, np.int8)
@@ -52,7 +58,12 @@ def solve_with_all_beams(model: Model, clock: Clock) -> Relaxation:
     bounder.submit(Task(fixed, (), model.min_objective))
     while not (decided := bounder.collect(model.ceiling)):
         clock.check()
-    return decided[0][1]
+    relaxation = decided[0][1]
+    if (found := relaxation.solution) and not (
+        relaxation.exact or proves(relaxation.bound, found.objective)
+    ):
+        relaxation.solution = None
+    return relaxation
 
 
 UNUSED_SHARE = 1e-6  # percent

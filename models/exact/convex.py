@@ -11,7 +11,7 @@ import numpy as np
 
 from bnb.arrays import FREE, ON, Floats, Ints
 from bnb.bounder import Relaxation, Solution, Task, Work
-from bnb.limits import Clock
+from bnb.limits import NOISE, Clock, proves
 from cases.arrays import Mask
 from models import settings
 from models.dual_bound import DualBound, dual_bound
@@ -50,16 +50,15 @@ def solve_convex(
     model: Model, task: Task, guess: PrimalDual | None, cutoff: float, clock: Clock
 ) -> Relaxation:
     """Stops early once the safe bound reaches the cutoff. May raise Stopped."""
-    node = _NodeProgram(model, task, guess)
+    noise = NOISE * min(abs(model.ceiling) or 1.0, 1.0)  # as the search has it
+    node = _NodeProgram(model, task, guess, noise)
     best: DualBound | None = None
     bound, solver, stage, iterations = -math.inf, node.solver(), 0, 0
-    retries = 2
+    retries, is_solved = 2, False
     for _ in range(_MOST_PASSES):
         gap, feasible = settings.INTERIOR_STAGES[stage]
-        is_last, iterations = (
-            stage + 1 == len(settings.INTERIOR_STAGES),
-            iterations - solver.iterations,
-        )
+        is_last = stage + 1 == len(settings.INTERIOR_STAGES)
+        iterations -= solver.iterations
         has_converged = solver.run(gap, feasible, clock, enough=cutoff)
         iterations += solver.iterations
         proof = node.read(solver)
@@ -79,6 +78,7 @@ def solve_convex(
         elif not has_converged and retries:
             solver, retries = node.solver(), retries - 1
         elif is_last:
+            is_solved = has_converged
             break
         else:
             stage += 1
@@ -87,8 +87,10 @@ def solve_convex(
     relaxation = Relaxation(bound, node.y, duals=duals, work=work, proof=best)
     relaxation.row_duals = best.multipliers_of(task.rows)
     if bound < cutoff:
+        if not is_solved:  # the last pass may have diverged
+            is_solved = proves(bound, node.return_to_best(), noise)
         relaxation.solution, relaxation.x = node.solution(bound)
-        relaxation.exact = not node.is_elastic(settings.FEASIBLE)
+        relaxation.y, relaxation.exact = node.y, is_solved
         relaxation.bound_if = best.bound_if(task.fixed, model.max_beams)
         relaxation.warm = PrimalDual(relaxation.x, node.y, duals)
     return relaxation
@@ -97,8 +99,9 @@ def solve_convex(
 class _NodeProgram:
     """A node's rows are the table's, then the number of beams, the rows on y, and its own."""
 
-    def __init__(self, model: Model, task: Task, guess: PrimalDual | None) -> None:
-        self._model, self._task = model, task
+    def __init__(self, model: Model, task: Task, guess: PrimalDual | None, noise: float) -> None:
+        self._model, self._task, self._noise = model, task, noise
+        self._best: tuple[float, Floats, Floats] | None = None  # a feasible point's cost, x and y
         self._others = (model.cardinality, *model.y_rows, *task.rows)
         self._other_matrix, other_costs, self._scales = model.rows.stack(self._others)
         self._sides = sides_of(RowCosts.joined([model.rows.costs, other_costs]))
@@ -155,6 +158,7 @@ class _NodeProgram:
             np.append(model.x_upper[columns], np.ones(len(free))) / unit,
             np.append(place_of_y[model.column_beam[columns]], np.full(len(free), -1)),
             model.constant,
+            self._noise / 1000,
         )
         start = np.append(self.x[columns], self.y[free]) / unit
         solver = InteriorPoint(program, start, self._multipliers[self._held], roughness)
@@ -171,6 +175,10 @@ class _NodeProgram:
         self.y = np.where(np.abs(self.y - self.y.round()) < 1e-7, self.y.round(), self.y)
         self._multipliers[self._held] = solver.multipliers
         self._measure()
+        if not self.is_elastic(settings.FEASIBLE):
+            cost = model.constant + float(model.cost @ self.x) + sides.penalty(self._short)
+            if self._best is None or cost < self._best[0]:
+                self._best = cost, self.x.copy(), self.y.copy()
         pi = np.bincount(sides.row, sides.sign * self._multipliers, table + len(self._others))
         duals = pi[:table].nonzero()[0], pi[:table][pi[:table] != 0]
         at_pi = model.rows.combination(*duals) + pi[table:] @ self._other_matrix
@@ -178,6 +186,13 @@ class _NodeProgram:
         # The number of beams needs no multiplier: a dual bound handles it exactly.
         cuts = zip(self._others[1:], (pi[table:] * self._scales)[1:].tolist(), strict=True)
         return dual_bound(model, duals, cuts)
+
+    def return_to_best(self) -> float:
+        """Go back to the cheapest feasible point that was read. Gives its cost, or infinity."""
+        if self._best is None:
+            return math.inf
+        cost, self.x, self.y = self._best
+        return cost
 
     def take_in_sides(self) -> bool:
         """Whether the point breaks one that is not held."""
@@ -214,7 +229,8 @@ class _NodeProgram:
                 found.append(solution)
         if found:
             least = min(solution.objective for solution in found)
-            solution = next(s for s in found if s.objective <= least + 1e-9 * abs(least) + 1e-11)
+            tie = 1e-9 * abs(least) + self._noise / 100
+            solution = next(s for s in found if s.objective <= least + tie)
             return solution, solution.x
         return None, np.where(doses > _RESIDUES[1], self.x, 0.0)
 

@@ -25,7 +25,6 @@ _TO_BOUNDARY = 0.995
 _START_GAP = 0.03  # of the objective, for a rough guess
 _START_SLACK = 0.3  # Gy
 _ROUGH = 1e-3  # above this gap, float32 is good enough for the normal matrix
-_NO_GAP = 1e-12
 
 
 class Sides(NamedTuple):
@@ -44,6 +43,13 @@ class Sides(NamedTuple):
         ones = np.ones(len(sign))
         return cls(np.arange(len(sign)), sign, limit, 0 * ones, math.inf * ones, ones > 0)
 
+    def penalty(self, shortfall: Floats) -> float:
+        """What the hinges cost, given limit − sign·activity for each side."""
+        excess, is_squared = np.maximum(shortfall, 0), self.softness > 0
+        is_linear = ~is_squared & ~self.is_hard
+        squares = excess[is_squared] ** 2 @ (0.5 / self.softness[is_squared])
+        return float(squares + excess[is_linear] @ self.cap[is_linear])
+
     def only(self, kept: Ints) -> "Sides":
         parts: list[Any] = [array[kept] for array in self]
         return Sides(*parts)
@@ -58,6 +64,7 @@ class Program(NamedTuple):
     upper: Floats
     link: Ints  # -1 for a column that has none
     constant: float = 0.0
+    no_gap: float = 1e-12  # an absolute gap that is small enough, for an optimum near 0
 
 
 class InteriorPoint:
@@ -71,7 +78,7 @@ class InteriorPoint:
         Only the hard limits take their `multipliers` from the guess.
         """
         self._program = program
-        _, sides, cost, upper, link, _ = program
+        _, sides, cost, upper, link, *_ = program
         self._linked = linked = np.flatnonzero(link >= 0)
         self._capped = capped = np.flatnonzero(sides.cap < math.inf)
         n, count = len(cost), len(sides.row)
@@ -83,10 +90,8 @@ class InteriorPoint:
         )
 
         short = self._shortfall(v)
-        size = float(np.abs(cost) @ v) + self._penalty(np.maximum(short, 0) * ~sides.is_hard)
-        self._size = size = (
-            max(size, 1e-3 * roughness * self._penalty(np.where(sides.is_hard, 0.0, 1.0))) or 1.0
-        )
+        size = float(np.abs(cost) @ v) + sides.penalty(short)
+        self._size = size = max(size, 1e-3 * roughness * sides.penalty(np.ones(count))) or 1.0
         top, margin = upper.copy(), np.minimum(roughness, upper / 4)
         margin[link[linked]] = 0.01 * roughness
         top[linked] *= np.clip(v, margin, top - margin)[link[linked]]
@@ -146,7 +151,7 @@ class InteriorPoint:
 
         False if it cannot get there. It may be run again, to go further. May raise Stopped.
         """
-        _, sides, cost, upper, link, constant = self._program
+        _, sides, cost, upper, link, constant, no_gap = self._program
         of_v, of_room, of_slack, of_excess = self._parts
         is_linear = not sides.softness.any()
         while self.iterations < _MOST_ITERATIONS:
@@ -164,7 +169,7 @@ class InteriorPoint:
                 # Under loose upper bounds, an early bound is far larger in size than the optimum.
                 size = min(abs(bound), abs(constant) + size) if bound < 0 else bound
             is_met = np.abs(row_error).max(initial=0) < feasible
-            allowed = max(gap * size, _NO_GAP)
+            allowed = max(gap * size, no_gap)
             if bound >= enough or (is_met and distance < allowed):
                 return True
             if products < 1e-3 * allowed:  # rounding has put a floor under the equations' errors
@@ -198,12 +203,6 @@ class InteriorPoint:
     def _shortfall(self, v: Floats) -> Floats:
         matrix, sides = self._program.matrix, self._program.sides
         return np.asarray(sides.limit - sides.sign * (matrix @ v)[sides.row])
-
-    def _penalty(self, excess: Floats) -> float:
-        sides = self._program.sides
-        is_squared = sides.softness > 0
-        squares = excess[is_squared] ** 2 @ (0.5 / sides.softness[is_squared])
-        return float(squares + excess[self._capped] @ sides.cap[self._capped])
 
     def _by_row(self, values: Floats) -> Floats:
         matrix, sides = self._program.matrix, self._program.sides
@@ -243,7 +242,7 @@ class _Newton:
         self, point: InteriorPoint, row_error: Floats, cost_error: Floats, is_rough: bool
     ) -> None:
         self._point, self._row_error, self._cost_error = point, row_error, cost_error
-        matrix, sides, _, upper, link, _ = point._program
+        matrix, sides, _, upper, link, *_ = point._program
         of_v, of_room, of_slack, of_excess = point._parts
         self._ratio = ratio = point.dual / point.primal
         give = sides.softness + 1 / ratio[of_slack]
@@ -282,7 +281,7 @@ class _Newton:
     def direction(self, wanted: Floats) -> tuple[Floats, Floats]:
         """The primal and dual moves that change each pair's product by `wanted`."""
         point, matrix, ratio = self._point, self._matrix, self._ratio
-        _, sides, _, upper, link, _ = point._program
+        _, sides, _, upper, link, *_ = point._program
         of_v, of_room, of_slack, of_excess = point._parts
         linked, capped = point._linked, point._capped
         push = wanted / point.primal

@@ -17,7 +17,17 @@ from models.formulation.terms import HOT, Helpers, Terms, mean_dose
 from models.model import NO_BEAM, Model
 from models.numeric.sparse import activity_range, column_peaks
 
-BOUNDLESS = 1e5  # Gy from one column: a bound this high is no bound
+
+def boundless_dose(prescription: Prescription) -> float:
+    """From one column: a bound this high is no bound. It is 10⁵ Gy for doses up to 50 Gy."""
+    named = [50.0]
+    for goal in prescription.structures.values():
+        references = (hinge.reference for hinge in (*goal.voxel_hinges, *goal.mean_hinges))
+        tails = (tail.dose for tail in goal.cold_tails)
+        named += [
+            float(np.max(d)) for d in (goal.min_dose, goal.min_mean_dose, *references, *tails)
+        ]
+    return 2000 * max(named)
 
 
 def build_model(
@@ -46,7 +56,7 @@ def build_model(
 def build_ideal_model(
     case: Case, prescription: Prescription, clock: Clock | None = None, every_plan: bool = False
 ) -> Model:
-    """All beams and no M. A column that nothing bounds stops at `BOUNDLESS` Gy.
+    """All beams and no M. A column that nothing bounds stops at `boundless_dose`.
 
     With `every_plan`, no plan is left out for being dear or for using a useless column.
     """
@@ -57,7 +67,7 @@ def build_ideal_model(
     else:
         x_upper = builder.derived_bounds(np.full(case.dose.shape[1], np.inf), may_cut=False)
     peaks = column_peaks(case.dose)
-    return builder.model(np.minimum(x_upper, BOUNDLESS / np.where(peaks, peaks, 1.0)))
+    return builder.model(np.minimum(x_upper, builder.boundless / np.where(peaks, peaks, 1.0)))
 
 
 def implied_bounds(case: Case, prescription: Prescription) -> Floats:
@@ -88,6 +98,7 @@ class _Builder:
         self._target_dose = summed_dose(case, target_voxels(case, prescription))
         clock.check()
         self.bounds = ColumnBounds(self._terms, self._store, clock)
+        self.boundless = boundless_dose(prescription)
         self._ceiling: float | None = None  # one that is assumed
         self._closed: Ints | None = None
         self._cost_of_nothing = math.inf
@@ -115,7 +126,7 @@ class _Builder:
 
     def _by_costs(self, x_upper: Floats, may_cut: bool) -> Floats:
         bounds, peak = self.bounds, self._store.peak
-        is_boundless = x_upper * peak > BOUNDLESS
+        is_boundless = x_upper * peak > self.boundless
         ceiling = bounds.cost_of_nothing()
         if ceiling < math.inf and not may_cut:
             self._cost_of_nothing, wanted = ceiling, x_upper > 0
@@ -146,7 +157,7 @@ class _Builder:
         is_boundless = x_upper > MOST_GRAY / peaks
         if self._is_derived and self._prescription.max_intensity is None:
             # A column that nothing opposes stops only where its faintest entry gives enough dose.
-            is_suspect = x_upper > (BOUNDLESS / peaks if self._opposes_dose() else 0)
+            is_suspect = x_upper > (self.boundless / peaks if self._opposes_dose() else 0)
             if (is_suspect := is_suspect & ~self._is_opposed).any():
                 is_boundless |= is_suspect & (x_upper < self.bounds.by_limits())
         if is_boundless.any():

@@ -81,7 +81,7 @@ class ColumnBounds:
         for _ in range(settings.DOMINANCE_ROUNDS if len(signed) else 1):
             if part is not None:
                 least[signed], most[signed] = activity_range(part, x_upper)
-            x_upper = self._first_rise(_pieces(costs, least, most), linear, None, x_upper)
+            x_upper = self._tightened(_pieces(costs, least, most), linear, None, x_upper)
         return x_upper
 
     def by_cost(self, ceiling: float, x_upper: Floats, wanted: Mask) -> Floats:
@@ -100,11 +100,11 @@ class ColumnBounds:
         nothing = np.zeros(len(costs))
         rising = _pieces(RowCosts(nothing - np.inf, nothing + np.inf, costs.knots, weights))
         pays = linear < 0
-        turns = self._first_rise(rising, linear, None, np.where(pays, x_upper, 0.0))
+        turns = self._tightened(rising, linear, None, np.where(pays, x_upper, 0.0))
         budget = ceiling - constant - float(linear[pays] @ turns[pays])
         if budget == math.inf:
             return x_upper
-        found = self._first_rise(rising, linear, budget, np.where(wanted, x_upper, 0.0))
+        found = self._tightened(rising, linear, budget, np.where(wanted, x_upper, 0.0))
         return np.where(wanted, found, x_upper)
 
     def cost_of_nothing(self) -> float:
@@ -126,9 +126,13 @@ class ColumnBounds:
         peaks = sum(t.weight * (dose + float(np.abs(t.offset).max())) for t in terms.extremes)
         return terms.constant + float(by_row.sum() + by_beam[-max_beams:].sum() + peaks or 1.0)
 
-    def _first_rise(
+    def _tightened(
         self, pieces: _Pieces, linear: Floats, budget: float | None, x_upper: Floats
     ) -> Floats:
+        """Lowers each bound to where the column's own cost passes the `budget`.
+
+        With no budget, to where the slope of that cost passes 0. `linear` is its linear part.
+        """
         matrix, found = self._store.matrix, x_upper.copy()
         guess = self.top_dose / self._store.peak
         chunks = matrix.nnz // _ENTRIES_AT_ONCE + 1
@@ -136,7 +140,7 @@ class ColumnBounds:
             self._clock.check()
             entries = matrix.indptr, matrix.indices, matrix.data
             budget_or_nan = math.nan if budget is None else budget
-            _lower_bounds(*entries, pieces, linear, budget_or_nan, columns, guess, found)
+            _tighten(*entries, pieces, linear, budget_or_nan, columns, guess, found)
         return found
 
 
@@ -149,7 +153,7 @@ def _pieces(costs: RowCosts, least: Floats | None = None, most: Floats | None = 
 
 
 @kernel
-def _lower_bounds(
+def _tighten(
     starts: Indices,
     rows: Indices,
     values: Floats,

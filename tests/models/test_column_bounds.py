@@ -5,11 +5,12 @@ import math
 import numpy as np
 import pytest
 
-from beamtree import Case, Cut, Goal, InputError, Penalty, Prescription, Problem, Row
+import beamtree
+from beamtree import Case, Cut, Goal, InputError, Penalty, Prescription, Problem, Row, TailLimit
 from cases.phantom import liver_phantom
 from tests.models.parts import model_of
 from tests.oracles import Enumeration, random_problem, with_goal, with_prescription
-from tests.solver.checks import check_bounds, check_solves
+from tests.solver.checks import check_bounds, check_result, check_solves
 from tests.solver.test_penalties import mixed_problem
 
 
@@ -92,7 +93,7 @@ def test_a_column_that_nothing_bounds_or_needs_is_closed_until_a_cut_needs_it():
     [Cut({0: 1, 1: 1}, upper=1, valid=False), Cut(x={0: 1, 1: 1}, lower=80, valid=False)],
     ids=["on y", "on x"],
 )
-def test_a_cut_needs_no_limit_where_some_columns_cost_little(cut, bounding):
+def test_a_cut_needs_no_limit_where_some_columns_cost_little(cut, bounding, tmp_path):
     """The columns at a field's edge hardly reach the target, whose square sets the ceiling."""
     case = liver_phantom(voxels=60, beamlet_size=20, gantry=range(0, 360, 90))
     goals = {
@@ -101,4 +102,32 @@ def test_a_cut_needs_no_limit_where_some_columns_cost_little(cut, bounding):
         "Body": Goal(overdose=Penalty(30, 10)),
     }
     problem = Problem(case, Prescription(goals), max_beams=2)
-    check_solves(problem, bounding, Enumeration(problem, [cut]).best(), cuts=[cut])
+    strategy = beamtree.Strategy(bounding=bounding, cuts=[cut], workers=1)
+    result = beamtree.solve(problem, strategy, out=tmp_path, proof=True)
+    check_result(problem, result, Enumeration(problem, [cut]).best())
+    check = beamtree.verify(tmp_path, case)
+    assert check.verified, check.failure
+    assert "cost ceiling" not in {*result.restrictions, *(each.kind for each in check.assumptions)}
+
+
+@pytest.mark.parametrize("gray", [1, 100], ids=["Gy", "cGy"])
+def test_the_unit_of_dose_does_not_decide_what_is_unbounded(gray):
+    """The second voxel is so faint that the first gets 200 times its dose."""
+    dose = gray * np.array([[1], [0.005], [0.01]])
+    case = Case.from_matrix(dose, [0], {"PTV": [0, 1], "Organ": [2]})
+    goals = {"PTV": Goal(min_dose=50 * gray), "Organ": Goal(overdose=Penalty(0, 10 / gray))}
+    problem = Problem(case, Prescription(goals), max_beams=1)
+    check_solves(problem, "lp", 1000)
+    assert beamtree.ideal(problem).objective == pytest.approx(1000)
+
+
+def test_the_ideal_plan_may_cost_more_than_the_assumed_ceiling():
+    """The target needs x = 5000, and its cold tail leaves only the cost to bound x."""
+    case = Case.from_matrix([[0.01], [1]], [0], {"PTV": [0], "Organ": [1]})
+    goals = {
+        "PTV": Goal(cold_tails=[TailLimit(100, 50)]),
+        "Organ": Goal(squared_overdose=Penalty(0, 1)),
+    }
+    problem = Problem(case, Prescription(goals), max_beams=1)
+    assert model_of(problem).assumes_ceiling and model_of(problem).ceiling < 5000**2
+    assert beamtree.ideal(problem).objective == pytest.approx(5000**2)

@@ -5,15 +5,17 @@ import math
 import numpy as np
 import pytest
 
-from beamtree import Case, Goal, Penalty, Prescription, Problem
+from beamtree import Case, Goal, InputError, Penalty, Prescription, Problem
 from bnb.bounder import Task
 from bnb.limits import Clock
 from models.dual_bound import dual_bound
 from models.exact.crossover import crash
 from models.exact.highs import BASIC
+from models.exact.interior import InteriorPoint
 from models.exact.node_lp import Basis
 from models.exact.simplex import solve_lp
 from models.exact.solvers import exact_solver
+from models.ideal import ideal_plan
 from models.model import PrimalDual
 from models.workers import BoundingOptions
 from tests.models.parts import capped_problem, just, model_of, oracle_of, workers
@@ -100,3 +102,24 @@ def test_hinges_under_an_m_that_is_far_too_large(seed):
     unlimited = with_prescription(mixed_problem(seed), max_intensity=None)
     problem = with_prescription(unlimited, max_intensity=1e8)
     assert_solves_its_best_sets(problem, Enumeration(unlimited), rel=1e-3)  # M magnifies rounding
+
+
+def test_a_last_stage_that_diverges_leaves_the_best_point_and_is_not_called_exact(monkeypatch):
+    run = InteriorPoint.run
+
+    def diverging(point, gap, *arguments, **keywords):
+        if gap > 1e-6:
+            return run(point, gap, *arguments, **keywords)
+        point.v[:] *= 0.5
+        return False
+
+    problem, oracle = capped_problem(("mixed", 0)), oracle_of(("mixed", 0))
+    model, beams = model_of(problem), min(oracle.sets, key=oracle.value)
+    solve, task = exact_solver(model, BoundingOptions(), workers()), Task(just(model, beams), (), 0)
+    assert solve(task, None, model.ceiling).exact
+    monkeypatch.setattr(InteriorPoint, "run", diverging)
+    solved = solve(task, None, model.ceiling)
+    assert not solved.exact
+    assert solved.bound < oracle.best() < solved.solution.objective < 1.01 * oracle.best()
+    with pytest.raises(InputError, match="could not be solved"):
+        ideal_plan(problem.case, problem.prescription, Clock())

@@ -193,3 +193,32 @@ def test_an_objective_of_zero_is_proved(bounding):
 def test_a_problem_with_no_answer_worth_having_names_its_cause(problem, message):
     with pytest.raises(beamtree.InputError, match=message):
         beamtree.solve(problem)
+
+
+@pytest.mark.parametrize("weight", [1e-20, 1e-12, 1e20])
+@pytest.mark.filterwarnings("error")
+def test_the_unit_of_cost_changes_nothing(weight, bounding):
+    def weighted(weight):
+        goals = {
+            "Target": Goal(squared_deviation=Penalty(50, weight)),
+            "Organ": Goal(squared_overdose=Penalty(10, weight / 10), weight=weight),
+        }
+        return Problem(mixed_problem(0).case, Prescription(goals), max_beams=2)
+
+    result, _ = run(weighted(weight), bounding)
+    assert result.status == "optimal"
+    assert result.objective / weight == pytest.approx(Enumeration(weighted(1)).best(), rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda weight: Penalty(50, weight),
+        lambda weight: Goal(weight=weight),
+        lambda weight: Goal(max_dose_weight=weight),
+        lambda weight: Goal(min_dose_weight=weight),
+    ],
+)
+def test_an_absurd_weight_is_refused(make):
+    with pytest.raises(beamtree.InputError, match=r"weight must be at most 1e\+20, but is 1e\+30"):
+        make(1e30)
