@@ -96,9 +96,9 @@ class RowCosts:
     def is_quadratic(self) -> Mask:
         """Where g is one parabola on the whole line."""
         slopes, curvatures = self.slopes
-        is_smooth = np.isclose(slopes, slopes[:, :1], rtol=1e-12, atol=0).all(axis=1)
-        is_smooth &= np.isclose(curvatures, curvatures[:, :1], rtol=1e-12, atol=0).all(axis=1)
-        return np.asarray(is_smooth & (curvatures[:, 0] > 0) & ~self.is_limited)
+        is_one = np.isclose(slopes, slopes[:, :1], rtol=1e-12, atol=0).all(axis=1)
+        is_one &= np.isclose(curvatures, curvatures[:, :1], rtol=1e-12, atol=0).all(axis=1)
+        return np.asarray(is_one & (curvatures[:, 0] > 0) & ~self.is_limited)
 
     @cached_property
     def asks_for_dose(self) -> Mask:

@@ -29,6 +29,7 @@ ROW_STEP = 0.15  # σ, as a part of a row's squared norm
 FAINT_ROW = 0.09  # a faint row counts as this part of a typical target row
 SOFT_ROW_STEP = 3.0  # and for a squared hinge, this over its curvature
 STEP_BALANCE = 1.8  # of primal and dual distances
+STEP_RANGE = 1e4  # the most that it may move the steps from their first guess, either way
 SMOOTH_STEP = 12.0  # instead, for squared hinges: τ times the objective's curvature along a column
 JACOBI = 0.9  # the power to which τ then evens out the columns' curvatures
 ACTIVE_PART = 0.3  # of the overdose hinges, in those curvatures

@@ -76,7 +76,7 @@ def _steps(model: Model, columns: Ints) -> Floats:
         typical = float(np.median(stiffness)) or 1.0
         evened = (typical / (stiffness + 1e-2 * typical)) ** settings.JACOBI
         shape[: len(moves)] *= np.where(is_helper, 1, evened)
-        return shape * settings.SMOOTH_STEP / typical
+        return np.asarray(shape * settings.SMOOTH_STEP / typical)
     slopes = np.abs(model.cost)
     if not model.is_linear:
         weights = store.costs.weights.sum(axis=1)
@@ -198,10 +198,10 @@ class Operator:
             np.column_stack([costs.lower, costs.upper]),
             np.stack(costs.prox_pieces(step), 2),
         )
-        parts = map(_singles, (step, box, costs.knots, prox))
+        arrays = map(_singles, (step, box, costs.knots, prox))
         averaged = settings.AVERAGED_IF_SMOOTH if self._is_smooth else settings.AVERAGED
         tuning = settings.RELAXATION, averaged
-        self.rows = Rows(self._split_matrix, inverse, *parts, *tuning)  # type: ignore[call-arg, arg-type]
+        self.rows = Rows(self._split_matrix, inverse, *arrays, *tuning)  # type: ignore[call-arg, arg-type]
 
 
 def _row_steps(squares: Floats, costs: RowCosts, step_scale: float) -> Floats:

@@ -52,7 +52,7 @@ class WorkingRows:
         wanted, place = np.unique(
             np.concatenate([rows for rows, _ in missing]), return_inverse=True
         )
-        violation = np.bincount(place, np.concatenate([amounts for _, amounts in missing]))
+        violation = np.bincount(place, np.concatenate([amounts for _, amounts in missing])).astype(float)
         room = max(settings.SET_ROWS, int(0.6 * len(kept)))
         other._limits = np.union1d(
             kept, choose_rows(model, wanted, violation, room, settings.PARALLEL)
@@ -120,7 +120,9 @@ class WorkingRows:
         # Where columns cost nothing, Aᵀπ vanishes on those in use, and only π itself has a size.
         dual = max(dual, float(pi**2 @ self.operator.row_step[: len(pi)]) / 4)
         ratio = settings.STEP_BALANCE * math.sqrt(primal / dual) if dual > 0 else 0.0
-        return ratio if 0 < ratio < math.inf else None
+        if not 0 < ratio < math.inf:
+            return None
+        return min(max(ratio, 1 / settings.STEP_RANGE), settings.STEP_RANGE)
 
     def see_duals(self, operator: Operator, use: Floats, lanes: int) -> None:
         """`use` sums, over some `lanes`, each multiplier's size as a part of its lane's average."""
@@ -197,7 +199,7 @@ class WorkingRows:
     def _used_limits(self, ids: Ints, multipliers: Floats) -> Ints:
         store = self.model.rows
         used = ids[(multipliers != 0) & (ids < len(store))]
-        return used[store.costs.is_limited[used]]
+        return np.asarray(used[store.costs.is_limited[used]])
 
     def _row_set(self) -> RowSet:
         store = self.model.rows
