@@ -188,6 +188,10 @@ class Search(Generic[View]):
             self.state.restrictions.add(self.space.ceiling_restriction)
         return finish(self.state, self.emit, self.clock, stop, error)
 
+    def close(self) -> None:
+        """Let go of all its parts. They refer back to it, and so would keep a large model alive."""
+        vars(self).clear()
+
     def allows(self, selected: Sequence[int]) -> bool:
         """Whether the root's fixings, the rows and the propagators let just these be on."""
         return self.rules.allow(selected)

@@ -99,7 +99,7 @@ class RowStore:
     def activity(self, x: Floats, y: Floats) -> Floats:
         """The table at a point, in time proportional to the columns that the point uses."""
         point = np.concatenate([x, y])
-        used = point.nonzero()[0]
+        used = (point != 0).nonzero()[0]
         return combination(self.matrix, used, point[used])
 
     def combination(self, ids: Ints, multipliers: Floats) -> Floats:
@@ -122,10 +122,13 @@ class RowStore:
             spread += multipliers[at] @ shares
         return spread.nonzero()[0], spread[spread != 0]
 
-    def select(self, ids: Ints) -> tuple[ByRow, RowCosts]:
-        """Rows of the table and aggregates, in the order given."""
+    def select(self, ids: Ints, columns: Ints | None = None) -> tuple[ByRow, RowCosts]:
+        """Rows of the table and aggregates, in the order given.
+
+        If only some `columns` matter, entries in the others may be left out.
+        """
         in_table = np.flatnonzero(ids < len(self))
-        matrix, costs = lines_of(self.by_row, ids[in_table]), self.costs[ids[in_table]]
+        matrix, costs = self._lines(ids[in_table], columns), self.costs[ids[in_table]]
         if len(in_table) == len(ids):
             return matrix, costs
         places, matrices, parts = [in_table], [matrix], [costs]
@@ -138,9 +141,14 @@ class RowStore:
         return lines_of(joined, order), RowCosts.joined(parts)[order]
 
     def add_aggregates(self, shares: ByRow) -> Ints:
-        first = self._take_ids(shares.shape[0])
-        self.aggregates.append(Aggregates(first, shares))
-        return np.arange(first, first + shares.shape[0])
+        """The same ones as last time keep their ids, so that they take no more memory."""
+        last = self.aggregates[-1].shares if self.aggregates else None
+        parts = "indptr", "indices", "data"
+        if not all(
+            np.array_equal(getattr(last, part, ()), getattr(shares, part)) for part in parts
+        ):
+            self.aggregates.append(Aggregates(self._take_ids(shares.shape[0]), shares))
+        return self.aggregates[-1].first + np.arange(shares.shape[0])
 
     def cut(self, row: Row) -> StoredCut:
         """A row outside the table. It is kept, with its id, for as long as the Row is."""
@@ -175,6 +183,16 @@ class RowStore:
         block = Block(name, range(len(self), len(self) + len(costs)), scale)
         joined = RowCosts.joined([self.costs, costs])
         return RowStore(stacked(self.matrix, matrix), joined, self.columns, [*self.blocks, block])
+
+    def _lines(self, ids: Ints, columns: Ints | None) -> ByRow:
+        """A few beams of hundreds are far quicker to take by column, transposing included."""
+        entries = np.diff(self.by_row.indptr)[ids].sum()
+        if columns is None or 2 * np.diff(self.matrix.indptr)[columns].sum() >= entries:
+            return lines_of(self.by_row, ids)
+        columns = np.sort(columns).astype(np.int32)
+        part = lines_of(by_rows(with_small_indices(self.matrix[:, columns])), ids)
+        arrays = part.data, columns[part.indices], part.indptr
+        return sparse.csr_array(arrays, shape=(len(ids), self.matrix.shape[1]))
 
     def _shares(self, ids: Ints) -> Iterator[tuple[Ints, ByRow]]:
         """The places in `ids` of each set of aggregates, and their shares."""

@@ -75,6 +75,8 @@ RISING_STAGES = 2  # a set goes on if so many more at its last rise would prune 
 STEADY_ESTIMATE = 0.015  # with aggregates, also while its estimate moves by this part of its bound,
 SETTLED_GAP = 0.06  # or is this far from it
 CLEARLY_BETTER = 0.05  # than the cutoff: such a set is solved before others get more ascent
+PASSES, DEAR_PASSES = 1, 32  # and so is any, after so many groups; the second with aggregates
+ROUNDS_BESIDE_SETS = 3  # of the search, while another thread gives a group its ascent
 
 # Working rows
 

@@ -190,6 +190,7 @@ class Run:
                 if cluster
                 else engine.search(state, clock, observers)
             )
+            stack.callback(search.close)
             search.note = monitor.note
             if start := tuple(sorted({beam - 1 for beam in prepared.strategy.start})):
                 if search.allows(start):

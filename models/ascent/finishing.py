@@ -3,14 +3,20 @@
 Most are complete beam sets whose hot spots the shared rows do not hold. So they first get more
 ascent, in groups, on their own columns and rows. Only those that are left are solved exactly, the
 most promising first: its plan may well decide the others.
+
+With several workers, a group's ascent runs in one of their threads while the search goes on. Its
+result is taken after a fixed number of rounds, so the run stays repeatable.
 """
 
+import copy
+from concurrent.futures import Future
 from dataclasses import dataclass
-from typing import TypeAlias
+from itertools import compress
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from bnb.arrays import FREE, OFF
+from bnb.arrays import FREE, OFF, Floats, Ints
 from bnb.bounder import Relaxation, Task, Work
 from models import settings
 from models.ascent.batch import Batch, WarmStart
@@ -33,6 +39,7 @@ class _Survivor:
     latest: WarmStart
     wants_ascent: bool
     is_hopeful: bool = False  # more iterations alone may prune it, or change its rank
+    passed_over: int = 0  # groups that had their ascent while it waited for an exact solve
 
     @property
     def estimate(self) -> float:
@@ -44,11 +51,17 @@ class _Survivor:
         return not self.node.is_complete, self.estimate
 
 
+class _Ascent(NamedTuple):
+    group: list[_Survivor]  # they stay among those that wait
+    running: Future[None]
+
+
 class Finishing:
     def __init__(self, rows: WorkingRows, pool: DualBoundPool, options: BoundingOptions) -> None:
         self._rows, self._pool, self._options = rows, pool, options
         self._solve = exact_solver(rows.model, options, rows.workers)
         self._waiting: list[_Survivor] = []
+        self._ascent: _Ascent | None = None
         self._last_exact: tuple[bytes, object] = b"", None
         # On all the rows behind the aggregates, an exact solve costs as much as dozens of rounds.
         self._is_dear = rows.aggregation is not None
@@ -67,6 +80,9 @@ class Finishing:
         if not self._waiting:
             return False
         self._rounds_waited += rounds
+        if self._ascent:
+            has_next_group = len(self._waiting) - len(self._ascent.group) >= LANES
+            return is_idle or has_next_group or self._rounds_waited >= settings.ROUNDS_BESIDE_SETS
         if is_idle or self._rounds_waited < self._rounds_owed:
             return is_idle
         has_no_plan = cutoff >= self._rows.model.ceiling
@@ -75,24 +91,38 @@ class Finishing:
     def step(self, cutoff: float) -> Decided:
         """One group's ascent, or one exact solve. May raise Stopped."""
         self._rounds_waited = self._rounds_owed = 0
+        if self._ascent:
+            return self._after_ascent(self._ascent, cutoff)
         if pruned := self._take_pruned(cutoff):
             return pruned
         self._waiting.sort(key=lambda each: each.rank)
-        chosen = self._waiting[0]
-        ripe = next((each for each in self._waiting if not each.wants_ascent), None)
-        # More ascent raises an estimate, so one that has had it may go first.
-        if ripe and ripe.estimate < cutoff - settings.CLEARLY_BETTER * abs(cutoff):
-            chosen = ripe
-        elif chosen.wants_ascent:
-            # With no plan yet none can be pruned, and a group only shows which to solve.
-            is_alone = cutoff >= self._rows.model.ceiling and not self._is_dear
-            size = 1 if is_alone else LANES
-            group = [each for each in self._waiting if each.wants_ascent][:size]
-            self._ascend(group, cutoff)
-            if pruned := self._take_pruned(cutoff):
-                return pruned
-            chosen = min(group, key=lambda each: each.rank) if self._is_dear else chosen
-        self._waiting.remove(chosen)
+        ripe = [each for each in self._waiting if not each.wants_ascent]
+        if ripe and (ripe[0] is self._waiting[0] or self._goes_first(ripe, cutoff)):
+            return [self._solve_exactly(ripe[0], cutoff)]
+        for each in ripe:
+            each.passed_over += 1
+        # With no plan yet none can be pruned, and a group only shows which to solve.
+        is_alone = cutoff >= self._rows.model.ceiling and not self._is_dear
+        group = [each for each in self._waiting if each.wants_ascent][: 1 if is_alone else LANES]
+        self._ascent = _Ascent(group, self._begin_ascent(group, cutoff))
+        is_beside = self._rows.workers.size > 1 and not (is_alone or self._is_dear)
+        return [] if is_beside else self._after_ascent(self._ascent, cutoff)
+
+    def _goes_first(self, ripe: list[_Survivor], cutoff: float) -> bool:
+        """More ascent raises an estimate, so new sets look better than those that have had theirs.
+
+        A steady stream of them must not keep these waiting for ever.
+        """
+        passes = settings.DEAR_PASSES if self._is_dear else settings.PASSES
+        is_clearly_better = ripe[0].estimate < cutoff - settings.CLEARLY_BETTER * abs(cutoff)
+        return is_clearly_better or any(each.passed_over >= passes for each in ripe)
+
+    def _after_ascent(self, ascent: _Ascent, cutoff: float) -> Decided:
+        self._ascent, group = None, ascent.group
+        ascent.running.result()
+        if pruned := self._take_pruned(cutoff):
+            return pruned
+        chosen = min(group, key=lambda each: each.rank) if self._is_dear else group[0]
         return [self._solve_exactly(chosen, cutoff)]
 
     def _take_pruned(self, cutoff: float) -> Decided:
@@ -100,32 +130,27 @@ class Finishing:
         self._waiting = [each for each in self._waiting if not each.node.bound >= cutoff]
         return [(each.node.task, each.node.relaxation(each.guess.y)) for each in pruned]
 
-    def _ascend(self, group: list[_Survivor], cutoff: float) -> None:
-        shared = rows = self._rows
-        for each in group:
+    def _begin_ascent(self, group: list[_Survivor], cutoff: float) -> Future[None]:
+        """All that touches the shared rows happens here, in the search's own thread."""
+        shared = self._rows
+        missing = [shared.missing_limits(each.guess) for each in group]
+        for each, limits in zip(group, missing, strict=True):
             each.wants_ascent = False
+            shared.see_missing(*limits)
+        rows, group = _next_stage(shared, group, missing)
+        if rows is shared and group:
+            _ = shared.operator_for_sets  # made now, so that the copy has it
+            rows = copy.copy(shared)  # which no renewal changes
+        return shared.workers.start(self._ascend, rows, group, cutoff)
+
+    def _ascend(self, rows: WorkingRows, group: list[_Survivor], cutoff: float) -> None:
         for stage in range(settings.SET_STAGES):
-            shared.workers.clock.check()
-            missing = [rows.missing_limits(each.guess) for each in group]
-            lacks_rows = [
-                len(limits) > settings.SETTLED * rows.limits_in_use(each.guess) + 5
-                for each, (limits, _) in zip(group, missing, strict=True)
-            ]
-            if stage == 0:
-                for limits in missing:
-                    shared.see_missing(*limits)
-            goes_on = [
-                lacks or each.is_hopeful for each, lacks in zip(group, lacks_rows, strict=True)
-            ]
-            if not (group := [each for each, go in zip(group, goes_on, strict=True) if go]):
+            rows.workers.clock.check()
+            if stage:
+                missing = [rows.missing_limits(each.guess) for each in group]
+                rows, group = _next_stage(rows, group, missing)
+            if not group:
                 return
-            if any(lacks_rows):
-                is_open = np.any([each.node.task.fixed != OFF for each in group], axis=0)
-                rows = rows.narrowed(
-                    np.where(is_open, FREE, OFF).astype(np.int8),
-                    [each.guess.duals for each in group],
-                    [limits for limits, go in zip(missing, goes_on, strict=True) if go],
-                )
             batch = Batch(rows.model, rows.operator_for_sets, rows.workers)
             for lane, each in enumerate(group):
                 batch.put(lane, each.node.task.fixed, each.node.task.rows, each.latest)
@@ -141,6 +166,7 @@ class Finishing:
             group = [each for each in group if each.node.bound < cutoff]
 
     def _solve_exactly(self, survivor: _Survivor, cutoff: float) -> tuple[Task, Relaxation]:
+        self._waiting.remove(survivor)
         node, guess, model = survivor.node, survivor.guess, self._rows.model
         task = node.task
         if self._options.pool and (exact := self._pool.prunes(task.fixed, cutoff)):
@@ -170,3 +196,20 @@ class Finishing:
         elif self._is_dear:
             self._rounds_owed = exact.work.pivots  # each of which costs about a round
         return task, exact
+
+
+def _next_stage(
+    rows: WorkingRows, group: list[_Survivor], missing: list[tuple[Ints, Floats]]
+) -> tuple[WorkingRows, list[_Survivor]]:
+    """Those of a group that go on, given the limits that each misses, and the rows for them."""
+    lacks_rows = [
+        len(limits) > settings.SETTLED * rows.limits_in_use(each.guess) + 5
+        for each, (limits, _) in zip(group, missing, strict=True)
+    ]
+    goes_on = [lacks or each.is_hopeful for each, lacks in zip(group, lacks_rows, strict=True)]
+    group, missing = list(compress(group, goes_on)), list(compress(missing, goes_on))
+    if not any(lacks_rows):
+        return rows, group
+    is_open = np.any([each.node.task.fixed != OFF for each in group], axis=0)
+    fixed = np.where(is_open, FREE, OFF).astype(np.int8)
+    return rows.narrowed(fixed, [each.guess.duals for each in group], missing), group

@@ -103,7 +103,7 @@ class Operator:
         self, model: Model, layout: Layout, row_set: RowSet, step_scale: float, clock: Clock
     ) -> None:
         self.layout, self.row_set, self.step_scale = layout, row_set, step_scale
-        matrix, costs = model.rows.select(row_set.ids)
+        matrix, costs = model.rows.select(row_set.ids, layout.source)
         clock.check()
         self.size = padded(max(len(costs), 1))
         self.matrix, true_matrix = pack_rows(matrix, layout.place, layout.size)

@@ -57,8 +57,9 @@ class RowSet:
             weights = shares.data * np.repeat(self._mass, np.diff(shares.indptr))
             factors = ((source >= 0) * weights / other._mass[source]).astype(np.float32)
             entries = factors, np.maximum(source, 0), shares.indptr.copy()
-            self._maps[other] = sparse.csr_array(entries, shape=(len(self), len(other)))
-            self._maps[other].sum_duplicates()
+            made = sparse.csr_array(entries, shape=(len(self), len(other)))
+            made.sum_duplicates()  # before another thread can see it
+            self._maps[other] = made
         return np.asarray(self._maps[other] @ multipliers)
 
 

@@ -52,7 +52,9 @@ class WorkingRows:
         wanted, place = np.unique(
             np.concatenate([rows for rows, _ in missing]), return_inverse=True
         )
-        violation = np.bincount(place, np.concatenate([amounts for _, amounts in missing])).astype(float)
+        violation = np.bincount(place, np.concatenate([amounts for _, amounts in missing])).astype(
+            float
+        )
         room = max(settings.SET_ROWS, int(0.6 * len(kept)))
         other._limits = np.union1d(
             kept, choose_rows(model, wanted, violation, room, settings.PARALLEL)

@@ -7,6 +7,7 @@ import pytest
 
 import beamtree
 from beamtree import Branch, Cut, Limits, NodeDone, read_trace, solve
+from models.ascent.finishing import Finishing
 from tests.beamtree.tiny import one_worker, tiny
 
 
@@ -75,15 +76,14 @@ def test_a_trace_names_its_restrictions_even_if_cut_short(mode, tmp_path):
 
 
 def test_under_prune_no_rejected_set_costs_an_lp(monkeypatch):
-    from models.ascent.bounder import AscentBounder
+    solved, usual = [], Finishing._solve_exactly
 
-    solved, usual = [], AscentBounder._from_guess
+    def recording(finishing, survivor, cutoff):
+        fixed = survivor.node.task.fixed
+        solved.append(np.where(fixed < 0, survivor.guess.y > 0, fixed))
+        return usual(finishing, survivor, cutoff)
 
-    def recording(bounder, task, guess, cutoff):
-        solved.append(np.where(task.fixed < 0, guess.y > 0, task.fixed))
-        return usual(bounder, task, guess, cutoff)
-
-    monkeypatch.setattr(AscentBounder, "_from_guess", recording)
+    monkeypatch.setattr(Finishing, "_solve_exactly", recording)
     problem = tiny(4, neighbor=(3, 1), neighbor_mode="prune")
     assert solve(problem, one_worker(bounding="ascent", heuristics=[], top=3)).status == "optimal"
     assert solved and all((y + np.roll(y, 1) + np.roll(y, 2)).max() <= 1 for y in solved)

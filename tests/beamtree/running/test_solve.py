@@ -1,6 +1,8 @@
+import gc
 import os
 import signal
 import threading
+import weakref
 from dataclasses import replace
 
 import numpy as np
@@ -182,3 +184,20 @@ def test_the_debug_solution_names_the_cut_that_loses_it(optimum):
 def test_every_public_name_is_the_apis():
     for name in beamtree.__all__:
         assert getattr(beamtree, name) is getattr(beamtree.api, name)
+
+
+@pytest.mark.parametrize("nodes", [None, 5])
+@pytest.mark.parametrize("bounding", ["ascent", "lp"])
+def test_the_model_is_freed_without_the_cycle_collector(bounding, nodes, tmp_path):
+    stores = []
+
+    def watch(node):
+        stores.append(weakref.ref(node._data.model.rows))
+
+    strategy = one_worker(bounding=bounding, separators=[watch], cuts=["beam-dose"])
+    gc.disable()
+    try:
+        solve(tiny(), strategy, Limits(nodes=nodes), out=tmp_path, proof=True, log=True)
+        assert stores[0]() is None
+    finally:
+        gc.enable()

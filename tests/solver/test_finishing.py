@@ -1,0 +1,84 @@
+"""The beam sets that the shared ascent cannot decide."""
+
+import threading
+from concurrent.futures import Future
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+from beamtree import NodeDone, Strategy, phantom_problem, solve
+from bnb.arrays import FREE
+from bnb.limits import Clock
+from bnb.statistics import Statistics
+from models.ascent.finishing import Finishing
+from models.ascent.working_set import WorkingRows
+from models.dual_bound import DualBoundPool
+from models.formulation.build import build_model
+from models.workers import BoundingOptions, Workers
+from tests.beamtree.tiny import tiny
+
+
+@pytest.fixture
+def model():
+    return build_model(tiny().case, tiny().prescription, 3)
+
+
+def test_a_stream_of_new_sets_keeps_no_set_from_its_exact_solve(model, monkeypatch):
+    rows = WorkingRows(model, np.full(model.beams, FREE), Workers(Clock(), Statistics()), True)
+    finishing, cutoff, solved = Finishing(rows, DualBoundPool(model), BoundingOptions()), 1.0, []
+
+    def add(estimate, true_bound):
+        node = SimpleNamespace(estimate=estimate, bound=0.0, is_complete=True, task=true_bound)
+        node.relaxation = lambda y: None
+        finishing.add(node, SimpleNamespace(y=None), None)
+
+    def ascend(group, _):
+        for each in group:
+            each.wants_ascent, each.node.bound = False, each.node.task
+        (done := Future()).set_result(None)
+        return done
+
+    monkeypatch.setattr(finishing, "_begin_ascent", ascend)
+    monkeypatch.setattr(finishing, "_solve_exactly", lambda each, _: solved.append(each.node.task))
+    add(0.98, 0.999)
+    for _ in range(5):
+        add(0.97, 1.01)
+        finishing.step(cutoff)
+    assert 0.999 in solved
+
+
+def test_groups_that_ascend_beside_the_search_leave_it_repeatable(monkeypatch):
+    problem, usual, threads = phantom_problem(4, voxels=900), Finishing._ascend, set()
+
+    def recording(*arguments):
+        threads.add(threading.current_thread())
+        usual(*arguments)
+
+    def tree():
+        events = []
+        result = solve(problem, Strategy(workers=2, observers=[events.append]))
+        return result.objective, [(e.id, e.bound) for e in events if isinstance(e, NodeDone)]
+
+    alone = solve(problem, Strategy(workers=1))
+    monkeypatch.setattr(Finishing, "_ascend", recording)
+    first = tree()
+    assert first == tree() and first[0] == pytest.approx(alone.objective, rel=2e-4)
+    assert threads and threading.current_thread() not in threads
+
+
+def test_rows_that_are_taken_by_column_have_all_those_columns_entries(model):
+    ids, columns = np.arange(len(model.rows))[::-2], np.array([7, 2, 3])
+    whole, part = (model.rows.select(ids, *more)[0] for more in ((), (columns,)))
+    assert 0 < part.nnz < whole.nnz and part.shape == whole.shape
+    assert np.array_equal(part.toarray()[:, columns], whole.toarray()[:, columns])
+
+
+def test_the_same_aggregates_are_filed_once(model):
+    def means(*members):
+        entries = np.full(2, 0.5), members, [0, 2]
+        return sparse.csr_array(entries, shape=(1, len(model.rows)))
+
+    first, again, other = (model.rows.add_aggregates(means(0, k)) for k in (1, 1, 2))
+    assert first == again != other and len(model.rows.aggregates) == 2
