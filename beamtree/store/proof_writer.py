@@ -145,7 +145,8 @@ class ProofWriter:
 
     def _bound(self, event: Bounded, proof: DualBound) -> Json:
         name, kept, cuts_in_table = self._working_rows(proof)
-        multipliers, priced = np.nan_to_num(proof.multipliers, posinf=0, neginf=0), [*proof.cuts]
+        multipliers = np.where(np.isfinite(proof.multipliers), proof.multipliers, 0)
+        priced = [*proof.cuts]
         if cuts_in_table:
             at = np.delete(np.arange(len(multipliers)), kept)
             in_own_units = multipliers[at] * self._units.rows[proof.rows[at]]
@@ -284,7 +285,7 @@ def _packed(values: ArrayLike) -> str:
     array, kind = np.asarray(values), "i4"
     if array.dtype.kind == "f":
         with np.errstate(over="ignore"):
-            kind = "f4" if np.array_equal(array.astype(np.float32), array) else "f8"
+            kind = "f4" if (array.astype(np.float32) == array).all() else "f8"
     return f"{kind}:{base64.b64encode(array.astype(ARRAY_TYPES[kind]).tobytes()).decode()}"
 
 
