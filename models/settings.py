@@ -18,7 +18,7 @@ LASTING = 1 / 8  # the part of the pool that is kept for exactly solved beam set
 # ADMM. Within a factor of two of the steps, convergence hardly changes.
 
 RELAXATION = 1.9  # ρ
-AVERAGED = 2 / 3  # the last part of a round, over which the multipliers are averaged
+AVERAGED = 2 / 3  # the last part of a round, over which points and multipliers are averaged
 AVERAGED_IF_SMOOTH = 1 / 3  # where squared hinges ask for the dose
 PRICING = 12  # iterations. In between, only the columns that some lane uses are multiplied
 X_STEP = 1.3  # τ: the square of a typical move, over what such a move costs
@@ -47,8 +47,8 @@ PRICE_TOLERANCE = 1e-3
 
 ROUND = 12  # iterations between two safe bounds
 RISING_ROUNDS = 4  # a complete set goes on if so many more at its last rise would prune it
-FIRST_HOPE = 0.5  # how far a first estimate may yet rise, for each unit that it is above its bound
-MOST_ROUNDS = 8
+FIRST_HOPE = 0.1  # how far a first estimate may yet rise, for each unit that it is above its bound
+MOST_ROUNDS = 14
 REPAIRS = 0.002, 0.005, 0.012, 0.03, 0.06, 0.12, 0.25  # parts to take off positive multipliers
 NEAR_FOR_SETS = 0.01  # as parts of the cutoff: a complete set this near may yet be pruned,
 NEAR_FOR_TIES = 0.003  # and an all but integral node this near counts as a tie

@@ -55,7 +55,7 @@ class Rows(NamedTuple):
     knots: Singles  # rows × slots
     prox: Singles  # rows × pieces × (gain, offset)
     relaxation: float
-    averaged: float  # the last part of a round, over which the multipliers are averaged
+    averaged: float  # the last part of a round, over which points and multipliers are averaged
 
 
 class Parabolas(NamedTuple):
@@ -69,7 +69,7 @@ class Parabolas(NamedTuple):
 
 class Iterates(NamedTuple):
     x: Block  # or w
-    point: Block  # x⁺
+    point: Block  # x⁺; after a round, its average over the last iterations
     at_pi: Block  # Aᵀπ
     trial: Block  # x⁺ before its projection
     z: Block  # or v
@@ -97,6 +97,7 @@ def iterate_rows(
     scratch = np.empty((2 * len(polytopes.low), state.x.shape[1]), np.float32)
     live, is_open = _open_columns(columns, polytopes, len(state.x))
     priced, used = live, is_open.copy()
+    mean = np.zeros_like(state.x)
     products = _restart_rows(rows, state)
     lane_cuts.start(cuts, rows.matrix, rows.inverse, columns.step, state.x, state.point, True)
     _clear_closed_beams(columns, polytopes, state.point)
@@ -110,6 +111,7 @@ def iterate_rows(
             priced = _used_columns(live, columns.starts[-1], state, used)
         products += _multiply(rows.matrix, state.point, state.activity)
         weight = _averaging_weight(rows, iteration, count)
+        _add_to_mean(priced, weight, state.point, mean)
         _update_z(rows, state, weight)
         products += gather(rows.inverse, every, state.residual, state.correction)
         lane_cuts.border_rows(
@@ -118,6 +120,7 @@ def iterate_rows(
         for k in range(len(state.z)):
             pi = multiply_add(-rows.relaxation, load(state.correction, k), load(state.pi, k))
             store(state.pi, k, flushed(pi))
+    _take_mean(live, mean, state.point)
     return products
 
 
@@ -186,7 +189,7 @@ def iterate_columns(
     size, split = len(state.x), len(rows.step)
     every = np.ones(size // WIDTH, np.bool_)
     scratch = np.empty((2 * len(polytopes.low), state.x.shape[1]), np.float32)
-    u, mean_u = np.empty_like(state.x), np.zeros_like(state.x)
+    u, mean_u, mean_x = np.empty_like(state.x), np.zeros_like(state.x), np.zeros_like(state.x)
     live, _ = _open_columns(columns, polytopes, size)
     products = _restart_columns(rows, parabolas, columns, cuts, state)
     _clear_closed_beams(columns, polytopes, state.point)
@@ -195,6 +198,7 @@ def iterate_columns(
         for j in live.columns:
             store(state.trial, j, load(state.x, j) - columns.step[j] * columns.cost[j])
         project(columns, polytopes, live, state.trial, state.point, scratch)
+        _add_to_mean(live, weight, state.point, mean_x)
         for k in range(split):
             v, step = load(state.z, k), rows.step[k]
             projected = _prox(rows, k, v)
@@ -224,6 +228,7 @@ def iterate_columns(
             move = load(u, j) - load(state.point, j)
             store(state.x, j, flushed(multiply_add(rows.relaxation, move, load(state.x, j))))
             store(mean_u, j, multiply_add(weight, load(u, j), load(mean_u, j)))
+    _take_mean(live, mean_x, state.point)
     state.activity[:] = 0
     products += scatter(parabolas.matrix, every, mean_u, state.activity)
     for k in range(len(parabolas.height)):
@@ -270,6 +275,20 @@ def _prox(rows: Rows, k: int, v: Block) -> Block:
 def _averaging_weight(rows: Rows, iteration: int, count: int) -> float:
     averaged = round(rows.averaged * count)
     return 1 / averaged if iteration >= count - averaged else 0.0
+
+
+@leaf_kernel
+def _add_to_mean(live: Live, weight: float, point: Block, mean: Block) -> None:
+    if weight:
+        for j in live.columns:
+            store(mean, j, multiply_add(weight, load(point, j), load(mean, j)))
+
+
+@leaf_kernel
+def _take_mean(live: Live, mean: Block, point: Block) -> None:
+    """Over-relaxed points swing about their mean, which gives far steadier estimates."""
+    for j in live.columns:
+        store(point, j, load(mean, j))
 
 
 @inner_kernel
