@@ -21,6 +21,7 @@ RELAXATION = 1.9  # ρ
 AVERAGED = 2 / 3  # the last part of a round, over which points and multipliers are averaged
 AVERAGED_IF_SMOOTH = 1 / 3  # where squared hinges ask for the dose
 PRICING = 12  # iterations. In between, only the columns that some lane uses are multiplied
+SELDOM = 0.04  # as a part of the use of its beam's commonest column
 X_STEP = 1.3  # τ: the square of a typical move, over what such a move costs
 Y_STEP = 8.0
 HELPER_REACH = 0.012  # the part of a column's rows that a helper may move at the full step

@@ -25,13 +25,23 @@ _ENTRIES_AT_ONCE = 2_000_000  # of a dense block
 
 
 class Layout:
-    """Leaves out the columns that are 0 everywhere below the fixings `fixed`."""
+    """Leaves out the columns that are 0 everywhere below the fixings `fixed`.
 
-    def __init__(self, model: Model, fixed: Fixings, steps: Floats) -> None:
+    A beam's columns that are seldom in `use` come last, so that products can skip their panels.
+    """
+
+    def __init__(
+        self, model: Model, fixed: Fixings, steps: Floats, use: Floats | None = None
+    ) -> None:
         self.is_closed: Mask = fixed == OFF
         group = np.where(model.column_beam == NO_BEAM, model.beams, model.column_beam)
         kept = np.flatnonzero(model.open_columns(fixed))
-        x = kept[np.argsort(group[kept], kind="stable")]
+        is_seldom = np.zeros(model.columns, bool)
+        if use is not None:
+            top = np.zeros(model.beams + 1)
+            np.maximum.at(top, group, use)
+            is_seldom = use < settings.SELDOM * top[group]
+        x = kept[np.lexsort((is_seldom[kept], group[kept]))]
         self.starts = np.searchsorted(group[x], np.arange(model.beams + 2))
         self.source: Ints = np.concatenate([x, model.columns + np.arange(model.beams)])
         self.size = padded(len(self.source))

@@ -34,6 +34,7 @@ class WorkingRows:
         self._for_sets: Operator | None = None
         self._wanted, self._use = np.zeros((2, len(model.rows)))
         self._duals_seen = 0.0
+        self._fixed, self._column_use = fixed, np.zeros(model.columns)
         self._points_seen = self._broken = 0
         self._hidden: list[float] = []
 
@@ -59,7 +60,7 @@ class WorkingRows:
         other._limits = np.union1d(
             kept, choose_rows(model, wanted, violation, room, settings.PARALLEL)
         )
-        other.layout, other._operator = Layout(model, fixed, self._steps), None
+        other.layout, other._operator = Layout(model, fixed, self._steps, self._column_use), None
         other._step_scale = self._step_scale_for_sets
         other.aggregation, other._is_narrowed = None, True
         return other
@@ -161,6 +162,7 @@ class WorkingRows:
         """Gives the number of limits outside the set that the point breaks."""
         model, operator = self.model, self._operator
         activity = model.rows.activity(point.x, point.y)
+        self._column_use += point.x > 0
         if self.aggregation and is_sample:
             cost, size = self.aggregation.see(activity, float(model.cost @ point.x))
             if operator and size:
@@ -194,6 +196,7 @@ class WorkingRows:
             new = choose_rows(self.model, wanted, self._wanted[wanted], room, settings.PARALLEL)
             self._limits = np.sort(np.append(kept, new))
         self._operator, self._hidden = None, []
+        self.layout = Layout(self.model, self._fixed, self._steps, self._column_use)
         self._wanted[:] = self._points_seen = self._broken = 0
         self._use *= settings.MEMORY
         self._duals_seen *= settings.MEMORY
