@@ -220,7 +220,8 @@ class _Stack:
         activity = np.add.reduceat(products, self._starts[: self.rows])
         units = on_x * np.abs(x).max(initial=0.0)
         beyond: Floats = np.maximum(lower - activity, activity - upper)
-        return beyond / np.where(units, units, on_y)
+        beyond /= np.where(units, units, on_y)
+        return beyond
 
     def _append(self, row: Row, binaries: int) -> None:
         (y_at, y_by), (x_at, x_by) = row.y_terms, row.x_terms
