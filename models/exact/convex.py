@@ -66,6 +66,8 @@ def solve_convex(
             bound, best = reached, proof
         if bound >= cutoff:
             break
+        # The method's own gap says nothing of a column at 0 that would pay; the safe bound does.
+        is_solved = is_last and has_converged and proves(bound, node.least_cost, noise)
         has_new_sides, has_new_columns = node.take_in_sides(), node.take_in_columns()
         if has_new_columns or (has_new_sides and (is_last or not has_converged)):
             solver = node.solver(0.3)
@@ -75,10 +77,9 @@ def solve_convex(
             if not node.raise_elastic_cost():
                 break
             solver = node.solver()
-        elif not has_converged and retries:
+        elif retries and not (is_solved if is_last else has_converged):
             solver, retries = node.solver(), retries - 1
         elif is_last:
-            is_solved = has_converged
             break
         else:
             stage += 1
@@ -88,7 +89,8 @@ def solve_convex(
     relaxation.row_duals = best.multipliers_of(task.rows)
     if bound < cutoff:
         if not is_solved:  # the last pass may have diverged
-            is_solved = proves(bound, node.return_to_best(), noise)
+            node.return_to_best()
+            is_solved = proves(bound, node.least_cost, noise)
         relaxation.solution, relaxation.x = node.solution(bound)
         relaxation.y, relaxation.exact = node.y, is_solved
         relaxation.bound_if = best.bound_if(task.fixed, model.max_beams)
@@ -177,7 +179,7 @@ class _NodeProgram:
         self._measure()
         if not self.is_elastic(settings.FEASIBLE):
             cost = model.constant + float(model.cost @ self.x) + sides.penalty(self._short)
-            if self._best is None or cost < self._best[0]:
+            if cost < self.least_cost:
                 self._best = cost, self.x.copy(), self.y.copy()
         pi = np.bincount(sides.row, sides.sign * self._multipliers, table + len(self._others))
         duals = pi[:table].nonzero()[0], pi[:table][pi[:table] != 0]
@@ -187,12 +189,14 @@ class _NodeProgram:
         cuts = zip(self._others[1:], (pi[table:] * self._scales)[1:].tolist(), strict=True)
         return dual_bound(model, duals, cuts)
 
-    def return_to_best(self) -> float:
-        """Go back to the cheapest feasible point that was read. Gives its cost, or infinity."""
-        if self._best is None:
-            return math.inf
-        cost, self.x, self.y = self._best
-        return cost
+    @property
+    def least_cost(self) -> float:
+        """Of the feasible points that were read."""
+        return self._best[0] if self._best else math.inf
+
+    def return_to_best(self) -> None:
+        if self._best:
+            _, self.x, self.y = self._best
 
     def take_in_sides(self) -> bool:
         """Whether the point breaks one that is not held."""

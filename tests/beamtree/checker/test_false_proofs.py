@@ -277,6 +277,6 @@ def test_a_local_cut_that_the_solver_uses_outside_its_node(tmp_path, monkeypatch
             yield Cut(x=dict.fromkeys(range(len(node.x)), 1), upper=1, valid=False, local=True)
 
     add = DualBoundPool.add
-    monkeypatch.setattr(DualBoundPool, "add", lambda pool, entry, local=(): add(pool, entry))
+    monkeypatch.setattr(DualBoundPool, "add", lambda pool, entry, *_, **__: add(pool, entry))
     proved(random_problem(4), tmp_path, separators=[nothing_here], bounding="lp", heuristics=[])
     check_refused(tmp_path, "uses a row that does not hold there")
