@@ -1,6 +1,7 @@
 """The branch-and-bound loop."""
 
 import math
+import weakref
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Generic
@@ -189,8 +190,14 @@ class Search(Generic[View]):
         return finish(self.state, self.emit, self.clock, stop, error)
 
     def close(self) -> None:
-        """Let go of all its parts. They refer back to it, and so would keep a large model alive."""
-        vars(self).clear()
+        """Let go of all its parts. They refer back to it, and so would keep a large model alive.
+
+        If a plug-in has kept a node's view, they stay, so that the view goes on working.
+        """
+        in_views = weakref.ref(self._context.probe)
+        self._context = replace(self._context, probe=self._probe)  # another object, of one method
+        if in_views() is None:
+            vars(self).clear()
 
     def allows(self, selected: Sequence[int]) -> bool:
         """Whether the root's fixings, the rows and the propagators let just these be on."""

@@ -201,3 +201,13 @@ def test_the_model_is_freed_without_the_cycle_collector(bounding, nodes, tmp_pat
         assert stores[0]() is None
     finally:
         gc.enable()
+
+
+@pytest.mark.parametrize("bounding", ["ascent", "lp"])
+def test_a_node_that_a_plugin_keeps_still_answers_after_the_run(bounding):
+    kept = []
+    result = solve(tiny(), one_worker(bounding=bounding, separators=[kept.append]))
+    root = next(node for node in kept if node.id == 1)
+    best = [beam - 1 for beam in result.beams]
+    assert root.allows(best)
+    assert root.bound <= root.probe(beamtree.Child(on=best))[0] <= result.objective + 1e-6
