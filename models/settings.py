@@ -68,9 +68,8 @@ SOARING = 1.3  # growth of the estimate in one stage, which shows that the duals
 # Finishing the beam sets that survive
 
 PATIENCE = 16  # rounds times sets that wait to be finished, in case a better one spares them that
-FIRST_WAIT = 24  # rounds before the first exact solve, where there are aggregates
+FIRST_WAIT = 12  # rounds before the first exact solve, where there are aggregates
 SET_STAGES = 8
-SET_ROWS = 250  # limits that a stage may take in, at least
 SET_STEP = 0.25  # with all its limits, a set's multipliers must grow far, and short steps let them
 RISING_STAGES = 2  # a set goes on if so many more at its last rise would prune it
 STEADY_ESTIMATE = 0.015  # with aggregates, also while its estimate moves by this part of its bound,
@@ -83,6 +82,8 @@ ROUNDS_BESIDE_SETS = 3  # of the search, while another thread gives a group its 
 
 FIRST_ROWS = 300
 MOST_ROWS = 2500  # more are always loaded lazily: the factorisation is cubic in their number
+GROWTH, NEW_ROWS = 0.3, 100  # a renewal takes in this part of the limits that stay, or so many
+FAST_GROWTH, FAST_NEW_ROWS = 0.6, 250  # the same at the root, and for a group of beam sets
 NOTICEABLE = 0.007  # a smaller violation is left to the exact solver
 IN_USE = 0.12  # a row stays while its mean multiplier is above this part of the average one
 MEMORY = 0.3  # the weight of all earlier use, at a renewal
@@ -100,7 +101,6 @@ LOOKED_AT = 6  # rows, for each one wanted
 
 AGGREGATE_FROM = 400  # rows with hinges; fewer are all held as they are
 SAMPLES = 96  # recent points, whose doses decide which rows are alike
-SEEDING_ROUNDS = 2  # batches of random beam sets that give the first samples
 HIDDEN_COST = 0.004  # aggregates are split until they hide less than this part of the cost
 MOST_AGGREGATES = 2000
 MOST_QUADRATIC_ROWS = 6000  # in the column form, where only the safe bound multiplies them

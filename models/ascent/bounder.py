@@ -190,7 +190,7 @@ class AscentBounder:
         if self._rounds_since_renewal < self._renewal_interval:
             return
         if rows.missing > settings.MISSING or rows.hidden_cost > 2 * settings.HIDDEN_COST:
-            rows.renew(growth=0.3, least=100)
+            rows.renew(settings.GROWTH, settings.NEW_ROWS)
             self._rounds_since_renewal = 0
             if rows.aggregation:  # a renewal then costs many rounds
                 self._renewal_interval *= 2

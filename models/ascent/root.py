@@ -37,7 +37,8 @@ def converge(rows: WorkingRows, fixed: Fixings) -> WarmStart:
         rows.see_duals(batch.operator, batch.use, 1)
         allowed = settings.SETTLED * rows.limits_in_use(guess) + 5
         if not (is_settled := rows.see_point(guess) <= allowed):
-            rows.renew(growth=0.6, least=250, prune=stage <= settings.PRUNING_STAGES)
+            prune = stage <= settings.PRUNING_STAGES
+            rows.renew(settings.FAST_GROWTH, settings.FAST_NEW_ROWS, prune)
         # The column form inverts anew for each step scale.
         if not (batch.operator.is_column_form and is_settled and 0.7 < scale / last_scale < 1.4):
             rows.step_scale = scale
@@ -65,18 +66,15 @@ def sample_open_fields(rows: WorkingRows, fixed: Fixings) -> None:
 
 def sample_beam_sets(rows: WorkingRows, fixed: Fixings, start: WarmStart | None) -> None:
     """Refine the aggregates on the plans of random beam sets, which are hotter than the root's."""
-    rng = np.random.default_rng(1)
-    for _ in range(settings.SEEDING_ROUNDS):
-        batch = Batch(rows.model, rows.operator, rows.workers)
-        for lane, beams in enumerate(_random_sets(rows, fixed, rng)):
-            batch.put(lane, beams, (), start)
-        batch.run(settings.STAGE)
-        for lane in range(LANES):
-            rows.workers.clock.check()
-            rows.see_point(batch.read(lane)[0])
-        if rows.hidden_cost <= 2 * settings.HIDDEN_COST:
-            return
-        rows.renew(growth=0.3, least=100, prune=False)
+    batch = Batch(rows.model, rows.operator, rows.workers)
+    for lane, beams in enumerate(_random_sets(rows, fixed, np.random.default_rng(1))):
+        batch.put(lane, beams, (), start)
+    batch.run(settings.STAGE)
+    for lane in range(LANES):
+        rows.workers.clock.check()
+        rows.see_point(batch.read(lane)[0])
+    if rows.hidden_cost > 2 * settings.HIDDEN_COST:
+        rows.renew(growth=settings.GROWTH, least=settings.NEW_ROWS, prune=False)
 
 
 def _random_sets(rows: WorkingRows, fixed: Fixings, rng: np.random.Generator) -> list[Fixings]:

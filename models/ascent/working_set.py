@@ -56,7 +56,7 @@ class WorkingRows:
         violation = np.bincount(place, np.concatenate([amounts for _, amounts in missing])).astype(
             float
         )
-        room = max(settings.SET_ROWS, int(0.6 * len(kept)))
+        room = max(settings.FAST_NEW_ROWS, int(settings.FAST_GROWTH * len(kept)))
         other._limits = np.union1d(
             kept, choose_rows(model, wanted, violation, room, settings.PARALLEL)
         )

@@ -24,6 +24,7 @@ _MOST_ITERATIONS = 60
 _TO_BOUNDARY = 0.995
 _START_GAP = 0.03  # of the objective, for a rough guess
 _START_SLACK = 0.3  # Gy
+_MOST_SINGLE = 1e25  # a larger weight could overflow float32 in the normal matrix
 _ROUGH = 1e-3  # above this gap, float32 is good enough for the normal matrix
 
 
@@ -261,7 +262,8 @@ class _Newton:
             matrix[:, beams] += matrix @ spread
         self._matrix = matrix
         self._is_by_columns = matrix.shape[1] <= matrix.shape[0]
-        if is_rough and not len(linked):
+        weights = self._of_rows if self._is_by_columns else 1 / self._of_columns
+        if is_rough and not len(linked) and weights.max(initial=0) < _MOST_SINGLE:
             matrix = point._singles
         if self._is_by_columns:
             half = matrix * np.sqrt(self._of_rows, dtype=matrix.dtype)[:, None]

@@ -32,7 +32,7 @@ RUNS = {
     "started": lambda folder: proved(tiny(), folder, start=min(values(), key=values().get)),
     "squared": lambda folder: proved(test_penalties.mixed_problem(0), folder),
     "top": lambda folder: proved(random_problem(4), folder, top=3),
-    "stopped": lambda folder: proved(tiny(), folder, Limits(nodes=4)),
+    "stopped": lambda folder: proved(tiny(), folder, Limits(nodes=4), bounding="lp"),
     "neighbor": lambda folder: proved(replace(random_problem(4), neighbor=(3, 1)), folder),
     "sector": lambda folder: proved(tiny(), folder, branching="sector"),
     "sbrt": lambda folder: proved(with_goal(tiny(4, sbrt=1), "PTV", max_dose=90), folder),
