@@ -71,6 +71,7 @@ PATIENCE = 16  # rounds times sets that wait to be finished, in case a better on
 FIRST_WAIT = 12  # rounds before the first exact solve, where there are aggregates
 SET_STAGES = 8
 SET_STEP = 0.25  # with all its limits, a set's multipliers must grow far, and short steps let them
+ENOUGH_ROWS = 0.005  # a set whose estimate is this far above the cutoff needs no more limits
 RISING_STAGES = 2  # a set goes on if so many more at its last rise would prune it
 STEADY_ESTIMATE = 0.015  # with aggregates, also while its estimate moves by this part of its bound,
 SETTLED_GAP = 0.06  # or is this far from it

@@ -30,6 +30,8 @@ from models.workers import BoundingOptions
 
 Decided: TypeAlias = list[tuple[Task, Relaxation]]
 
+_NO_LIMITS: tuple[Ints, Floats] = np.zeros(0, np.intp), np.zeros(0)
+
 
 @dataclass(eq=False)
 class _Survivor:
@@ -147,7 +149,11 @@ class Finishing:
         for stage in range(settings.SET_STAGES):
             rows.workers.clock.check()
             if stage:
-                missing = [rows.missing_limits(each.guess) for each in group]
+                enough = cutoff + settings.ENOUGH_ROWS * abs(cutoff)
+                missing = [
+                    rows.missing_limits(each.guess) if each.estimate < enough else _NO_LIMITS
+                    for each in group
+                ]
                 rows, group = _next_stage(rows, group, missing)
             if not group:
                 return
