@@ -12,7 +12,7 @@ from bnb.rows import Cut
 from models.view import BeamView, ProblemView
 
 # Cuts in one round. Below the root, more cost more time than they save nodes.
-_MOST_AT_THE_ROOT, _MOST_BELOW = 10, 2
+_MOST_AT_THE_ROOT, _MOST_BELOW = 10, 1
 _LEAST_VIOLATION = 0.01  # as a part of the voxel's limit
 
 

@@ -2,7 +2,6 @@
 
     benchmark.py                          all the usual rows
     benchmark.py phantom-90 phantom-894   these rows; the phantom's need no outside data
-    benchmark.py --solvers release scip highs    only the baselines
     benchmark.py --report-only            the figures so far
 
 Each run is saved in --out as it ends, and is not measured again until its solver's code or the
@@ -25,7 +24,7 @@ from cases.errors import InputError
 
 def main():
     args = _arguments()
-    solvers = () if args.report_only else args.solvers
+    solvers = () if args.report_only else SOLVERS
     runs = Runs(args.out, args.data, solvers, args.release, args.cap, args.repeats, args.again)
     verdicts = [(row, *target.judged(runs)) for row in args.rows for target in ROWS[row]]
     print(markdown(verdicts, runs))
@@ -42,7 +41,6 @@ def _arguments():
     add_data_flag(parser)
     add("--out", type=Path, default=ROOT / "build" / "benchmark", help="(build/benchmark)")
     add("--release", type=Path, help=f"a folder with {RELEASE_COMMIT}; by default git unpacks it")
-    add("--solvers", nargs="+", choices=SOLVERS, default=SOLVERS, help="measure only these")
     add("--repeats", type=int, default=3, help="the most runs of a quick work (3)")
     add("--cap", type=float, default=900, help="seconds for one run (900)")
     add("--again", action="store_true", help="measure even what is saved")
