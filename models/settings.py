@@ -19,7 +19,7 @@ LASTING = 1 / 8  # the part of the pool that is kept for exactly solved beam set
 
 RELAXATION = 1.9  # ρ
 AVERAGED = 2 / 3  # the last part of a round, over which points and multipliers are averaged
-AVERAGED_IF_SMOOTH = 1 / 3  # where squared hinges ask for the dose
+AVERAGED_IF_SMOOTH = 1 / 2  # where squared hinges ask for the dose
 PRICING = 12  # iterations. In between, only the columns that some lane uses are multiplied
 SELDOM = 0.04  # as a part of the use of its beam's commonest column
 X_STEP = 1.3  # τ: the square of a typical move, over what such a move costs
@@ -31,7 +31,7 @@ FAINT_ROW = 0.09  # a faint row counts as this part of a typical target row
 SOFT_ROW_STEP = 3.0  # and for a squared hinge, this over its curvature
 STEP_BALANCE = 1.8  # of primal and dual distances
 STEP_RANGE = 1e4  # the most that it may move the steps from their first guess, either way
-SMOOTH_STEP = 12.0  # instead, for squared hinges: τ times the objective's curvature along a column
+SMOOTH_STEP = 20.0  # instead, for squared hinges: τ times the objective's curvature along a column
 JACOBI = 0.9  # the power to which τ then evens out the columns' curvatures
 ACTIVE_PART = 0.3  # of the overdose hinges, in those curvatures
 MOST_INVERTED_COLUMNS = 4500  # the column form's inverse is dense
