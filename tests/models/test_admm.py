@@ -21,7 +21,7 @@ def random_start(model, operator, fixed, rng):
 
 
 def textbook_admm(model, operator, fixed, cuts, start, count):
-    """x⁺ and the mean multipliers after so many iterations, on a complete beam set.
+    """The mean x⁺ and the mean multipliers after so many iterations, on a complete beam set.
 
     This is Douglas-Rachford on w and v, as `models.ascent.admm` states it. The cuts are just more
     rows, and in the column form the parabolas stay with the linear system.
@@ -40,6 +40,7 @@ def textbook_admm(model, operator, fixed, cuts, start, count):
     high = np.append(model.x_upper * model.open_columns(fixed), fixed)[layout.source]
 
     point, multipliers = np.bincount(start.columns, start.values, len(layout.place)), []
+    points = []
     x, pi = point[layout.source], np.append(start.multipliers[:split], np.zeros(len(cuts)))
     w, v = x + tau * (start.multipliers @ every), a @ x - sigma * pi
     if not operator.is_column_form:  # it starts with z at the prox
@@ -48,10 +49,11 @@ def textbook_admm(model, operator, fixed, cuts, start, count):
         x, z = np.clip(w - tau * cost, low, high), held.prox(v, sigma)
         u = np.linalg.solve(system, (2 * x - w) / tau + (2 * z - v) / sigma @ a - alpha @ whole)
         pi = (z - v) / sigma
+        points.append(x)
         multipliers.append(np.concatenate([pi[:split], -alpha - beta * (whole @ u), pi[split:]]))
         w, v = w + rho * (u - x), v + rho * (a @ u - z)
-    point[layout.source] = x
     averaged = round(rows.averaged * count) if operator.is_column_form else 1
+    point[layout.source] = np.mean(points[-averaged:], axis=0)
     return point[: model.columns], np.mean(multipliers[-averaged:], axis=0)
 
 
