@@ -223,4 +223,5 @@ def test_a_study_says_that_it_waits_for_a_worker(tmp_path, caplog):
 
     client = SimpleNamespace(nthreads=nthreads, status="closed")
     assert not list(cluster_runs(client, [object()], tmp_path, interrupts))
-    assert caplog.messages == ["The cluster has no workers. The study waits for one to join."]
+    own = [record.message for record in caplog.records if record.name == "beamtree"]  # not Dask's
+    assert own == ["The cluster has no workers. The study waits for one to join."]
