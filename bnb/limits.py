@@ -74,6 +74,11 @@ class Clock:
 NOISE = 1e-9
 
 
+def noise_under(ceiling: float) -> float:
+    """The noise in objectives that are all below this ceiling."""
+    return NOISE * min(abs(ceiling) or 1.0, 1.0)
+
+
 def relative_gap(objective: float, bound: float, noise: float = NOISE) -> float:
     if objective - bound <= noise:
         return 0.0

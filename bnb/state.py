@@ -10,7 +10,7 @@ import numpy as np
 from bnb.arrays import FREE, Floats
 from bnb.bounder import Solution, Space
 from bnb.cut_pool import CutPool
-from bnb.limits import NOISE
+from bnb.limits import noise_under
 from bnb.statistics import Statistics
 from bnb.tree import Fixing, Node, OpenNodes, by_bound
 
@@ -24,7 +24,7 @@ class Incumbents:
     def __init__(self, ceiling: float, gap: float, keep: int = 1) -> None:
         self.ceiling = ceiling
         self.gap = max(gap, SMALLEST_GAP)
-        self.noise = NOISE * min(abs(ceiling) or 1.0, 1.0)
+        self.noise = noise_under(ceiling)
         self.keep = keep
         self.solutions: list[Solution] = []
         self.cutoff = ceiling

@@ -56,3 +56,11 @@ def check_format(version: object, newest: int) -> None:
         raise InputError(
             f"it has format {number}, newer than this beamtree reads ({newest}); upgrade beamtree"
         )
+
+
+def from_folder(path: PathLike, folder: PathLike) -> str:
+    """The path relative to the folder; or as it is, if it is on another Windows drive."""
+    try:
+        return os.path.relpath(path, folder)
+    except ValueError:
+        return os.fspath(path)

@@ -94,7 +94,7 @@ class DualBoundPool:
         self._constants = np.empty(capacity)
         self._per_beam = np.empty((model.beams, capacity))
         self._entries: dict[int, DualBound] = {}
-        self._added = self._turn = 0
+        self._turn = 0  # until it first goes round, also the number of entries
         self._lasting: deque[int] = deque(maxlen=int(settings.LASTING * capacity))
 
     def add(self, entry: DualBound, local: Collection[Row] = (), lasting: bool = False) -> None:
@@ -118,19 +118,19 @@ class DualBoundPool:
             self._turn += 1
         self._constants[slot], self._per_beam[:, slot] = entry.constant, entry.per_beam
         self._entries[slot] = entry
-        self._added, self._turn = self._added + 1, self._turn + 1
+        self._turn += 1
         if lasting:
             self._lasting.append(slot)
 
     def bounds_of_sets(self, sets: "Floats | ByRow") -> Floats:
         """For complete beam sets, given as rows of 0 and 1."""
-        bounds = sets @ self._per_beam[:, : self._added] + self._constants[: self._added]
+        bounds = sets @ self._per_beam[:, : self._turn] + self._constants[: self._turn]
         best: Floats = bounds.max(axis=1, initial=-np.inf)
         return best
 
     def prunes(self, fixed: Fixings, cutoff: float) -> Relaxation | None:
         """A bound on the node that reaches the cutoff, if there is one."""
-        constants = self._constants[: self._added]
+        constants = self._constants[: self._turn]
         slot, bound = _first_to_reach(constants, self._per_beam, fixed, self._max_beams, cutoff)
         return Relaxation(bound, proof=self._entries[slot]) if bound >= cutoff else None
 

@@ -4,7 +4,6 @@ A file is named by its absolute path and by its path from the run's folder, so t
 folder alone or both together may move.
 """
 
-import os
 from dataclasses import asdict, fields
 from pathlib import Path, PureWindowsPath
 from typing import Any
@@ -19,7 +18,7 @@ from bnb.rows import Cut
 from cases.case import Case
 from cases.case_file import read_case
 from cases.errors import InputError
-from cases.files import PathLike
+from cases.files import PathLike, from_folder
 from cases.fingerprint import case_fingerprint, prescription_fingerprint
 from cases.prescription_data import prescription_from_dict, prescription_to_dict
 
@@ -90,10 +89,7 @@ def _plugin_from_json(data: Any) -> object:
 
 def place(path: PathLike, folder: Path) -> Json:
     absolute = Path(path).resolve()
-    try:
-        relative = Path(os.path.relpath(absolute, folder.resolve()))
-    except ValueError:  # on another drive
-        relative = absolute
+    relative = Path(from_folder(absolute, folder.resolve()))
     return {"path": str(absolute), "relative_path": relative.as_posix()}
 
 

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import os
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, fields, replace
@@ -19,7 +18,7 @@ from beamtree.studies.records import IDEAL, Entry
 from bnb.io.serialise import Json
 from bnb.limits import Limits
 from cases.errors import naming
-from cases.files import PathLike
+from cases.files import from_folder
 from cases.fingerprint import case_fingerprint, file_fingerprints, prescription_fingerprint
 from cases.plan_settings import NeighborSet
 from models.formulation.apertures import LeafRows
@@ -81,18 +80,11 @@ def checked_jobs(requests: Iterable[Request], home: Path = Path()) -> list[Job]:
 
 def setting_texts(request: Request, home: Path = Path()) -> dict[str, str]:
     """Plug-in files are named from the folder `home`."""
-    files = [_from_folder(path, home) for path in request.strategy.plugin_files]
+    files = [from_folder(path, home) for path in request.strategy.plugin_files]
     most = np.asarray(request.problem.prescription.max_intensity).tolist()
     named = {"case": request.case_name, "max_intensity": most}
     named |= {**_settings(request), "plugin_files": files}
     return {name: _text(name, value) for name, value in named.items()}
-
-
-def _from_folder(path: PathLike, home: Path) -> str:
-    try:
-        return os.path.relpath(path, home)
-    except ValueError:  # on another Windows drive
-        return os.fspath(path)
 
 
 def _check(request: Request) -> None:

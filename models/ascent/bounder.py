@@ -189,7 +189,7 @@ class AscentBounder:
         self._rounds_since_renewal += 1 / len(self._slots)
         if self._rounds_since_renewal < self._renewal_interval:
             return
-        if rows.missing > settings.MISSING or rows.hidden_cost > 2 * settings.HIDDEN_COST:
+        if rows.missing > settings.MISSING or rows.hides_cost:
             rows.renew(settings.GROWTH, settings.NEW_ROWS)
             self._rounds_since_renewal = 0
             if rows.aggregation:  # a renewal then costs many rounds

@@ -209,7 +209,7 @@ def _next_stage(
 ) -> tuple[WorkingRows, list[_Survivor]]:
     """Those of a group that go on, given the limits that each misses, and the rows for them."""
     lacks_rows = [
-        len(limits) > settings.SETTLED * rows.limits_in_use(each.guess) + 5
+        rows.lacks_limits(each.guess, len(limits))
         for each, (limits, _) in zip(group, missing, strict=True)
     ]
     goes_on = [lacks or each.is_hopeful for each, lacks in zip(group, lacks_rows, strict=True)]

@@ -35,8 +35,8 @@ def converge(rows: WorkingRows, fixed: Fixings) -> WarmStart:
         is_close = estimate - bound <= settings.CLOSE * abs(estimate - model.constant)
         is_steady = 0.5 < scale / last_scale < 2 and is_close
         rows.see_duals(batch.operator, batch.use, 1)
-        allowed = settings.SETTLED * rows.limits_in_use(guess) + 5
-        if not (is_settled := rows.see_point(guess) <= allowed):
+        is_settled = not rows.lacks_limits(guess, rows.see_point(guess))
+        if not is_settled:
             prune = stage <= settings.PRUNING_STAGES
             rows.renew(settings.FAST_GROWTH, settings.FAST_NEW_ROWS, prune)
         # The column form inverts anew for each step scale.
@@ -73,7 +73,7 @@ def sample_beam_sets(rows: WorkingRows, fixed: Fixings, start: WarmStart | None)
     for lane in range(LANES):
         rows.workers.clock.check()
         rows.see_point(batch.read(lane)[0])
-    if rows.hidden_cost > 2 * settings.HIDDEN_COST:
+    if rows.hides_cost:
         rows.renew(growth=settings.GROWTH, least=settings.NEW_ROWS, prune=False)
 
 

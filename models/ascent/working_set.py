@@ -107,9 +107,9 @@ class WorkingRows:
         return self._broken / max(self._points_seen, 1) / max(len(self._limits), 1)
 
     @property
-    def hidden_cost(self) -> float:
-        """The part of the objective that the aggregates hid, at the samples since their making."""
-        return sum(self._hidden) / max(len(self._hidden), 1)
+    def hides_cost(self) -> bool:
+        """Whether the aggregates hid too much of the cost, at the samples since their making."""
+        return sum(self._hidden) / max(len(self._hidden), 1) > 2 * settings.HIDDEN_COST
 
     def balanced_step_scale(self, point: PrimalDual) -> float | None:
         """The one at which x and Aᵀπ are equally far from 0, each in its own norm.
@@ -150,8 +150,9 @@ class WorkingRows:
         broken = np.flatnonzero(violation > settings.NOTICEABLE * model.dose_level)
         return broken, violation[broken]
 
-    def limits_in_use(self, point: PrimalDual) -> int:
-        return len(self._used_limits(*point.duals))
+    def lacks_limits(self, point: PrimalDual, missing: int) -> bool:
+        """Whether so many `missing` limits are too many, beside those that the point uses."""
+        return missing > settings.SETTLED * len(self._used_limits(*point.duals)) + 5
 
     def see_missing(self, limits: Ints, violation: Floats) -> None:
         self._wanted[limits] += violation

@@ -11,7 +11,7 @@ import numpy as np
 
 from bnb.arrays import FREE, ON, Floats, Ints
 from bnb.bounder import Relaxation, Solution, Task, Work
-from bnb.limits import NOISE, Clock, proves
+from bnb.limits import Clock, noise_under, proves
 from cases.arrays import Mask
 from models import settings
 from models.dual_bound import DualBound, dual_bound
@@ -50,7 +50,7 @@ def solve_convex(
     model: Model, task: Task, guess: PrimalDual | None, cutoff: float, clock: Clock
 ) -> Relaxation:
     """Stops early once the safe bound reaches the cutoff. May raise Stopped."""
-    noise = NOISE * min(abs(model.ceiling) or 1.0, 1.0)  # as the search has it
+    noise = noise_under(model.ceiling)
     node = _NodeProgram(model, task, guess, noise)
     best: DualBound | None = None
     bound, solver, stage, iterations = -math.inf, node.solver(), 0, 0
