@@ -5,9 +5,9 @@ Names are imported on first use, so that the command line starts at once.
 
 from importlib import import_module
 
-from beamtree.launch import prepare as _prepare
+from beamtree.launch import imports_begin as _imports_begin
 
-_prepare()
+_imports_begin()
 
 TYPE_CHECKING = False  # importing it from typing would delay the line above
 if TYPE_CHECKING:
@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
 
 def __getattr__(name: str) -> object:
+    if name == "__version__":
+        return import_module("beamtree.version").VERSION
     # `from beamtree import figures` asks here first, perhaps while the API is half imported.
     if name == "__all__" or not (name[:1] == "_" or _is_module(name)):
         api = import_module("beamtree.api")

@@ -3,18 +3,7 @@
 from beamtree.analysis.cut_check import check_cuts
 from beamtree.analysis.evaluation import evaluate
 from beamtree.analysis.refinement import refine
-from beamtree.checker.verification import Verification, verify
-from beamtree.problem import Problem, load_problem, phantom_problem
-from beamtree.result import Plan, Result
-from beamtree.running.ideal import ideal
-from beamtree.running.resume import resume
-from beamtree.running.solve import solve
-from beamtree.store.result_file import load_result
-from beamtree.strategy import Strategy
-from beamtree.studies.root_gap import root_gaps
-from beamtree.studies.runner import run_study
-from beamtree.studies.study import Study, load_study
-from bnb.events import (
+from beamtree.bnb.events import (
     BoundMoved,
     CutAdded,
     Event,
@@ -26,22 +15,33 @@ from bnb.events import (
     Progress,
     Restarted,
 )
-from bnb.limits import Limits, Status
-from bnb.plugins.api import Fix, Neighborhood, Prune
-from bnb.rows import Cut, Row
-from bnb.trace.reader import read_trace
-from bnb.tree import Branch, Child, Node, OpenNodes
-from cases.audit import audit
-from cases.case import Case, Structure
-from cases.case_file import read_case, write_case
-from cases.dvh import Dvh
-from cases.errors import InputError
-from cases.importers.importing import from_pyradplan, import_case
-from cases.importers.intensities import write_intensities
-from cases.plan_settings import NeighborSet
-from cases.prescription import Goal, LinearRow, Penalty, Prescription, TailLimit
-from cases.sampling import keep_beams, keep_voxels, sample_voxels
-from models.view import BeamView, ProblemView
+from beamtree.bnb.limits import Limits, Status
+from beamtree.bnb.plugins.api import Fix, Neighborhood, Prune
+from beamtree.bnb.rows import Cut, Row
+from beamtree.bnb.trace.reader import read_trace
+from beamtree.bnb.tree import Branch, Child, Node, OpenNodes
+from beamtree.cases.audit import audit
+from beamtree.cases.case import Case, Structure
+from beamtree.cases.case_file import read_case, write_case
+from beamtree.cases.dvh import Dvh
+from beamtree.cases.errors import InputError
+from beamtree.cases.importers.importing import from_pyradplan, import_case
+from beamtree.cases.importers.intensities import write_intensities
+from beamtree.cases.plan_settings import NeighborSet
+from beamtree.cases.prescription import Goal, LinearRow, Penalty, Prescription, TailLimit
+from beamtree.cases.sampling import keep_beams, keep_voxels, sample_voxels
+from beamtree.checker.verification import Verification, verify
+from beamtree.models.view import BeamView, ProblemView
+from beamtree.problem import Problem, load_problem, phantom_problem
+from beamtree.result import Plan, Result
+from beamtree.running.ideal import ideal
+from beamtree.running.resume import resume
+from beamtree.running.solve import solve
+from beamtree.store.result_file import load_result
+from beamtree.strategy import Strategy
+from beamtree.studies.root_gap import root_gaps
+from beamtree.studies.runner import run_study
+from beamtree.studies.study import Study, load_study
 
 __all__ = [
     "BeamView",

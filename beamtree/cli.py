@@ -11,7 +11,7 @@ from importlib import import_module
 from typing import NamedTuple
 
 from beamtree import launch
-from cases.errors import InputError
+from beamtree.cases.errors import InputError
 
 
 class Command(NamedTuple):
@@ -71,8 +71,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _dispatch(argv: list[str]) -> int:
     name = _top_parser().parse_args(argv[:1] or ["--help"]).command
     command = COMMANDS[name]
-    launch.import_scipy_lightly()
-    from bnb.plugins.calls import PluginError  # it brings NumPy
+    from beamtree.bnb.plugins.calls import PluginError  # it brings NumPy
 
     module = import_module(f"beamtree.commands.{command.module}")
     parser = argparse.ArgumentParser(
@@ -113,12 +112,12 @@ def _top_parser() -> argparse.ArgumentParser:
 
 class _Version(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
-        print(f"beamtree {import_module('importlib.metadata').version('beamtree')}")
+        print(f"beamtree {import_module('beamtree.version').VERSION}")
         parser.exit()
 
 
 def _harmless(message: str) -> str:
     """Without the control characters that a file's name or content may bring."""
-    from bnb.io.text import escaped
+    from beamtree.bnb.io.text import escaped
 
     return "\n".join(map(escaped, message.split("\n")))

@@ -8,14 +8,6 @@ import sys
 INTERRUPTED = 130  # as a shell reports death by SIGINT
 
 
-def prepare() -> None:
-    """Run as the package is imported. Only the command line has its Ctrl-C handled."""
-    imports_begin()
-    from beamtree.shadowing import settle_shadowing
-
-    settle_shadowing(_IS_COMMAND_LINE)
-
-
 def imports_begin() -> None:
     """On the command line, Ctrl-C now ends the process at once, and no garbage is collected.
 
@@ -40,31 +32,6 @@ def spare_from_collection() -> None:
     if _IS_COMMAND_LINE:
         gc.freeze()
         gc.enable()
-
-
-def import_scipy_lightly() -> None:
-    """SciPy copies every name in NumPy, and so imports two large tools that it never uses.
-
-    On the command line it gets lazy stand-ins for them, which saves a tenth of the imports' time.
-    """
-    if not _IS_COMMAND_LINE:
-        return
-    from importlib.util import LazyLoader, find_spec, module_from_spec
-
-    import numpy
-
-    stand_ins = {}
-    for name in "f2py", "testing":
-        if name not in vars(numpy) and (spec := find_spec(f"numpy.{name}")) and spec.loader:
-            spec.loader = LazyLoader(spec.loader)
-            stand_ins[name] = module_from_spec(spec)
-            spec.loader.exec_module(stand_ins[name])
-    vars(numpy).update(stand_ins)
-    import scipy.sparse  # noqa: F401
-
-    for name, module in stand_ins.items():
-        if vars(numpy)[name] is module:
-            delattr(numpy, name)
 
 
 def say_interrupted() -> None:

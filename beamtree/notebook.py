@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from html import escape
 
-from bnb.io.text import escaped
+from beamtree.bnb.io.text import escaped
 
 _MOST_ROWS = 30
 

@@ -5,6 +5,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from beamtree.bnb.limits import Clock, Limits
+from beamtree.cases.case import Case
+from beamtree.cases.files import atomic_write
 from beamtree.problem import Problem, with_files
 from beamtree.result import Result
 from beamtree.sbrt import choose_pool
@@ -16,9 +19,6 @@ from beamtree.studies.jobs import Job, Request, checked_jobs
 from beamtree.studies.records import run_folder
 from beamtree.studies.study import Study
 from beamtree.studies.table import Table, fixed
-from bnb.limits import Clock, Limits
-from cases.case import Case
-from cases.files import atomic_write
 
 NAME = "The experiment of Yarmand and Craft"
 TITLES = {"imrt": "IMRT", "sbrt": "SBRT", "pruning": "Neighbor cuts as rows, and by pruning"}

@@ -5,15 +5,15 @@ from dataclasses import KW_ONLY, asdict, dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any, Literal
 
+from beamtree.cases.case import Case
+from beamtree.cases.checks import settle, whole
+from beamtree.cases.errors import InputError, naming
+from beamtree.cases.files import PathLike
+from beamtree.cases.phantom import liver_phantom, liver_prescription
+from beamtree.cases.plan_file import read_plan
+from beamtree.cases.plan_settings import NeighborSet, PlanSettings
+from beamtree.cases.prescription import Prescription
 from beamtree.notebook import html_table
-from cases.case import Case
-from cases.checks import settle, whole
-from cases.errors import InputError, naming
-from cases.files import PathLike
-from cases.phantom import liver_phantom, liver_prescription
-from cases.plan_file import read_plan
-from cases.plan_settings import NeighborSet, PlanSettings
-from cases.prescription import Prescription
 
 RULE_KEYS = (*(key.name for key in fields(PlanSettings)), "require", "forbid")
 

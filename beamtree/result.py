@@ -3,15 +3,15 @@
 from dataclasses import dataclass
 from typing import Any
 
+from beamtree.bnb.arrays import Floats
+from beamtree.bnb.limits import Limits, Status
+from beamtree.bnb.statistics import Statistics
+from beamtree.cases.audit import judged_departures
+from beamtree.cases.departures import Verdict
 from beamtree.notebook import html_table
 from beamtree.problem import Problem
 from beamtree.sbrt import Trial
 from beamtree.strategy import Strategy
-from bnb.arrays import Floats
-from bnb.limits import Limits, Status
-from bnb.statistics import Statistics
-from cases.audit import judged_departures
-from cases.departures import Verdict
 
 
 @dataclass(frozen=True, eq=False)

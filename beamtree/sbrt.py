@@ -6,15 +6,20 @@ from typing import Any
 
 import numpy as np
 
+from beamtree.bnb.arrays import Floats
+from beamtree.bnb.limits import Clock
+from beamtree.cases.case import Case
+from beamtree.cases.dose_figures import dose_figures
+from beamtree.cases.errors import InputError
+from beamtree.cases.prescription import Prescription
+from beamtree.models.formulation.apertures import (
+    Aperture,
+    make_apertures,
+    on_apertures,
+    opening_matrix,
+)
+from beamtree.models.ideal import ideal_plan
 from beamtree.problem import Problem
-from bnb.arrays import Floats
-from bnb.limits import Clock
-from cases.case import Case
-from cases.dose_figures import dose_figures
-from cases.errors import InputError
-from cases.prescription import Prescription
-from models.formulation.apertures import Aperture, make_apertures, on_apertures, opening_matrix
-from models.ideal import ideal_plan
 
 PENALTIES = (0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0, 300.0, 1000.0)
 _TIE = 1e-7  # relative: ideal objectives this close differ by the LP's rounding alone

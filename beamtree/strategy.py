@@ -4,14 +4,21 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal, TypeAlias
 
-from bnb.plugins.api import BranchingRule, Heuristic, NodeSelector, Observer, Propagator, Separator
-from bnb.rows import Cut
-from cases.checks import settle, whole
-from cases.errors import InputError, unknown
-from cases.files import PathLike
+from beamtree.bnb.plugins.api import (
+    BranchingRule,
+    Heuristic,
+    NodeSelector,
+    Observer,
+    Propagator,
+    Separator,
+)
+from beamtree.bnb.rows import Cut
+from beamtree.cases.checks import settle, whole
+from beamtree.cases.errors import InputError, unknown
+from beamtree.cases.files import PathLike
 
 if TYPE_CHECKING:  # they bring the solver, which bad input should not wait for
-    from models.view import BeamView, ProblemView
+    from beamtree.models.view import BeamView, ProblemView
 
 CutFamily: TypeAlias = Callable[["ProblemView"], Iterable[Cut]]
 

@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
-from bnb.arrays import Fixings, Floats, Ints
-from bnb.rows import Row
+from beamtree.bnb.arrays import Fixings, Floats, Ints
+from beamtree.bnb.rows import Row
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,9 +7,9 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from bnb.arrays import FREE, OFF, ON, Fixings, Floats, Ints
-from bnb.rows import TOLERANCE, Cut, Row, signatures
-from bnb.tree import Node
+from beamtree.bnb.arrays import FREE, OFF, ON, Fixings, Floats, Ints
+from beamtree.bnb.rows import TOLERANCE, Cut, Row, signatures
+from beamtree.bnb.tree import Node
 
 # Ages count the points that were separated since a cut last had a multiplier, or was violated.
 # A valid cut on x retires soon: it is dear, and the nodes below one where it binds inherit it.

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import TypeAlias
 
-from bnb.arrays import Floats
-from bnb.bounder import Solution, Work
-from bnb.limits import Status
-from bnb.rows import Cut, Row
-from bnb.tree import Child, Fixing
+from beamtree.bnb.arrays import Floats
+from beamtree.bnb.bounder import Solution, Work
+from beamtree.bnb.limits import Status
+from beamtree.bnb.rows import Cut, Row
+from beamtree.bnb.tree import Child, Fixing
 
 # Reasons that the search gives for its own steps. All others are the names of plug-ins.
 ROWS, RUNNERS_UP = "rows", "runners-up"

@@ -7,11 +7,11 @@ from typing import Any
 
 import psutil
 
-from bnb.plugins.calls import Guard
-from bnb.plugins.selection import depth_first
-from bnb.resources import allowed_bytes
-from bnb.search import Search
-from bnb.tree import by_bound
+from beamtree.bnb.plugins.calls import Guard
+from beamtree.bnb.plugins.selection import depth_first
+from beamtree.bnb.resources import allowed_bytes
+from beamtree.bnb.search import Search
+from beamtree.bnb.tree import by_bound
 
 _DEFAULT_SHARE = 0.75  # of what the process may have
 # Shares of the limit. Dropping starts early, as freed memory is reused but seldom given back.

@@ -3,12 +3,12 @@
 import math
 from dataclasses import replace
 
-from bnb.bounder import Work
-from bnb.events import BoundMoved, Event, Fate, Finished, NodeDone, Progress
-from bnb.limits import Clock, Status, proves, relative_gap
-from bnb.plugins.calls import Broadcast
-from bnb.state import State
-from bnb.tree import Node
+from beamtree.bnb.bounder import Work
+from beamtree.bnb.events import BoundMoved, Event, Fate, Finished, NodeDone, Progress
+from beamtree.bnb.limits import Clock, Status, proves, relative_gap
+from beamtree.bnb.plugins.calls import Broadcast
+from beamtree.bnb.state import State
+from beamtree.bnb.tree import Node
 
 
 def progress(state: State, time: float, depth: int) -> list[Event]:

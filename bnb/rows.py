@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from bnb.arrays import Floats, Ints
+from beamtree.bnb.arrays import Floats, Ints
 
 TOLERANCE = 1e-6
 

@@ -8,22 +8,31 @@ from typing import Generic
 
 import numpy as np
 
-from bnb.arrays import FREE, OFF, ON, Floats, count
-from bnb.bounder import Bounder, Relaxation, Solution, Space, Task, Work
-from bnb.events import RUNNERS_UP, Bounded, Fate, Finished, NewIncumbent, NodeDone, Phase, Restarted
-from bnb.io.text import numbers_text
-from bnb.limits import Clock, SearchError, Status, Stopped, proves
-from bnb.plugins.api import Context, Observer, Plugins, View
-from bnb.plugins.calls import Broadcast, Guard, expect
-from bnb.plugins.heuristics import Candidate, Candidates
-from bnb.plugins.propagation import Propagation, Verdict, tightened
-from bnb.plugins.rules import Rules, indicator
-from bnb.plugins.selection import IGNORE_ESTIMATES
-from bnb.plugins.separation import Separation, binding_rows, without_idle
-from bnb.progress import finish, progress
-from bnb.rows import TOLERANCE, Row, signatures
-from bnb.state import State
-from bnb.tree import Branch, Child, Node
+from beamtree.bnb.arrays import FREE, OFF, ON, Floats, count
+from beamtree.bnb.bounder import Bounder, Relaxation, Solution, Space, Task, Work
+from beamtree.bnb.events import (
+    RUNNERS_UP,
+    Bounded,
+    Fate,
+    Finished,
+    NewIncumbent,
+    NodeDone,
+    Phase,
+    Restarted,
+)
+from beamtree.bnb.io.text import numbers_text
+from beamtree.bnb.limits import Clock, SearchError, Status, Stopped, proves
+from beamtree.bnb.plugins.api import Context, Observer, Plugins, View
+from beamtree.bnb.plugins.calls import Broadcast, Guard, expect
+from beamtree.bnb.plugins.heuristics import Candidate, Candidates
+from beamtree.bnb.plugins.propagation import Propagation, Verdict, tightened
+from beamtree.bnb.plugins.rules import Rules, indicator
+from beamtree.bnb.plugins.selection import IGNORE_ESTIMATES
+from beamtree.bnb.plugins.separation import Separation, binding_rows, without_idle
+from beamtree.bnb.progress import finish, progress
+from beamtree.bnb.rows import TOLERANCE, Row, signatures
+from beamtree.bnb.state import State
+from beamtree.bnb.tree import Branch, Child, Node
 
 
 @dataclass(slots=True, eq=False)

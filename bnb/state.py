@@ -7,12 +7,12 @@ from typing import Self
 
 import numpy as np
 
-from bnb.arrays import FREE, Floats
-from bnb.bounder import Solution, Space
-from bnb.cut_pool import CutPool
-from bnb.limits import noise_under
-from bnb.statistics import Statistics
-from bnb.tree import Fixing, Node, OpenNodes, by_bound
+from beamtree.bnb.arrays import FREE, Floats
+from beamtree.bnb.bounder import Solution, Space
+from beamtree.bnb.cut_pool import CutPool
+from beamtree.bnb.limits import noise_under
+from beamtree.bnb.statistics import Statistics
+from beamtree.bnb.tree import Fixing, Node, OpenNodes, by_bound
 
 # Floating-point duals cannot prove more than this.
 SMALLEST_GAP = 1e-7

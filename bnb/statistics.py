@@ -4,9 +4,9 @@ import math
 from collections import Counter
 from dataclasses import dataclass, field
 
-from bnb.bounder import Work
-from bnb.events import BoundMoved, Event, Fate, Finished, NewIncumbent, NodeDone, Restarted
-from bnb.limits import relative_gap
+from beamtree.bnb.bounder import Work
+from beamtree.bnb.events import BoundMoved, Event, Fate, Finished, NewIncumbent, NodeDone, Restarted
+from beamtree.bnb.limits import relative_gap
 
 
 @dataclass(slots=True)

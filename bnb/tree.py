@@ -10,8 +10,8 @@ from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
-from bnb.arrays import FREE, OFF, ON, Fixings, Floats, check_binary
-from bnb.rows import TOLERANCE, Row, inequalities
+from beamtree.bnb.arrays import FREE, OFF, ON, Fixings, Floats, check_binary
+from beamtree.bnb.rows import TOLERANCE, Row, inequalities
 
 # A branch on at most this many binaries is checked on all their values, a wider one on a sample.
 _EXHAUSTIVE = 12

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cases.arrays import Floats, Mask
+from beamtree.cases.arrays import Floats, Mask
 
 _TRUNK = np.array([185.0, 135.0, 300.0])  # half sizes of an elliptic cylinder of water
 _SLAB = 40.0  # body, wall and cord are contoured this far above and below the target

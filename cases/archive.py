@@ -9,8 +9,8 @@ from zipfile import ZipFile, ZipInfo
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
-from cases.errors import InputError, shown
-from cases.limits import check_inflation
+from beamtree.cases.errors import InputError, shown
+from beamtree.cases.limits import check_inflation
 
 
 def read_arrays(file: BinaryIO) -> dict[str, NDArray[Any]]:

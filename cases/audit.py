@@ -8,13 +8,13 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cases.arrays import Floats, Ints
-from cases.case import Case, Structure
-from cases.checks import check_length, reals
-from cases.departures import Departure, Verdict
-from cases.dvh import Dvh
-from cases.prescription import Goal, Prescription
-from cases.reprs import brief
+from beamtree.cases.arrays import Floats, Ints
+from beamtree.cases.case import Case, Structure
+from beamtree.cases.checks import check_length, reals
+from beamtree.cases.departures import Departure, Verdict
+from beamtree.cases.dvh import Dvh
+from beamtree.cases.prescription import Goal, Prescription
+from beamtree.cases.reprs import brief
 
 TOLERANCE = 1e-5  # Gy
 

@@ -10,11 +10,11 @@ from typing import Any, Literal, TypeAlias, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cases import checks
-from cases.arrays import Floats, Ints
-from cases.errors import InputError, naming, shown, unknown
-from cases.limits import MAX_BEAMS, MAX_COLUMNS, MAX_ROWS, MAX_STRUCTURES, check_size
-from cases.matrix import DoseMatrix, dose_matrix, keep_rows
+from beamtree.cases import checks
+from beamtree.cases.arrays import Floats, Ints
+from beamtree.cases.errors import InputError, naming, shown, unknown
+from beamtree.cases.limits import MAX_BEAMS, MAX_COLUMNS, MAX_ROWS, MAX_STRUCTURES, check_size
+from beamtree.cases.matrix import DoseMatrix, dose_matrix, keep_rows
 
 Modality: TypeAlias = Literal["photons", "protons", "helium", "carbon", "oxygen", "electrons"]
 

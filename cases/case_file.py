@@ -7,13 +7,13 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from cases import checks
-from cases.archive import read_arrays
-from cases.case import Case, Structure
-from cases.errors import InputError, naming, shown
-from cases.files import PathLike, atomic_write, check_format, reading
-from cases.limits import MAX_STRUCTURES, check_size
-from cases.matrix import DoseMatrix, check_starts, dose_from_arrays
+from beamtree.cases import checks
+from beamtree.cases.archive import read_arrays
+from beamtree.cases.case import Case, Structure
+from beamtree.cases.errors import InputError, naming, shown
+from beamtree.cases.files import PathLike, atomic_write, check_format, reading
+from beamtree.cases.limits import MAX_STRUCTURES, check_size
+from beamtree.cases.matrix import DoseMatrix, check_starts, dose_from_arrays
 
 FORMAT = 1
 

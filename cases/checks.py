@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cases.arrays import Floats, Ints
-from cases.errors import InputError, shown
-from cases.limits import MAX_WEIGHT
+from beamtree.cases.arrays import Floats, Ints
+from beamtree.cases.errors import InputError, shown
+from beamtree.cases.limits import MAX_WEIGHT
 
 
 def settle(frozen: object, **fields: object) -> None:

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from cases.arrays import Floats
-from cases.checks import one_or_many, real, reals, settle
-from cases.errors import InputError, shown, unknown
+from beamtree.cases.arrays import Floats
+from beamtree.cases.checks import one_or_many, real, reals, settle
+from beamtree.cases.errors import InputError, shown, unknown
 
 
 def _eud(dose: Floats, shares: Floats, exponent: float) -> float:

@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
-from cases.arrays import Floats
-from cases.case import Case
-from cases.dvh import Dvh
-from cases.prescription import Prescription
+from beamtree.cases.arrays import Floats
+from beamtree.cases.case import Case
+from beamtree.cases.dvh import Dvh
+from beamtree.cases.prescription import Prescription
 
 
 def dose_figures(

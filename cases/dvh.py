@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cases.arrays import Floats
-from cases.case import Structure
-from cases.checks import real
-from cases.errors import InputError
+from beamtree.cases.arrays import Floats
+from beamtree.cases.case import Structure
+from beamtree.cases.checks import real
+from beamtree.cases.errors import InputError
 
 _ROUNDING = 1e-9  # in percent: twenty voxels of 5% must add up to exactly 95% and 100%
 

@@ -7,8 +7,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO, TypeAlias
 
-from cases.checks import whole
-from cases.errors import InputError, naming
+from beamtree.cases.checks import whole
+from beamtree.cases.errors import InputError, naming
 
 PathLike: TypeAlias = str | os.PathLike[str]
 

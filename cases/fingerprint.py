@@ -7,10 +7,10 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cases.case import Case
-from cases.files import PathLike, reading
-from cases.prescription import Prescription
-from cases.prescription_data import prescription_to_dict
+from beamtree.cases.case import Case
+from beamtree.cases.files import PathLike, reading
+from beamtree.cases.prescription import Prescription
+from beamtree.cases.prescription_data import prescription_to_dict
 
 
 def case_fingerprint(case: Case) -> str:

@@ -1,6 +1,6 @@
 """Limits on sizes, far above real use. Readers check them before they take memory."""
 
-from cases.errors import InputError
+from beamtree.cases.errors import InputError
 
 MAX_ROWS = 1_000_000_000
 MAX_COLUMNS = 20_000_000

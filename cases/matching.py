@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from cases.arrays import Floats, Ints
-from cases.case import Case
-from cases.errors import InputError
+from beamtree.cases.arrays import Floats, Ints
+from beamtree.cases.case import Case
+from beamtree.cases.errors import InputError
 
 _SAME_DIRECTION = 1e-5  # between unit vectors
 _SAME_POSITION = 1e-3  # mm

@@ -6,10 +6,10 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from cases.arrays import Ints
-from cases.checks import check_indices, check_length, indices, numeric, reals
-from cases.errors import InputError
-from cases.limits import check_matrix_size
+from beamtree.cases.arrays import Ints
+from beamtree.cases.checks import check_indices, check_length, indices, numeric, reals
+from beamtree.cases.errors import InputError
+from beamtree.cases.limits import check_matrix_size
 
 DoseMatrix: TypeAlias = "sparse.csc_array[np.float64]"
 RowMatrix: TypeAlias = "sparse.csr_array[np.float64]"

@@ -7,10 +7,10 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from cases.arrays import Floats
-from cases.case import Structure
-from cases.checks import as_weight, one_or_many, settle
-from cases.errors import InputError, shown
+from beamtree.cases.arrays import Floats
+from beamtree.cases.case import Structure
+from beamtree.cases.checks import as_weight, one_or_many, settle
+from beamtree.cases.errors import InputError, shown
 
 # Each kind's power, and whether it costs above and below the reference.
 KINDS: Mapping[str, tuple[Literal[1, 2], bool, bool]] = {

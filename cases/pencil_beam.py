@@ -7,8 +7,8 @@ from typing import TypeAlias
 import numpy as np
 from scipy import sparse
 
-from cases.arrays import Floats
-from cases.case import source_directions
+from beamtree.cases.arrays import Floats
+from beamtree.cases.case import source_directions
 
 SOURCE_DISTANCE = 1000.0  # mm from the isocentre, which is the origin
 CUTOFF = 0.002  # dose below this part of a beamlet's peak is dropped

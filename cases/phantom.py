@@ -9,14 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from cases import checks
-from cases.anatomy import Anatomy
-from cases.arrays import Floats
-from cases.case import Case, Structure
-from cases.errors import InputError
-from cases.limits import MAX_BEAMS, MAX_ENTRIES, check_size
-from cases.pencil_beam import Beam
-from cases.prescription import Goal, Penalty, Prescription
+from beamtree.cases import checks
+from beamtree.cases.anatomy import Anatomy
+from beamtree.cases.arrays import Floats
+from beamtree.cases.case import Case, Structure
+from beamtree.cases.errors import InputError
+from beamtree.cases.limits import MAX_BEAMS, MAX_ENTRIES, check_size
+from beamtree.cases.pencil_beam import Beam
+from beamtree.cases.prescription import Goal, Penalty, Prescription
 
 _PAPER_VOXELS = {"PTV": 5086, "Body": 990, "Chest wall": 1893, "Cord": 42, "Liver": 743}
 _PAPER_GANTRY = np.r_[0:6, 15:43] * (360 / 43)  # 34 beams, with a wide gap after the sixth

@@ -4,16 +4,16 @@ from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
-from cases.case import Case
-from cases.case_file import read_case
-from cases.departures import Departure
-from cases.errors import InputError, naming, shown
-from cases.files import PathLike, check_format
-from cases.plan_settings import PlanSettings
-from cases.prescription import Goal, Prescription
-from cases.prescription_data import prescription_from_dict
-from cases.side_arrays import SideArrays
-from cases.text import as_integer, as_name, as_path, as_table, read_toml
+from beamtree.cases.case import Case
+from beamtree.cases.case_file import read_case
+from beamtree.cases.departures import Departure
+from beamtree.cases.errors import InputError, naming, shown
+from beamtree.cases.files import PathLike, check_format
+from beamtree.cases.plan_settings import PlanSettings
+from beamtree.cases.prescription import Goal, Prescription
+from beamtree.cases.prescription_data import prescription_from_dict
+from beamtree.cases.side_arrays import SideArrays
+from beamtree.cases.text import as_integer, as_name, as_path, as_table, read_toml
 
 FORMAT = 1
 

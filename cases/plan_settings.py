@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Literal
 
-from cases.checks import real, settle
-from cases.errors import InputError, shown
-from cases.text import (
+from beamtree.cases.checks import real, settle
+from beamtree.cases.errors import InputError, shown
+from beamtree.cases.text import (
     DEGREES,
     PERCENT,
     as_boolean,

@@ -9,15 +9,15 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy import sparse
 
-from cases.arrays import Floats
-from cases.case import Case
-from cases.checks import as_weight, check_length, numeric, one_or_many, real, reals, settle
-from cases.departures import Departure
-from cases.errors import InputError, naming, shown, unknown
-from cases.matrix import RowMatrix, row_matrix
-from cases.penalties import KINDS, Hinge, Penalties, hinges_of, penalties
-from cases.penalties import Penalty as Penalty
-from cases.reprs import brief
+from beamtree.cases.arrays import Floats
+from beamtree.cases.case import Case
+from beamtree.cases.checks import as_weight, check_length, numeric, one_or_many, real, reals, settle
+from beamtree.cases.departures import Departure
+from beamtree.cases.errors import InputError, naming, shown, unknown
+from beamtree.cases.matrix import RowMatrix, row_matrix
+from beamtree.cases.penalties import KINDS, Hinge, Penalties, hinges_of, penalties
+from beamtree.cases.penalties import Penalty as Penalty
+from beamtree.cases.reprs import brief
 
 _T = TypeVar("_T")
 

@@ -9,13 +9,13 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 from scipy import sparse
 
-from cases.departures import MEASURES, Departure
-from cases.errors import InputError, naming, shown
-from cases.files import check_format
-from cases.matrix import rows_from_arrays
-from cases.penalties import KINDS
-from cases.prescription import Goal, LinearRow, Penalty, Prescription, TailLimit
-from cases.text import GRAY, PERCENT, as_boolean, as_name, as_number, as_table
+from beamtree.cases.departures import MEASURES, Departure
+from beamtree.cases.errors import InputError, naming, shown
+from beamtree.cases.files import check_format
+from beamtree.cases.matrix import rows_from_arrays
+from beamtree.cases.penalties import KINDS
+from beamtree.cases.prescription import Goal, LinearRow, Penalty, Prescription, TailLimit
+from beamtree.cases.text import GRAY, PERCENT, as_boolean, as_name, as_number, as_table
 
 FORMAT = 1
 SPARSE_KEYS = ("data", "indices", "indptr", "shape")  # of a matrix, by rows

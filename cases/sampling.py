@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cases import checks
-from cases.arrays import Floats, Ints, Mask
-from cases.case import Case, Structure
-from cases.errors import InputError, shown
-from cases.matrix import keep_rows
+from beamtree.cases import checks
+from beamtree.cases.arrays import Floats, Ints, Mask
+from beamtree.cases.case import Case, Structure
+from beamtree.cases.errors import InputError, shown
+from beamtree.cases.matrix import keep_rows
 
 SURFACE_SHARE = 0.75  # a surface is kept whole if it fits in this part of the sample
 _COLUMN_GROUPS = 6  # the dose from each is one coordinate of a voxel that has no position

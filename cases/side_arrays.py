@@ -8,11 +8,11 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from cases.archive import read_arrays
-from cases.errors import InputError, naming, unknown
-from cases.files import reading
-from cases.prescription_data import SPARSE_KEYS
-from cases.text import as_path, as_table
+from beamtree.cases.archive import read_arrays
+from beamtree.cases.errors import InputError, naming, unknown
+from beamtree.cases.files import reading
+from beamtree.cases.prescription_data import SPARSE_KEYS
+from beamtree.cases.text import as_path, as_table
 
 
 class SideArrays:

@@ -10,10 +10,10 @@ from itertools import accumulate
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
-from cases.checks import real, whole
-from cases.errors import InputError, shown, unknown
-from cases.files import PathLike, reading
-from cases.limits import MAX_NESTING, MAX_TEXT_BYTES, check_size
+from beamtree.cases.checks import real, whole
+from beamtree.cases.errors import InputError, shown, unknown
+from beamtree.cases.files import PathLike, reading
+from beamtree.cases.limits import MAX_NESTING, MAX_TEXT_BYTES, check_size
 
 GRAY = {"gy": 1.0, "cgy": 100.0}  # units, by how many of them make one
 PERCENT = {"%": 1.0}

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bnb.limits import Clock
-from cases.arrays import Floats
-from cases.case import Case
-from cases.errors import InputError
+from beamtree.bnb.limits import Clock
+from beamtree.cases.arrays import Floats
+from beamtree.cases.case import Case
+from beamtree.cases.errors import InputError
 
 if TYPE_CHECKING:  # networkx and scipy.spatial are slow to import, and most runs need neither
     import networkx as nx

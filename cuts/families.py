@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
-from bnb.arrays import Floats, Ints
-from bnb.rows import Cut
-from models.view import BeamView, ProblemView
+from beamtree.bnb.arrays import Floats, Ints
+from beamtree.bnb.rows import Cut
+from beamtree.models.view import BeamView, ProblemView
 
 # Cuts in one round. Below the root, more cost more time than they save nodes.
 _MOST_AT_THE_ROOT, _MOST_BELOW = 10, 1

@@ -4,9 +4,9 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from bnb.plugins.api import NodeView
-from bnb.rows import TOLERANCE, Cut, inequalities
-from cuts.adjacency import BeamSet
+from beamtree.bnb.plugins.api import NodeView
+from beamtree.bnb.rows import TOLERANCE, Cut, inequalities
+from beamtree.cuts.adjacency import BeamSet
 
 NAME = "neighbor"
 

@@ -8,26 +8,26 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from bnb.arrays import Fixings, Floats
-from bnb.limits import Clock, Status
-from bnb.plugins.api import Plugins
-from bnb.plugins.propagation import ReducedCostFixing
-from bnb.plugins.selection import depth_first
-from bnb.rows import Cut, Row
-from bnb.search import Search
-from bnb.state import State
-from bnb.tree import Branch
-from cases.case import Case
-from cases.prescription import Prescription
-from models.bounders import make_bounder
-from models.dual_bound import DualBoundPool
-from models.formulation.build import build_ideal_model, build_model
-from models.model import NO_BEAM, Model
-from models.plugins import dose_share, rounding
-from models.row_costs import RowCosts
-from models.row_store import RowStore
-from models.view import BeamView, ProblemData
-from models.workers import BoundingOptions, Workers
+from beamtree.bnb.arrays import Fixings, Floats
+from beamtree.bnb.limits import Clock, Status
+from beamtree.bnb.plugins.api import Plugins
+from beamtree.bnb.plugins.propagation import ReducedCostFixing
+from beamtree.bnb.plugins.selection import depth_first
+from beamtree.bnb.rows import Cut, Row
+from beamtree.bnb.search import Search
+from beamtree.bnb.state import State
+from beamtree.bnb.tree import Branch
+from beamtree.cases.case import Case
+from beamtree.cases.prescription import Prescription
+from beamtree.models.bounders import make_bounder
+from beamtree.models.dual_bound import DualBoundPool
+from beamtree.models.formulation.build import build_ideal_model, build_model
+from beamtree.models.model import NO_BEAM, Model
+from beamtree.models.plugins import dose_share, rounding
+from beamtree.models.row_costs import RowCosts
+from beamtree.models.row_store import RowStore
+from beamtree.models.view import BeamView, ProblemData
+from beamtree.models.workers import BoundingOptions, Workers
 
 # A violation counts from this part of the cut's size, which is well above an LP's rounding.
 TOLERANCE = 1e-5

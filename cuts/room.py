@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bnb.arrays import FREE, OFF, ON, Fixings, Floats
-from bnb.bounder import Relaxation, Solution, Space, Task
-from bnb.limits import Clock
-from bnb.plugins.api import NodeView, Plugins
-from bnb.plugins.branching import most_fractional
-from bnb.plugins.propagation import tightened
-from bnb.plugins.selection import depth_first
-from bnb.rows import TOLERANCE, Row, inequalities
-from bnb.search import Search
-from bnb.state import State
+from beamtree.bnb.arrays import FREE, OFF, ON, Fixings, Floats
+from beamtree.bnb.bounder import Relaxation, Solution, Space, Task
+from beamtree.bnb.limits import Clock
+from beamtree.bnb.plugins.api import NodeView, Plugins
+from beamtree.bnb.plugins.branching import most_fractional
+from beamtree.bnb.plugins.propagation import tightened
+from beamtree.bnb.plugins.selection import depth_first
+from beamtree.bnb.rows import TOLERANCE, Row, inequalities
+from beamtree.bnb.search import Search
+from beamtree.bnb.state import State
 
 # Sets by order need a handful. Only dense non-coplanar rules can need more than this.
 _MOST_NODES = 500

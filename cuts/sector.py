@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from bnb.arrays import FREE
-from bnb.tree import Branch
-from models.plugins import dose_share
-from models.view import BeamView
+from beamtree.bnb.arrays import FREE
+from beamtree.bnb.tree import Branch
+from beamtree.models.plugins import dose_share
+from beamtree.models.view import BeamView
 
 if TYPE_CHECKING:
     import networkx as nx

@@ -7,21 +7,21 @@ from typing import Literal
 import numpy as np
 from scipy import sparse
 
-from bnb.arrays import FREE, Fixings
-from bnb.bounder import Bounder, Task
-from bnb.limits import Clock
-from bnb.rows import Row
-from bnb.statistics import Statistics
-from cases.case import Case, Structure
-from cases.prescription import Goal, Penalty, Prescription
-from models import settings
-from models.ascent.bounder import AscentBounder
-from models.dual_bound import DualBoundPool
-from models.exact.solvers import ExactBounder
-from models.formulation.build import build_model
-from models.model import Model
-from models.numeric.jit import is_cached, load_cached
-from models.workers import BoundingOptions, Workers
+from beamtree.bnb.arrays import FREE, Fixings
+from beamtree.bnb.bounder import Bounder, Task
+from beamtree.bnb.limits import Clock
+from beamtree.bnb.rows import Row
+from beamtree.bnb.statistics import Statistics
+from beamtree.cases.case import Case, Structure
+from beamtree.cases.prescription import Goal, Penalty, Prescription
+from beamtree.models import settings
+from beamtree.models.ascent.bounder import AscentBounder
+from beamtree.models.dual_bound import DualBoundPool
+from beamtree.models.exact.solvers import ExactBounder
+from beamtree.models.formulation.build import build_model
+from beamtree.models.model import Model
+from beamtree.models.numeric.jit import is_cached, load_cached
+from beamtree.models.workers import BoundingOptions, Workers
 
 Bounding = Literal["ascent", "lp"]
 

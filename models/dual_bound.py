@@ -19,14 +19,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bnb.arrays import FREE, OFF, ON, Fixings, Floats, Ints
-from bnb.bounder import Relaxation
-from bnb.rows import Row
-from models import settings
-from models.model import Model
-from models.numeric.jit import kernel
-from models.numeric.sparse import ByRow
-from models.row_store import Aggregates
+from beamtree.bnb.arrays import FREE, OFF, ON, Fixings, Floats, Ints
+from beamtree.bnb.bounder import Relaxation
+from beamtree.bnb.rows import Row
+from beamtree.models import settings
+from beamtree.models.model import Model
+from beamtree.models.numeric.jit import kernel
+from beamtree.models.numeric.sparse import ByRow
+from beamtree.models.row_store import Aggregates
 
 
 class DualBound(NamedTuple):

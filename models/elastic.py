@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from bnb.arrays import Floats, Ints
-from bnb.limits import Clock
-from cases.case import Case, Structure
-from cases.prescription import Goal, LinearRow, Penalty, Prescription, TailLimit
-from models.formulation.build import build_ideal_model, build_model
-from models.formulation.terms import (
+from beamtree.bnb.arrays import Floats, Ints
+from beamtree.bnb.limits import Clock
+from beamtree.cases.case import Case, Structure
+from beamtree.cases.prescription import Goal, LinearRow, Penalty, Prescription, TailLimit
+from beamtree.models.formulation.build import build_ideal_model, build_model
+from beamtree.models.formulation.terms import (
     COLD,
     HOT,
     Helpers,
@@ -21,8 +21,8 @@ from models.formulation.terms import (
     row_store,
     voxel_rows,
 )
-from models.ideal import solve_with_all_beams
-from models.model import NO_BEAM, Model
+from beamtree.models.ideal import solve_with_all_beams
+from beamtree.models.model import NO_BEAM, Model
 
 _LIMITS = ("min_dose", COLD), ("max_dose", HOT), ("min_mean_dose", COLD), ("max_mean_dose", HOT)
 _NOISE = 1e-7  # Gy

@@ -5,18 +5,18 @@ from typing import Literal
 
 import numpy as np
 
-from bnb.arrays import ON, Floats
-from bnb.bounder import Relaxation, Task
-from bnb.limits import Clock, proves
-from bnb.statistics import Statistics
-from cases.case import Case
-from cases.errors import InputError
-from cases.prescription import Prescription
-from models.bounders import best_bounding, make_bounder
-from models.dual_bound import DualBoundPool
-from models.formulation.build import boundless_dose, build_ideal_model
-from models.model import Model
-from models.workers import BoundingOptions, Workers
+from beamtree.bnb.arrays import ON, Floats
+from beamtree.bnb.bounder import Relaxation, Task
+from beamtree.bnb.limits import Clock, proves
+from beamtree.bnb.statistics import Statistics
+from beamtree.cases.case import Case
+from beamtree.cases.errors import InputError
+from beamtree.cases.prescription import Prescription
+from beamtree.models.bounders import best_bounding, make_bounder
+from beamtree.models.dual_bound import DualBoundPool
+from beamtree.models.formulation.build import boundless_dose, build_ideal_model
+from beamtree.models.model import Model
+from beamtree.models.workers import BoundingOptions, Workers
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,12 +7,12 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from bnb.arrays import OFF, ON, Fixings, Floats, Ints
-from bnb.bounder import Solution, Space
-from bnb.rows import TOLERANCE, Cut, Row
-from cases.arrays import Mask
-from cases.errors import InputError
-from models.row_store import CUTS, VOXELS, RowStore
+from beamtree.bnb.arrays import OFF, ON, Fixings, Floats, Ints
+from beamtree.bnb.bounder import Solution, Space
+from beamtree.bnb.rows import TOLERANCE, Cut, Row
+from beamtree.cases.arrays import Mask
+from beamtree.cases.errors import InputError
+from beamtree.models.row_store import CUTS, VOXELS, RowStore
 
 
 class PrimalDual(NamedTuple):

@@ -8,14 +8,14 @@ from itertools import islice
 
 import numpy as np
 
-from bnb.arrays import FREE
-from bnb.bounder import Relaxation
-from bnb.plugins.api import Neighborhood
-from bnb.rows import Row
-from bnb.tree import Branch, Child
-from models.dual_bound import DualBound
-from models.model import Model
-from models.view import BeamView
+from beamtree.bnb.arrays import FREE
+from beamtree.bnb.bounder import Relaxation
+from beamtree.bnb.plugins.api import Neighborhood
+from beamtree.bnb.rows import Row
+from beamtree.bnb.tree import Branch, Child
+from beamtree.models.dual_bound import DualBound
+from beamtree.models.model import Model
+from beamtree.models.view import BeamView
 
 
 def dose_share(node: BeamView) -> Branch:

@@ -4,15 +4,15 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from bnb.arrays import Floats, Ints
-from cases.arrays import Mask
-from models import settings
-from models.model import Model
-from models.numeric.jit import kernel
-from models.numeric.simd import Singles
-from models.numeric.sparse import Indices
-from models.row_store import RowStore
-from models.settings import SKETCH
+from beamtree.bnb.arrays import Floats, Ints
+from beamtree.cases.arrays import Mask
+from beamtree.models import settings
+from beamtree.models.model import Model
+from beamtree.models.numeric.jit import kernel
+from beamtree.models.numeric.simd import Singles
+from beamtree.models.numeric.sparse import Indices
+from beamtree.models.row_store import RowStore
+from beamtree.models.settings import SKETCH
 
 _SKETCHES: WeakKeyDictionary[RowStore, tuple[Singles, Mask, Ints, Floats]] = WeakKeyDictionary()
 

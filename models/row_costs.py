@@ -19,9 +19,9 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bnb.arrays import Floats, Ints
-from cases.arrays import Mask
-from models.numeric.sparse import ByRow
+from beamtree.bnb.arrays import Floats, Ints
+from beamtree.cases.arrays import Mask
+from beamtree.models.numeric.sparse import ByRow
 
 UNDER, OVER, SQUARED_UNDER, SQUARED_OVER = range(4)
 

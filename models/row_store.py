@@ -18,9 +18,9 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy import sparse
 
-from bnb.arrays import Floats, Ints
-from bnb.rows import Row
-from models.numeric.sparse import (
+from beamtree.bnb.arrays import Floats, Ints
+from beamtree.bnb.rows import Row
+from beamtree.models.numeric.sparse import (
     ByColumn,
     ByRow,
     by_rows,
@@ -31,7 +31,7 @@ from models.numeric.sparse import (
     stacked,
     with_small_indices,
 )
-from models.row_costs import RowCosts
+from beamtree.models.row_costs import RowCosts
 
 VOXELS, CUTS = "voxels", "cuts"
 

@@ -10,15 +10,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from bnb.arrays import Floats, read_only
-from bnb.bounder import Relaxation
-from bnb.plugins.api import Context, NodeView
-from bnb.tree import Node
-from cases.case import Case
-from cases.prescription import Prescription
-from models.dual_bound import DualBound, DualBoundPool, combined_rows
-from models.model import Model
-from models.numeric.sparse import combination, dense_part
+from beamtree.bnb.arrays import Floats, read_only
+from beamtree.bnb.bounder import Relaxation
+from beamtree.bnb.plugins.api import Context, NodeView
+from beamtree.bnb.tree import Node
+from beamtree.cases.case import Case
+from beamtree.cases.prescription import Prescription
+from beamtree.models.dual_bound import DualBound, DualBoundPool, combined_rows
+from beamtree.models.model import Model
+from beamtree.models.numeric.sparse import combination, dense_part
 
 if TYPE_CHECKING:  # slow to import, and most runs never ask for the graph
     import networkx as nx

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from threading import Lock
 from typing import ParamSpec, TypeVar
 
-from bnb.limits import Clock
-from bnb.statistics import Statistics
+from beamtree.bnb.limits import Clock
+from beamtree.bnb.statistics import Statistics
 
 Arguments = ParamSpec("Arguments")
 Value = TypeVar("Value")

@@ -19,7 +19,7 @@ from benchmarking.runs import RELEASE_COMMIT, ROOT, SOLVERS, Runs
 from benchmarking.targets import DEFAULT_ROWS, ROWS
 from optima import add_data_flag
 
-from cases.errors import InputError
+from beamtree.cases.errors import InputError
 
 
 def main():

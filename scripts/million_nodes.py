@@ -18,17 +18,17 @@ from pathlib import Path
 import numpy as np
 
 import beamtree
+from beamtree.bnb.arrays import FREE
+from beamtree.bnb.limits import Clock
+from beamtree.bnb.memory import MemoryKeeper
+from beamtree.bnb.search import spawn
+from beamtree.bnb.trace.records import FILE_NAME, Header
+from beamtree.bnb.trace.writer import TraceWriter
+from beamtree.bnb.tree import Branch
 from beamtree.building.preparation import assemble
+from beamtree.models.workers import Workers
 from beamtree.result import SetUp
 from beamtree.store.checkpoint import CHECKPOINT_FILE, Checkpoint, RunState, write_checkpoint
-from bnb.arrays import FREE
-from bnb.limits import Clock
-from bnb.memory import MemoryKeeper
-from bnb.search import spawn
-from bnb.trace.records import FILE_NAME, Header
-from bnb.trace.writer import TraceWriter
-from bnb.tree import Branch
-from models.workers import Workers
 
 
 def grow(search, keeper, count):

@@ -11,9 +11,9 @@ import numpy as np
 from playwright.sync_api import sync_playwright
 
 from beamtree import Child, Fate, NodeDone, cli
-from bnb.bounder import Work
-from bnb.trace.records import Header
-from bnb.trace.writer import TraceWriter
+from beamtree.bnb.bounder import Work
+from beamtree.bnb.trace.records import Header
+from beamtree.bnb.trace.writer import TraceWriter
 
 FRAME = """async (frames) => {
   const view = await treeView, began = performance.now();

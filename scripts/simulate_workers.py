@@ -17,16 +17,16 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import beamtree
+from beamtree.bnb.limits import Clock
+from beamtree.bnb.parallel.coordinator import RAMP_UP, Coordinator, job_seconds, job_share
+from beamtree.bnb.parallel.worker import Worker
+from beamtree.bnb.state import Incumbents
+from beamtree.bnb.statistics import Statistics
+from beamtree.bnb.trace.records import Header
+from beamtree.bnb.trace.writer import TraceWriter
 from beamtree.building.catalog import Catalog
 from beamtree.building.preparation import prepare_again
-from bnb.limits import Clock
-from bnb.parallel.coordinator import RAMP_UP, Coordinator, job_seconds, job_share
-from bnb.parallel.worker import Worker
-from bnb.state import Incumbents
-from bnb.statistics import Statistics
-from bnb.trace.records import Header
-from bnb.trace.writer import TraceWriter
-from models.workers import Workers
+from beamtree.models.workers import Workers
 
 
 @dataclass

@@ -4,6 +4,6 @@ import pytest
 @pytest.fixture(scope="session", autouse=True)
 def kernels():
     """Compile or load the kernels once, so that no test's time limit pays for it."""
-    from models.bounders import load_kernels
+    from beamtree.models.bounders import load_kernels
 
     load_kernels()

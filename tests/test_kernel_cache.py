@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 
 from beamtree import solve
+from beamtree.models.numeric import jit
 from beamtree.running import start_up
-from models.numeric import jit
 from tests.beamtree.tiny import one_worker, tiny
 
 SOURCES = {
@@ -28,14 +28,14 @@ class Box(NamedTuple):
     pair: Pair
 """,
     "toy_inner": """
-from models.numeric.jit import inner_kernel
+from beamtree.models.numeric.jit import inner_kernel
 
 @inner_kernel
 def shifted(x):
     return x + 1
 """,
     "toy_outer": """
-from models.numeric.jit import kernel
+from beamtree.models.numeric.jit import kernel
 from toy_data import SCALE, Box
 from toy_inner import shifted
 

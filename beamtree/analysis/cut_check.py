@@ -10,24 +10,19 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from beamtree.bnb.arrays import Floats
+from beamtree.bnb.io.text import escaped, numbers_text
+from beamtree.bnb.limits import Clock, Limits, Status, Stopped
+from beamtree.bnb.plugins.api import name_of
+from beamtree.bnb.plugins.calls import PluginError
+from beamtree.bnb.rows import Cut, Row
 from beamtree.building.catalog import Catalog
 from beamtree.building.preparation import assemble
-from beamtree.log.trace_text import short_row
-from beamtree.notebook import html_table
-from beamtree.problem import Problem
-from beamtree.sbrt import choose_pool
-from beamtree.strategy import Strategy
-from bnb.arrays import Floats
-from bnb.io.text import escaped, numbers_text
-from bnb.limits import Clock, Limits, Status, Stopped
-from bnb.plugins.api import name_of
-from bnb.plugins.calls import PluginError
-from bnb.rows import Cut, Row
-from cases.audit import audit
-from cases.checks import real
-from cases.errors import InputError
-from cuts.families import tightened_linking
-from cuts.refutation import (
+from beamtree.cases.audit import audit
+from beamtree.cases.checks import real
+from beamtree.cases.errors import InputError
+from beamtree.cuts.families import tightened_linking
+from beamtree.cuts.refutation import (
     TOLERANCE,
     Attempt,
     Claim,
@@ -36,9 +31,14 @@ from cuts.refutation import (
     size_of,
     try_to_refute,
 )
-from models.bounders import load_kernels
-from models.view import BeamView, ProblemData
-from models.workers import Workers
+from beamtree.log.trace_text import short_row
+from beamtree.models.bounders import load_kernels
+from beamtree.models.view import BeamView, ProblemData
+from beamtree.models.workers import Workers
+from beamtree.notebook import html_table
+from beamtree.problem import Problem
+from beamtree.sbrt import choose_pool
+from beamtree.strategy import Strategy
 
 _FIRST_BUDGET = 100  # nodes for each cut; those left undecided get four times as many, and so on
 

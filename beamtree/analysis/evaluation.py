@@ -8,23 +8,23 @@ import numpy as np
 from scipy import sparse
 from threadpoolctl import threadpool_limits
 
+from beamtree.bnb.arrays import Floats, Ints
+from beamtree.bnb.limits import Clock
+from beamtree.cases.audit import TOLERANCE, Violation, audit, judged_departures
+from beamtree.cases.case import Case
+from beamtree.cases.departures import Verdict
+from beamtree.cases.errors import InputError, naming
+from beamtree.cases.matching import matching_columns
+from beamtree.cases.prescription import Prescription
+from beamtree.cases.sampling import keep_beams
+from beamtree.models.elastic import closest_plan
+from beamtree.models.formulation.build import build_model
+from beamtree.models.ideal import solve_with_all_beams
 from beamtree.notebook import html_table
 from beamtree.problem import Problem, beam_numbers
 from beamtree.result import Plan, Result
 from beamtree.running.plans import target_shares
 from beamtree.sbrt import choose_pool
-from bnb.arrays import Floats, Ints
-from bnb.limits import Clock
-from cases.audit import TOLERANCE, Violation, audit, judged_departures
-from cases.case import Case
-from cases.departures import Verdict
-from cases.errors import InputError, naming
-from cases.matching import matching_columns
-from cases.prescription import Prescription
-from cases.sampling import keep_beams
-from models.elastic import closest_plan
-from models.formulation.build import build_model
-from models.ideal import solve_with_all_beams
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -8,16 +8,16 @@ from rich.text import Text
 
 from beamtree.analysis.evaluation import Evaluation
 from beamtree.analysis.refinement import Refinement, Round
+from beamtree.bnb.io.serialise import Json
+from beamtree.bnb.io.text import escaped
+from beamtree.bnb.limits import Status
+from beamtree.cases.audit import judged_departures
+from beamtree.cases.departures import Verdict
+from beamtree.cases.dose_figures import dose_figures
 from beamtree.log.plan_tables import cost_table, departure_lines, dose_table, share_table
 from beamtree.log.sbrt_tables import aperture_table
 from beamtree.log.terminal import Terminal, counted, duration, figure, listed, plain_table
 from beamtree.problem import Problem
-from bnb.io.serialise import Json
-from bnb.io.text import escaped
-from bnb.limits import Status
-from cases.audit import judged_departures
-from cases.departures import Verdict
-from cases.dose_figures import dose_figures
 
 FORMAT = 1
 _PERCENTS = (98, 95, 50, 5, 2)

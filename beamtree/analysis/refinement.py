@@ -8,18 +8,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from beamtree.analysis.evaluation import Columns, Evaluation
+from beamtree.bnb.limits import Clock, Limits, Status
 from beamtree.building.catalog import Catalog
+from beamtree.cases.checks import indices
+from beamtree.cases.sampling import sample_voxels
 from beamtree.infeasible.diagnosis import explain_infeasibility
+from beamtree.models.formulation.sample import sampled_relaxation
 from beamtree.problem import Problem
 from beamtree.running.interrupts import catching_interrupts
 from beamtree.running.run import Inheritance
 from beamtree.running.solve import carry_out, check_start
 from beamtree.store.origin import RunSpec
 from beamtree.strategy import Strategy
-from bnb.limits import Clock, Limits, Status
-from cases.checks import indices
-from cases.sampling import sample_voxels
-from models.formulation.sample import sampled_relaxation
 
 SAMPLE = 300  # voxels of each structure
 

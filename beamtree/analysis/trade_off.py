@@ -7,16 +7,16 @@ import numpy as np
 from rich.table import Table
 from rich.text import Text
 
+from beamtree.bnb.limits import Clock
+from beamtree.cases.checks import whole
+from beamtree.cases.dvh import Dvh
+from beamtree.cases.errors import InputError, shown
+from beamtree.cases.importers.assembly import printable
+from beamtree.cases.prescription import Goal
+from beamtree.cases.text import as_name
 from beamtree.log.terminal import plain_table
+from beamtree.models.ideal import UNUSED_SHARE, ideal_plan
 from beamtree.problem import Problem
-from bnb.limits import Clock
-from cases.checks import whole
-from cases.dvh import Dvh
-from cases.errors import InputError, shown
-from cases.importers.assembly import printable
-from cases.prescription import Goal
-from cases.text import as_name
-from models.ideal import UNUSED_SHARE, ideal_plan
 
 # With no weight at all, a structure's dose would be whatever the LP happened on.
 _LEAST_SHARE = 0.01

@@ -6,14 +6,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NoReturn, Self
 
+from beamtree.bnb.plugins import branching, selection
+from beamtree.bnb.rows import Cut
 from beamtree.building.plugin_file import load_plugins
+from beamtree.cases.errors import InputError, shown, unknown
+from beamtree.cuts.families import SEPARATORS, UP_FRONT
+from beamtree.cuts.sector import Sector
+from beamtree.models.plugins import SwapSearch, dose_share, rounding
 from beamtree.strategy import PLUGIN_LISTS, Strategy
-from bnb.plugins import branching, selection
-from bnb.rows import Cut
-from cases.errors import InputError, shown, unknown
-from cuts.families import SEPARATORS, UP_FRONT
-from cuts.sector import Sector
-from models.plugins import SwapSearch, dose_share, rounding
 
 Plugin = Callable[[Any], Any]
 

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable
 
-from bnb.events import Phase
-from bnb.limits import Clock
-from bnb.plugins.api import Observer
-from bnb.plugins.calls import Broadcast
-from bnb.statistics import Statistics
+from beamtree.bnb.events import Phase
+from beamtree.bnb.limits import Clock
+from beamtree.bnb.plugins.api import Observer
+from beamtree.bnb.plugins.calls import Broadcast
+from beamtree.bnb.statistics import Statistics
 
 
 class Monitor:

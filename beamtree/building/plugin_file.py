@@ -8,10 +8,9 @@ from functools import partial
 from pathlib import Path
 from types import ModuleType
 
-from beamtree.shadowing import OUR_PACKAGES
-from bnb.rows import Cut
-from cases.errors import InputError
-from cases.files import PathLike, reading
+from beamtree.bnb.rows import Cut
+from beamtree.cases.errors import InputError
+from beamtree.cases.files import PathLike, reading
 
 
 def load_plugins(path: PathLike) -> dict[str, object]:
@@ -44,5 +43,5 @@ def _is_plugin(value: object, module: str) -> bool:
     if isinstance(value, Cut | partial):
         return True
     home = str(getattr(value, "__module__", ""))
-    is_our_object = not inspect.isroutine(value) and home.partition(".")[0] in OUR_PACKAGES
+    is_our_object = not inspect.isroutine(value) and home.partition(".")[0] == "beamtree"
     return callable(value) and (home == module or is_our_object)

@@ -5,33 +5,33 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from beamtree.bnb.arrays import FREE, OFF, ON, Floats, read_only
+from beamtree.bnb.bounder import Space
+from beamtree.bnb.limits import Clock
+from beamtree.bnb.plugins.api import Plugins, name_of
+from beamtree.bnb.plugins.calls import expect, guarded
+from beamtree.bnb.plugins.propagation import ReducedCostFixing, RowPropagator
+from beamtree.bnb.resources import usable_cores
+from beamtree.bnb.rows import Cut, SourcedCuts
+from beamtree.bnb.search import Engine
+from beamtree.bnb.state import State
+from beamtree.bnb.statistics import PluginStatistics, Statistics
 from beamtree.building.catalog import Catalog
 from beamtree.building.monitor import Monitor
+from beamtree.cuts import adjacency, neighbor
+from beamtree.cuts.room import room
+from beamtree.models.bounders import Bounding, best_bounding, make_bounder
+from beamtree.models.dual_bound import DualBoundPool
+from beamtree.models.formulation.build import build_model
+from beamtree.models.ideal import ideal_plan, kept_beams
+from beamtree.models.model import COST_CEILING, Model
+from beamtree.models.plugins import UpFrontDuals
+from beamtree.models.view import BeamView, ProblemData, ProblemView
+from beamtree.models.workers import BoundingOptions, Workers
 from beamtree.problem import Problem, beams_allowed
 from beamtree.result import SetUp
 from beamtree.sbrt import AperturePool, choose_pool
 from beamtree.strategy import Strategy
-from bnb.arrays import FREE, OFF, ON, Floats, read_only
-from bnb.bounder import Space
-from bnb.limits import Clock
-from bnb.plugins.api import Plugins, name_of
-from bnb.plugins.calls import expect, guarded
-from bnb.plugins.propagation import ReducedCostFixing, RowPropagator
-from bnb.resources import usable_cores
-from bnb.rows import Cut, SourcedCuts
-from bnb.search import Engine
-from bnb.state import State
-from bnb.statistics import PluginStatistics, Statistics
-from cuts import adjacency, neighbor
-from cuts.room import room
-from models.bounders import Bounding, best_bounding, make_bounder
-from models.dual_bound import DualBoundPool
-from models.formulation.build import build_model
-from models.ideal import ideal_plan, kept_beams
-from models.model import COST_CEILING, Model
-from models.plugins import UpFrontDuals
-from models.view import BeamView, ProblemData, ProblemView
-from models.workers import BoundingOptions, Workers
 
 _JITTER = 0.15  # enough to turn near ties round, and too little to spoil a rule
 

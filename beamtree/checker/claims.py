@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from beamtree.cases.arrays import Floats
+from beamtree.cases.audit import audit
+from beamtree.cases.case import Case
+from beamtree.cases.prescription import Prescription
 from beamtree.checker.proof_file import Json, Row, require
-from cases.arrays import Floats
-from cases.audit import audit
-from cases.case import Case
-from cases.prescription import Prescription
 
 TOLERANCE = 1e-6  # by which a proved bound may fall short of a claimed one, as a part of it
 NOISE = 1e-9  # the same near 0, as a part of the dearest plan's cost or of 1, whichever is less

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from beamtree.cases.arrays import Floats, Ints
 from beamtree.checker.proof_file import Row, require
 from beamtree.checker.terms import COLD, HOT, Terms
-from cases.arrays import Floats, Ints
 
 
 class Box:

@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from beamtree.cases.arrays import Floats
 from beamtree.checker.column_bounds import Box
 from beamtree.checker.proof_file import Row
 from beamtree.checker.terms import HOT, ROUNDOFF, Extreme, Tail, Terms
-from cases.arrays import Floats
 
 
 class Relaxation:

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from cases.arrays import Floats, Ints
-from cases.errors import InputError, naming
-from cases.files import check_format
+from beamtree.cases.arrays import Floats, Ints
+from beamtree.cases.errors import InputError, naming
+from beamtree.cases.files import check_format
 
 FORMAT = 1
 PROOF_FILE = "proof.jsonl.gz"

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from cases.arrays import Floats, Ints, Mask
-from cases.case import Case
-from cases.penalties import Hinge
-from cases.prescription import Prescription
+from beamtree.cases.arrays import Floats, Ints, Mask
+from beamtree.cases.case import Case
+from beamtree.cases.penalties import Hinge
+from beamtree.cases.prescription import Prescription
 
 ROUNDOFF = 2.0**-53  # the largest relative error of one operation in float64
 HOT, COLD = 1.0, -1.0

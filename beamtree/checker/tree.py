@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from beamtree.cases.arrays import Floats
 from beamtree.checker.claims import Claims
 from beamtree.checker.dual_bounds import Relaxation, WorkingRows
 from beamtree.checker.proof_file import Json, Proof, Unproved, matrix, numbers, require
-from cases.arrays import Floats
 
 _MOST_SPLITS = 20_000  # in the search for a beam set that no child of a branch holds
 

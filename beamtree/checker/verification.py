@@ -8,6 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from beamtree.cases.archive import read_arrays
+from beamtree.cases.arrays import Floats
+from beamtree.cases.case import Case
+from beamtree.cases.case_file import read_case
+from beamtree.cases.errors import InputError, naming
+from beamtree.cases.files import PathLike, check_format, reading
+from beamtree.cases.fingerprint import case_fingerprint, prescription_fingerprint
+from beamtree.cases.plan_file import read_plan
+from beamtree.cases.prescription import Prescription
+from beamtree.cases.prescription_data import prescription_from_dict
 from beamtree.checker.claims import NOISE, Claims
 from beamtree.checker.column_bounds import Box
 from beamtree.checker.dual_bounds import Relaxation
@@ -23,16 +33,6 @@ from beamtree.checker.proof_file import (
 )
 from beamtree.checker.terms import Terms
 from beamtree.checker.tree import Tree
-from cases.archive import read_arrays
-from cases.arrays import Floats
-from cases.case import Case
-from cases.case_file import read_case
-from cases.errors import InputError, naming
-from cases.files import PathLike, check_format, reading
-from cases.fingerprint import case_fingerprint, prescription_fingerprint
-from cases.plan_file import read_plan
-from cases.prescription import Prescription
-from cases.prescription_data import prescription_from_dict
 
 
 class Assumption(NamedTuple):

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, TypeAlias
 
-from cases.errors import InputError, shown
+from beamtree.cases.errors import InputError, shown
 
 # A distributed.Client, which need not be installed.
 Client: TypeAlias = Any

@@ -12,10 +12,9 @@ from tempfile import TemporaryDirectory
 from types import ModuleType
 from typing import Self
 
-from beamtree.shadowing import OUR_PACKAGES
+from beamtree.cases.errors import InputError
+from beamtree.cases.files import reading
 from beamtree.strategy import PLUGIN_LISTS, Strategy
-from cases.errors import InputError
-from cases.files import reading
 
 
 @dataclass(frozen=True)
@@ -66,7 +65,7 @@ def _pickled(strategy: Strategy) -> bytes:
 
 def _is_users_own(module: ModuleType) -> bool:
     package = module.__name__.partition(".")[0]
-    if package in (*OUR_PACKAGES, *sys.stdlib_module_names):
+    if package in ("beamtree", *sys.stdlib_module_names):
         return False
     path = Path(getattr(module, "__file__", None) or "")
     return not any(map(path.is_relative_to, [*site.getsitepackages(), site.getusersitepackages()]))

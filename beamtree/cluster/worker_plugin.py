@@ -11,20 +11,21 @@ import numpy as np
 from distributed import WorkerPlugin, get_worker
 from threadpoolctl import threadpool_limits
 
+from beamtree import version
+from beamtree.bnb.arrays import Floats
+from beamtree.bnb.bounder import Solution, Space
+from beamtree.bnb.limits import Clock, SearchError
+from beamtree.bnb.parallel.worker import Worker
+from beamtree.bnb.rows import SourcedCuts
+from beamtree.bnb.state import Incumbents
+from beamtree.bnb.statistics import Statistics
 from beamtree.building.preparation import Prepared, assemble
 from beamtree.cluster import same_code
 from beamtree.cluster.packing import PackedStrategy
+from beamtree.models.bounders import load_kernels
+from beamtree.models.model import Model
+from beamtree.models.workers import Workers
 from beamtree.problem import Problem, with_files
-from bnb.arrays import Floats
-from bnb.bounder import Solution, Space
-from bnb.limits import Clock, SearchError
-from bnb.parallel.worker import Worker
-from bnb.rows import SourcedCuts
-from bnb.state import Incumbents
-from bnb.statistics import Statistics
-from models.bounders import load_kernels
-from models.model import Model
-from models.workers import Workers
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ class WorkerSpec:
         """Observers stay with the coordinator, which has also run the families of cuts."""
         strategy = replace(prepared.strategy, bounding=prepared.bounding, observers=(), cuts=())
         problem = with_files(prepared.problem, None)
-        signs = same_code.SOURCE_DIGEST, _summary(prepared.data.model)
+        signs = version.SOURCE_DIGEST, _summary(prepared.data.model)
         return cls(problem, PackedStrategy.of(strategy), prepared.cuts, space, gap, *signs)
 
 
@@ -72,7 +73,7 @@ class SearchWorkerPlugin(WorkerPlugin):  # type: ignore[misc]
         return own_worker
 
     def _build(self, spec: WorkerSpec) -> tuple[Worker, Statistics]:
-        if spec.source_digest != same_code.SOURCE_DIGEST:  # it has joined since the first check
+        if spec.source_digest != version.SOURCE_DIGEST:  # it has joined since the first check
             raise SearchError(f"a Dask worker runs another version of beamtree: {same_code.REMEDY}")
         load_kernels()  # and with them every BLAS
         self._held.enter_context(threadpool_limits(1))  # one core for each of the worker's threads

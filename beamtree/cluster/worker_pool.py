@@ -10,13 +10,13 @@ from uuid import uuid4
 
 from distributed import as_completed, fire_and_forget
 
+from beamtree.bnb.bounder import Solution
+from beamtree.bnb.limits import SearchError
+from beamtree.bnb.parallel.messages import Job, JobResult
+from beamtree.cases.errors import InputError
 from beamtree.cluster.connection import Client
 from beamtree.cluster.same_code import check_workers
 from beamtree.cluster.worker_plugin import SearchWorkerPlugin, WorkerSpec, do_job, offer, warm_up
-from bnb.bounder import Solution
-from bnb.limits import SearchError
-from bnb.parallel.messages import Job, JobResult
-from cases.errors import InputError
 
 _WAIT_SECONDS = 0.05
 _POLL_SECONDS = 0.002

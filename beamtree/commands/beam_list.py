@@ -2,8 +2,8 @@
 
 import re
 
-from cases.errors import InputError, shown
-from cases.limits import MAX_BEAMS
+from beamtree.cases.errors import InputError, shown
+from beamtree.cases.limits import MAX_BEAMS
 
 
 def beam_list(text: str, flag: str) -> list[int]:

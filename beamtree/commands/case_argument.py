@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from cases.case import Case
-from cases.case_file import read_case
-from cases.plan_file import read_plan
+from beamtree.cases.case import Case
+from beamtree.cases.case_file import read_case
+from beamtree.cases.plan_file import read_plan
 
 
 def case_in(path: Path) -> Case:

@@ -3,13 +3,13 @@
 import argparse
 from pathlib import Path
 
+from beamtree.cases.errors import InputError
 from beamtree.commands.case_argument import case_in
 from beamtree.commands.output import print_export
 from beamtree.log.terminal import Terminal
 from beamtree.store.result_file import load_result
 from beamtree.studies.side_by_side import side_by_side
 from beamtree.studies.study import is_study
-from cases.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -12,14 +12,14 @@ from pathlib import Path
 from beamtree.analysis.evaluation import Evaluation, evaluate
 from beamtree.analysis.evaluation_report import evaluation_to_json, print_evaluation, round_line
 from beamtree.analysis.refinement import SAMPLE, Refinement, refine
+from beamtree.bnb.limits import Status
+from beamtree.cases.errors import InputError, naming
+from beamtree.cases.importers.intensities import write_intensities
 from beamtree.commands import options, output
 from beamtree.commands.beam_list import beam_list
 from beamtree.log.terminal import Terminal
 from beamtree.problem import Problem, beams_allowed
 from beamtree.store.result_file import json_text, load_result
-from bnb.limits import Status
-from cases.errors import InputError, naming
-from cases.importers.intensities import write_intensities
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

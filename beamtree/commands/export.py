@@ -4,13 +4,13 @@ import argparse
 from dataclasses import replace
 from pathlib import Path
 
+from beamtree.bnb.io.text import escaped
 from beamtree.building.catalog import Catalog
 from beamtree.building.monitor import Monitor
 from beamtree.building.preparation import prepare
+from beamtree.cases.errors import InputError
 from beamtree.commands import options
-from bnb.io.text import escaped
-from cases.errors import InputError
-from models.formulation.export import check_suffix, write_mip
+from beamtree.models.formulation.export import check_suffix, write_mip
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

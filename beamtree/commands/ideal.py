@@ -4,6 +4,7 @@ import argparse
 from dataclasses import asdict, replace
 
 from beamtree.analysis.trade_off import TradeOff, sweep_weights, trade_off_table
+from beamtree.bnb.limits import Clock, Stopped
 from beamtree.commands import options, output
 from beamtree.log.summary import ideal_verdict
 from beamtree.log.terminal import Terminal
@@ -12,7 +13,6 @@ from beamtree.running.ideal import ideal
 from beamtree.running.interrupts import catching_interrupts
 from beamtree.sbrt import choose_pool
 from beamtree.store.result_file import result_to_json
-from bnb.limits import Clock, Stopped
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

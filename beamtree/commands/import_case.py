@@ -7,16 +7,16 @@ from typing import get_args
 
 import numpy as np
 
+from beamtree.cases.case_file import write_case
+from beamtree.cases.errors import InputError, shown
+from beamtree.cases.files import atomic_write
+from beamtree.cases.importers.assembly import Imported
+from beamtree.cases.importers.importing import import_with
+from beamtree.cases.importers.plan_template import arrays_file, likeness, plan_template
+from beamtree.cases.importers.source import Choices, LeafAxis, Overlap
 from beamtree.commands.beam_list import beam_list
 from beamtree.log.case_summary import case_summary
 from beamtree.log.terminal import Terminal
-from cases.case_file import write_case
-from cases.errors import InputError, shown
-from cases.files import atomic_write
-from cases.importers.assembly import Imported
-from cases.importers.importing import import_with
-from cases.importers.plan_template import arrays_file, likeness, plan_template
-from cases.importers.source import Choices, LeafAxis, Overlap
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

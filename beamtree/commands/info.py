@@ -5,10 +5,10 @@ from pathlib import Path
 
 from rich.console import Console
 
+from beamtree.cases.case_file import read_case
+from beamtree.cases.errors import InputError
+from beamtree.cases.plan_file import read_plan
 from beamtree.log.case_summary import beam_table, case_summary
-from cases.case_file import read_case
-from cases.errors import InputError
-from cases.plan_file import read_plan
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -6,13 +6,13 @@ from functools import partial
 
 from rich.text import Text
 
+from beamtree.bnb.io.text import escaped, row_text
+from beamtree.bnb.rows import Cut
 from beamtree.building.catalog import BUILT_IN
 from beamtree.building.plugin_file import load_plugins
 from beamtree.commands import options
 from beamtree.log.terminal import Terminal
 from beamtree.strategy import Strategy
-from bnb.io.text import escaped, row_text
-from bnb.rows import Cut
 
 _NAME_WIDTH = 16
 

@@ -13,14 +13,14 @@ from typing import Any
 
 import numpy as np
 
+from beamtree.bnb.limits import Limits
+from beamtree.cases.checks import whole
+from beamtree.cases.errors import InputError, shown
+from beamtree.cases.limits import MAX_BEAMS, check_size
+from beamtree.cases.plan_settings import NeighborSet, PlanSettings
 from beamtree.commands.beam_list import beam_list
 from beamtree.problem import Problem, load_problem, phantom_problem
 from beamtree.strategy import CHECKPOINT_SECONDS, Strategy
-from bnb.limits import Limits
-from cases.checks import whole
-from cases.errors import InputError, shown
-from cases.limits import MAX_BEAMS, check_size
-from cases.plan_settings import NeighborSet, PlanSettings
 
 _SETTINGS = (
     "max_beams",

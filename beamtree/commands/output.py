@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING
 
 from rich.text import Text
 
+from beamtree.bnb.io.serialise import Json
+from beamtree.bnb.limits import Status
 from beamtree.log.terminal import Terminal
-from bnb.io.serialise import Json
-from bnb.limits import Status
 
 if TYPE_CHECKING:
     from beamtree.result import Result

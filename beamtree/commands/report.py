@@ -3,6 +3,9 @@
 import argparse
 from pathlib import Path
 
+from beamtree.bnb.io.text import escaped
+from beamtree.cases.errors import InputError
+from beamtree.cases.files import atomic_write, reading
 from beamtree.commands.case_argument import case_in
 from beamtree.log.terminal import Terminal
 from beamtree.report.page import MARK
@@ -11,9 +14,6 @@ from beamtree.report.stored_run import read_run
 from beamtree.report.study_page import study_page
 from beamtree.store.folder import REPORT_FILE
 from beamtree.studies.study import is_study, load_study
-from bnb.io.text import escaped
-from cases.errors import InputError
-from cases.files import atomic_write, reading
 
 _MARK_WITHIN = 500  # bytes
 

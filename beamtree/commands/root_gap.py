@@ -7,9 +7,9 @@ import argparse
 
 from beamtree.commands import options
 from beamtree.commands.output import print_export
+from beamtree.cuts.families import SEPARATORS
 from beamtree.log.terminal import Terminal
 from beamtree.studies.root_gap import ROUNDS, root_gaps
-from cuts.families import SEPARATORS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

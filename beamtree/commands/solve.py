@@ -8,9 +8,9 @@ from contextlib import nullcontext
 from pathlib import Path
 
 from beamtree import launch
+from beamtree.cases.errors import InputError, naming
 from beamtree.commands import options, output
 from beamtree.problem import beams_allowed
-from cases.errors import InputError, naming
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

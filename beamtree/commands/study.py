@@ -9,12 +9,12 @@ from contextlib import nullcontext
 from pathlib import Path
 
 from beamtree import paper
+from beamtree.cases.errors import InputError, naming
 from beamtree.commands import options
 from beamtree.log.terminal import Terminal
 from beamtree.studies.progress import print_ending
 from beamtree.studies.runner import run_jobs, run_study
 from beamtree.studies.study import Study
-from cases.errors import InputError, naming
 
 _PAPER = "paper"
 _PAPER_FLAGS = ("plan", "sbrt", "seconds")

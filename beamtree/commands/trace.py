@@ -7,17 +7,17 @@ from pathlib import Path
 from rich.console import Console
 from rich.text import Text
 
+from beamtree.bnb.events import NodeDone
+from beamtree.bnb.io.text import escaped, numbers_text
+from beamtree.bnb.trace.export import FORMATS, export_trace
+from beamtree.bnb.trace.reader import read_trace
+from beamtree.bnb.trace.records import FILE_NAME, Recorded, TraceError
+from beamtree.bnb.trace.tree import Trace
+from beamtree.cases.errors import InputError
+from beamtree.cases.files import atomic_write
 from beamtree.commands.beam_list import beam_list
 from beamtree.commands.output import print_export
 from beamtree.log import trace_text
-from bnb.events import NodeDone
-from bnb.io.text import escaped, numbers_text
-from bnb.trace.export import FORMATS, export_trace
-from bnb.trace.reader import read_trace
-from bnb.trace.records import FILE_NAME, Recorded, TraceError
-from bnb.trace.tree import Trace
-from cases.errors import InputError
-from cases.files import atomic_write
 
 _SUFFIXES = {f".{name}": name for name in FORMATS} | {".gv": "dot"}
 _STILL = ("dot", "graphml", "csv")

@@ -12,11 +12,11 @@ from pathlib import Path
 
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
 
+from beamtree.bnb.io.serialise import Json
+from beamtree.bnb.io.text import escaped
 from beamtree.checker.verification import Assumption, Verification, verify
 from beamtree.commands import output
 from beamtree.log.terminal import Terminal, counted, figure, listed
-from bnb.io.serialise import Json
-from bnb.io.text import escaped
 
 _LINE_SECONDS = 5.0  # between two lines of progress, where there is no terminal to draw a bar on
 _WORDS = {

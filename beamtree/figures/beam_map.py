@@ -8,13 +8,13 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle, Polygon
 from matplotlib.ticker import MaxNLocator
 
+from beamtree.bnb.arrays import Floats
+from beamtree.cuts.adjacency import graph_of, is_coplanar, natural_sets
 from beamtree.figures import style
 from beamtree.figures.patient import draw_structures, target_centre
 from beamtree.figures.style import BLUE, FAINT, GREY, INK, ORANGE, key
 from beamtree.problem import Problem
 from beamtree.result import Result
-from bnb.arrays import Floats
-from cuts.adjacency import graph_of, is_coplanar, natural_sets
 
 _LOOKS = {  # face, edge, number
     "chosen": (INK, INK, "white"),

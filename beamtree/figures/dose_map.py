@@ -6,11 +6,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from beamtree.bnb.arrays import Floats
+from beamtree.cases.checks import real
 from beamtree.figures import style
 from beamtree.figures.patient import draw_structures, target_centre
 from beamtree.result import Result
-from bnb.arrays import Floats
-from cases.checks import real
 
 _ENOUGH_VOXELS = 2500
 _MOST_OF_ALL = 0.4

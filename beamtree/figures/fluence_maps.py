@@ -11,12 +11,12 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
+from beamtree.bnb.arrays import Floats
+from beamtree.cases.case import Case
+from beamtree.cuts.adjacency import is_coplanar
 from beamtree.figures import style
 from beamtree.figures.style import plain
 from beamtree.result import Plan, Result
-from bnb.arrays import Floats
-from cases.case import Case
-from cuts.adjacency import is_coplanar
 
 _PER_ROW = 5
 _CORNERS = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)]) / 2

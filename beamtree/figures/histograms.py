@@ -9,11 +9,11 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from beamtree.cases.dvh import Dvh
+from beamtree.cases.prescription import Goal
 from beamtree.figures import style
 from beamtree.figures.style import COLOURS, INK, key, plain
 from beamtree.result import Result
-from cases.dvh import Dvh
-from cases.prescription import Goal
 
 _POINTS = 600
 _REPEAT_MARKERS = ("", "o", "s", "D", "x")  # tell structures apart once the colours run out

@@ -4,10 +4,10 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
+from beamtree.bnb.arrays import Floats, Ints
 from beamtree.figures.style import key, plain, structure_colours
+from beamtree.models.formulation.build import target_voxels
 from beamtree.problem import Problem
-from bnb.arrays import Floats, Ints
-from models.formulation.build import target_voxels
 
 _MOST_VOXELS = 20_000  # of one structure
 

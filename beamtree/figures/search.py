@@ -10,11 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from beamtree.bnb.statistics import Statistics
+from beamtree.bnb.trace.tree import Trace
 from beamtree.figures import style
 from beamtree.figures.style import BLUE, FATE_COLOURS, GREEN, ORANGE, key, plain
 from beamtree.result import Result
-from bnb.statistics import Statistics
-from bnb.trace.tree import Trace
 
 Searched: TypeAlias = Result | Trace | Statistics
 

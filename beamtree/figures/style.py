@@ -10,9 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from bnb.events import Fate
-from bnb.io.text import escaped
-from cases.prescription import Prescription
+from beamtree.bnb.events import Fate
+from beamtree.bnb.io.text import escaped
+from beamtree.cases.prescription import Prescription
 
 BLUE, SKY, GREEN, ORANGE = "#0072b2", "#56b4e9", "#009e73", "#e69f00"
 RED, PURPLE = "#d55e00", "#cc79a7"

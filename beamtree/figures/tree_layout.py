@@ -2,8 +2,8 @@
 
 import math
 
-from bnb.events import Fate
-from bnb.trace.tree import Trace
+from beamtree.bnb.events import Fate
+from beamtree.bnb.trace.tree import Trace
 
 
 def across(trace: Trace) -> dict[int, float]:

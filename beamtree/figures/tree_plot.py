@@ -8,11 +8,11 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from beamtree.bnb.trace.tree import Trace
+from beamtree.cases.errors import InputError, unknown
 from beamtree.figures import style
 from beamtree.figures.style import FATE_COLOURS, GREEN, GREY, INK, key
 from beamtree.figures.tree_layout import across, heights
-from bnb.trace.tree import Trace
-from cases.errors import InputError, unknown
 
 _AXES = {"depth": "Depth", "bound": "Bound"}
 _MOST_VECTORS = 5000  # a larger tree is a bitmap inside an SVG or PDF

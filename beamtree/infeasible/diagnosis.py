@@ -5,6 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from beamtree.bnb.limits import Clock, Stopped
+from beamtree.cases.case import Case
+from beamtree.cases.errors import InputError, shown
+from beamtree.cases.prescription import Prescription
 from beamtree.infeasible.remedy import remedy
 from beamtree.infeasible.voxel_causes import (
     UNITS,
@@ -13,15 +17,11 @@ from beamtree.infeasible.voxel_causes import (
     weak_intensity,
 )
 from beamtree.log.terminal import counted
+from beamtree.models.formulation.build import build_model
+from beamtree.models.ideal import ideal_plan, solve_with_all_beams
+from beamtree.models.model import COST_CEILING
 from beamtree.problem import Problem
 from beamtree.sbrt import choose_pool
-from bnb.limits import Clock, Stopped
-from cases.case import Case
-from cases.errors import InputError, shown
-from cases.prescription import Prescription
-from models.formulation.build import build_model
-from models.ideal import ideal_plan, solve_with_all_beams
-from models.model import COST_CEILING
 
 _PLAIN = "No plan meets the limits."
 

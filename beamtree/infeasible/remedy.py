@@ -6,15 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from bnb.arrays import Ints
-from bnb.limits import Clock, Stopped
-from cases.audit import TOLERANCE, audit
-from cases.case import Case
-from cases.errors import shown
-from cases.prescription import Prescription
-from cases.sampling import sample_voxels
-from models.elastic import ClosestPlan, Concession, closest_plan
-from models.formulation.sample import sampled_relaxation
+from beamtree.bnb.arrays import Ints
+from beamtree.bnb.limits import Clock, Stopped
+from beamtree.cases.audit import TOLERANCE, audit
+from beamtree.cases.case import Case
+from beamtree.cases.errors import shown
+from beamtree.cases.prescription import Prescription
+from beamtree.cases.sampling import sample_voxels
+from beamtree.models.elastic import ClosestPlan, Concession, closest_plan
+from beamtree.models.formulation.sample import sampled_relaxation
 
 # The elastic LP has many tight rows, and on a large case takes far longer than a search.
 _PATIENCE_SECONDS = 30.0

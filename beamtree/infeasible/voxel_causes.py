@@ -3,13 +3,13 @@
 import numpy as np
 from scipy import sparse
 
+from beamtree.bnb.arrays import Floats
+from beamtree.cases.audit import TOLERANCE
+from beamtree.cases.case import Case
+from beamtree.cases.errors import shown
+from beamtree.cases.prescription import Prescription
 from beamtree.log.terminal import counted
-from bnb.arrays import Floats
-from cases.audit import TOLERANCE
-from cases.case import Case
-from cases.errors import shown
-from cases.prescription import Prescription
-from models.formulation.terms import voxel_limits
+from beamtree.models.formulation.terms import voxel_limits
 
 UNITS = "Check the units of the dose matrix, and whether it holds one fraction or the whole course."
 

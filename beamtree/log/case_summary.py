@@ -8,14 +8,14 @@ from rich.table import Table
 from rich.text import Text
 from scipy import sparse
 
+from beamtree.cases.arrays import Floats
+from beamtree.cases.audit import judged_departures
+from beamtree.cases.case import Case
+from beamtree.cases.importers.assembly import printable
+from beamtree.cases.prescription import Prescription
+from beamtree.cases.prescription_data import to_data
 from beamtree.log.plan_tables import departure_lines, span
 from beamtree.log.terminal import plain_table
-from cases.arrays import Floats
-from cases.audit import judged_departures
-from cases.case import Case
-from cases.importers.assembly import printable
-from cases.prescription import Prescription
-from cases.prescription_data import to_data
 
 _LONGEST_LIST = 4  # a longer one is shown by its length and range
 _MOST_ROWS = 20

@@ -12,11 +12,11 @@ from rich.spinner import Spinner
 from rich.table import Table
 from rich.text import Text
 
+from beamtree.bnb.events import Event, Finished, NewIncumbent, Phase, Progress
+from beamtree.bnb.io.text import escaped
+from beamtree.bnb.limits import Status
 from beamtree.log.terminal import Terminal, counted, duration, figure, listed, percent, plain_table
 from beamtree.problem import Problem
-from bnb.events import Event, Finished, NewIncumbent, Phase, Progress
-from bnb.io.text import escaped
-from bnb.limits import Status
 
 # Without a terminal, progress lines come this often at first, and later at a tenth of the time.
 _PLAIN_SECONDS = 2.0

@@ -7,17 +7,17 @@ import numpy as np
 from rich.table import Table
 from rich.text import Text
 
+from beamtree.bnb.arrays import Floats
+from beamtree.bnb.io.text import escaped
+from beamtree.cases.audit import audit
+from beamtree.cases.case import Case
+from beamtree.cases.departures import Verdict
+from beamtree.cases.dvh import Dvh
+from beamtree.cases.penalties import Hinge
+from beamtree.cases.prescription import Goal
 from beamtree.log.terminal import figure, listed, percent, plain_table
 from beamtree.problem import Problem
 from beamtree.result import Plan
-from bnb.arrays import Floats
-from bnb.io.text import escaped
-from cases.audit import audit
-from cases.case import Case
-from cases.departures import Verdict
-from cases.dvh import Dvh
-from cases.penalties import Hinge
-from cases.prescription import Goal
 
 DEPARTS = "This is not the whole of the source's problem:"
 

@@ -6,9 +6,9 @@ from typing import Any
 from rich.table import Table
 from rich.text import Text
 
+from beamtree.bnb.io.text import escaped
 from beamtree.log.terminal import plain_table
 from beamtree.sbrt import Trial
-from bnb.io.text import escaped
 
 
 def sweep_table(trials: Sequence[Trial], taken: float) -> Table:

@@ -6,11 +6,11 @@ from collections import Counter
 from rich.table import Table
 from rich.text import Text
 
+from beamtree.bnb.events import Fate
+from beamtree.bnb.io.text import escaped
+from beamtree.bnb.statistics import Statistics
 from beamtree.log.terminal import by_round, counted, duration, figure, percent, plain_table
 from beamtree.result import Result
-from bnb.events import Fate
-from bnb.io.text import escaped
-from bnb.statistics import Statistics
 
 CUT_HEADERS = ("Family", "Added", "Cuts", "Ever binding", "Largest violation")
 

@@ -5,6 +5,8 @@ from collections.abc import Iterable, Iterator
 from rich.console import RenderableType
 from rich.text import Text
 
+from beamtree.bnb.io.text import escaped
+from beamtree.bnb.limits import Status
 from beamtree.log import plan_tables, search_tables
 from beamtree.log.sbrt_tables import aperture_table, sweep_table
 from beamtree.log.terminal import (
@@ -17,8 +19,6 @@ from beamtree.log.terminal import (
     under_restrictions,
 )
 from beamtree.result import Plan, Result
-from bnb.io.text import escaped
-from bnb.limits import Status
 
 _STOPS = {
     Status.TIME_LIMIT: "Stopped at the time limit",

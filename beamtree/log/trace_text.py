@@ -6,13 +6,13 @@ from rich.table import Table
 from rich.text import Text
 from rich.tree import Tree
 
+from beamtree.bnb.arrays import FREE, OFF, ON
+from beamtree.bnb.bounder import Solution
+from beamtree.bnb.events import CutAdded, Fate, NodeDone
+from beamtree.bnb.io.text import branch_text, escaped, fixings_text, numbers_text, row_text
+from beamtree.bnb.rows import Row
+from beamtree.bnb.trace.tree import Trace
 from beamtree.log.terminal import by_round, under_restrictions
-from bnb.arrays import FREE, OFF, ON
-from bnb.bounder import Solution
-from bnb.events import CutAdded, Fate, NodeDone
-from bnb.io.text import branch_text, escaped, fixings_text, numbers_text, row_text
-from bnb.rows import Row
-from bnb.trace.tree import Trace
 
 _MOST_NODES = 63
 _MOST_LEVELS = 12

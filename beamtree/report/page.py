@@ -14,8 +14,8 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
+from beamtree.bnb.io.text import escaped
 from beamtree.log.terminal import counted, duration, figure, listed, percent
-from bnb.io.text import escaped
 
 MARK = '<meta name="generator" content="beamtree">'
 

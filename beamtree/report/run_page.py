@@ -3,6 +3,11 @@
 from matplotlib.figure import Figure
 
 from beamtree import figures
+from beamtree.bnb.io.serialise import Json
+from beamtree.bnb.statistics import Statistics
+from beamtree.cases.dose_figures import dose_figures
+from beamtree.cases.dvh import Dvh
+from beamtree.cases.fingerprint import case_fingerprint
 from beamtree.log import plan_tables, search_tables
 from beamtree.log.terminal import duration, figure, listed
 from beamtree.report.page import render
@@ -10,11 +15,6 @@ from beamtree.report.stored_run import Headline, StoredRun
 from beamtree.report.tree_data import tree_data
 from beamtree.result import Result
 from beamtree.studies.table import Table
-from bnb.io.serialise import Json
-from bnb.statistics import Statistics
-from cases.dose_figures import dose_figures
-from cases.dvh import Dvh
-from cases.fingerprint import case_fingerprint
 
 _SCRIPTS = ("node_panel.js", "tree_view.js", "explorer.js")
 

@@ -4,19 +4,19 @@ import json
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from beamtree.bnb.io.serialise import MALFORMED, Json
+from beamtree.bnb.statistics import Statistics
+from beamtree.bnb.trace.reader import read_trace
+from beamtree.bnb.trace.records import FILE_NAME as TRACE_FILE
+from beamtree.bnb.trace.records import TraceError
+from beamtree.bnb.trace.tree import Trace
+from beamtree.cases.case import Case
+from beamtree.cases.errors import InputError
+from beamtree.cases.files import check_format, reading
 from beamtree.figures.search import statistics_of
 from beamtree.result import Result
 from beamtree.store.result_file import FORMAT, RESULT_FILE, load_result
 from beamtree.store.statistics import statistics_from_json
-from bnb.io.serialise import MALFORMED, Json
-from bnb.statistics import Statistics
-from bnb.trace.reader import read_trace
-from bnb.trace.records import FILE_NAME as TRACE_FILE
-from bnb.trace.records import TraceError
-from bnb.trace.tree import Trace
-from cases.case import Case
-from cases.errors import InputError
-from cases.files import check_format, reading
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,16 +4,16 @@ from collections import defaultdict
 
 import numpy as np
 
+from beamtree.bnb.events import NodeDone
+from beamtree.bnb.io.serialise import Json
+from beamtree.bnb.io.text import branch_text, escaped, fixings_text
+from beamtree.bnb.trace.tree import Trace
+from beamtree.cases.case import Case
+from beamtree.cuts.adjacency import is_coplanar
 from beamtree.figures.style import FATE_COLOURS
 from beamtree.figures.tree_layout import across, heights
 from beamtree.log import trace_text
 from beamtree.log.terminal import figure, listed
-from bnb.events import NodeDone
-from bnb.io.serialise import Json
-from bnb.io.text import branch_text, escaped, fixings_text
-from bnb.trace.tree import Trace
-from cases.case import Case
-from cuts.adjacency import is_coplanar
 
 
 def tree_data(trace: Trace, case: Case | None) -> Json:

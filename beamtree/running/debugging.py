@@ -2,17 +2,17 @@
 
 import numpy as np
 
+from beamtree.bnb.bounder import Solution
+from beamtree.bnb.trace.locate import DebugSolution
 from beamtree.building.preparation import Prepared
+from beamtree.cases.audit import audit
+from beamtree.cases.errors import InputError, naming
+from beamtree.cases.files import PathLike
+from beamtree.cases.fingerprint import case_fingerprint
 from beamtree.problem import Problem, beams_allowed
 from beamtree.result import Plan, Result
 from beamtree.store.origin import RunSpec
 from beamtree.store.result_file import load_result
-from bnb.bounder import Solution
-from bnb.trace.locate import DebugSolution
-from cases.audit import audit
-from cases.errors import InputError, naming
-from cases.files import PathLike
-from cases.fingerprint import case_fingerprint
 
 
 def known_plan(source: Result | PathLike, problem: Problem) -> Result:

@@ -2,10 +2,12 @@
 
 from dataclasses import replace
 
+from beamtree.bnb.limits import Limits, Status, Stopped
 from beamtree.building.monitor import Monitor
 from beamtree.building.preparation import make_pool, on_pool
 from beamtree.infeasible.diagnosis import explain_infeasibility
 from beamtree.log.summary import print_ideal
+from beamtree.models.ideal import ideal_plan
 from beamtree.problem import Problem
 from beamtree.result import Result, SetUp
 from beamtree.running.plans import checked_plan
@@ -13,8 +15,6 @@ from beamtree.running.results import empty_result
 from beamtree.running.start_up import monitored
 from beamtree.store.origin import RunSpec
 from beamtree.strategy import Strategy
-from bnb.limits import Limits, Status, Stopped
-from models.ideal import ideal_plan
 
 
 def ideal(problem: Problem, limits: Limits | None = None, *, log: bool = False) -> Result:

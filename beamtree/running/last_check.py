@@ -7,13 +7,13 @@ code, not data: the search has asked them about each plan once more as it ended.
 import math
 from collections.abc import Iterator
 
+from beamtree.bnb.arrays import Floats
+from beamtree.bnb.cut_pool import CutPool
+from beamtree.bnb.io.text import row_text
+from beamtree.bnb.rows import Row
 from beamtree.building.preparation import Prepared
 from beamtree.problem import beams_allowed
 from beamtree.result import Plan
-from bnb.arrays import Floats
-from bnb.cut_pool import CutPool
-from bnb.io.text import row_text
-from bnb.rows import Row
 
 # Wider than the search's own tolerance, so that rounding alone cannot make the two disagree.
 _TOLERANCE = 1e-5

@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from beamtree.bnb.arrays import Floats
+from beamtree.cases.audit import audit
+from beamtree.cases.case import Case
+from beamtree.cases.prescription import Prescription
+from beamtree.models.formulation.build import target_voxels
 from beamtree.problem import Problem
 from beamtree.result import Plan
 from beamtree.sbrt import AperturePool
-from bnb.arrays import Floats
-from cases.audit import audit
-from cases.case import Case
-from cases.prescription import Prescription
-from models.formulation.build import target_voxels
 
 _AT_BOUND = 1 - 1e-6
 

@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
+from beamtree.bnb.events import Finished
+from beamtree.bnb.limits import Status
 from beamtree.building.monitor import Monitor
 from beamtree.infeasible.diagnosis import explain_infeasibility
 from beamtree.result import Plan, Result, SetUp
@@ -11,8 +13,6 @@ from beamtree.running.plans import checked_plan
 from beamtree.running.run import Run
 from beamtree.store.folder import FINAL
 from beamtree.store.origin import RunSpec
-from bnb.events import Finished
-from bnb.limits import Status
 
 _IF_CUTS_HOLD = (
     " This takes the run's cuts and propagators at their word: a wrong one can be the cause."

@@ -5,7 +5,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from beamtree.bnb.limits import Limits
 from beamtree.building.catalog import Catalog
+from beamtree.cases.errors import InputError
+from beamtree.cases.files import PathLike
 from beamtree.cluster.connection import Client, connected
 from beamtree.log.summary import print_summary
 from beamtree.result import Result
@@ -16,9 +19,6 @@ from beamtree.store.origin import RunSpec, read_moved_case
 from beamtree.store.result_file import RESULT_FILE, json_text, load_result
 from beamtree.store.settings import strategy_to_json
 from beamtree.strategy import Strategy
-from bnb.limits import Limits
-from cases.errors import InputError
-from cases.files import PathLike
 
 _FREE_TO_CHANGE = ("observers", "workers", "plugin_files")
 

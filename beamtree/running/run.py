@@ -5,26 +5,26 @@ from contextlib import ExitStack, closing
 from dataclasses import dataclass, field, replace
 from typing import Self
 
+from beamtree.bnb.bounder import Space
+from beamtree.bnb.cut_pool import CutPool
+from beamtree.bnb.events import CutAdded, Event, Finished, NewIncumbent, Progress, Restarted
+from beamtree.bnb.limits import SearchError, Status, Stopped
+from beamtree.bnb.memory import MemoryKeeper
+from beamtree.bnb.parallel.coordinator import Coordinator
+from beamtree.bnb.parallel.messages import WorkerPool
+from beamtree.bnb.plugins.api import Observer
+from beamtree.bnb.progress import finish
+from beamtree.bnb.resources import usable_cores
+from beamtree.bnb.state import State
 from beamtree.building.monitor import Monitor
 from beamtree.building.preparation import Prepared
+from beamtree.cases.errors import InputError
 from beamtree.cluster.connection import Client
+from beamtree.models.workers import Workers
 from beamtree.result import SetUp
 from beamtree.store.checkpoint import RunState
 from beamtree.store.folder import FINAL, RunFolder
 from beamtree.store.origin import RunSpec
-from bnb.bounder import Space
-from bnb.cut_pool import CutPool
-from bnb.events import CutAdded, Event, Finished, NewIncumbent, Progress, Restarted
-from bnb.limits import SearchError, Status, Stopped
-from bnb.memory import MemoryKeeper
-from bnb.parallel.coordinator import Coordinator
-from bnb.parallel.messages import WorkerPool
-from bnb.plugins.api import Observer
-from bnb.progress import finish
-from bnb.resources import usable_cores
-from bnb.state import State
-from cases.errors import InputError
-from models.workers import Workers
 
 
 @dataclass

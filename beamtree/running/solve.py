@@ -4,9 +4,15 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager, nullcontext
 from dataclasses import replace
 
+from beamtree.bnb.events import Finished
+from beamtree.bnb.limits import Limits, SearchError, Status, Stopped
+from beamtree.bnb.plugins.api import Observer
+from beamtree.bnb.trace.records import Header
 from beamtree.building.catalog import Catalog
 from beamtree.building.monitor import Monitor
 from beamtree.building.preparation import prepare, prepare_again
+from beamtree.cases.errors import InputError
+from beamtree.cases.files import PathLike
 from beamtree.cluster.connection import Client, connected
 from beamtree.log.summary import print_summary
 from beamtree.problem import Problem, beam_numbers, beams_allowed
@@ -19,12 +25,6 @@ from beamtree.store.checkpoint import RunState
 from beamtree.store.folder import RunFolder
 from beamtree.store.origin import RunSpec
 from beamtree.strategy import CHECKPOINT_SECONDS, Strategy
-from bnb.events import Finished
-from bnb.limits import Limits, SearchError, Status, Stopped
-from bnb.plugins.api import Observer
-from bnb.trace.records import Header
-from cases.errors import InputError
-from cases.files import PathLike
 
 
 def solve(

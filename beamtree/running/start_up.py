@@ -6,16 +6,16 @@ from contextlib import ExitStack, contextmanager, suppress
 from numba.core import event
 from threadpoolctl import threadpool_limits
 
+from beamtree.bnb.events import Phase
+from beamtree.bnb.limits import Clock
+from beamtree.bnb.plugins.api import Observer
 from beamtree.building.monitor import Monitor
 from beamtree.log.live import Log
+from beamtree.models.bounders import is_compiled, load_kernels
+from beamtree.models.numeric.jit import cache_trouble
 from beamtree.running.interrupts import Interrupts, catching_interrupts
 from beamtree.store.checkpoint import RunState
 from beamtree.store.origin import RunSpec
-from bnb.events import Phase
-from bnb.limits import Clock
-from bnb.plugins.api import Observer
-from models.bounders import is_compiled, load_kernels
-from models.numeric.jit import cache_trouble
 
 
 @contextmanager

@@ -10,16 +10,16 @@ from typing import Any
 
 import numpy as np
 
+from beamtree.bnb.io.checkpoint import Arrays, restore, snapshot
+from beamtree.bnb.io.serialise import Json, cut_from_json, row_to_json
+from beamtree.bnb.rows import SourcedCuts
+from beamtree.bnb.state import State
+from beamtree.cases.archive import read_arrays
+from beamtree.cases.errors import naming
+from beamtree.cases.files import atomic_write, check_format, reading
 from beamtree.result import SetUp
 from beamtree.store.result_file import parsing, set_up_from_json
 from beamtree.store.statistics import statistics_from_json, statistics_to_json
-from bnb.io.checkpoint import Arrays, restore, snapshot
-from bnb.io.serialise import Json, cut_from_json, row_to_json
-from bnb.rows import SourcedCuts
-from bnb.state import State
-from cases.archive import read_arrays
-from cases.errors import naming
-from cases.files import atomic_write, check_format, reading
 
 FORMAT = 1
 CHECKPOINT_FILE = "checkpoint.npz"

@@ -5,6 +5,16 @@ from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
 
+from beamtree.bnb.events import Event
+from beamtree.bnb.io.serialise import Json
+from beamtree.bnb.limits import Status
+from beamtree.bnb.plugins.calls import PluginError
+from beamtree.bnb.trace.records import FILE_NAME as TRACE_FILE
+from beamtree.bnb.trace.records import Header, TraceError
+from beamtree.bnb.trace.writer import TraceWriter
+from beamtree.cases.case_file import write_case
+from beamtree.cases.errors import InputError
+from beamtree.cases.files import PathLike
 from beamtree.checker.proof_file import PROOF_FILE
 from beamtree.result import Result
 from beamtree.store.checkpoint import CHECKPOINT_FILE, RunState, write_checkpoint
@@ -13,16 +23,6 @@ from beamtree.store.origin import RunSpec
 from beamtree.store.proof_writer import ProofWriter
 from beamtree.store.result_file import PLAN_FILE, RESULT_FILE, write_result
 from beamtree.store.settings import STORED_CASE
-from bnb.events import Event
-from bnb.io.serialise import Json
-from bnb.limits import Status
-from bnb.plugins.calls import PluginError
-from bnb.trace.records import FILE_NAME as TRACE_FILE
-from bnb.trace.records import Header, TraceError
-from bnb.trace.writer import TraceWriter
-from cases.case_file import write_case
-from cases.errors import InputError
-from cases.files import PathLike
 
 FINAL = (Status.OPTIMAL, Status.INFEASIBLE)
 REPORT_FILE = "report.html"

@@ -4,17 +4,17 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
 
+from beamtree.bnb.io.serialise import Json
+from beamtree.bnb.limits import Limits
+from beamtree.cases.case import Case
+from beamtree.cases.case_file import read_case
+from beamtree.cases.errors import InputError, shown
+from beamtree.cases.files import PathLike
+from beamtree.cases.fingerprint import case_fingerprint, file_fingerprints, prescription_fingerprint
+from beamtree.cases.plan_file import read_plan
 from beamtree.problem import Problem, with_files
 from beamtree.store.settings import beside, existing, place, settings_from_json, settings_to_json
 from beamtree.strategy import CHECKPOINT_SECONDS, Strategy
-from bnb.io.serialise import Json
-from bnb.limits import Limits
-from cases.case import Case
-from cases.case_file import read_case
-from cases.errors import InputError, shown
-from cases.files import PathLike
-from cases.fingerprint import case_fingerprint, file_fingerprints, prescription_fingerprint
-from cases.plan_file import read_plan
 
 
 @dataclass(frozen=True)

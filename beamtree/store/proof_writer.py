@@ -16,23 +16,32 @@ import orjson
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from beamtree.bnb.arrays import Floats, Ints
+from beamtree.bnb.events import (
+    ROWS,
+    RUNNERS_UP,
+    Bounded,
+    CutAdded,
+    Event,
+    Fate,
+    NodeDone,
+    Restarted,
+)
+from beamtree.bnb.io.serialise import Json
+from beamtree.bnb.plugins.calls import PluginError
+from beamtree.bnb.plugins.propagation import ReducedCostFixing
+from beamtree.bnb.rows import Cut, Row
+from beamtree.bnb.tree import Child
 from beamtree.building.preparation import Prepared
+from beamtree.cases.errors import InputError
+from beamtree.cases.fingerprint import prescription_fingerprint
 from beamtree.checker.proof_file import ARRAY_TYPES, FORMAT
+from beamtree.cuts import neighbor
+from beamtree.models.dual_bound import DualBound
+from beamtree.models.formulation.apertures import opening_matrix
+from beamtree.models.numeric.sparse import ByRow
+from beamtree.models.row_store import Aggregates
 from beamtree.problem import Problem
-from bnb.arrays import Floats, Ints
-from bnb.events import ROWS, RUNNERS_UP, Bounded, CutAdded, Event, Fate, NodeDone, Restarted
-from bnb.io.serialise import Json
-from bnb.plugins.calls import PluginError
-from bnb.plugins.propagation import ReducedCostFixing
-from bnb.rows import Cut, Row
-from bnb.tree import Child
-from cases.errors import InputError
-from cases.fingerprint import prescription_fingerprint
-from cuts import neighbor
-from models.dual_bound import DualBound
-from models.formulation.apertures import opening_matrix
-from models.numeric.sparse import ByRow
-from models.row_store import Aggregates
 
 _LOCAL_CUTS = "local cuts"
 _GZIP = 16 + zlib.MAX_WBITS

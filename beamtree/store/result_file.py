@@ -10,26 +10,27 @@ from pathlib import Path
 
 import numpy as np
 
+from beamtree.bnb.arrays import Floats
+from beamtree.bnb.io.serialise import MALFORMED, Json
+from beamtree.bnb.limits import Status
+from beamtree.cases.archive import read_arrays
+from beamtree.cases.case import Case
+from beamtree.cases.checks import points
+from beamtree.cases.errors import InputError, naming
+from beamtree.cases.files import PathLike, atomic_write, check_format, reading
 from beamtree.problem import Problem
 from beamtree.result import Plan, Result, SetUp
 from beamtree.sbrt import Trial
 from beamtree.store.settings import settings_from_json, settings_to_json
 from beamtree.store.statistics import statistics_from_json, statistics_to_json
-from bnb.arrays import Floats
-from bnb.io.serialise import MALFORMED, Json
-from bnb.limits import Status
-from cases.archive import read_arrays
-from cases.case import Case
-from cases.checks import points
-from cases.errors import InputError, naming
-from cases.files import PathLike, atomic_write, check_format, reading
+from beamtree.version import SOURCE_DIGEST, VERSION
 
 FORMAT = 1
 RESULT_FILE = "result.json"
 PLAN_FILE = "plan.npz"
 
 _PLAIN = ("bound", "gap", "seconds", "explanation", "error", "debug_solution")
-_LIBRARIES = ("beamtree", "highspy", "numba", "numpy", "scipy")
+_LIBRARIES = ("highspy", "numba", "numpy", "scipy")
 
 
 def result_to_json(result: Result) -> Json:
@@ -100,11 +101,12 @@ def set_up_from_json(data: Json) -> SetUp:
 
 
 def versions() -> Json:
-    found = {"python": platform.python_version()}
+    build = f"{VERSION}+{SOURCE_DIGEST[:8]}"
+    found = {"python": platform.python_version(), "beamtree": build}
     for name in _LIBRARIES:
         try:
             found[name] = metadata.version(name)
-        except metadata.PackageNotFoundError:  # run from a checkout
+        except metadata.PackageNotFoundError:
             found[name] = "unknown"
     return found
 

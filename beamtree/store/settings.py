@@ -8,19 +8,19 @@ from dataclasses import asdict, fields
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
+from beamtree.bnb.io.serialise import Json, cut_from_json, row_to_json
+from beamtree.bnb.limits import Limits
+from beamtree.bnb.plugins.api import name_of
+from beamtree.bnb.rows import Cut
 from beamtree.building.catalog import Unstored
+from beamtree.cases.case import Case
+from beamtree.cases.case_file import read_case
+from beamtree.cases.errors import InputError
+from beamtree.cases.files import PathLike, from_folder
+from beamtree.cases.fingerprint import case_fingerprint, prescription_fingerprint
+from beamtree.cases.prescription_data import prescription_from_dict, prescription_to_dict
 from beamtree.problem import Problem, rules_of, with_files
 from beamtree.strategy import PLUGIN_LISTS, Strategy
-from bnb.io.serialise import Json, cut_from_json, row_to_json
-from bnb.limits import Limits
-from bnb.plugins.api import name_of
-from bnb.rows import Cut
-from cases.case import Case
-from cases.case_file import read_case
-from cases.errors import InputError
-from cases.files import PathLike, from_folder
-from cases.fingerprint import case_fingerprint, prescription_fingerprint
-from cases.prescription_data import prescription_from_dict, prescription_to_dict
 
 STORED_CASE = "stored-case.npz"  # in the run's folder, for a case that has no file of its own
 

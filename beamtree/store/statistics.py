@@ -3,10 +3,10 @@
 from collections import Counter
 from dataclasses import asdict
 
-from bnb.bounder import Work
-from bnb.events import Fate
-from bnb.io.serialise import Json
-from bnb.statistics import PluginStatistics, Statistics
+from beamtree.bnb.bounder import Work
+from beamtree.bnb.events import Fate
+from beamtree.bnb.io.serialise import Json
+from beamtree.bnb.statistics import PluginStatistics, Statistics
 
 _PLAIN = ("nodes", "candidates", "seconds", "root_bound", "root_bound_before_cuts", "elapsed")
 _OPTIONAL = ("product_flops", "root_bounds", "restarts", "abandoned_nodes")  # in format 1

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
+from beamtree.bnb.limits import Status
 from beamtree.log.terminal import figure
 from beamtree.studies.comparison import Row, Summary, labels, varied
 from beamtree.studies.records import Outcome
 from beamtree.studies.table import Table, fixed
-from bnb.limits import Status
 
 _OWN_COLUMNS = ("case", "sbrt", "max_beams", "eliminate", "neighbor")
 # On a screen, in this order.

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from statistics import fmean, geometric_mean
 from typing import Literal, TypeAlias, TypeVar
 
+from beamtree.bnb.limits import Limits, Status, proves
 from beamtree.studies.records import PROBLEM_KEYS, Entry, Outcome
 from beamtree.studies.root_gap import gap_closed
-from bnb.limits import Limits, Status, proves
 
 T = TypeVar("T")
 K = TypeVar("K", bound=Hashable)

@@ -10,14 +10,14 @@ from math import prod
 from pathlib import Path
 from typing import Any
 
+from beamtree.bnb.limits import Limits
 from beamtree.building.catalog import BUILT_IN
+from beamtree.cases.errors import InputError, shown
+from beamtree.cases.limits import check_size
+from beamtree.cases.text import as_boolean, as_integer, as_name, as_number, as_path
 from beamtree.problem import RULE_KEYS, Problem
 from beamtree.strategy import PLUGIN_LISTS, Strategy
 from beamtree.studies.jobs import LIMIT_KEYS, Request
-from bnb.limits import Limits
-from cases.errors import InputError, shown
-from cases.limits import check_size
-from cases.text import as_boolean, as_integer, as_name, as_number, as_path
 
 MAX_RUNS = 100_000
 

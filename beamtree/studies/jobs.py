@@ -10,18 +10,18 @@ from pathlib import Path
 
 import numpy as np
 
+from beamtree.bnb.io.serialise import Json
+from beamtree.bnb.limits import Limits
 from beamtree.building.catalog import Catalog
 from beamtree.building.preparation import neighbor_limits
+from beamtree.cases.errors import naming
+from beamtree.cases.files import from_folder
+from beamtree.cases.fingerprint import case_fingerprint, file_fingerprints, prescription_fingerprint
+from beamtree.cases.plan_settings import NeighborSet
+from beamtree.models.formulation.apertures import LeafRows
 from beamtree.problem import Problem, beams_allowed, rules_of
 from beamtree.strategy import Strategy
 from beamtree.studies.records import IDEAL, Entry
-from bnb.io.serialise import Json
-from bnb.limits import Limits
-from cases.errors import naming
-from cases.files import from_folder
-from cases.fingerprint import case_fingerprint, file_fingerprints, prescription_fingerprint
-from cases.plan_settings import NeighborSet
-from models.formulation.apertures import LeafRows
 
 LIMIT_KEYS = {"gap": "gap", "time_limit": "seconds", "node_limit": "nodes"}
 

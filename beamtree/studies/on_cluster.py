@@ -15,6 +15,13 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+from beamtree.bnb.io.serialise import Json
+from beamtree.bnb.limits import Limits
+from beamtree.bnb.trace.records import FILE_NAME as TRACE_FILE
+from beamtree.cases.case import Case
+from beamtree.cases.errors import InputError
+from beamtree.cases.files import atomic_write
+from beamtree.cases.prescription import Prescription
 from beamtree.cluster.connection import Client
 from beamtree.cluster.packing import PackedStrategy
 from beamtree.problem import Problem, rules_of, with_files
@@ -25,13 +32,6 @@ from beamtree.store.settings import STORED_CASE, settings_to_json
 from beamtree.studies.jobs import Job, Request
 from beamtree.studies.one_run import check_plugins_unchanged, failure, make_run
 from beamtree.studies.records import Outcome, run_folder
-from bnb.io.serialise import Json
-from bnb.limits import Limits
-from bnb.trace.records import FILE_NAME as TRACE_FILE
-from cases.case import Case
-from cases.errors import InputError
-from cases.files import atomic_write
-from cases.prescription import Prescription
 
 _FILES = (TRACE_FILE, PLAN_FILE, RESULT_FILE)  # in the order of writing
 _MOST_LOSSES = 3  # then it is the run that kills its workers

@@ -7,6 +7,9 @@ from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from beamtree.bnb.limits import Limits, Status
+from beamtree.cases.errors import InputError
+from beamtree.cases.fingerprint import file_fingerprints
 from beamtree.problem import phantom_problem
 from beamtree.running.ideal import ideal
 from beamtree.running.solve import solve
@@ -15,9 +18,6 @@ from beamtree.strategy import Strategy
 from beamtree.studies.jobs import Job, Request
 from beamtree.studies.records import Outcome
 from beamtree.studies.root_gap import bound_of, exact_root
-from bnb.limits import Limits, Status
-from cases.errors import InputError
-from cases.fingerprint import file_fingerprints
 
 
 def make_run(request: Request, folder: Path) -> Outcome:

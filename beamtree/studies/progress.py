@@ -5,12 +5,12 @@ from contextlib import contextmanager
 
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
 
+from beamtree.bnb.io.text import escaped
 from beamtree.log.terminal import Terminal, counted, duration
 from beamtree.studies.columns import shown_methods, shown_runs, status_text
 from beamtree.studies.comparison import NODES_SHIFT, SECONDS_SHIFT, varied
 from beamtree.studies.records import Entry
 from beamtree.studies.study import Study
-from bnb.io.text import escaped
 
 _DEPARTURES = (
     "Some cases are not the whole of their source's problem: the table counts the terms that "

@@ -9,13 +9,13 @@ from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Self
 
+from beamtree.bnb.io.serialise import Json
+from beamtree.bnb.limits import Status
+from beamtree.cases.checks import settle
+from beamtree.cases.errors import InputError
+from beamtree.cases.files import atomic_write, check_format, reading
 from beamtree.result import Result
 from beamtree.store.result_file import RESULT_FILE, json_text, parsing
-from bnb.io.serialise import Json
-from bnb.limits import Status
-from cases.checks import settle
-from cases.errors import InputError
-from cases.files import atomic_write, check_format, reading
 
 FORMAT = 1
 STUDY_FILE = "study.json"

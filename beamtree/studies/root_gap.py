@@ -4,17 +4,17 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+from beamtree.bnb.limits import Limits, Status, proves
+from beamtree.bnb.plugins.api import name_of
 from beamtree.building.catalog import Catalog
+from beamtree.cases.checks import real
+from beamtree.cases.errors import InputError
 from beamtree.log.terminal import figure
 from beamtree.problem import Problem
 from beamtree.result import Result
 from beamtree.running.solve import solve
 from beamtree.strategy import Strategy
 from beamtree.studies.table import Table, fixed
-from bnb.limits import Limits, Status, proves
-from bnb.plugins.api import name_of
-from cases.checks import real
-from cases.errors import InputError
 
 ROUNDS = 50
 

@@ -5,6 +5,9 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
 
+from beamtree.cases.case_file import write_case
+from beamtree.cases.errors import InputError
+from beamtree.cases.files import PathLike
 from beamtree.cluster.connection import Client, connected
 from beamtree.problem import with_files
 from beamtree.running.interrupts import Interrupts, catching_interrupts
@@ -18,9 +21,6 @@ from beamtree.studies.progress import print_study, progress
 from beamtree.studies.records import Outcome, run_folder
 from beamtree.studies.study import Study, is_study, load_study
 from beamtree.studies.study_file import read_study
-from cases.case_file import write_case
-from cases.errors import InputError
-from cases.files import PathLike
 
 
 def run_study(

@@ -1,5 +1,7 @@
 """Two results in one table."""
 
+from beamtree.cases.dose_figures import dose_figures
+from beamtree.cases.fingerprint import case_fingerprint, prescription_fingerprint
 from beamtree.log.plan_tables import costs_of
 from beamtree.log.terminal import figure, listed, percent
 from beamtree.result import Result
@@ -7,8 +9,6 @@ from beamtree.studies.columns import beams_text, status_text
 from beamtree.studies.jobs import Request, setting_texts
 from beamtree.studies.records import Outcome
 from beamtree.studies.table import Table, fixed
-from cases.dose_figures import dose_figures
-from cases.fingerprint import case_fingerprint, prescription_fingerprint
 
 # A row's text, and the number behind it, if it has one.
 Cells = dict[str, tuple[str, float | None]]

@@ -4,6 +4,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from beamtree.bnb.limits import Status
+from beamtree.cases.errors import unknown
+from beamtree.cases.files import PathLike
 from beamtree.log.terminal import counted, figure
 from beamtree.notebook import html_table
 from beamtree.studies import columns
@@ -19,9 +22,6 @@ from beamtree.studies.comparison import (
 )
 from beamtree.studies.records import STUDY_FILE, Entry, read_index, run_folder
 from beamtree.studies.table import Table
-from bnb.limits import Status
-from cases.errors import unknown
-from cases.files import PathLike
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,13 +6,20 @@ from typing import Any
 
 import numpy as np
 
+from beamtree.cases.errors import InputError, naming, shown
+from beamtree.cases.files import PathLike, check_format
+from beamtree.cases.limits import MAX_BEAMS, check_size
+from beamtree.cases.text import (
+    as_integer,
+    as_number,
+    as_path,
+    as_table,
+    encoding_is_guessed,
+    read_toml,
+)
 from beamtree.problem import Problem, load_problem, phantom_problem
 from beamtree.studies import grid
 from beamtree.studies.jobs import Job, Request, checked_jobs
-from cases.errors import InputError, naming, shown
-from cases.files import PathLike, check_format
-from cases.limits import MAX_BEAMS, check_size
-from cases.text import as_integer, as_number, as_path, as_table, encoding_is_guessed, read_toml
 
 FORMAT = 1
 

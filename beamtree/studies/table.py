@@ -16,10 +16,10 @@ from rich.table import Column
 from rich.table import Table as RichTable
 from rich.text import Text
 
+from beamtree.bnb.io.text import escaped, spreadsheet_cell
+from beamtree.cases.errors import InputError
+from beamtree.cases.files import atomic_write
 from beamtree.notebook import html_table
-from bnb.io.text import escaped, spreadsheet_cell
-from cases.errors import InputError
-from cases.files import atomic_write
 
 _NUMBER = re.compile(r"-?\d+(\.\d+)?(e[+-]\d+)?")
 _FIGURE = re.compile(r"[≥-]?\d[\d,./]*(e[+-]\d+)?%?( \(-?[\d.]+\))?|inf")

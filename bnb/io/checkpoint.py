@@ -9,9 +9,9 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from bnb.bounder import Solution
-from bnb.cut_pool import LocalCut
-from bnb.io.serialise import (
+from beamtree.bnb.bounder import Solution
+from beamtree.bnb.cut_pool import LocalCut
+from beamtree.bnb.io.serialise import (
     Json,
     child_from_json,
     child_to_json,
@@ -22,9 +22,9 @@ from bnb.io.serialise import (
     row_from_json,
     row_to_json,
 )
-from bnb.state import Incumbents, PseudoCosts, State
-from bnb.statistics import Statistics
-from bnb.tree import Child, Node
+from beamtree.bnb.state import Incumbents, PseudoCosts, State
+from beamtree.bnb.statistics import Statistics
+from beamtree.bnb.tree import Child, Node
 
 Arrays: TypeAlias = Mapping[str, NDArray[Any]]
 T = TypeVar("T", bound=Hashable)

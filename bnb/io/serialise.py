@@ -10,9 +10,9 @@ from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from typing import Any, TypeAlias
 
-from bnb.arrays import OFF, ON
-from bnb.rows import Cut, Row
-from bnb.tree import Child, Fixing
+from beamtree.bnb.arrays import OFF, ON
+from beamtree.bnb.rows import Cut, Row
+from beamtree.bnb.tree import Child, Fixing
 
 Json: TypeAlias = dict[str, Any]
 

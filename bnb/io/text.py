@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from itertools import groupby
 from typing import TypeVar
 
-from bnb.rows import Row
-from bnb.tree import Child, Fixing
+from beamtree.bnb.rows import Row
+from beamtree.bnb.tree import Child, Fixing
 
 T = TypeVar("T")
 

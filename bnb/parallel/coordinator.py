@@ -7,19 +7,19 @@ from dataclasses import replace
 from itertools import count
 from typing import Any
 
-from bnb.bounder import Solution
-from bnb.events import Bounded, CutAdded, NewIncumbent, NodeDone
-from bnb.io.checkpoint import storable
-from bnb.limits import Clock
-from bnb.parallel.messages import Job, JobEvent, JobResult, WorkerPool
-from bnb.plugins.api import Observer
-from bnb.plugins.calls import PluginError
-from bnb.plugins.rules import broken_rule
-from bnb.plugins.selection import depth_first
-from bnb.search import Engine, Search
-from bnb.state import State
-from bnb.statistics import PluginStatistics, Statistics
-from bnb.tree import Node
+from beamtree.bnb.bounder import Solution
+from beamtree.bnb.events import Bounded, CutAdded, NewIncumbent, NodeDone
+from beamtree.bnb.io.checkpoint import storable
+from beamtree.bnb.limits import Clock
+from beamtree.bnb.parallel.messages import Job, JobEvent, JobResult, WorkerPool
+from beamtree.bnb.plugins.api import Observer
+from beamtree.bnb.plugins.calls import PluginError
+from beamtree.bnb.plugins.rules import broken_rule
+from beamtree.bnb.plugins.selection import depth_first
+from beamtree.bnb.search import Engine, Search
+from beamtree.bnb.state import State
+from beamtree.bnb.statistics import PluginStatistics, Statistics
+from beamtree.bnb.tree import Node
 
 
 class _Merge:

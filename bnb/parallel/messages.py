@@ -4,14 +4,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol, TypeAlias
 
-from bnb.bounder import Solution
-from bnb.cut_pool import LocalCut
-from bnb.events import Bounded, CutAdded, NewIncumbent, NodeDone
-from bnb.plugins.calls import PluginError
-from bnb.rows import Cut
-from bnb.state import PseudoCosts
-from bnb.statistics import Statistics
-from bnb.tree import Node
+from beamtree.bnb.bounder import Solution
+from beamtree.bnb.cut_pool import LocalCut
+from beamtree.bnb.events import Bounded, CutAdded, NewIncumbent, NodeDone
+from beamtree.bnb.plugins.calls import PluginError
+from beamtree.bnb.rows import Cut
+from beamtree.bnb.state import PseudoCosts
+from beamtree.bnb.statistics import Statistics
+from beamtree.bnb.tree import Node
 
 JobEvent: TypeAlias = NodeDone | CutAdded | NewIncumbent | Bounded
 

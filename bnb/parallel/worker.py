@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from bnb.bounder import Solution
-from bnb.cut_pool import LocalCut
-from bnb.events import Bounded, CutAdded, Event, NewIncumbent, NodeDone
-from bnb.io.checkpoint import storable
-from bnb.limits import Clock
-from bnb.parallel.messages import Job, JobEvent, JobResult
-from bnb.plugins.calls import PluginError
-from bnb.plugins.rules import broken_rule
-from bnb.plugins.selection import depth_first
-from bnb.search import Engine, Search
-from bnb.state import Incumbents, State
-from bnb.statistics import PluginStatistics, Statistics
+from beamtree.bnb.bounder import Solution
+from beamtree.bnb.cut_pool import LocalCut
+from beamtree.bnb.events import Bounded, CutAdded, Event, NewIncumbent, NodeDone
+from beamtree.bnb.io.checkpoint import storable
+from beamtree.bnb.limits import Clock
+from beamtree.bnb.parallel.messages import Job, JobEvent, JobResult
+from beamtree.bnb.plugins.calls import PluginError
+from beamtree.bnb.plugins.rules import broken_rule
+from beamtree.bnb.plugins.selection import depth_first
+from beamtree.bnb.search import Engine, Search
+from beamtree.bnb.state import Incumbents, State
+from beamtree.bnb.statistics import PluginStatistics, Statistics
 
 
 class Worker:

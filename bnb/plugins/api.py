@@ -15,13 +15,13 @@ from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from bnb.arrays import FREE, OFF, ON, Fixings, Floats, read_only
-from bnb.bounder import Relaxation, Solution, Space
-from bnb.events import Event
-from bnb.plugins.selection import best_bound
-from bnb.rows import TOLERANCE, Cut, Row
-from bnb.state import PseudoCosts, State
-from bnb.tree import Branch, Child, Node, OpenNodes
+from beamtree.bnb.arrays import FREE, OFF, ON, Fixings, Floats, read_only
+from beamtree.bnb.bounder import Relaxation, Solution, Space
+from beamtree.bnb.events import Event
+from beamtree.bnb.plugins.selection import best_bound
+from beamtree.bnb.rows import TOLERANCE, Cut, Row
+from beamtree.bnb.state import PseudoCosts, State
+from beamtree.bnb.tree import Branch, Child, Node, OpenNodes
 
 T = TypeVar("T")
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from bnb.arrays import OFF, ON, Floats
-from bnb.plugins.api import NodeView
-from bnb.state import PseudoCosts
-from bnb.tree import Branch, Child
+from beamtree.bnb.arrays import OFF, ON, Floats
+from beamtree.bnb.plugins.api import NodeView
+from beamtree.bnb.state import PseudoCosts
+from beamtree.bnb.tree import Branch, Child
 
 
 def most_fractional(node: NodeView) -> Branch:

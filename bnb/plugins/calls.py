@@ -8,10 +8,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
-from bnb.events import Bounded, Event, NodeDone
-from bnb.limits import SearchError, Stopped
-from bnb.plugins.api import Observer, name_of
-from bnb.statistics import PluginStatistics, Statistics
+from beamtree.bnb.events import Bounded, Event, NodeDone
+from beamtree.bnb.limits import SearchError, Stopped
+from beamtree.bnb.plugins.api import Observer, name_of
+from beamtree.bnb.statistics import PluginStatistics, Statistics
 
 T = TypeVar("T")
 

@@ -11,14 +11,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bnb.arrays import FREE, OFF, ON, Fixings, check_binary, count
-from bnb.bounder import Relaxation, Solution, Space
-from bnb.plugins.api import Heuristic, Neighborhood, NodeView
-from bnb.plugins.calls import guarded
-from bnb.plugins.propagation import tightened
-from bnb.plugins.rules import complete_node
-from bnb.state import State
-from bnb.tree import Node
+from beamtree.bnb.arrays import FREE, OFF, ON, Fixings, check_binary, count
+from beamtree.bnb.bounder import Relaxation, Solution, Space
+from beamtree.bnb.plugins.api import Heuristic, Neighborhood, NodeView
+from beamtree.bnb.plugins.calls import guarded
+from beamtree.bnb.plugins.propagation import tightened
+from beamtree.bnb.plugins.rules import complete_node
+from beamtree.bnb.state import State
+from beamtree.bnb.tree import Node
 
 # A neighborhood is searched only while so many nodes are open, since a small tree is soon through
 # anyway. It may then take as many tasks as the tree does, and save up a few batches of them.

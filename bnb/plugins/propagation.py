@@ -9,15 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bnb.arrays import FREE, OFF, ON, Fixings, Floats, Ints, check_binary, count
-from bnb.bounder import Space
-from bnb.cut_pool import LocalCut
-from bnb.events import ROWS, Fate
-from bnb.plugins.api import Fix, NodeView, Propagator, Prune, ViewMaker
-from bnb.plugins.calls import Guard, expect, guarded
-from bnb.rows import TOLERANCE, Cut, Row, inequalities
-from bnb.state import State
-from bnb.tree import Fixing, Node
+from beamtree.bnb.arrays import FREE, OFF, ON, Fixings, Floats, Ints, check_binary, count
+from beamtree.bnb.bounder import Space
+from beamtree.bnb.cut_pool import LocalCut
+from beamtree.bnb.events import ROWS, Fate
+from beamtree.bnb.plugins.api import Fix, NodeView, Propagator, Prune, ViewMaker
+from beamtree.bnb.plugins.calls import Guard, expect, guarded
+from beamtree.bnb.rows import TOLERANCE, Cut, Row, inequalities
+from beamtree.bnb.state import State
+from beamtree.bnb.tree import Fixing, Node
 
 
 class FixAll(NamedTuple):

@@ -9,16 +9,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from bnb.arrays import FREE, OFF, ON, Floats
-from bnb.bounder import Relaxation, Solution, Space
-from bnb.cut_pool import CutPool, LocalCut, breaks
-from bnb.events import Fate
-from bnb.plugins.api import NodeView, ViewMaker
-from bnb.plugins.propagation import Propagation, Verdict
-from bnb.plugins.separation import Separation
-from bnb.rows import Cut
-from bnb.state import State
-from bnb.tree import Node
+from beamtree.bnb.arrays import FREE, OFF, ON, Floats
+from beamtree.bnb.bounder import Relaxation, Solution, Space
+from beamtree.bnb.cut_pool import CutPool, LocalCut, breaks
+from beamtree.bnb.events import Fate
+from beamtree.bnb.plugins.api import NodeView, ViewMaker
+from beamtree.bnb.plugins.propagation import Propagation, Verdict
+from beamtree.bnb.plugins.separation import Separation
+from beamtree.bnb.rows import Cut
+from beamtree.bnb.state import State
+from beamtree.bnb.tree import Node
 
 _NOTHING_HOLDS = Cut(lower=1, valid=False, local=True)
 

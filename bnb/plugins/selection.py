@@ -1,6 +1,6 @@
 """Built-in node selectors. The first line of each docstring is shown to users."""
 
-from bnb.tree import Node, OpenNodes, by_bound
+from beamtree.bnb.tree import Node, OpenNodes, by_bound
 
 
 def best_bound(nodes: OpenNodes) -> Node:

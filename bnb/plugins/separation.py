@@ -4,15 +4,15 @@ from collections.abc import Callable, Iterable, Sequence
 from itertools import filterfalse
 from typing import Any
 
-from bnb.bounder import Relaxation, Space
-from bnb.cut_pool import TIGHT, LocalCut, breaks
-from bnb.events import CutAdded, Event
-from bnb.limits import Clock
-from bnb.plugins.api import NodeView, Separator
-from bnb.plugins.calls import expect, guarded
-from bnb.rows import Cut, Row, signatures
-from bnb.state import State
-from bnb.tree import Node
+from beamtree.bnb.bounder import Relaxation, Space
+from beamtree.bnb.cut_pool import TIGHT, LocalCut, breaks
+from beamtree.bnb.events import CutAdded, Event
+from beamtree.bnb.limits import Clock
+from beamtree.bnb.plugins.api import NodeView, Separator
+from beamtree.bnb.plugins.calls import expect, guarded
+from beamtree.bnb.rows import Cut, Row, signatures
+from beamtree.bnb.state import State
+from beamtree.bnb.tree import Node
 
 
 class Separation:

@@ -8,11 +8,11 @@ from collections.abc import Callable, Iterator
 from itertools import count, pairwise
 from typing import Any
 
-from bnb.events import BoundMoved, Fate, NewIncumbent, NodeDone
-from bnb.io.text import branch_text, escaped, spreadsheet_cell
-from bnb.trace.records import Recorded, TraceError
-from bnb.trace.tree import Trace, fractionality
-from bnb.tree import Child
+from beamtree.bnb.events import BoundMoved, Fate, NewIncumbent, NodeDone
+from beamtree.bnb.io.text import branch_text, escaped, spreadsheet_cell
+from beamtree.bnb.trace.records import Recorded, TraceError
+from beamtree.bnb.trace.tree import Trace, fractionality
+from beamtree.bnb.tree import Child
 
 _INFINITY = 1e20
 

@@ -5,13 +5,22 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from enum import StrEnum
 
-from bnb.arrays import Floats
-from bnb.bounder import Solution
-from bnb.events import ROWS, RUNNERS_UP, CutAdded, Event, Fate, NewIncumbent, NodeDone, Restarted
-from bnb.io.text import row_text
-from bnb.limits import proves
-from bnb.rows import TOLERANCE, Cut, Row
-from bnb.tree import Child
+from beamtree.bnb.arrays import Floats
+from beamtree.bnb.bounder import Solution
+from beamtree.bnb.events import (
+    ROWS,
+    RUNNERS_UP,
+    CutAdded,
+    Event,
+    Fate,
+    NewIncumbent,
+    NodeDone,
+    Restarted,
+)
+from beamtree.bnb.io.text import row_text
+from beamtree.bnb.limits import proves
+from beamtree.bnb.rows import TOLERANCE, Cut, Row
+from beamtree.bnb.tree import Child
 
 _MOST_TERMS = 12
 

@@ -9,12 +9,12 @@ from typing import BinaryIO
 
 import orjson
 
-from bnb.bounder import Work
-from bnb.events import CutAdded, Fate, NodeDone, Phase, Restarted
-from bnb.io.serialise import MALFORMED
-from bnb.trace.records import FILE_NAME, Header, Recorded, TraceError, from_record
-from bnb.trace.tree import Trace
-from bnb.tree import Child
+from beamtree.bnb.bounder import Work
+from beamtree.bnb.events import CutAdded, Fate, NodeDone, Phase, Restarted
+from beamtree.bnb.io.serialise import MALFORMED
+from beamtree.bnb.trace.records import FILE_NAME, Header, Recorded, TraceError, from_record
+from beamtree.bnb.trace.tree import Trace
+from beamtree.bnb.tree import Child
 
 
 def read_trace(path: str | os.PathLike[str]) -> Trace:

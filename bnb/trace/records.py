@@ -8,8 +8,8 @@ from typing import Any, Self, TypeAlias
 
 import numpy as np
 
-from bnb.bounder import Solution, Work
-from bnb.events import (
+from beamtree.bnb.bounder import Solution, Work
+from beamtree.bnb.events import (
     BoundMoved,
     CutAdded,
     Fate,
@@ -19,7 +19,7 @@ from bnb.events import (
     Phase,
     Restarted,
 )
-from bnb.io.serialise import (
+from beamtree.bnb.io.serialise import (
     Json,
     child_from_json,
     child_to_json,
@@ -30,8 +30,8 @@ from bnb.io.serialise import (
     row_from_json,
     row_to_json,
 )
-from bnb.limits import Status
-from bnb.rows import Row
+from beamtree.bnb.limits import Status
+from beamtree.bnb.rows import Row
 
 FILE_NAME = "trace.jsonl"
 FORMAT = 1

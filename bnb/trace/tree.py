@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from bnb.events import ROWS, BoundMoved, CutAdded, Fate, Finished, NewIncumbent, NodeDone
-from bnb.io.text import branch_text, fixings_text
-from bnb.rows import TOLERANCE, Cut
-from bnb.trace.locate import Location, Outcome, SolutionTracker
-from bnb.trace.records import Header, Recorded, TraceError
+from beamtree.bnb.events import ROWS, BoundMoved, CutAdded, Fate, Finished, NewIncumbent, NodeDone
+from beamtree.bnb.io.text import branch_text, fixings_text
+from beamtree.bnb.rows import TOLERANCE, Cut
+from beamtree.bnb.trace.locate import Location, Outcome, SolutionTracker
+from beamtree.bnb.trace.records import Header, Recorded, TraceError
 
 if TYPE_CHECKING:
     import networkx as nx

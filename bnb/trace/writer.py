@@ -8,9 +8,9 @@ from typing import BinaryIO, Self
 
 import orjson
 
-from bnb.events import Event, Finished, NewIncumbent, Phase, Progress
-from bnb.io.serialise import Json
-from bnb.trace.records import Header, TraceError, to_record
+from beamtree.bnb.events import Event, Finished, NewIncumbent, Phase, Progress
+from beamtree.bnb.io.serialise import Json
+from beamtree.bnb.trace.records import Header, TraceError, to_record
 
 _FLUSH_SECONDS = 0.25
 _BUFFER_BYTES = 1 << 18

@@ -8,17 +8,17 @@ from typing import Any, cast
 import numpy as np
 from scipy import sparse
 
-from cases.arrays import Ints
-from cases.case import Case, Structure
-from cases.departures import Departure
-from cases.errors import shown
-from cases.importers.source import Choices, Region, Source
-from cases.importers.terms import Term
-from cases.importers.translation import Translation
-from cases.matrix import dose_matrix, keep_rows
-from cases.prescription import Goal, Prescription
-from cases.sampling import keep_beams, keep_columns, keep_voxels, sample_voxels
-from cases.text import as_name
+from beamtree.cases.arrays import Ints
+from beamtree.cases.case import Case, Structure
+from beamtree.cases.departures import Departure
+from beamtree.cases.errors import shown
+from beamtree.cases.importers.source import Choices, Region, Source
+from beamtree.cases.importers.terms import Term
+from beamtree.cases.importers.translation import Translation
+from beamtree.cases.matrix import dose_matrix, keep_rows
+from beamtree.cases.prescription import Goal, Prescription
+from beamtree.cases.sampling import keep_beams, keep_columns, keep_voxels, sample_voxels
+from beamtree.cases.text import as_name
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,14 +6,14 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
-from cases.arrays import Floats
-from cases.errors import InputError
-from cases.importers.grid import Grid
-from cases.importers.guards import MAX_AXIS, parsing, read_small
-from cases.importers.mat_file import open_mat
-from cases.importers.source import Choices, Region, Source, join_beams
-from cases.limits import check_size
-from cases.matrix import DoseMatrix
+from beamtree.cases.arrays import Floats
+from beamtree.cases.errors import InputError
+from beamtree.cases.importers.grid import Grid
+from beamtree.cases.importers.guards import MAX_AXIS, parsing, read_small
+from beamtree.cases.importers.mat_file import open_mat
+from beamtree.cases.importers.source import Choices, Region, Source, join_beams
+from beamtree.cases.limits import check_size
+from beamtree.cases.matrix import DoseMatrix
 
 _BEAM_FILE = re.compile(r"Gantry(-?\d+)_Couch(-?\d+)_D\.mat")
 STRUCTURE_SUFFIX = "_VOILIST.mat"

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from cases.arrays import Floats, Ints
-from cases.checks import check_indices
-from cases.errors import InputError
-from cases.limits import check_matrix_size
-from cases.matrix import DoseMatrix, check_starts
+from beamtree.cases.arrays import Floats, Ints
+from beamtree.cases.checks import check_indices
+from beamtree.cases.errors import InputError
+from beamtree.cases.limits import check_matrix_size
+from beamtree.cases.matrix import DoseMatrix, check_starts
 
 OPAQUE = object()  # a MATLAB class object, a function handle or complex numbers
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cases.arrays import Floats, Ints
-from cases.importers.guards import MAX_RESAMPLED
-from cases.limits import check_size
+from beamtree.cases.arrays import Floats, Ints
+from beamtree.cases.importers.guards import MAX_RESAMPLED
+from beamtree.cases.limits import check_size
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from cases.errors import InputError
-from cases.files import reading
-from cases.importers.field import Field
-from cases.limits import MAX_TEXT_BYTES, check_size
+from beamtree.cases.errors import InputError
+from beamtree.cases.files import reading
+from beamtree.cases.importers.field import Field
+from beamtree.cases.limits import MAX_TEXT_BYTES, check_size
 
 MAX_MEMBERS = 2_000_000  # of one cell or struct array, each of which costs a Python object
 MAX_AXIS = 100_000  # voxels along one axis of a grid

@@ -8,10 +8,10 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from cases.errors import InputError
-from cases.importers.field import OPAQUE, stored_sparse
-from cases.importers.guards import check_members
-from cases.limits import check_inflation
+from beamtree.cases.errors import InputError
+from beamtree.cases.importers.field import OPAQUE, stored_sparse
+from beamtree.cases.importers.guards import check_members
+from beamtree.cases.limits import check_inflation
 
 
 def read_dataset(group: h5py.Group, name: str) -> NDArray[Any]:

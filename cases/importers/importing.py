@@ -4,17 +4,17 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from cases.errors import InputError, naming
-from cases.files import PathLike
-from cases.importers.assembly import Imported, assemble
-from cases.importers.cort import STRUCTURE_SUFFIX, read_cort
-from cases.importers.guards import parsing
-from cases.importers.mat_file import open_mat
-from cases.importers.matrad import read_matrad
-from cases.importers.portpy import STRUCTURES_FILE, read_portpy
-from cases.importers.pyradplan import read_pyradplan
-from cases.importers.source import Choices, LeafAxis, Overlap, Source
-from cases.importers.trots import read_trots
+from beamtree.cases.errors import InputError, naming
+from beamtree.cases.files import PathLike
+from beamtree.cases.importers.assembly import Imported, assemble
+from beamtree.cases.importers.cort import STRUCTURE_SUFFIX, read_cort
+from beamtree.cases.importers.guards import parsing
+from beamtree.cases.importers.mat_file import open_mat
+from beamtree.cases.importers.matrad import read_matrad
+from beamtree.cases.importers.portpy import STRUCTURES_FILE, read_portpy
+from beamtree.cases.importers.pyradplan import read_pyradplan
+from beamtree.cases.importers.source import Choices, LeafAxis, Overlap, Source
+from beamtree.cases.importers.trots import read_trots
 
 _OWN_CHOICES = {"leaf_axis": "CORT"} | dict.fromkeys(
     ("protocol", "merge_voxels", "merge_beamlets"), "PortPy"

@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.io import savemat
 
-from cases.audit import TOLERANCE
-from cases.case import Case
-from cases.checks import check_length, reals
-from cases.errors import InputError
-from cases.files import PathLike, atomic_write
+from beamtree.cases.audit import TOLERANCE
+from beamtree.cases.case import Case
+from beamtree.cases.checks import check_length, reals
+from beamtree.cases.errors import InputError
+from beamtree.cases.files import PathLike, atomic_write
 
 
 def write_intensities(case: Case, intensity: ArrayLike, path: PathLike) -> None:

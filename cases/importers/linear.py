@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from cases.case import Case
-from cases.importers.terms import Statement, Term, stand_in, state
-from cases.prescription import Goal, Penalty
+from beamtree.cases.case import Case
+from beamtree.cases.importers.terms import Statement, Term, stand_in, state
+from beamtree.cases.prescription import Goal, Penalty
 
 # Where a source has no maximum, these multiples of the highest prescribed dose bound the plan.
 TARGET_CEILING = 1.25

@@ -16,10 +16,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cases.errors import InputError
-from cases.importers.field import OPAQUE, stored_sparse
-from cases.importers.guards import check_members
-from cases.limits import check_inflation
+from beamtree.cases.errors import InputError
+from beamtree.cases.importers.field import OPAQUE, stored_sparse
+from beamtree.cases.importers.guards import check_members
+from beamtree.cases.limits import check_inflation
 
 HEADER_BYTES = 128
 _NAME_WITHIN = 1024  # a variable's name lies within so many of its first bytes

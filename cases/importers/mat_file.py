@@ -6,11 +6,11 @@ from pathlib import Path
 
 import h5py
 
-from cases.errors import InputError
-from cases.files import reading
-from cases.importers import hdf5, mat5
-from cases.importers.field import Field
-from cases.importers.guards import parsing
+from beamtree.cases.errors import InputError
+from beamtree.cases.files import reading
+from beamtree.cases.importers import hdf5, mat5
+from beamtree.cases.importers.field import Field
+from beamtree.cases.importers.guards import parsing
 
 _OCTAVE_STARTS = (b"# Created by Octave", b"Octave-1-", b"\x89HDF")
 

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from cases.arrays import Floats, Ints
-from cases.errors import InputError
-from cases.importers.field import Field
-from cases.importers.grid import Grid
-from cases.importers.guards import MAX_AXIS
-from cases.importers.matrad_terms import Dialect, read_terms
-from cases.importers.pyradplan import on_its_quantity
-from cases.importers.source import (
+from beamtree.cases.arrays import Floats, Ints
+from beamtree.cases.errors import InputError
+from beamtree.cases.importers.field import Field
+from beamtree.cases.importers.grid import Grid
+from beamtree.cases.importers.guards import MAX_AXIS
+from beamtree.cases.importers.matrad_terms import Dialect, read_terms
+from beamtree.cases.importers.pyradplan import on_its_quantity
+from beamtree.cases.importers.source import (
     MAX_FRACTIONS,
     Choices,
     Region,
@@ -21,7 +21,7 @@ from cases.importers.source import (
     known_modality,
     ray_positions,
 )
-from cases.matrix import DoseMatrix
+from beamtree.cases.matrix import DoseMatrix
 
 _PROTON_RBE = 1.1
 _NOTHING = Field({})

@@ -3,9 +3,9 @@
 import math
 from dataclasses import dataclass, replace
 
-from cases.errors import InputError
-from cases.importers.field import Field
-from cases.importers.terms import Term
+from beamtree.cases.errors import InputError
+from beamtree.cases.importers.field import Field
+from beamtree.cases.importers.terms import Term
 
 # Each objective's measure, and its name before version 2.10.
 _SQUARED = {

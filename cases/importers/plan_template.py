@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from cases.importers.assembly import Imported, printable
-from cases.plan_file import FORMAT
-from cases.prescription_data import SPARSE_KEYS, to_data
+from beamtree.cases.importers.assembly import Imported, printable
+from beamtree.cases.plan_file import FORMAT
+from beamtree.cases.prescription_data import SPARSE_KEYS, to_data
 
 _LONGEST_LIST = 12  # a longer one goes into the file of arrays
 _GUIDE = (

@@ -11,18 +11,18 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from cases.arrays import Floats, Ints, Mask
-from cases.errors import InputError
-from cases.files import reading
-from cases.importers import portpy_beamlets as beamlets
-from cases.importers.field import Field
-from cases.importers.guards import parsing, read_json
-from cases.importers.hdf5 import read_dataset, read_datasets
-from cases.importers.portpy_protocol import Protocol, Size, read_protocol
-from cases.importers.portpy_structures import MissingStructureError, derive
-from cases.importers.source import Choices, Region, RowTerm, Source, join_beams
-from cases.importers.terms import Term
-from cases.matrix import DoseMatrix, RowMatrix
+from beamtree.cases.arrays import Floats, Ints, Mask
+from beamtree.cases.errors import InputError
+from beamtree.cases.files import reading
+from beamtree.cases.importers import portpy_beamlets as beamlets
+from beamtree.cases.importers.field import Field
+from beamtree.cases.importers.guards import parsing, read_json
+from beamtree.cases.importers.hdf5 import read_dataset, read_datasets
+from beamtree.cases.importers.portpy_protocol import Protocol, Size, read_protocol
+from beamtree.cases.importers.portpy_structures import MissingStructureError, derive
+from beamtree.cases.importers.source import Choices, Region, RowTerm, Source, join_beams
+from beamtree.cases.importers.terms import Term
+from beamtree.cases.matrix import DoseMatrix, RowMatrix
 
 STRUCTURES_FILE = "StructureSet_MetaData.json"
 _MAX_ID = 10**9

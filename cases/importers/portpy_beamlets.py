@@ -9,10 +9,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from cases.arrays import Floats, Ints, Mask
-from cases.errors import InputError
-from cases.limits import MAX_COLUMNS, check_size
-from cases.matrix import DoseMatrix, RowMatrix
+from beamtree.cases.arrays import Floats, Ints, Mask
+from beamtree.cases.errors import InputError
+from beamtree.cases.limits import MAX_COLUMNS, check_size
+from beamtree.cases.matrix import DoseMatrix, RowMatrix
 
 MARGIN = 3.0  # mm round the PTV's outline
 FINEST = 2.5  # mm; every beamlet's width and height is a multiple

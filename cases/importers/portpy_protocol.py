@@ -8,12 +8,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from cases.errors import InputError, shown
-from cases.importers.field import Field
-from cases.importers.guards import read_json
-from cases.importers.source import MAX_FRACTIONS, Choices
-from cases.importers.terms import Term
-from cases.text import plain
+from beamtree.cases.errors import InputError, shown
+from beamtree.cases.importers.field import Field
+from beamtree.cases.importers.guards import read_json
+from beamtree.cases.importers.source import MAX_FRACTIONS, Choices
+from beamtree.cases.importers.terms import Term
+from beamtree.cases.text import plain
 
 _SQUARED = {
     "quadratic-overdose": "squared_overdose",

@@ -6,9 +6,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy import ndimage
 
-from cases.arrays import Floats, Mask
-from cases.errors import InputError, shown
-from cases.limits import MAX_NESTING, check_size
+from beamtree.cases.arrays import Floats, Mask
+from beamtree.cases.errors import InputError, shown
+from beamtree.cases.limits import MAX_NESTING, check_size
 
 _TOKEN = re.compile(r"[^\W_][\w.$^-]*|\S")  # a name may hold a hyphen, so a minus needs a space
 _MARGIN = re.compile(r"inf|\d+(\.\d+)?")

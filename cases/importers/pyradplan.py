@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from cases.arrays import Floats, Ints
-from cases.errors import InputError, shown
-from cases.importers.field import Field
-from cases.importers.matrad_terms import Dialect, objective, parameter
-from cases.importers.source import Choices, Region, Source, known_modality, ray_positions
-from cases.importers.terms import Term
+from beamtree.cases.arrays import Floats, Ints
+from beamtree.cases.errors import InputError, shown
+from beamtree.cases.importers.field import Field
+from beamtree.cases.importers.matrad_terms import Dialect, objective, parameter
+from beamtree.cases.importers.source import Choices, Region, Source, known_modality, ray_positions
+from beamtree.cases.importers.terms import Term
 
 _OBJECTIVES = {  # matRad's name for each, and the attributes that hold its parameters
     "Squared Deviation": ("SquaredDeviation", "d_ref"),

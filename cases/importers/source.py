@@ -7,13 +7,13 @@ from typing import Literal, get_args
 import numpy as np
 from scipy import sparse
 
-from cases import checks
-from cases.arrays import Floats, Ints, Mask
-from cases.case import Modality
-from cases.errors import InputError
-from cases.files import PathLike
-from cases.importers.terms import Term
-from cases.matrix import DoseMatrix, RowMatrix
+from beamtree.cases import checks
+from beamtree.cases.arrays import Floats, Ints, Mask
+from beamtree.cases.case import Modality
+from beamtree.cases.errors import InputError
+from beamtree.cases.files import PathLike
+from beamtree.cases.importers.terms import Term
+from beamtree.cases.matrix import DoseMatrix, RowMatrix
 
 Overlap = Literal["source", "keep"]
 LeafAxis = Literal["x", "y"]

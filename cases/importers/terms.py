@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from cases.arrays import Floats
-from cases.audit import TOLERANCE
-from cases.errors import InputError
-from cases.prescription import Penalty, TailLimit
+from beamtree.cases.arrays import Floats
+from beamtree.cases.audit import TOLERANCE
+from beamtree.cases.errors import InputError
+from beamtree.cases.prescription import Penalty, TailLimit
 
 # A voxel at exactly a dose-volume limit's dose counts as getting it, so stand-ins stay clear of it.
 _MARGIN = 10 * TOLERANCE

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from cases.arrays import Floats
-from cases.case import Case
-from cases.departures import MEASURES, Departure
-from cases.errors import naming, shown
-from cases.importers.linear import ceilings, state_linearly
-from cases.importers.source import Region, RowTerm
-from cases.importers.terms import Statement, Term, ask_for_dose, state
-from cases.matrix import RowMatrix
-from cases.prescription import Goal, LinearRow, Penalty
+from beamtree.cases.arrays import Floats
+from beamtree.cases.case import Case
+from beamtree.cases.departures import MEASURES, Departure
+from beamtree.cases.errors import naming, shown
+from beamtree.cases.importers.linear import ceilings, state_linearly
+from beamtree.cases.importers.source import Region, RowTerm
+from beamtree.cases.importers.terms import Statement, Term, ask_for_dose, state
+from beamtree.cases.matrix import RowMatrix
+from beamtree.cases.prescription import Goal, LinearRow, Penalty
 
 
 class Translation:

@@ -7,14 +7,14 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components
 
-from cases.arrays import Floats
-from cases.case import Modality
-from cases.errors import InputError
-from cases.importers.field import Field
-from cases.importers.source import Region, RowTerm, Source
-from cases.importers.terms import Term
-from cases.limits import MAX_COLUMNS
-from cases.matrix import DoseMatrix, RowMatrix
+from beamtree.cases.arrays import Floats
+from beamtree.cases.case import Modality
+from beamtree.cases.errors import InputError
+from beamtree.cases.importers.field import Field
+from beamtree.cases.importers.source import Region, RowTerm, Source
+from beamtree.cases.importers.terms import Term
+from beamtree.cases.limits import MAX_COLUMNS
+from beamtree.cases.matrix import DoseMatrix, RowMatrix
 
 _SCENARIOS = 9  # in a robust matrix, stacked with the nominal one first
 _LINEAR, _QUADRATIC, _EUD, _LTCP, _DVH, _CHAIN = range(1, 7)  # problem.Type

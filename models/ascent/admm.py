@@ -23,12 +23,12 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from models.ascent import lane_cuts
-from models.ascent.lane_cuts import LaneCuts
-from models.ascent.projection import Columns, Live, Polytopes, project
-from models.numeric.jit import inner_kernel, kernel, leaf_kernel
-from models.numeric.panels import WIDTH, Panels, gather, scatter
-from models.numeric.simd import (
+from beamtree.models.ascent import lane_cuts
+from beamtree.models.ascent.lane_cuts import LaneCuts
+from beamtree.models.ascent.projection import Columns, Live, Polytopes, project
+from beamtree.models.numeric.jit import inner_kernel, kernel, leaf_kernel
+from beamtree.models.numeric.panels import WIDTH, Panels, gather, scatter
+from beamtree.models.numeric.simd import (
     Block,
     Singles,
     any_positive,
@@ -42,7 +42,7 @@ from models.numeric.simd import (
     where_positive,
     zero_like,
 )
-from models.settings import PRICING
+from beamtree.models.settings import PRICING
 
 
 class Rows(NamedTuple):

@@ -11,13 +11,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from bnb.arrays import Floats, Ints
-from bnb.limits import Clock
-from models import settings
-from models.ascent.row_set import row_weights
-from models.numeric.jit import kernel
-from models.numeric.simd import Singles
-from models.row_store import RowStore
+from beamtree.bnb.arrays import Floats, Ints
+from beamtree.bnb.limits import Clock
+from beamtree.models import settings
+from beamtree.models.ascent.row_set import row_weights
+from beamtree.models.numeric.jit import kernel
+from beamtree.models.numeric.simd import Singles
+from beamtree.models.row_store import RowStore
 
 _POWER_STEPS = 3
 

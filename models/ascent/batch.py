@@ -7,21 +7,30 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bnb.arrays import OFF, ON, Fixings, Floats, Ints
-from bnb.rows import Row
-from models import settings
-from models.ascent.admm import Iterates, iterate_columns, iterate_rows
-from models.ascent.lane_bounds import LaneBounds, Scratch, certify, repair
-from models.ascent.lane_cuts import CutSlots
-from models.ascent.operator import Operator
-from models.ascent.projection import NO_LIMIT, Polytopes
-from models.ascent.row_set import RowSet
-from models.dual_bound import DualBound
-from models.model import Model, PrimalDual
-from models.numeric.jit import kernel
-from models.numeric.panels import WIDTH
-from models.numeric.simd import LANES, Block, Singles, block, lane_sum, larger, load, where_positive
-from models.workers import Workers
+from beamtree.bnb.arrays import OFF, ON, Fixings, Floats, Ints
+from beamtree.bnb.rows import Row
+from beamtree.models import settings
+from beamtree.models.ascent.admm import Iterates, iterate_columns, iterate_rows
+from beamtree.models.ascent.lane_bounds import LaneBounds, Scratch, certify, repair
+from beamtree.models.ascent.lane_cuts import CutSlots
+from beamtree.models.ascent.operator import Operator
+from beamtree.models.ascent.projection import NO_LIMIT, Polytopes
+from beamtree.models.ascent.row_set import RowSet
+from beamtree.models.dual_bound import DualBound
+from beamtree.models.model import Model, PrimalDual
+from beamtree.models.numeric.jit import kernel
+from beamtree.models.numeric.panels import WIDTH
+from beamtree.models.numeric.simd import (
+    LANES,
+    Block,
+    Singles,
+    block,
+    lane_sum,
+    larger,
+    load,
+    where_positive,
+)
+from beamtree.models.workers import Workers
 
 _NO_IDS, _NO_VALUES = np.zeros(0, np.intp), np.zeros(0, np.float32)
 

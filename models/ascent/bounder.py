@@ -8,22 +8,22 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bnb.arrays import FREE, Fixings, Floats
-from bnb.bounder import Relaxation, Task
-from models import settings
-from models.ascent.batch import Batch, WarmStart
-from models.ascent.finishing import Decided, Finishing
-from models.ascent.progress import NodeProgress
-from models.ascent.root import (
+from beamtree.bnb.arrays import FREE, Fixings, Floats
+from beamtree.bnb.bounder import Relaxation, Task
+from beamtree.models import settings
+from beamtree.models.ascent.batch import Batch, WarmStart
+from beamtree.models.ascent.finishing import Decided, Finishing
+from beamtree.models.ascent.progress import NodeProgress
+from beamtree.models.ascent.root import (
     converge,
     sample_beam_sets,
     sample_open_fields,
 )
-from models.ascent.working_set import WorkingRows
-from models.dual_bound import DualBoundPool
-from models.model import Model
-from models.numeric.simd import LANES
-from models.workers import BoundingOptions, Workers
+from beamtree.models.ascent.working_set import WorkingRows
+from beamtree.models.dual_bound import DualBoundPool
+from beamtree.models.model import Model
+from beamtree.models.numeric.simd import LANES
+from beamtree.models.workers import BoundingOptions, Workers
 
 
 @dataclass(eq=False)

@@ -16,17 +16,17 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from bnb.arrays import FREE, OFF, Floats, Ints
-from bnb.bounder import Relaxation, Task, Work
-from models import settings
-from models.ascent.batch import Batch, WarmStart
-from models.ascent.progress import NodeProgress
-from models.ascent.working_set import WorkingRows
-from models.dual_bound import DualBoundPool
-from models.exact.solvers import exact_solver, keep_in_pool
-from models.model import PrimalDual
-from models.numeric.simd import LANES
-from models.workers import BoundingOptions
+from beamtree.bnb.arrays import FREE, OFF, Floats, Ints
+from beamtree.bnb.bounder import Relaxation, Task, Work
+from beamtree.models import settings
+from beamtree.models.ascent.batch import Batch, WarmStart
+from beamtree.models.ascent.progress import NodeProgress
+from beamtree.models.ascent.working_set import WorkingRows
+from beamtree.models.dual_bound import DualBoundPool
+from beamtree.models.exact.solvers import exact_solver, keep_in_pool
+from beamtree.models.model import PrimalDual
+from beamtree.models.numeric.simd import LANES
+from beamtree.models.workers import BoundingOptions
 
 Decided: TypeAlias = list[tuple[Task, Relaxation]]
 

@@ -8,13 +8,13 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from bnb.arrays import Floats, Ints
-from cases.arrays import Mask
-from models.ascent.lane_cuts import LOWER, MEAN, UPPER, LaneCuts
-from models.ascent.projection import Columns, Polytopes
-from models.numeric.jit import inner_kernel, kernel, leaf_kernel
-from models.numeric.panels import WIDTH, Panels, gather, gather_doubles
-from models.numeric.simd import (
+from beamtree.bnb.arrays import Floats, Ints
+from beamtree.cases.arrays import Mask
+from beamtree.models.ascent.lane_cuts import LOWER, MEAN, UPPER, LaneCuts
+from beamtree.models.ascent.projection import Columns, Polytopes
+from beamtree.models.numeric.jit import inner_kernel, kernel, leaf_kernel
+from beamtree.models.numeric.panels import WIDTH, Panels, gather, gather_doubles
+from beamtree.models.numeric.simd import (
     LANES,
     Block,
     any_positive,
@@ -28,7 +28,7 @@ from models.numeric.simd import (
     where_positive,
     zero_like,
 )
-from models.settings import CUTS_IN_A_LANE, REPAIRS
+from beamtree.models.settings import CUTS_IN_A_LANE, REPAIRS
 
 # A bound knows nothing of a beam that the layout leaves out, so it promises nothing there.
 _UNKNOWN = -1e30

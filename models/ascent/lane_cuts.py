@@ -18,11 +18,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from bnb.arrays import Floats, Ints
-from bnb.rows import Row
-from models.numeric.jit import inner_kernel, kernel, leaf_kernel
-from models.numeric.panels import WIDTH, Panels, gather, scatter
-from models.numeric.simd import (
+from beamtree.bnb.arrays import Floats, Ints
+from beamtree.bnb.rows import Row
+from beamtree.models.numeric.jit import inner_kernel, kernel, leaf_kernel
+from beamtree.models.numeric.panels import WIDTH, Panels, gather, scatter
+from beamtree.models.numeric.simd import (
     LANES,
     Block,
     Singles,
@@ -35,8 +35,8 @@ from models.numeric.simd import (
     store,
     zero_like,
 )
-from models.row_store import RowStore
-from models.settings import CUTS_IN_A_LANE, ROW_STEP
+from beamtree.models.row_store import RowStore
+from beamtree.models.settings import CUTS_IN_A_LANE, ROW_STEP
 
 LOWER, UPPER, NEAR, STEP = range(4)
 PI, Z, MISMATCH, MEAN = range(4)

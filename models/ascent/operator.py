@@ -7,19 +7,19 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import lapack
 
-from bnb.arrays import OFF, Fixings, Floats, Ints
-from bnb.limits import Clock
-from cases.arrays import Mask
-from models import settings
-from models.ascent.admm import Parabolas, Rows
-from models.ascent.lane_bounds import Float64Data
-from models.ascent.projection import Columns
-from models.ascent.row_set import RowSet
-from models.model import NO_BEAM, Model
-from models.numeric.panels import pack, pack_rows, padded, unpacked
-from models.numeric.simd import Singles
-from models.numeric.sparse import ByRow, dense_part, lines_of, weighted_squares
-from models.row_costs import RowCosts
+from beamtree.bnb.arrays import OFF, Fixings, Floats, Ints
+from beamtree.bnb.limits import Clock
+from beamtree.cases.arrays import Mask
+from beamtree.models import settings
+from beamtree.models.ascent.admm import Parabolas, Rows
+from beamtree.models.ascent.lane_bounds import Float64Data
+from beamtree.models.ascent.projection import Columns
+from beamtree.models.ascent.row_set import RowSet
+from beamtree.models.model import NO_BEAM, Model
+from beamtree.models.numeric.panels import pack, pack_rows, padded, unpacked
+from beamtree.models.numeric.simd import Singles
+from beamtree.models.numeric.sparse import ByRow, dense_part, lines_of, weighted_squares
+from beamtree.models.row_costs import RowCosts
 
 _ENTRIES_AT_ONCE = 2_000_000  # of a dense block
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bnb.arrays import FREE, Floats
-from bnb.bounder import Relaxation, Task, Work
-from models import settings
-from models.dual_bound import DualBound
+from beamtree.bnb.arrays import FREE, Floats
+from beamtree.bnb.bounder import Relaxation, Task, Work
+from beamtree.models import settings
+from beamtree.models.dual_bound import DualBound
 
 
 @dataclass(eq=False, slots=True)

@@ -10,9 +10,9 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from bnb.arrays import Floats, Ints
-from models.numeric.jit import leaf_kernel
-from models.numeric.simd import (
+from beamtree.bnb.arrays import Floats, Ints
+from beamtree.models.numeric.jit import leaf_kernel
+from beamtree.models.numeric.simd import (
     Block,
     Singles,
     any_positive,
@@ -24,7 +24,7 @@ from models.numeric.simd import (
     where_positive,
     zero_like,
 )
-from models.settings import NEWTON_STEPS, PRICE_STEPS, PRICE_SWEEPS, PRICE_TOLERANCE
+from beamtree.models.settings import NEWTON_STEPS, PRICE_STEPS, PRICE_SWEEPS, PRICE_TOLERANCE
 
 NO_LIMIT = np.float32(1e30)
 

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from bnb.arrays import FREE, ON, Fixings, Floats
-from models import settings
-from models.ascent.batch import Batch, WarmStart
-from models.ascent.working_set import WorkingRows
-from models.numeric.simd import LANES
+from beamtree.bnb.arrays import FREE, ON, Fixings, Floats
+from beamtree.models import settings
+from beamtree.models.ascent.batch import Batch, WarmStart
+from beamtree.models.ascent.working_set import WorkingRows
+from beamtree.models.numeric.simd import LANES
 
 
 def converge(rows: WorkingRows, fixed: Fixings) -> WarmStart:

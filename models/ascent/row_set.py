@@ -6,10 +6,10 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy import sparse
 
-from bnb.arrays import Floats, Ints
-from models.numeric.simd import Singles
-from models.numeric.sparse import ByRow
-from models.row_store import RowStore
+from beamtree.bnb.arrays import Floats, Ints
+from beamtree.models.numeric.simd import Singles
+from beamtree.models.numeric.sparse import ByRow
+from beamtree.models.row_store import RowStore
 
 
 class RowSet:

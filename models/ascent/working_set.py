@@ -6,14 +6,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bnb.arrays import Fixings, Floats, Ints
-from models import settings
-from models.ascent.aggregation import Aggregation
-from models.ascent.operator import Layout, Operator, column_steps
-from models.ascent.row_set import RowSet
-from models.model import Model, PrimalDual
-from models.row_choice import choose_rows
-from models.workers import Workers
+from beamtree.bnb.arrays import Fixings, Floats, Ints
+from beamtree.models import settings
+from beamtree.models.ascent.aggregation import Aggregation
+from beamtree.models.ascent.operator import Layout, Operator, column_steps
+from beamtree.models.ascent.row_set import RowSet
+from beamtree.models.model import Model, PrimalDual
+from beamtree.models.row_choice import choose_rows
+from beamtree.models.workers import Workers
 
 
 class WorkingRows:

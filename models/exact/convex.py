@@ -9,17 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from bnb.arrays import FREE, ON, Floats, Ints
-from bnb.bounder import Relaxation, Solution, Task, Work
-from bnb.limits import Clock, noise_under, proves
-from cases.arrays import Mask
-from models import settings
-from models.dual_bound import DualBound, dual_bound
-from models.exact.interior import InteriorPoint, Program, Sides
-from models.model import Model, PrimalDual
-from models.numeric.sparse import dense_part
-from models.row_choice import choose_rows, likely_columns
-from models.row_costs import OVER, SQUARED_OVER, SQUARED_UNDER, UNDER, RowCosts
+from beamtree.bnb.arrays import FREE, ON, Floats, Ints
+from beamtree.bnb.bounder import Relaxation, Solution, Task, Work
+from beamtree.bnb.limits import Clock, noise_under, proves
+from beamtree.cases.arrays import Mask
+from beamtree.models import settings
+from beamtree.models.dual_bound import DualBound, dual_bound
+from beamtree.models.exact.interior import InteriorPoint, Program, Sides
+from beamtree.models.model import Model, PrimalDual
+from beamtree.models.numeric.sparse import dense_part
+from beamtree.models.row_choice import choose_rows, likely_columns
+from beamtree.models.row_costs import OVER, SQUARED_OVER, SQUARED_UNDER, UNDER, RowCosts
 
 _MOST_PASSES = 40
 _NO_VIOLATION = 1e-8  # Gy

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from bnb.arrays import Floats, Ints
-from bnb.limits import Clock
-from models import settings
-from models.exact.highs import AT_LOWER, AT_UPPER, BASIC
-from models.exact.interior import InteriorPoint, Program, Sides
-from models.exact.node_lp import Basis
-from models.model import Model, PrimalDual
-from models.numeric.sparse import dense_part
-from models.row_choice import choose_rows, likely_columns
+from beamtree.bnb.arrays import Floats, Ints
+from beamtree.bnb.limits import Clock
+from beamtree.models import settings
+from beamtree.models.exact.highs import AT_LOWER, AT_UPPER, BASIC
+from beamtree.models.exact.interior import InteriorPoint, Program, Sides
+from beamtree.models.exact.node_lp import Basis
+from beamtree.models.model import Model, PrimalDual
+from beamtree.models.numeric.sparse import dense_part
+from beamtree.models.row_choice import choose_rows, likely_columns
 
 _GAP = 1e-7
 _VIOLATION = 1e-3  # Gy

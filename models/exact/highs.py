@@ -8,9 +8,9 @@ import highspy
 import numpy as np
 from numpy.typing import NDArray
 
-from bnb.arrays import Floats
-from bnb.limits import Clock
-from models.numeric.sparse import Indices
+from beamtree.bnb.arrays import Floats
+from beamtree.bnb.limits import Clock
+from beamtree.models.numeric.sparse import Indices
 
 Statuses = NDArray[np.int8]
 RowEntries = tuple[Indices, Indices, Floats]  # starts, columns and values, as in CSR

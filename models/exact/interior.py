@@ -16,9 +16,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy.linalg import lapack
 
-from bnb.arrays import Floats, Ints
-from bnb.limits import Clock
-from cases.arrays import Mask
+from beamtree.bnb.arrays import Floats, Ints
+from beamtree.bnb.limits import Clock
+from beamtree.cases.arrays import Mask
 
 _MOST_ITERATIONS = 60
 _TO_BOUNDARY = 0.995

@@ -5,16 +5,24 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from bnb.arrays import FREE, OFF, ON, Fixings, Floats, Ints
-from bnb.bounder import Task
-from bnb.limits import Clock
-from bnb.rows import Row
-from models import settings
-from models.exact.highs import AT_LOWER, AT_UPPER, BASIC, LpStatus, RowEntries, Simplex, Statuses
-from models.model import Model
-from models.numeric.jit import kernel
-from models.numeric.sparse import ByRow, Indices
-from models.row_costs import RowCosts
+from beamtree.bnb.arrays import FREE, OFF, ON, Fixings, Floats, Ints
+from beamtree.bnb.bounder import Task
+from beamtree.bnb.limits import Clock
+from beamtree.bnb.rows import Row
+from beamtree.models import settings
+from beamtree.models.exact.highs import (
+    AT_LOWER,
+    AT_UPPER,
+    BASIC,
+    LpStatus,
+    RowEntries,
+    Simplex,
+    Statuses,
+)
+from beamtree.models.model import Model
+from beamtree.models.numeric.jit import kernel
+from beamtree.models.numeric.sparse import ByRow, Indices
+from beamtree.models.row_costs import RowCosts
 
 
 class Basis(NamedTuple):

@@ -4,15 +4,15 @@ import math
 
 import numpy as np
 
-from bnb.arrays import FREE
-from bnb.bounder import Relaxation, Task, Work
-from bnb.limits import Clock
-from models import settings
-from models.dual_bound import dual_bound
-from models.exact.highs import LpStatus
-from models.exact.node_lp import Basis, NodeLp
-from models.model import Model
-from models.row_choice import choose_rows
+from beamtree.bnb.arrays import FREE
+from beamtree.bnb.bounder import Relaxation, Task, Work
+from beamtree.bnb.limits import Clock
+from beamtree.models import settings
+from beamtree.models.dual_bound import dual_bound
+from beamtree.models.exact.highs import LpStatus
+from beamtree.models.exact.node_lp import Basis, NodeLp
+from beamtree.models.model import Model
+from beamtree.models.row_choice import choose_rows
 
 
 def solve_lp(model: Model, task: Task, basis: Basis, cutoff: float, clock: Clock) -> Relaxation:

@@ -7,15 +7,15 @@ from typing import Protocol
 
 import numpy as np
 
-from bnb.arrays import FREE
-from bnb.bounder import Relaxation, Task
-from models.dual_bound import DualBound, DualBoundPool, dual_bound
-from models.exact.convex import solve_convex
-from models.exact.crossover import crash
-from models.exact.node_lp import Basis
-from models.exact.simplex import solve_lp
-from models.model import Model, PrimalDual
-from models.workers import BoundingOptions, Workers
+from beamtree.bnb.arrays import FREE
+from beamtree.bnb.bounder import Relaxation, Task
+from beamtree.models.dual_bound import DualBound, DualBoundPool, dual_bound
+from beamtree.models.exact.convex import solve_convex
+from beamtree.models.exact.crossover import crash
+from beamtree.models.exact.node_lp import Basis
+from beamtree.models.exact.simplex import solve_lp
+from beamtree.models.model import Model, PrimalDual
+from beamtree.models.workers import BoundingOptions, Workers
 
 
 class ExactSolver(Protocol):

@@ -6,12 +6,12 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from bnb.arrays import Floats, Ints
-from cases.case import Case
-from cases.errors import InputError
-from cases.prescription import Prescription
-from models.formulation.build import summed_dose, target_voxels
-from models.numeric.sparse import ByColumn
+from beamtree.bnb.arrays import Floats, Ints
+from beamtree.cases.case import Case
+from beamtree.cases.errors import InputError
+from beamtree.cases.prescription import Prescription
+from beamtree.models.formulation.build import summed_dose, target_voxels
+from beamtree.models.numeric.sparse import ByColumn
 
 _MISSING = -1
 _DECIMALS = 3  # of a millimetre: positions that agree this far are the same

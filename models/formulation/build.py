@@ -5,17 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from bnb.arrays import Floats, Ints
-from bnb.limits import Clock
-from cases.arrays import Mask
-from cases.case import Case
-from cases.errors import InputError, shown
-from cases.prescription import Prescription
-from models import settings
-from models.formulation.column_bounds import MOST_GRAY, ColumnBounds
-from models.formulation.terms import HOT, Helpers, Terms, mean_dose
-from models.model import NO_BEAM, Model
-from models.numeric.sparse import activity_range, column_peaks
+from beamtree.bnb.arrays import Floats, Ints
+from beamtree.bnb.limits import Clock
+from beamtree.cases.arrays import Mask
+from beamtree.cases.case import Case
+from beamtree.cases.errors import InputError, shown
+from beamtree.cases.prescription import Prescription
+from beamtree.models import settings
+from beamtree.models.formulation.column_bounds import MOST_GRAY, ColumnBounds
+from beamtree.models.formulation.terms import HOT, Helpers, Terms, mean_dose
+from beamtree.models.model import NO_BEAM, Model
+from beamtree.models.numeric.sparse import activity_range, column_peaks
 
 
 def boundless_dose(prescription: Prescription) -> float:

@@ -13,15 +13,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bnb.arrays import Floats, Ints
-from bnb.limits import Clock
-from cases.arrays import Mask
-from models import settings
-from models.formulation.terms import COLD, HOT, Terms, mean_dose
-from models.numeric.jit import kernel, leaf_kernel
-from models.numeric.sparse import Indices, activity_range, least_ratios
-from models.row_costs import OVER, SQUARED_OVER, RowCosts
-from models.row_store import RowStore
+from beamtree.bnb.arrays import Floats, Ints
+from beamtree.bnb.limits import Clock
+from beamtree.cases.arrays import Mask
+from beamtree.models import settings
+from beamtree.models.formulation.terms import COLD, HOT, Terms, mean_dose
+from beamtree.models.numeric.jit import kernel, leaf_kernel
+from beamtree.models.numeric.sparse import Indices, activity_range, least_ratios
+from beamtree.models.row_costs import OVER, SQUARED_OVER, RowCosts
+from beamtree.models.row_store import RowStore
 
 MOST_GRAY = 1e13  # from one column; HiGHS refuses a coefficient not much larger
 _BISECTIONS = 9

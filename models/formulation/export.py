@@ -16,15 +16,15 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from bnb.arrays import OFF, ON, Fixings, Floats
-from bnb.rows import Cut, Row
-from cases.case import Case
-from cases.errors import InputError
-from cases.files import PathLike, atomic_write
-from models.exact.convex import sides_of
-from models.exact.interior import Sides
-from models.model import NO_BEAM, Model
-from models.numeric.sparse import ByRow, widened
+from beamtree.bnb.arrays import OFF, ON, Fixings, Floats
+from beamtree.bnb.rows import Cut, Row
+from beamtree.cases.case import Case
+from beamtree.cases.errors import InputError
+from beamtree.cases.files import PathLike, atomic_write
+from beamtree.models.exact.convex import sides_of
+from beamtree.models.exact.interior import Sides
+from beamtree.models.model import NO_BEAM, Model
+from beamtree.models.numeric.sparse import ByRow, widened
 
 _LAST_WORDS = {".mps": b"ENDATA", ".lp": b"END"}
 _LONGEST_LABEL = 40

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from cases.arrays import Floats, Ints, Mask
-from cases.case import Case, Structure
-from cases.matrix import keep_rows
-from cases.prescription import Goal, LinearRow, Prescription
-from models.formulation.build import implied_bounds
-from models.formulation.terms import mean_dose
+from beamtree.cases.arrays import Floats, Ints, Mask
+from beamtree.cases.case import Case, Structure
+from beamtree.cases.matrix import keep_rows
+from beamtree.cases.prescription import Goal, LinearRow, Prescription
+from beamtree.models.formulation.build import implied_bounds
+from beamtree.models.formulation.terms import mean_dose
 
 
 def sampled_relaxation(

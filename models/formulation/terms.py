@@ -12,13 +12,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from bnb.arrays import Floats, Ints
-from cases.case import Case, Structure
-from cases.penalties import Hinge
-from cases.prescription import Goal, LinearRow, Prescription, TailLimit
-from models.numeric.sparse import ByRow, activity_range, stacked, widened
-from models.row_costs import OVER, SQUARED_OVER, SQUARED_UNDER, UNDER, Hinges, RowCosts
-from models.row_store import VOXELS, Block, RowStore
+from beamtree.bnb.arrays import Floats, Ints
+from beamtree.cases.case import Case, Structure
+from beamtree.cases.penalties import Hinge
+from beamtree.cases.prescription import Goal, LinearRow, Prescription, TailLimit
+from beamtree.models.numeric.sparse import ByRow, activity_range, stacked, widened
+from beamtree.models.row_costs import OVER, SQUARED_OVER, SQUARED_UNDER, UNDER, Hinges, RowCosts
+from beamtree.models.row_store import VOXELS, Block, RowStore
 
 HOT, COLD = 1.0, -1.0
 

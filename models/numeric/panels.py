@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bnb.arrays import Floats, Ints
-from models.numeric.jit import kernel, leaf_kernel
-from models.numeric.simd import Block, load, multiply_add, store, zero_like
-from models.numeric.sparse import ByRow, Indices
+from beamtree.bnb.arrays import Floats, Ints
+from beamtree.models.numeric.jit import kernel, leaf_kernel
+from beamtree.models.numeric.simd import Block, load, multiply_add, store, zero_like
+from beamtree.models.numeric.sparse import ByRow, Indices
 
 WIDTH = 4
 

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from bnb.arrays import Floats, Ints
-from models.numeric.jit import kernel
+from beamtree.bnb.arrays import Floats, Ints
+from beamtree.models.numeric.jit import kernel
 
 ByColumn: TypeAlias = "sparse.csc_array[np.float64]"
 ByRow: TypeAlias = "sparse.csr_array[np.float64]"

@@ -40,7 +40,7 @@ def _problem(request):
         problem = beamtree.phantom_problem(**instance["settings"])
     prescription = problem.prescription
     if instance["squared"]:  # never asked of the release, which has no squared terms
-        from cases.phantom import liver_prescription
+        from beamtree.cases.phantom import liver_prescription
 
         prescription = liver_prescription(squared=True)
     if instance["max_intensity"]:

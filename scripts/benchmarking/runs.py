@@ -1,6 +1,5 @@
 """The runs of each solver on each work: measured when first asked for, and kept in a file."""
 
-import hashlib
 import io
 import json
 import os
@@ -20,10 +19,10 @@ from pathlib import Path
 
 from optima import find_plan
 
-from beamtree.shadowing import OUR_PACKAGES
+from beamtree.cases.errors import InputError
+from beamtree.cases.files import atomic_write, check_format, reading
+from beamtree.version import SOURCE_DIGEST
 from benchmarking.works import WORKS
-from cases.errors import InputError
-from cases.files import atomic_write, check_format, reading
 
 FORMAT = 2
 RELEASE_COMMIT = "b4f78c6"
@@ -125,7 +124,7 @@ class Runs:
             return self._release.resolve()
         if not (folder := self.folder / RELEASE_COMMIT).exists():
             try:
-                command = ["git", "archive", RELEASE_COMMIT, *OUR_PACKAGES]
+                command = ["git", "archive", RELEASE_COMMIT]
                 archive = subprocess.run(command, cwd=ROOT, capture_output=True, check=True).stdout
             except (OSError, subprocess.CalledProcessError):
                 message = f"git cannot give {RELEASE_COMMIT}; give its folder with --release"
@@ -201,8 +200,7 @@ def _version(solver):
     if solver == RELEASE:
         return RELEASE_COMMIT
     if solver == BEAMTREE:
-        files = sorted(path for name in OUR_PACKAGES for path in (ROOT / name).rglob("*.py"))
-        return hashlib.sha256(b"".join(map(Path.read_bytes, files))).hexdigest()[:8]
+        return SOURCE_DIGEST[:8]
     try:
         return f"{_PEER_PACKAGES[solver]} {metadata.version(_PEER_PACKAGES[solver])}"
     except metadata.PackageNotFoundError:

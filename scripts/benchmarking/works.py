@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 
-from cases.phantom import noncoplanar_angles
+from beamtree.cases.phantom import noncoplanar_angles
 
 
 @dataclass(frozen=True)

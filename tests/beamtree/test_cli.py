@@ -172,12 +172,12 @@ def test_help_imports_nothing_heavy(tmp_path):
     assert b"rich" not in done.stderr
 
 
-def test_a_users_own_models_is_stepped_round_or_named(tmp_path):
-    for name in "cuts", "models":
+def test_a_users_own_modules_hide_none_of_ours(tmp_path):
+    for name in "bnb", "cases", "cuts", "models":
         (tmp_path / f"{name}.py").write_text("raise SystemExit('the wrong one')")
     done = python(tmp_path, "-m", "beamtree", *SOLVE, PYTHONIOENCODING="ascii")
     assert (done.returncode, done.stderr) == (0, b"")
-    assert b"cuts.py hides" in python(tmp_path, "-c", "import beamtree").stderr
+    assert python(tmp_path, "-c", "from beamtree import solve").returncode == 0
 
 
 def test_a_closed_pipe_costs_no_result(tmp_path):
@@ -237,9 +237,8 @@ def test_a_solve_imports_nothing_heavy_and_collects_its_garbage(tmp_path):
         "def watch(event):\n"
         "    if type(event).__name__ == 'Finished':\n"
         "        heavy = {'networkx', 'matplotlib', 'h5py', 'distributed', 'scipy.optimize'}\n"
-        "        print('loaded:', *(heavy | {'numpy.f2py.crackfortran'}) & set(sys.modules))\n"
+        "        print('loaded:', *heavy & set(sys.modules))\n"
         "        assert gc.isenabled()\n"
-        "        from numpy.testing import assert_equal  # it was only put off\n"
     )
     flags = [*FLAGS, "--max-beams", "3", "--plugin", tmp_path / "own.py", "--observers", "watch"]
     command = [sys.executable, "-m", "beamtree", "solve", *flags, "--quiet"]

@@ -1,16 +1,24 @@
-"""public.txt lists what users may rely on. A line may be added or extended, but never lost."""
+"""What users may rely on. public/ has a frozen list for each release, and current.txt for today.
+
+After a deliberate addition, `python -m tests.beamtree.test_public` writes current.txt anew.
+"""
 
 import argparse
 import inspect
+import re
 from enum import Enum
 from importlib import import_module
 from pathlib import Path
 from typing import get_args
 
+import pytest
+
 import beamtree
 from beamtree import figures
 from beamtree.cli import COMMANDS
 
+LISTS = Path(__file__).with_name("public")
+RELEASES = sorted(LISTS.glob("*-*.txt"))  # VERSION-COMMIT.txt
 # Users are handed these and never make them, so their constructors are free to change.
 HANDED_OVER = {"BeamView", "Node", "OpenNodes", "ProblemView", "Result", "Study"}
 # The solver calls these from its other modules. They are not for users, and not promised.
@@ -74,6 +82,54 @@ def surface():
         yield " ".join(["beamtree", command, *flags(command)])
 
 
+def parts(line):
+    """A line's name, and its flags, parameters or alternatives."""
+    if line.startswith("beamtree "):
+        _, command, *rest = line.split()
+        return f"beamtree {command}", rest
+    if found := re.fullmatch(r"([\w.]+)\((.*)\)", line):
+        return found[1] + "()", re.split(r", (?![^(<]*[)>])", found[2]) if found[2] else []
+    name, _, rest = line.partition(" = ")
+    return name, rest.split(" | ") if rest else []
+
+
+def still_serves(name, old, new):
+    if not name.endswith("()"):
+        return set(old) <= set(new)
+    positional = old[: old.index("*")] if "*" in old else old
+    names = [each.partition("=")[0] for each in new]
+    is_in_order = names[: len(positional)] == [each.partition("=")[0] for each in positional]
+    # A parameter keeps its default or gains one, and a new one has a default.
+    are_kept = all(each in new or ("=" not in each and each in names) for each in old)
+    return is_in_order and are_kept and all("=" in p or p[0] == "*" or p in old for p in new)
+
+
 def test_the_public_names_signatures_and_flags_are_the_listed_ones():
-    listed = Path(__file__).with_name("public.txt").read_text("utf-8").splitlines()
-    assert list(surface()) == listed
+    assert list(surface()) == (LISTS / "current.txt").read_text("utf-8").splitlines()
+
+
+@pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.stem)
+def test_all_that_a_release_offered_is_still_offered(release):
+    now = dict(map(parts, surface()))
+    then = dict(map(parts, release.read_text("utf-8").splitlines()))
+    lost = [
+        name for name in then if name not in now or not still_serves(name, then[name], now[name])
+    ]
+    assert not lost
+
+
+@pytest.mark.parametrize("new", ["f(b, a)", "f(a)", "f(a, b=2)", "f(a, b=1, *, c)", "f(a, *, b=1)"])
+def test_a_changed_signature_is_noticed(new):
+    assert still_serves(*parts("f(a, b=1)"), parts("f(a=0, b=1, *, c=())")[1])
+    assert not still_serves(*parts("f(a, b=1)"), parts(new)[1])
+
+
+def test_the_version_is_later_than_every_release():
+    def numbers(version):
+        return tuple(map(int, version.split(".")))
+
+    assert numbers(beamtree.__version__) > max(numbers(p.stem.split("-")[0]) for p in RELEASES)
+
+
+if __name__ == "__main__":
+    (LISTS / "current.txt").write_text("".join(line + "\n" for line in surface()), "utf-8")

@@ -6,15 +6,15 @@ import numpy as np
 import pytest
 from rich.console import Console
 
+from beamtree.bnb.limits import Clock
+from beamtree.cases.case import Case
+from beamtree.cases.prescription import Goal, Prescription
 from beamtree.log.sbrt_tables import aperture_table, sweep_table
+from beamtree.models.ideal import ideal_plan
 from beamtree.problem import Problem, load_problem, phantom_problem
 from beamtree.running.solve import solve
 from beamtree.sbrt import PENALTIES, choose_pool
 from beamtree.strategy import Strategy
-from bnb.limits import Clock
-from cases.case import Case
-from cases.prescription import Goal, Prescription
-from models.ideal import ideal_plan
 from tests.shared import shared
 
 

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import linprog
 
-from bnb.arrays import FREE, OFF, ON
-from bnb.bounder import Relaxation, Solution, Space, Work
-from bnb.limits import Clock
-from bnb.plugins.api import NodeView, Plugins
-from bnb.plugins.branching import most_fractional
-from bnb.rows import Row, inequalities
-from bnb.search import Search
-from bnb.state import State
+from beamtree.bnb.arrays import FREE, OFF, ON
+from beamtree.bnb.bounder import Relaxation, Solution, Space, Work
+from beamtree.bnb.limits import Clock
+from beamtree.bnb.plugins.api import NodeView, Plugins
+from beamtree.bnb.plugins.branching import most_fractional
+from beamtree.bnb.rows import Row, inequalities
+from beamtree.bnb.search import Search
+from beamtree.bnb.state import State
 
 
 @dataclass

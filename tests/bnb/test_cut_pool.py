@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from bnb import cut_pool
-from bnb.cut_pool import CutPool
-from bnb.rows import TOLERANCE, Cut
+from beamtree.bnb import cut_pool
+from beamtree.bnb.cut_pool import CutPool
+from beamtree.bnb.rows import TOLERANCE, Cut
 
 Y = np.zeros(2)
 

@@ -1,8 +1,8 @@
 import psutil
 import pytest
 
-from bnb.memory import MemoryKeeper
-from bnb.resources import allowed_bytes, usable_cores
+from beamtree.bnb.memory import MemoryKeeper
+from beamtree.bnb.resources import allowed_bytes, usable_cores
 from tests.bnb.knapsack import Knapsack
 
 GIB = 2**30

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from bnb.arrays import ON
-from bnb.plugins.propagation import tightened
-from bnb.rows import TOLERANCE, Cut, Row
+from beamtree.bnb.arrays import ON
+from beamtree.bnb.plugins.propagation import tightened
+from beamtree.bnb.rows import TOLERANCE, Cut, Row
 
 DENSE = np.array([0, 2.0, 0, -1])
 

@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 
-from bnb.events import BoundMoved, CutAdded, Fate, NewIncumbent, NodeDone
-from bnb.limits import Clock, Status
-from bnb.plugins import branching, selection
-from bnb.plugins.api import Fix, Prune
-from bnb.plugins.propagation import ReducedCostFixing, RowPropagator
-from bnb.rows import Cut, Row
-from bnb.tree import Branch, Child
+from beamtree.bnb.events import BoundMoved, CutAdded, Fate, NewIncumbent, NodeDone
+from beamtree.bnb.limits import Clock, Status
+from beamtree.bnb.plugins import branching, selection
+from beamtree.bnb.plugins.api import Fix, Prune
+from beamtree.bnb.plugins.propagation import ReducedCostFixing, RowPropagator
+from beamtree.bnb.rows import Cut, Row
+from beamtree.bnb.tree import Branch, Child
 from tests.bnb.knapsack import Knapsack
 
 

@@ -3,9 +3,9 @@ import math
 
 import pytest
 
-from bnb.io import serialise
-from bnb.rows import Cut, Row
-from bnb.tree import Child, Fixing
+from beamtree.bnb.io import serialise
+from beamtree.bnb.rows import Cut, Row
+from beamtree.bnb.tree import Child, Fixing
 
 ROWS = [
     Row({0: 1, 11: -1 / 3}, upper=2),

@@ -4,10 +4,10 @@ from dataclasses import fields
 import numpy as np
 import pytest
 
-from bnb.io.checkpoint import restore, snapshot
-from bnb.io.serialise import row_to_json
-from bnb.rows import Cut
-from bnb.tree import Branch
+from beamtree.bnb.io.checkpoint import restore, snapshot
+from beamtree.bnb.io.serialise import row_to_json
+from beamtree.bnb.rows import Cut
+from beamtree.bnb.tree import Branch
 from tests.bnb.knapsack import Knapsack
 
 

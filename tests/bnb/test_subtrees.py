@@ -4,19 +4,19 @@ from collections import Counter
 
 import pytest
 
-from bnb.events import CutAdded, Fate, NodeDone, Progress
-from bnb.limits import Clock
-from bnb.parallel import coordinator
-from bnb.parallel.worker import Worker
-from bnb.plugins.api import NodeView, Plugins
-from bnb.plugins.branching import most_fractional
-from bnb.rows import Cut
-from bnb.search import Engine
-from bnb.state import Incumbents, State
-from bnb.trace.reader import read_trace
-from bnb.trace.records import Header
-from bnb.trace.writer import TraceWriter
-from bnb.tree import Branch
+from beamtree.bnb.events import CutAdded, Fate, NodeDone, Progress
+from beamtree.bnb.limits import Clock
+from beamtree.bnb.parallel import coordinator
+from beamtree.bnb.parallel.worker import Worker
+from beamtree.bnb.plugins.api import NodeView, Plugins
+from beamtree.bnb.plugins.branching import most_fractional
+from beamtree.bnb.rows import Cut
+from beamtree.bnb.search import Engine
+from beamtree.bnb.state import Incumbents, State
+from beamtree.bnb.trace.reader import read_trace
+from beamtree.bnb.trace.records import Header
+from beamtree.bnb.trace.writer import TraceWriter
+from beamtree.bnb.tree import Branch
 from tests.bnb.knapsack import Knapsack, KnapsackBounder
 
 

@@ -1,7 +1,7 @@
 import pytest
 
-from bnb.io.text import row_text, spreadsheet_cell
-from bnb.rows import Row
+from beamtree.bnb.io.text import row_text, spreadsheet_cell
+from beamtree.bnb.rows import Row
 
 
 @pytest.mark.parametrize(

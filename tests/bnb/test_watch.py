@@ -3,13 +3,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from bnb.bounder import Solution
-from bnb.events import CutAdded
-from bnb.plugins.api import Fix, Prune
-from bnb.plugins.propagation import ReducedCostFixing
-from bnb.rows import Cut, Row
-from bnb.trace.locate import DebugSolution, Outcome
-from bnb.tree import Branch, Child
+from beamtree.bnb.bounder import Solution
+from beamtree.bnb.events import CutAdded
+from beamtree.bnb.plugins.api import Fix, Prune
+from beamtree.bnb.plugins.propagation import ReducedCostFixing
+from beamtree.bnb.rows import Cut, Row
+from beamtree.bnb.trace.locate import DebugSolution, Outcome
+from beamtree.bnb.tree import Branch, Child
 from tests.bnb.knapsack import Knapsack, KnapsackBounder
 from tests.bnb.trace.runs import all_sets, apart, four_ways, named, on_a_sum, traced
 

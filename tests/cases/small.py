@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cases.case import Case, Structure
+from beamtree.cases.case import Case, Structure
 
 DOSE = np.array([[1.0, 0.5, 0.0], [1.0, 0.0, 0.25], [0.25, 0.0, 0.5], [0.0, 0.125, 0.0]])
 

@@ -1,8 +1,8 @@
 import pytest
 
-from cases.audit import audit
-from cases.errors import InputError
-from cases.prescription import Goal, LinearRow, Penalty, Prescription, TailLimit
+from beamtree.cases.audit import audit
+from beamtree.cases.errors import InputError
+from beamtree.cases.prescription import Goal, LinearRow, Penalty, Prescription, TailLimit
 from tests.cases.small import small_case
 
 CASE = small_case()

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from cases.case import Case, Structure
-from cases.errors import InputError
+from beamtree.cases.case import Case, Structure
+from beamtree.cases.errors import InputError
 from tests.cases.small import DOSE, small_case
 
 

@@ -5,11 +5,11 @@ from contextlib import suppress
 import numpy as np
 import pytest
 
-from cases import limits
-from cases.case import Structure
-from cases.case_file import read_case, write_case
-from cases.errors import InputError
-from cases.fingerprint import case_fingerprint
+from beamtree.cases import limits
+from beamtree.cases.case import Structure
+from beamtree.cases.case_file import read_case, write_case
+from beamtree.cases.errors import InputError
+from beamtree.cases.fingerprint import case_fingerprint
 from tests.cases.small import DOSE, damaged, small_case
 from tests.shared import shared
 

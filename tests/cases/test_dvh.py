@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from cases.case import Structure
-from cases.dvh import Dvh
+from beamtree.cases.case import Structure
+from beamtree.cases.dvh import Dvh
 
 DOSE = np.array([20.0, 99.0, 40.0, 10.0, 30.0])
 

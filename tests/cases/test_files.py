@@ -1,7 +1,7 @@
 import pytest
 
-from cases.errors import InputError
-from cases.files import atomic_write
+from beamtree.cases.errors import InputError
+from beamtree.cases.files import atomic_write
 
 
 def test_a_file_appears_only_when_whole(tmp_path):

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from cases.audit import audit
-from cases.case_file import write_case
-from cases.errors import InputError
-from cases.fingerprint import prescription_fingerprint
-from cases.plan_file import read_plan
-from cases.prescription import Goal, LinearRow, Penalty, Prescription
-from cases.prescription_data import prescription_from_dict, prescription_to_dict
+from beamtree.cases.audit import audit
+from beamtree.cases.case_file import write_case
+from beamtree.cases.errors import InputError
+from beamtree.cases.fingerprint import prescription_fingerprint
+from beamtree.cases.plan_file import read_plan
+from beamtree.cases.prescription import Goal, LinearRow, Penalty, Prescription
+from beamtree.cases.prescription_data import prescription_from_dict, prescription_to_dict
 from tests.cases.small import small_case
 
 CASE = small_case()

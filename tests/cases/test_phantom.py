@@ -3,13 +3,13 @@ import pytest
 from scipy import sparse
 from scipy.optimize import linprog
 
-from cases.anatomy import Anatomy
-from cases.audit import audit
-from cases.case import source_directions
-from cases.errors import InputError
-from cases.fingerprint import case_fingerprint
-from cases.pencil_beam import SOURCE_DISTANCE, Beam, depth_dose
-from cases.phantom import liver_phantom, liver_prescription, noncoplanar_angles
+from beamtree.cases.anatomy import Anatomy
+from beamtree.cases.audit import audit
+from beamtree.cases.case import source_directions
+from beamtree.cases.errors import InputError
+from beamtree.cases.fingerprint import case_fingerprint
+from beamtree.cases.pencil_beam import SOURCE_DISTANCE, Beam, depth_dose
+from beamtree.cases.phantom import liver_phantom, liver_prescription, noncoplanar_angles
 
 TINY = {"voxels": 200, "beamlet_size": 25, "gantry": np.arange(12) * 30}
 

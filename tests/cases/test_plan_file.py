@@ -3,12 +3,12 @@ import re
 import numpy as np
 import pytest
 
-from cases.case import Structure
-from cases.case_file import write_case
-from cases.errors import InputError
-from cases.plan_file import read_plan
-from cases.plan_settings import NeighborSet, PlanSettings
-from cases.prescription_data import prescription_to_dict
+from beamtree.cases.case import Structure
+from beamtree.cases.case_file import write_case
+from beamtree.cases.errors import InputError
+from beamtree.cases.plan_file import read_plan
+from beamtree.cases.plan_settings import NeighborSet, PlanSettings
+from beamtree.cases.prescription_data import prescription_to_dict
 from tests.cases.small import damaged, small_case
 
 PLAN = """\

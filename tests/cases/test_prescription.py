@@ -4,10 +4,10 @@ from dataclasses import fields
 import numpy as np
 import pytest
 
-from cases.errors import InputError
-from cases.fingerprint import prescription_fingerprint
-from cases.prescription import Goal, LinearRow, Penalty, Prescription, TailLimit
-from cases.prescription_data import prescription_from_dict, prescription_to_dict
+from beamtree.cases.errors import InputError
+from beamtree.cases.fingerprint import prescription_fingerprint
+from beamtree.cases.prescription import Goal, LinearRow, Penalty, Prescription, TailLimit
+from beamtree.cases.prescription_data import prescription_from_dict, prescription_to_dict
 from tests.cases.small import small_case
 
 TARGET = {"PTV": Goal(50)}

@@ -3,10 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from cases.case import Case, Structure
-from cases.dvh import Dvh
-from cases.errors import InputError
-from cases.sampling import keep_beams, keep_voxels, sample_voxels
+from beamtree.cases.case import Case, Structure
+from beamtree.cases.dvh import Dvh
+from beamtree.cases.errors import InputError
+from beamtree.cases.sampling import keep_beams, keep_voxels, sample_voxels
 
 CELLS = np.indices((20, 20, 20)).reshape(3, -1).T
 FROM_CENTRE = np.abs(CELLS - 9.5).max(axis=1)

@@ -2,11 +2,11 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from bnb.limits import Clock, Stopped
-from cases.case import Case
-from cases.case_file import read_case
-from cases.errors import InputError
-from cuts.adjacency import graph_of, natural_sets, sets_by_angle, sets_by_order
+from beamtree.bnb.limits import Clock, Stopped
+from beamtree.cases.case import Case
+from beamtree.cases.case_file import read_case
+from beamtree.cases.errors import InputError
+from beamtree.cuts.adjacency import graph_of, natural_sets, sets_by_angle, sets_by_order
 from tests.shared import shared
 
 PAPER = np.r_[0:6, 15:43] * (360 / 43)  # a wide gap between the sixth beam and the seventh

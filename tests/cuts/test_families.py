@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import beamtree
-from cuts.families import SEPARATORS, UP_FRONT
+from beamtree.cuts.families import SEPARATORS, UP_FRONT
 from tests.cuts.problems import tiny_problem, with_helper_columns
 
 FAMILIES = [("separators", name) for name in SEPARATORS] + [("cuts", name) for name in UP_FRONT]

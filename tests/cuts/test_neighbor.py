@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 
 import beamtree
-from cuts.neighbor import neighbor_cuts
+from beamtree.cuts.neighbor import neighbor_cuts
 from tests.cuts.problems import tiny_problem
 
 

@@ -3,10 +3,10 @@ from itertools import product
 import numpy as np
 import pytest
 
-from bnb.arrays import FREE, OFF, ON
-from bnb.limits import Clock
-from cuts.neighbor import neighbor_cuts
-from cuts.room import room
+from beamtree.bnb.arrays import FREE, OFF, ON
+from beamtree.bnb.limits import Clock
+from beamtree.cuts.neighbor import neighbor_cuts
+from beamtree.cuts.room import room
 
 BEAMS = 11
 ALL_SETS = np.array(list(product((0, 1), repeat=BEAMS)))

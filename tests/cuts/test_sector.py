@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 
 import beamtree
-from cuts.sector import Sector
+from beamtree.cuts.sector import Sector
 
 RING = {"gantry": range(0, 360, 15)}
 TWO_ARCS = {"gantry": [*range(20, 180, 20)] * 2, "couch": [0] * 8 + [20] * 8}

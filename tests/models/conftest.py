@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from models import settings
+from beamtree.models import settings
 
 
 @pytest.fixture(params=["rows", "columns"])

@@ -5,14 +5,14 @@ from functools import cache
 
 import numpy as np
 
-from bnb.arrays import FREE, OFF, ON
-from bnb.limits import Clock
-from bnb.statistics import Statistics
-from models.ascent.operator import Layout, Operator, column_steps
-from models.ascent.row_set import RowSet
-from models.formulation.build import build_model
-from models.row_costs import OVER, SQUARED_OVER, SQUARED_UNDER, UNDER, Hinges, RowCosts
-from models.workers import Workers
+from beamtree.bnb.arrays import FREE, OFF, ON
+from beamtree.bnb.limits import Clock
+from beamtree.bnb.statistics import Statistics
+from beamtree.models.ascent.operator import Layout, Operator, column_steps
+from beamtree.models.ascent.row_set import RowSet
+from beamtree.models.formulation.build import build_model
+from beamtree.models.row_costs import OVER, SQUARED_OVER, SQUARED_UNDER, UNDER, Hinges, RowCosts
+from beamtree.models.workers import Workers
 from tests.oracles import Enumeration, roomy_problem, with_prescription
 from tests.solver.test_penalties import mixed_problem
 

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from bnb.rows import Row
-from models import settings
-from models.ascent.batch import Batch, WarmStart
-from models.numeric.simd import LANES
-from models.row_costs import RowCosts
+from beamtree.bnb.rows import Row
+from beamtree.models import settings
+from beamtree.models.ascent.batch import Batch, WarmStart
+from beamtree.models.numeric.simd import LANES
+from beamtree.models.row_costs import RowCosts
 from tests.models.parts import capped_problem, full_operator, just, model_of, workers
 
 PROBLEMS = [("linear", 0), ("mixed", 0), ("mixed", 1), ("mixed", 2)]

@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cases.case import Case
-from cases.errors import InputError
-from cases.prescription import Goal, LinearRow, Prescription
-from models.formulation.apertures import LeafRows, make_apertures, on_apertures
+from beamtree.cases.case import Case
+from beamtree.cases.errors import InputError
+from beamtree.cases.prescription import Goal, LinearRow, Prescription
+from beamtree.models.formulation.apertures import LeafRows, make_apertures, on_apertures
 
 PRESCRIPTION = Prescription({"T": Goal(min_dose=1), "A": Goal(weight=1), "B": Goal()})
 

@@ -5,13 +5,13 @@ import math
 import numpy as np
 import pytest
 
-from bnb.rows import Cut
-from models import settings
-from models.ascent.batch import Batch
-from models.ascent.root import converge
-from models.ascent.working_set import WorkingRows
-from models.dual_bound import DualBoundPool, dual_bound
-from models.numeric.simd import LANES
+from beamtree.bnb.rows import Cut
+from beamtree.models import settings
+from beamtree.models.ascent.batch import Batch
+from beamtree.models.ascent.root import converge
+from beamtree.models.ascent.working_set import WorkingRows
+from beamtree.models.dual_bound import DualBoundPool, dual_bound
+from beamtree.models.numeric.simd import LANES
 from tests.models.parts import (
     best_below,
     capped_problem,

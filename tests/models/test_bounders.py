@@ -9,9 +9,9 @@ import pytest
 
 import beamtree
 from beamtree import Case, Cut, Goal, Penalty, Prescription, Problem
-from cases.phantom import liver_prescription
-from models import bounders
-from models.numeric import jit
+from beamtree.cases.phantom import liver_prescription
+from beamtree.models import bounders
+from beamtree.models.numeric import jit
 from tests.oracles import random_problem
 from tests.solver.checks import check_solves
 from tests.solver.test_penalties import mixed_problem
@@ -38,7 +38,7 @@ def calls(monkeypatch):
                 plain.setattr(module, name, each)
             return kernel(*arguments)
 
-    modules = [each for name, each in sys.modules.items() if name.startswith("models.")]
+    modules = [each for name, each in sys.modules.items() if name.startswith("beamtree.models.")]
     places = [
         (module, name, value)
         for module in modules

@@ -7,7 +7,7 @@ import pytest
 
 import beamtree
 from beamtree import Case, Cut, Goal, InputError, Penalty, Prescription, Problem, Row, TailLimit
-from cases.phantom import liver_phantom
+from beamtree.cases.phantom import liver_phantom
 from tests.models.parts import model_of
 from tests.oracles import Enumeration, random_problem, with_goal, with_prescription
 from tests.solver.checks import check_bounds, check_result, check_solves

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from bnb.arrays import FREE, OFF, ON
-from models.dual_bound import DualBound, DualBoundPool, dual_bound
-from models.formulation.build import build_model
+from beamtree.bnb.arrays import FREE, OFF, ON
+from beamtree.models.dual_bound import DualBound, DualBoundPool, dual_bound
+from beamtree.models.formulation.build import build_model
 from tests.oracles import enumerated, random_problem
 
 BEAMS = 5

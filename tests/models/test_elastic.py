@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from bnb.limits import Clock
-from cases.case import Case
-from cases.prescription import Goal, LinearRow, Prescription, TailLimit
-from models.elastic import closest_plan
+from beamtree.bnb.limits import Clock
+from beamtree.cases.case import Case
+from beamtree.cases.prescription import Goal, LinearRow, Prescription, TailLimit
+from beamtree.models.elastic import closest_plan
 
 
 def concessions(target, organ, scale=1.0, **keywords):

@@ -6,18 +6,18 @@ import numpy as np
 import pytest
 
 from beamtree import Case, Goal, InputError, Penalty, Prescription, Problem
-from bnb.bounder import Task
-from bnb.limits import Clock
-from models.dual_bound import dual_bound
-from models.exact.crossover import crash
-from models.exact.highs import BASIC
-from models.exact.interior import InteriorPoint
-from models.exact.node_lp import Basis
-from models.exact.simplex import solve_lp
-from models.exact.solvers import exact_solver
-from models.ideal import ideal_plan
-from models.model import PrimalDual
-from models.workers import BoundingOptions
+from beamtree.bnb.bounder import Task
+from beamtree.bnb.limits import Clock
+from beamtree.models.dual_bound import dual_bound
+from beamtree.models.exact.crossover import crash
+from beamtree.models.exact.highs import BASIC
+from beamtree.models.exact.interior import InteriorPoint
+from beamtree.models.exact.node_lp import Basis
+from beamtree.models.exact.simplex import solve_lp
+from beamtree.models.exact.solvers import exact_solver
+from beamtree.models.ideal import ideal_plan
+from beamtree.models.model import PrimalDual
+from beamtree.models.workers import BoundingOptions
 from tests.models.parts import capped_problem, just, model_of, oracle_of, workers
 from tests.oracles import Enumeration, judge, with_prescription
 from tests.solver.test_penalties import mixed_problem

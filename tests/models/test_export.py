@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from models.formulation.export import write_mip
+from beamtree.models.formulation.export import write_mip
 from tests.models.parts import free, just, model_of
 from tests.solver.test_penalties import enumerated, mixed_problem
 

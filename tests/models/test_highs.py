@@ -7,8 +7,8 @@ import pytest
 
 PROGRAM = """
 import highspy, numpy as np
-from bnb.limits import Clock
-from models.exact.highs import LpStatus, Simplex
+from beamtree.bnb.limits import Clock
+from beamtree.models.exact.highs import LpStatus, Simplex
 
 def runs_with(threads):
     highs = highspy.Highs()

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from bnb.limits import Clock, Stopped
-from models.exact.interior import InteriorPoint, Program, Sides
+from beamtree.bnb.limits import Clock, Stopped
+from beamtree.models.exact.interior import InteriorPoint, Program, Sides
 
 
 def random_lp(seed, rows, columns):

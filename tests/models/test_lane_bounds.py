@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from beamtree import Goal, Penalty
-from bnb.arrays import OFF
-from models.ascent.batch import RowsOnY
-from models.ascent.lane_bounds import LaneBounds, Scratch, certify, repair
-from models.ascent.lane_cuts import CutSlots
-from models.dual_bound import DualBound, dual_bound
-from models.numeric.simd import LANES, block
+from beamtree.bnb.arrays import OFF
+from beamtree.models.ascent.batch import RowsOnY
+from beamtree.models.ascent.lane_bounds import LaneBounds, Scratch, certify, repair
+from beamtree.models.ascent.lane_cuts import CutSlots
+from beamtree.models.dual_bound import DualBound, dual_bound
+from beamtree.models.numeric.simd import LANES, block
 from tests.models.parts import (
     best_below,
     capped_problem,

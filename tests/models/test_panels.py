@@ -4,8 +4,8 @@ import numba
 import numpy as np
 import pytest
 
-from models.numeric.panels import WIDTH, gather, gather_doubles, pack, padded, scatter
-from models.numeric.simd import LANES, block
+from beamtree.models.numeric.panels import WIDTH, gather, gather_doubles, pack, padded, scatter
+from beamtree.models.numeric.simd import LANES, block
 
 ROWS, COLUMNS = 7, 4 * WIDTH
 LIVE = np.array([True, True, False, True])

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from scipy.optimize import Bounds, LinearConstraint, minimize
 
-from models.ascent.projection import NO_LIMIT, Columns, Live, Polytopes, project
-from models.numeric.simd import LANES, block
+from beamtree.models.ascent.projection import NO_LIMIT, Columns, Live, Polytopes, project
+from beamtree.models.numeric.simd import LANES, block
 
 STARTS = np.array([0, 3, 6, 6, 10, 12])  # four beams, one of them empty, then two helpers
 BEAMS, FIRST_Y = 4, 12

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from bnb.rows import Row
-from models.row_store import CUTS, VOXELS, Block, RowStore
+from beamtree.bnb.rows import Row
+from beamtree.models.row_store import CUTS, VOXELS, Block, RowStore
 from tests.models.parts import NaiveCosts
 
 ROWS, COLUMNS, BEAMS = 40, 9, 3

@@ -7,15 +7,15 @@ import numpy as np
 import pytest
 
 from beamtree import Goal, Penalty, Prescription, Problem
-from bnb.limits import Clock
-from cases.phantom import liver_phantom, liver_prescription
-from models import settings
-from models.ascent.aggregation import Aggregation
-from models.ascent.batch import Batch
-from models.ascent.root import converge, sample_open_fields
-from models.ascent.row_set import RowSet
-from models.ascent.working_set import WorkingRows
-from models.model import PrimalDual
+from beamtree.bnb.limits import Clock
+from beamtree.cases.phantom import liver_phantom, liver_prescription
+from beamtree.models import settings
+from beamtree.models.ascent.aggregation import Aggregation
+from beamtree.models.ascent.batch import Batch
+from beamtree.models.ascent.root import converge, sample_open_fields
+from beamtree.models.ascent.row_set import RowSet
+from beamtree.models.ascent.working_set import WorkingRows
+from beamtree.models.model import PrimalDual
 from tests.models.parts import (
     best_below,
     capped_problem,

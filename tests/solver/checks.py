@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import beamtree
-from bnb.events import Fate, NodeDone
+from beamtree.bnb.events import Fate, NodeDone
 from tests.oracles import judge
 
 SEEDS = range(16)

@@ -7,7 +7,7 @@ import pytest
 
 import beamtree
 from beamtree import Branch, Cut, Limits, NodeDone, read_trace, solve
-from models.ascent.finishing import Finishing
+from beamtree.models.ascent.finishing import Finishing
 from tests.beamtree.tiny import one_worker, tiny
 
 

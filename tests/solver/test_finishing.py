@@ -9,14 +9,14 @@ import pytest
 from scipy import sparse
 
 from beamtree import NodeDone, Strategy, phantom_problem, solve
-from bnb.arrays import FREE
-from bnb.limits import Clock
-from bnb.statistics import Statistics
-from models.ascent.finishing import Finishing
-from models.ascent.working_set import WorkingRows
-from models.dual_bound import DualBoundPool
-from models.formulation.build import build_model
-from models.workers import BoundingOptions, Workers
+from beamtree.bnb.arrays import FREE
+from beamtree.bnb.limits import Clock
+from beamtree.bnb.statistics import Statistics
+from beamtree.models.ascent.finishing import Finishing
+from beamtree.models.ascent.working_set import WorkingRows
+from beamtree.models.dual_bound import DualBoundPool
+from beamtree.models.formulation.build import build_model
+from beamtree.models.workers import BoundingOptions, Workers
 from tests.beamtree.tiny import tiny
 
 

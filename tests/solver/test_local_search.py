@@ -7,8 +7,8 @@ from itertools import combinations
 import pytest
 
 from beamtree import Branch, Child, Limits, Neighborhood, Phase, solve, verify
-from bnb.plugins import heuristics
-from models.exact.solvers import ExactBounder
+from beamtree.bnb.plugins import heuristics
+from beamtree.models.exact.solvers import ExactBounder
 from tests.beamtree.tiny import best, one_worker, tiny
 from tests.oracles import Enumeration, obeys, random_problem, ring_windows, roomy_problem
 

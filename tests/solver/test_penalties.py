@@ -9,7 +9,7 @@ import pytest
 
 import beamtree
 from beamtree import Case, Cut, Goal, LinearRow, Penalty, Prescription, Problem, TailLimit
-from models import settings
+from beamtree.models import settings
 from scripts.textbook import SIGNS
 from tests.oracles import VOXELS, Enumeration, obeys, ring_windows, with_goal, with_prescription
 from tests.solver.checks import check_bounds, check_solves, run

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from beamtree import LinearRow, Penalty, TailLimit
-from cases.case import Structure
+from beamtree.cases.case import Structure
 from scripts.textbook import solve_with_highs, solve_with_scip, textbook_mip
 from tests.oracles import (
     Enumeration,

@@ -8,7 +8,7 @@ from scipy.optimize import linprog
 import beamtree
 from beamtree import Cut
 from beamtree.analysis.cut_check import check_cuts
-from cuts.families import beam_dose, beam_dose_up_front
+from beamtree.cuts.families import beam_dose, beam_dose_up_front
 from tests.cuts.problems import tiny_problem, with_helper_columns
 
 

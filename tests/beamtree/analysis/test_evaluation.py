@@ -5,13 +5,13 @@ import pytest
 from scipy.optimize import linprog
 
 from beamtree.analysis.evaluation import evaluate
+from beamtree.cases.case import Case
+from beamtree.cases.errors import InputError
+from beamtree.cases.prescription import Goal, LinearRow, Prescription
+from beamtree.cases.sampling import keep_beams, keep_voxels
 from beamtree.problem import Problem, phantom_problem
 from beamtree.running.solve import solve
 from beamtree.strategy import Strategy
-from cases.case import Case
-from cases.errors import InputError
-from cases.prescription import Goal, LinearRow, Prescription
-from cases.sampling import keep_beams, keep_voxels
 
 ALONE = Strategy(workers=1)
 

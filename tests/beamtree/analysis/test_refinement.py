@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 from beamtree.analysis.refinement import refine
+from beamtree.bnb.limits import Limits
+from beamtree.cases.audit import audit
+from beamtree.cases.prescription import Penalty, TailLimit
+from beamtree.models.formulation.sample import sampled_relaxation
 from beamtree.problem import phantom_problem
 from beamtree.running.solve import solve
 from beamtree.strategy import Strategy
-from bnb.limits import Limits
-from cases.audit import audit
-from cases.prescription import Penalty, TailLimit
-from models.formulation.sample import sampled_relaxation
 
 ALONE = Strategy(workers=1)
 PLAIN = phantom_problem(3, voxels=400, beamlet_size=25, gantry=np.arange(7) * 50)

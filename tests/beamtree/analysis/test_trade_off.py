@@ -2,11 +2,11 @@ import pytest
 from rich.console import Console
 
 from beamtree.analysis.trade_off import sweep_weights, trade_off_table
+from beamtree.bnb.limits import Clock
+from beamtree.cases.case import Case
+from beamtree.cases.errors import InputError
+from beamtree.cases.prescription import Goal, Prescription
 from beamtree.problem import Problem
-from bnb.limits import Clock
-from cases.case import Case
-from cases.errors import InputError
-from cases.prescription import Goal, Prescription
 
 
 def problem(limit=60):

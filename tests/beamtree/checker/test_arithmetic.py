@@ -12,8 +12,8 @@ from beamtree.checker.column_bounds import Box
 from beamtree.checker.dual_bounds import Relaxation, WorkingRows
 from beamtree.checker.proof_file import Unproved
 from beamtree.checker.terms import Terms
-from models.dual_bound import dual_bound
-from models.formulation.build import build_model
+from beamtree.models.dual_bound import dual_bound
+from beamtree.models.formulation.build import build_model
 from tests.oracles import Enumeration, with_prescription
 from tests.solver.test_penalties import SEEDS, enumerated, mixed_problem
 

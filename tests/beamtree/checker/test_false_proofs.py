@@ -9,11 +9,11 @@ import pytest
 
 import beamtree
 from beamtree import Cut, Limits
+from beamtree.bnb.plugins import propagation
 from beamtree.checker.proof_file import PROOF_FILE
-from bnb.plugins import propagation
-from models.dual_bound import DualBoundPool, dual_bound
-from models.exact import simplex
-from models.formulation.column_bounds import ColumnBounds
+from beamtree.models.dual_bound import DualBoundPool, dual_bound
+from beamtree.models.exact import simplex
+from beamtree.models.formulation.column_bounds import ColumnBounds
 from tests.beamtree.checker.runs import (
     doctored_proof,
     doctored_result,

@@ -10,7 +10,7 @@ import pytest
 import beamtree
 from beamtree import Branch, Child, Cut, Fix, Limits, LinearRow, Penalty, Prune, Row
 from beamtree.checker.proof_file import PROOF_FILE
-from models import settings
+from beamtree.models import settings
 from tests.beamtree.checker.runs import assumptions, proved, read_records, unpacked
 from tests.beamtree.tiny import tiny
 from tests.oracles import enumerated, random_problem, roomy_problem, with_goal, with_prescription
@@ -252,7 +252,8 @@ def test_the_checker_runs_where_the_solver_cannot_be_imported(tmp_path):
     proved(mixed_problem(0), tmp_path)
     program = (
         "import sys, beamtree\n"
-        "sys.modules.update(dict.fromkeys(['bnb', 'models', 'cuts', 'numba', 'highspy']))\n"
+        "solver = ['beamtree.bnb', 'beamtree.models', 'beamtree.cuts', 'numba', 'highspy']\n"
+        "sys.modules.update(dict.fromkeys(solver))\n"
         "from beamtree.checker.verification import verify\n"
         "assert verify(sys.argv[1]).verified"
     )

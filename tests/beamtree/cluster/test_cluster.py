@@ -12,7 +12,8 @@ from types import SimpleNamespace
 import psutil
 import pytest
 
-from beamtree import Branch, InputError, Limits, NodeDone, Strategy, resume, solve
+from beamtree import Branch, InputError, Limits, NodeDone, Strategy, resume, solve, version
+from beamtree.bnb.parallel import coordinator
 from beamtree.building.catalog import Catalog
 from beamtree.cli import main
 from beamtree.cluster import same_code
@@ -20,7 +21,6 @@ from beamtree.cluster.connection import connected
 from beamtree.cluster.packing import PackedStrategy
 from beamtree.running.interrupts import Interrupts
 from beamtree.studies.on_cluster import cluster_runs
-from bnb.parallel import coordinator
 from tests.beamtree.running.test_resume import LARGE_TREE, assert_whole
 from tests.beamtree.tiny import FLAGS, best, one_worker, tiny
 from tests.cluster import LOOPBACK, cluster  # noqa: F401
@@ -163,7 +163,7 @@ def test_a_worker_killed_in_a_job_loses_nothing(cluster, eager, tmp_path):
 
 def test_a_worker_with_other_code_is_refused(cluster, eager, monkeypatch):
     def pretend(digest):
-        import_module("beamtree.cluster.same_code").SOURCE_DIGEST = digest
+        import_module("beamtree.version").SOURCE_DIGEST = digest
 
     other = [min(cluster.nthreads())]
     cluster.run(pretend, "other", workers=other)
@@ -175,13 +175,13 @@ def test_a_worker_with_other_code_is_refused(cluster, eager, monkeypatch):
         result = solve(tiny(), Strategy(**LARGE_TREE), client=cluster)
         assert result.status == "error" and "another version" in result.error
     finally:
-        cluster.run(pretend, same_code.SOURCE_DIGEST)
+        cluster.run(pretend, version.SOURCE_DIGEST)
 
 
 def test_a_worker_that_builds_another_model_is_refused(cluster, eager):
     def tamper(factor):
         module = import_module("beamtree.building.preparation")
-        usual = import_module("models.formulation.build").build_model
+        usual = import_module("beamtree.models.formulation.build").build_model
 
         def build(*arguments):
             model = usual(*arguments)

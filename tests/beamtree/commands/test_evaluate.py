@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy.io import loadmat
 
+from beamtree.cases.case import Case
+from beamtree.cases.case_file import write_case
+from beamtree.cases.sampling import keep_beams, keep_voxels
 from beamtree.cli import main
-from cases.case import Case
-from cases.case_file import write_case
-from cases.sampling import keep_beams, keep_voxels
 
 GOALS = '[structures]\nPTV = {min_dose = 50, max_dose = 60}\n"[red]x" = {weight = 1}\n'
 

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import beamtree
+from beamtree.bnb.arrays import FREE
 from beamtree.cli import main
-from bnb.arrays import FREE
-from models.formulation.build import build_model
-from models.formulation.export import write_mip
+from beamtree.models.formulation.build import build_model
+from beamtree.models.formulation.export import write_mip
 from tests.cuts.problems import tiny_problem, with_helper_columns
 
 PHANTOM = ["--phantom-voxels=60", "--phantom-beamlet-size=25", "--phantom-beams=8", "--max-beams=4"]

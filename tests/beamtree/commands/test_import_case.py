@@ -6,12 +6,12 @@ import pytest
 from scipy.optimize import linprog
 
 from beamtree import load_result
+from beamtree.cases.audit import audit
+from beamtree.cases.case_file import read_case
+from beamtree.cases.errors import InputError
+from beamtree.cases.plan_file import read_plan
 from beamtree.cli import main
 from beamtree.commands import import_case
-from cases.audit import audit
-from cases.case_file import read_case
-from cases.errors import InputError
-from cases.plan_file import read_plan
 from tests.cases.importers.sources import (
     constraint,
     cort,

@@ -2,10 +2,10 @@ import argparse
 
 import pytest
 
+from beamtree.cases.case import Case, Structure
+from beamtree.cases.case_file import write_case
+from beamtree.cases.errors import InputError
 from beamtree.commands import info
-from cases.case import Case, Structure
-from cases.case_file import write_case
-from cases.errors import InputError
 
 
 @pytest.fixture

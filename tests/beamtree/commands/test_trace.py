@@ -4,16 +4,16 @@ from dataclasses import replace
 
 import pytest
 
+from beamtree.bnb.io.text import escaped
+from beamtree.bnb.plugins.branching import most_fractional
+from beamtree.bnb.rows import Cut
+from beamtree.bnb.trace.export import FORMATS, export_trace
+from beamtree.bnb.trace.reader import read_trace
+from beamtree.bnb.trace.records import Header
+from beamtree.bnb.trace.writer import TraceWriter
+from beamtree.bnb.tree import Child
+from beamtree.cases.errors import InputError
 from beamtree.commands import trace as command
-from bnb.io.text import escaped
-from bnb.plugins.branching import most_fractional
-from bnb.rows import Cut
-from bnb.trace.export import FORMATS, export_trace
-from bnb.trace.reader import read_trace
-from bnb.trace.records import Header
-from bnb.trace.writer import TraceWriter
-from bnb.tree import Child
-from cases.errors import InputError
 from tests.bnb.knapsack import Knapsack
 from tests.bnb.trace.runs import AWKWARD, apart, named, traced
 

@@ -3,14 +3,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from beamtree.bnb.limits import Clock, Status, Stopped
+from beamtree.cases.case import Case
+from beamtree.cases.prescription import Goal, LinearRow, Prescription
 from beamtree.infeasible.diagnosis import explain_infeasibility
+from beamtree.models.elastic import closest_plan
+from beamtree.models.ideal import ideal_plan
 from beamtree.problem import Problem, phantom_problem
 from beamtree.sbrt import choose_pool
-from bnb.limits import Clock, Status, Stopped
-from cases.case import Case
-from cases.prescription import Goal, LinearRow, Prescription
-from models.elastic import closest_plan
-from models.ideal import ideal_plan
 
 # Each target voxel has a beam of its own. The third beam reaches the organ alone.
 DOSE = np.array([[1, 0, 0], [0, 1, 0], [0.25, 0.25, 1]])

@@ -33,7 +33,7 @@ from tests.beamtree.tiny import FLAGS, best, one_worker, tiny
 FEW = Limits(nodes=4)
 KILLS = 20
 LARGE_TREE = {"bounding": "lp", "fixing": False, "tighten": False, "branching": "random"}
-TRACE_LINE = "bnb.trace.writer._line"
+TRACE_LINE = "beamtree.bnb.trace.writer._line"
 
 
 def assert_whole(result, folder, objective):

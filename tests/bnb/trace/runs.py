@@ -4,13 +4,13 @@ import itertools
 
 import numpy as np
 
-from bnb.plugins.branching import most_fractional
-from bnb.plugins.propagation import ReducedCostFixing, RowPropagator
-from bnb.rows import Cut, Row
-from bnb.trace.reader import read_trace
-from bnb.trace.records import Header
-from bnb.trace.writer import TraceWriter
-from bnb.tree import Branch, Child
+from beamtree.bnb.plugins.branching import most_fractional
+from beamtree.bnb.plugins.propagation import ReducedCostFixing, RowPropagator
+from beamtree.bnb.rows import Cut, Row
+from beamtree.bnb.trace.reader import read_trace
+from beamtree.bnb.trace.records import Header
+from beamtree.bnb.trace.writer import TraceWriter
+from beamtree.bnb.tree import Branch, Child
 
 AWKWARD = '=1+1,"[bold]<&lt;\\N\x1b\né'
 

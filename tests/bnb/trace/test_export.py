@@ -10,13 +10,13 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from bnb.events import Fate
-from bnb.io.text import escaped
-from bnb.plugins.branching import most_fractional
-from bnb.trace.export import export_trace
-from bnb.trace.reader import read_trace
-from bnb.trace.records import Header, TraceError
-from bnb.trace.writer import TraceWriter
+from beamtree.bnb.events import Fate
+from beamtree.bnb.io.text import escaped
+from beamtree.bnb.plugins.branching import most_fractional
+from beamtree.bnb.trace.export import export_trace
+from beamtree.bnb.trace.reader import read_trace
+from beamtree.bnb.trace.records import Header, TraceError
+from beamtree.bnb.trace.writer import TraceWriter
 from tests.bnb.knapsack import Knapsack
 from tests.bnb.trace.runs import AWKWARD, SEARCHES, named, traced
 

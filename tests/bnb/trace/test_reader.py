@@ -5,12 +5,12 @@ import re
 import numpy as np
 import pytest
 
-from bnb.events import CutAdded, Fate, NodeDone, Phase, Progress
-from bnb.limits import Status
-from bnb.trace import writer as writer_module
-from bnb.trace.reader import read_trace
-from bnb.trace.records import Header, TraceError
-from bnb.trace.writer import TraceWriter
+from beamtree.bnb.events import CutAdded, Fate, NodeDone, Phase, Progress
+from beamtree.bnb.limits import Status
+from beamtree.bnb.trace import writer as writer_module
+from beamtree.bnb.trace.reader import read_trace
+from beamtree.bnb.trace.records import Header, TraceError
+from beamtree.bnb.trace.writer import TraceWriter
 from tests.bnb.knapsack import Knapsack
 from tests.bnb.trace.runs import SEARCHES, apart, header_of, on_a_sum, traced
 

@@ -2,11 +2,11 @@ import networkx as nx
 import pandas as pd
 import pytest
 
-from bnb.events import Fate
-from bnb.plugins.branching import most_fractional
-from bnb.trace.locate import Outcome
-from bnb.trace.records import TraceError
-from bnb.tree import Branch, Child
+from beamtree.bnb.events import Fate
+from beamtree.bnb.plugins.branching import most_fractional
+from beamtree.bnb.trace.locate import Outcome
+from beamtree.bnb.trace.records import TraceError
+from beamtree.bnb.tree import Branch, Child
 from tests.bnb.knapsack import Knapsack
 from tests.bnb.trace.runs import SEARCHES, all_sets, apart, fits, named, numbers, traced
 

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from cases.audit import audit
-from cases.case_file import write_case
-from cases.importers.plan_template import arrays_file, plan_template
-from cases.plan_file import read_plan
+from beamtree.cases.audit import audit
+from beamtree.cases.case_file import write_case
+from beamtree.cases.importers.plan_template import arrays_file, plan_template
+from beamtree.cases.plan_file import read_plan
 
 
 def judged(imported, weights):

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from cases.errors import InputError
-from cases.importers.cort import read_grid, read_regions
-from cases.importers.importing import import_case
-from cases.importers.mat_file import open_mat
+from beamtree.cases.errors import InputError
+from beamtree.cases.importers.cort import read_grid, read_regions
+from beamtree.cases.importers.importing import import_case
+from beamtree.cases.importers.mat_file import open_mat
 from tests.cases.importers.sources import (
     HOT_POSITION,
     cort,

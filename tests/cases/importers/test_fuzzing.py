@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from cases.errors import InputError
-from cases.importers.importing import import_case
-from cases.importers.plan_template import plan_template
+from beamtree.cases.errors import InputError
+from beamtree.cases.importers.importing import import_case
+from beamtree.cases.importers.plan_template import plan_template
 from tests.cases.importers.judging import judged
 from tests.cases.importers.sources import (
     cell,

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy.io import loadmat
 
-from cases.case_file import read_case, write_case
-from cases.errors import InputError
-from cases.importers.importing import import_case
-from cases.importers.intensities import write_intensities
+from beamtree.cases.case_file import read_case, write_case
+from beamtree.cases.errors import InputError
+from beamtree.cases.importers.importing import import_case
+from beamtree.cases.importers.intensities import write_intensities
 from tests.cases.importers.sources import matrad, save_mat
 
 READERS = {

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 import scipy.io.matlab
 
-from cases.errors import InputError
-from cases.importers.importing import import_case
-from cases.importers.mat_file import open_mat
+from beamtree.cases.errors import InputError
+from beamtree.cases.importers.importing import import_case
+from beamtree.cases.importers.mat_file import open_mat
 from tests.cases.importers.sources import matrad, save_mat
 
 HEADER = b"MATLAB 5.0 MAT-file".ljust(124) + b"\x00\x01IM"

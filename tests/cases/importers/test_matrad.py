@@ -5,8 +5,8 @@ import pytest
 from scipy import sparse
 from scipy.io import loadmat
 
-from cases.errors import InputError
-from cases.importers.importing import import_case
+from beamtree.cases.errors import InputError
+from beamtree.cases.importers.importing import import_case
 from tests.cases.importers.sources import (
     HOT_POSITION,
     cell,

@@ -5,9 +5,9 @@ import pytest
 from pytest import approx
 from scipy import sparse
 
-from cases.errors import InputError
-from cases.importers.importing import import_case
-from cases.prescription import Penalty
+from beamtree.cases.errors import InputError
+from beamtree.cases.importers.importing import import_case
+from beamtree.cases.prescription import Penalty
 from tests.cases.importers.judging import broken, holds, judged, values
 from tests.cases.importers.sources import (
     HOT_POSITION,

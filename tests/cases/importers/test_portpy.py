@@ -2,8 +2,8 @@ import h5py
 import numpy as np
 import pytest
 
-from cases.errors import InputError
-from cases.importers.importing import import_case
+from beamtree.cases.errors import InputError
+from beamtree.cases.importers.importing import import_case
 from tests.cases.importers.sources import mean_dose, portpy, voxel_counts
 
 

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from cases.dvh import Dvh
-from cases.errors import InputError
-from cases.importers.importing import import_case
-from cases.importers.intensities import write_intensities
-from cases.importers.portpy_structures import derive
+from beamtree.cases.dvh import Dvh
+from beamtree.cases.errors import InputError
+from beamtree.cases.importers.importing import import_case
+from beamtree.cases.importers.intensities import write_intensities
+from beamtree.cases.importers.portpy_structures import derive
 from tests.cases.importers.judging import broken, holds, judged, values
 from tests.cases.importers.sources import criterion, lung, protocol, voxel_counts
 

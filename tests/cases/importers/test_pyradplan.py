@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from cases.errors import InputError
-from cases.importers.importing import from_pyradplan, import_case
-from cases.prescription import Goal, Penalty, Prescription
+from beamtree.cases.errors import InputError
+from beamtree.cases.importers.importing import from_pyradplan, import_case
+from beamtree.cases.prescription import Goal, Penalty, Prescription
 from tests.cases.importers.judging import judged, values
 from tests.cases.importers.sources import HOT_POSITION, export, positions, save_mat, voxel_counts
 from tests.shared import shared

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from cases.errors import InputError
-from cases.importers.importing import import_case, import_with
-from cases.importers.source import Choices
+from beamtree.cases.errors import InputError
+from beamtree.cases.importers.importing import import_case, import_with
+from beamtree.cases.importers.source import Choices
 from tests.cases.importers.judging import broken, holds, judged, values
 from tests.cases.importers.sources import positions, save_mat, trots
 from tests.cases.importers.sources import trots_term as term
