@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from beamtree.cases import tolerances
 from beamtree.cases.arrays import Floats, Ints
 from beamtree.cases.case import Case, Structure
 from beamtree.cases.checks import check_length, reals
@@ -16,7 +17,7 @@ from beamtree.cases.dvh import Dvh
 from beamtree.cases.prescription import Goal, Prescription
 from beamtree.cases.reprs import brief
 
-TOLERANCE = 1e-5  # Gy
+TOLERANCE = tolerances.DOSE
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,13 +59,17 @@ class Audit:
 def audit(
     case: Case, prescription: Prescription, intensity: ArrayLike, tolerance: float = TOLERANCE
 ) -> Audit:
-    """Recompute the objective, and list every limit broken by more than `tolerance`.
+    """Recompute the objective, and list every limit broken by more than `tolerance`, in Gy.
 
-    A limit on single voxels lists the voxels that break it; a limit on a mean lists none.
+    The tolerances for M and for a user's rows grow and shrink with it. A limit on single voxels
+    lists the voxels that break it; a limit on a mean lists none.
     """
     prescription.check(case)
-    x = reals(intensity, "intensity", lowest=-tolerance)
+    x = reals(intensity, "intensity", lowest=-np.inf)
     check_length(x, "intensity", case.dose.shape[1], "columns")
+    if x.min() < 0:  # a solver's rounding may leave it there, but no real dose may hang on it
+        is_noise = x >= -tolerance * tolerances.intensity_units(case.dose)
+        reals(np.where(is_noise, 0.0, x), "intensity")
     dose = np.asarray(case.dose @ x)
     costs: dict[str, float] = {}
     limits: list[Violation] = []
@@ -75,12 +80,12 @@ def audit(
         costs |= {f"{name}: {term}": cost for term, cost in terms}
         limits += _voxel_limits(name, goal, structure, dose, tolerance)
         limits += _mean_limits(name, goal, dvh)
-    limits += _intensity_limits(case, prescription, x)
     for term, cost in _own_costs(prescription, x).items():
         costs[term] = costs.get(term, 0.0) + cost
-    broken = tuple(limit for limit in limits if limit.excess > tolerance)
+    broken = [limit for limit in limits if limit.excess > tolerance]
+    broken += _intensity_limits(case, prescription, x, tolerance / TOLERANCE)
     verdicts = judged_departures(case, prescription, x, tolerance)
-    return Audit(sum(costs.values(), 0.0), broken, dose, costs, verdicts)
+    return Audit(sum(costs.values(), 0.0), tuple(broken), dose, costs, verdicts)
 
 
 def judged_departures(
@@ -161,14 +166,20 @@ def _mean_limits(name: str, goal: Goal, dvh: Dvh) -> Iterator[Violation]:
         yield Violation(name, f"cold_tails ({tail.percent:g}%)", excess)
 
 
-def _intensity_limits(case: Case, prescription: Prescription, x: Floats) -> Iterator[Violation]:
+def _intensity_limits(
+    case: Case, prescription: Prescription, x: Floats, leniency: float
+) -> Iterator[Violation]:
+    """Those that are broken by more than `leniency` times their tolerance."""
     if prescription.max_intensity is not None:
         bound = np.broadcast_to(prescription.max_intensity, case.beam_count)[case.beamlet_beam]
-        yield Violation(None, "max_intensity", float((x - bound).max()), unit="")
+        if np.any(x - bound > leniency * tolerances.intensity_tolerance(bound)):
+            yield Violation(None, "max_intensity", float((x - bound).max()), unit="")
+    units = None
     for row in prescription.rows:
         values = np.asarray(row.matrix @ x)
         excess = np.maximum(row.lower - values, values - row.upper)
-        # A row has no unit of its own, so with large coefficients the tolerance is relative.
-        is_broken = excess > 1e-7 * abs(row.matrix).max(axis=1).toarray().ravel() * x.max()
-        if is_broken.any():
-            yield Violation(None, f"row {row.name}", float(excess[is_broken].max()), unit="")
+        if np.any(excess > 0):
+            units = tolerances.intensity_units(case.dose) if units is None else units
+            is_broken = excess > leniency * tolerances.row_tolerances(row.matrix, units)
+            if is_broken.any():
+                yield Violation(None, f"row {row.name}", float(excess[is_broken].max()), unit="")
