@@ -25,17 +25,25 @@ class Structure:
 
     `outside` is the part of its volume that the matrix does not cover. That part counts as getting
     no dose in means, tails and DVHs; limits and penalties on single voxels do not reach it.
+
+    `volumes` are relative. `volume_cc` is the whole structure's, with the part outside, so a voxel
+    stands for `fractions * volume_cc` cubic centimetres, in a sample too.
     """
 
     voxels: Ints
     volumes: Floats | None = None  # None: all equal
     _: KW_ONLY
     outside: float = 0.0
+    volume_cc: float | None = None  # None: unknown
 
     def __post_init__(self) -> None:
         checks.settle(self, outside=checks.real(self.outside, "outside"))
         if self.outside >= 1:
             raise InputError(f"outside is a part of the volume, below 1, not {self.outside:g}")
+        if self.volume_cc is not None:
+            checks.settle(self, volume_cc=checks.real(self.volume_cc, "volume_cc"))
+            if not self.volume_cc:
+                raise InputError("volume_cc must be above 0, or None if it is not known")
         checks.settle(self, voxels=checks.indices(self.voxels, "voxels", MAX_ROWS))
         checks.check_distinct(self.voxels, "voxel")
         if self.volumes is not None:
@@ -77,12 +85,15 @@ class Case:
     source_column_count: int | None = None  # how many columns that data has
     modality: Modality | None = None  # None: unknown
     fractions: int = 1  # what the source's dose was multiplied by to make a whole course
+    calculation: str | None = None  # how `beamtree dose` computed the matrix, in JSON
 
     def __post_init__(self) -> None:
         checks.settle(self, dose=dose_matrix(self.dose), structures=dict(self.structures))
         checks.settle(self, fractions=checks.whole(self.fractions, "fractions"))
         if self.modality not in (None, *get_args(Modality)):
             raise unknown("modality", str(self.modality), get_args(Modality))
+        if not isinstance(self.calculation, str | None):
+            raise InputError(f"calculation must be text, not {shown(self.calculation)}")
         self._check_beams()
         self._check_structures()
         self._check_positions()

@@ -19,7 +19,7 @@ FORMAT = 1
 
 _Arrays: TypeAlias = Mapping[str, NDArray[Any]]
 _OPTIONAL_ARRAYS = ("beamlet_position", "voxel_position", "source_columns")
-_OPTIONAL_VALUES = ("source_column_count", "modality", "fractions")
+_OPTIONAL_VALUES = ("source_column_count", "modality", "fractions", "calculation")
 
 
 def read_case(path: PathLike) -> Case:
@@ -93,8 +93,8 @@ def _structures(arrays: _Arrays) -> dict[str, Structure]:
         checks.check_length(volumes, "structure_volumes", len(voxels), "structure_voxels")
     starts = checks.numeric(_array(arrays, "structure_indptr"), "structure_indptr")
     check_starts(starts, "structure_indptr", len(names), len(voxels))
-    outside = checks.reals(arrays.get("structure_outside", [0] * len(names)), "structure_outside")
-    checks.check_length(outside, "structure_outside", len(names), "structures")
+    outside = _for_each_structure(arrays, "structure_outside", len(names))
+    sizes = _for_each_structure(arrays, "structure_volume_cc", len(names))
     structures = {}
     for place, name in enumerate(names.tolist()):
         with naming(f"structure {shown(name)}"):
@@ -102,8 +102,17 @@ def _structures(arrays: _Arrays) -> dict[str, Structure]:
                 raise InputError("the name is repeated")
             part = slice(int(starts[place]), int(starts[place + 1]))
             own = None if volumes is None or (volumes[part] == 1).all() else volumes[part]
-            structures[name] = Structure(voxels[part], own, outside=outside[place])
+            structures[name] = Structure(
+                voxels[part], own, outside=outside[place], volume_cc=sizes[place] or None
+            )
     return structures
+
+
+def _for_each_structure(arrays: _Arrays, key: str, count: int) -> list[float]:
+    """Zeros if the key is absent."""
+    values = checks.reals(arrays.get(key, [0] * count), key)
+    checks.check_length(values, key, count, "structures")
+    return list(values.tolist())
 
 
 def _structure_arrays(structures: Mapping[str, Structure]) -> dict[str, NDArray[Any]]:
@@ -121,6 +130,8 @@ def _structure_arrays(structures: Mapping[str, Structure]) -> dict[str, NDArray[
         )
     if any(part.outside for part in parts):
         arrays["structure_outside"] = np.array([part.outside for part in parts])
+    if any(part.volume_cc for part in parts):
+        arrays["structure_volume_cc"] = np.array([part.volume_cc or 0.0 for part in parts])
     return arrays
 
 

@@ -69,7 +69,7 @@ def printable(text: str) -> str:
 def assemble(source: Source, choices: Choices, name: str) -> Imported:
     fractions = 1 if source.weighs_course else choices.course(source.fractions)
     notes = [_fractions_note(source, choices, fractions)]
-    given = _named_apart(source.regions, notes)
+    given = _named_apart([_with_volume(each, source.voxel_cc) for each in source.regions], notes)
     regions = _settle_overlap(source, given, choices, notes)
     lost = [
         old for old, new in zip(given, regions, strict=True) if len(old.rows) > 0 == len(new.rows)
@@ -98,7 +98,10 @@ def _case(source: Source, regions: list[Region], fractions: int, name: str) -> C
     case = Case.from_matrix(
         source.dose,
         source.beamlet_beam,
-        {r.name: Structure(r.rows, r.volumes, outside=r.outside) for r in regions},
+        {
+            r.name: Structure(r.rows, r.volumes, outside=r.outside, volume_cc=r.volume_cc)
+            for r in regions
+        },
         gantry=source.gantry,
         couch=source.couch,
         beamlet_position=source.beamlet_position,
@@ -158,6 +161,12 @@ def _fractions_note(source: Source, choices: Choices, fractions: int) -> str:
         )
     overruled = source.fractions not in (None, 1, fractions)
     return note + (f"; the source itself says {source.fractions}." if overruled else ".")
+
+
+def _with_volume(region: Region, voxel_cc: float | None) -> Region:
+    if voxel_cc is None or not len(region.rows):
+        return region
+    return replace(region, volume_cc=len(region.rows) * voxel_cc / (1 - region.outside))
 
 
 def _with_terms(region: Region) -> str:

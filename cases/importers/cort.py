@@ -45,6 +45,7 @@ def read_cort(folder: Path, choices: Choices) -> Source:
         fractions=1,
         beamlet_position=positions,
         locate=grid.positions if grid else None,
+        voxel_cc=grid.voxel_cc if grid else None,
         modality="photons",
         notes=[note],
     )

@@ -21,6 +21,14 @@ class Grid:
     def size(self) -> int:
         return len(self.x) * len(self.y) * len(self.z)
 
+    @property
+    def voxel_cc(self) -> float | None:
+        """A voxel's volume. None if an axis has uneven steps, or only one voxel."""
+        steps = [np.abs(np.diff(axis)) for axis in (self.x, self.y, self.z)]
+        if not all(len(each) and np.ptp(each) < 0.01 * each.mean() for each in steps):
+            return None
+        return float(np.prod([each.mean() for each in steps])) / 1000
+
     def positions(self, voxels: Ints) -> Floats:
         iz, ix, iy = np.unravel_index(voxels, (len(self.z), len(self.x), len(self.y)))
         return np.column_stack([self.x[ix], self.y[iy], self.z[iz]])

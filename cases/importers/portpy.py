@@ -203,7 +203,8 @@ def _regions(
         rows, counts = np.unique(row_of[mask & (row_of > 0)], return_counts=True)
         size = _size(entry, mask, in_box, spacing) if len(rows) else Size(0.0, 0.0)
         volumes = counts.astype(float) * float(spacing.prod())
-        regions.append(Region(name, rows.astype(np.intp), volumes, outside=size.outside))
+        region = Region(name, rows.astype(np.intp), volumes, outside=size.outside)
+        regions.append(replace(region, volume_cc=size.volume_cc or None))
         if len(rows):
             sizes.setdefault(name, size)
 

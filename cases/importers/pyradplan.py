@@ -56,6 +56,7 @@ def read_pyradplan(dij: Any, cst: Any, stf: Any, choices: Choices) -> Source:
         weighs_course=True,
         beamlet_position=ray_positions(rays, beamlet_beam, beamlet_ray),
         locate=partial(_positions, grid),
+        voxel_cc=float(np.prod([grid.resolution[axis] for axis in "xyz"])) / 1000,
         modality=modality,
         priorities_applied=by_priority,
     )

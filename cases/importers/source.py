@@ -76,6 +76,7 @@ class Region:
     _: KW_ONLY
     is_target: bool = False
     outside: float = 0.0  # as in a Structure
+    volume_cc: float | None = None  # as in a Structure; if None, `Source.voxel_cc` may tell
 
     def part(self, kept: Mask) -> "Region":
         """The region on some of its rows."""
@@ -84,7 +85,10 @@ class Region:
             for term in self.terms
         ]
         volumes = None if self.volumes is None else self.volumes[kept]
-        return replace(self, rows=self.rows[kept], volumes=volumes, terms=terms)
+        size = None
+        if self.volume_cc and kept.any():
+            size = self.volume_cc * float(np.average(kept, weights=self.volumes))
+        return replace(self, rows=self.rows[kept], volumes=volumes, terms=terms, volume_cc=size)
 
     def stated_on(self, meant: str, instead: str) -> "Region":
         """The region with terms that the source has `meant` for other doses than the case's."""
@@ -123,6 +127,7 @@ class Source:
     used_columns: Mask | None = None  # if its optimiser does not use them all
     beamlet_position: Floats | None = None
     locate: Callable[[Ints], Floats] | None = None  # rows → positions in mm
+    voxel_cc: float | None = None  # each row's volume, if they lie on a regular grid
     modality: Modality | None = None
     priorities_applied: bool = False
     notes: list[str] = field(default_factory=list)
