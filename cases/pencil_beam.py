@@ -1,4 +1,4 @@
-"""A small photon pencil-beam model for a body of water. It is no clinical dose engine."""
+"""A small photon pencil-beam model, by water-equivalent depth. It is no clinical dose engine."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -63,6 +63,14 @@ class Beam:
         return sparse.csc_array(dose.T.astype(np.float32))
 
 
+def beam_angles(directions: Floats) -> tuple[Floats, Floats]:
+    """The gantry and couch angles of sources in these unit directions (n × 3)."""
+    x, y, z = directions.T
+    side = np.where(x < 0, -1, 1)  # the gantry takes the side, so that the couch stays within 90°
+    gantry, couch = side * np.arccos(-y), np.arctan2(-side * z, side * x)
+    return np.degrees(gantry).round(9) % 360, np.degrees(couch).round(9) + 0.0
+
+
 def depth_dose(depths: Floats) -> Floats:
     """Build-up under the skin, then exponential fall, for a parallel beam."""
     return (1 - (1 - _SKIN_DOSE) * np.exp(-depths / _BUILD_UP)) * np.exp(-_ATTENUATION * depths)
@@ -70,7 +78,7 @@ def depth_dose(depths: Floats) -> Floats:
 
 def _spread(beamlets: Floats, size: float, seen: Floats, sigma: Floats) -> Floats:
     """Each square blurred by a Gaussian, beamlets × points. It is the product of two profiles."""
-    from scipy.special import ndtr  # slow to load, and only the phantom needs it
+    from scipy.special import ndtr  # slow to load, and only generated cases need it
 
     profiles = []
     for axis in (0, 1):

@@ -15,7 +15,7 @@ from beamtree.cases.arrays import Floats
 from beamtree.cases.case import Case, Structure
 from beamtree.cases.errors import InputError
 from beamtree.cases.limits import MAX_BEAMS, MAX_ENTRIES, check_size
-from beamtree.cases.pencil_beam import Beam
+from beamtree.cases.pencil_beam import Beam, beam_angles
 from beamtree.cases.prescription import Goal, Penalty, Prescription
 
 _PAPER_VOXELS = {"PTV": 5086, "Body": 990, "Chest wall": 1893, "Cord": 42, "Liver": 743}
@@ -91,10 +91,7 @@ def noncoplanar_angles(spacing: float = 6.0, tilt: float = 48.0) -> tuple[Floats
         radius, height = np.cos(elevation), np.sin(elevation)
         turns = np.linspace(0, 2 * np.pi, max(1, round(360 * radius / spacing)), endpoint=False)
         directions += [(radius * np.sin(turn), -radius * np.cos(turn), height) for turn in turns]
-    x, y, z = np.transpose(directions)
-    side = np.where(x < 0, -1, 1)  # the gantry takes the side, so that the couch stays within 90°
-    gantry, couch = side * np.arccos(-y), np.arctan2(-side * z, side * x)
-    return np.degrees(gantry).round(9) % 360, np.degrees(couch).round(9) + 0.0
+    return beam_angles(np.array(directions))
 
 
 def _angles(gantry: ArrayLike | None, couch: ArrayLike | None) -> tuple[Floats, Floats]:

@@ -1,0 +1,1 @@
+"""The instance library: generated patients, and the named problems on them."""
