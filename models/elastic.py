@@ -1,30 +1,21 @@
 """How far conflicting dose limits must give: an LP with one helper column for each limit."""
 
-import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
 from beamtree.bnb.arrays import Floats, Ints
 from beamtree.bnb.limits import Clock
-from beamtree.cases.case import Case, Structure
+from beamtree.cases.case import Case
 from beamtree.cases.prescription import Goal, LinearRow, Penalty, Prescription, TailLimit
 from beamtree.models.formulation.build import build_ideal_model, build_model
-from beamtree.models.formulation.terms import (
-    COLD,
-    HOT,
-    Helpers,
-    Tail,
-    mean_dose,
-    own_rows,
-    row_store,
-    voxel_rows,
-)
+from beamtree.models.formulation.helpers import COLD, HOT, Helpers, row_store
+from beamtree.models.formulation.measures import Tail
+from beamtree.models.formulation.terms import Term, Terms
 from beamtree.models.ideal import solve_with_all_beams
 from beamtree.models.model import NO_BEAM, Model
+from beamtree.models.numeric.sparse import ByRow
 
-_LIMITS = ("min_dose", COLD), ("max_dose", HOT), ("min_mean_dose", COLD), ("max_mean_dose", HOT)
 _NOISE = 1e-7  # Gy
 
 
@@ -59,12 +50,13 @@ def closest_plan(case: Case, prescription: Prescription, clock: Clock) -> Closes
     loose = build_model(case, raised, case.beam_count) if has_m else build_ideal_model(case, raised)
     columns = case.dose.shape[1]
     limits = _ElasticLimits(case, loose.x_upper[:columns], room)
-    for name, goal in prescription.structures.items():
-        limits.add_goal(name, case.structures[name], goal)
+    terms = Terms(case, replace(prescription, rows=own_limits))
+    for term in terms:
+        limits.add_term(term)
     helpers = len(limits.cost)
-    groups = [*limits.groups, *(group for row in own_limits for group in own_rows(case, row))]
+    groups = [*limits.groups, *(term.rows for term in terms if term.rows and not term.region)]
     model = Model(
-        rows=row_store(case, None, groups, columns + helpers),
+        rows=row_store(None, groups, columns + helpers, case.beam_count),
         cost=np.append(np.zeros(columns), limits.cost),
         x_upper=np.append(loose.x_upper[:columns], limits.upper),
         column_beam=np.append(case.beamlet_beam, np.full(helpers, NO_BEAM)),
@@ -87,33 +79,35 @@ class _ElasticLimits(Helpers):
     """Dose limits that may each give by up to `room`, at a cost of 1 for each Gy."""
 
     def __init__(self, case: Case, x_upper: Floats, room: float) -> None:
-        super().__init__(case, x_upper, np.asarray(case.dose @ x_upper))
-        self._room = room
+        super().__init__(x_upper)
+        self._room, self._highest = room, np.asarray(case.dose @ x_upper)
         self.by_column: dict[int, tuple[str, str, float]] = {}  # structure, limit and side
 
-    def add_goal(self, name: str, structure: Structure, goal: Goal) -> None:
-        for key, side in _LIMITS:
-            if _is_set(side, limit := getattr(goal, key)):
-                if "mean" in key:
-                    rows = sparse.csr_array(mean_dose(self._case, structure)[None])
-                else:
-                    rows = voxel_rows(self._case, structure)
-                give = self._give(name, key, side)
-                self.add_rows(f"{name}: {key}", rows, side, limit, [(give, -side)])
-        for key, side in ("cold_tails", COLD), ("hot_tails", HOT):
-            for tail in getattr(goal, key):
-                label = f"{key} ({tail.percent:g}%)"
-                give = self._give(name, label, side)
-                self.add_tail(Tail(f"{name}: {label}", structure, side, tail), self._room, give)
+    def add_term(self, term: Term) -> None:
+        """Its limits, if it is a structure's and has any."""
+        if not term.region:
+            return
+        name = term.region.name
+        if term.voxel_limit:
+            self._add_giving(name, term.key, term.region.rows, *term.voxel_limit)
+        if term.rows:
+            matrix, costs = term.rows.matrix, term.rows.costs
+            low_key, high_key = term.limit_keys or (term.key, term.key)
+            for key, side, limit in (low_key, COLD, costs.lower), (high_key, HOT, costs.upper):
+                if np.isfinite(limit).any():
+                    self._add_giving(name, key, matrix, side, limit)
+        if isinstance(tail := term.measure, Tail):
+            tail.add_to(self, self._highest, self._room, self._give(name, term.key, tail.side))
+
+    def _add_giving(
+        self, name: str, key: str, rows: ByRow, side: float, limit: float | Floats
+    ) -> None:
+        self.add_rows(f"{name}: {key}", rows, side, limit, [(self._give(name, key, side), -side)])
 
     def _give(self, name: str, limit: str, side: float) -> Ints:
         column = self.add_columns([1.0], [self._room])
         self.by_column[int(column[0])] = name, limit, side
         return column
-
-
-def _is_set(side: float, limit: float | Floats) -> bool:
-    return bool(np.any(limit < math.inf if side == HOT else limit > 0))
 
 
 def _lower_limits(goal: Goal) -> float:

@@ -14,7 +14,8 @@ from beamtree.cases.errors import InputError
 from beamtree.cases.prescription import Prescription
 from beamtree.models.bounders import best_bounding, make_bounder
 from beamtree.models.dual_bound import DualBoundPool
-from beamtree.models.formulation.build import boundless_dose, build_ideal_model
+from beamtree.models.formulation.build import build_ideal_model
+from beamtree.models.formulation.terms import Terms
 from beamtree.models.model import Model
 from beamtree.models.workers import BoundingOptions, Workers
 
@@ -38,7 +39,8 @@ def ideal_plan(case: Case, prescription: Prescription, clock: Clock) -> IdealPla
     if (solution := relaxation.solution) is None:
         raise InputError("the ideal plan could not be solved: check the scale of the doses")
     intensity = solution.x[: case.dose.shape[1]]
-    if np.any(intensity * model.rows.peak[: len(intensity)] > boundless_dose(prescription) / 2):
+    boundless = Terms(case, prescription).boundless_dose
+    if np.any(intensity * model.rows.peak[: len(intensity)] > boundless / 2):
         raise InputError("the ideal plan's intensities have no bound: give the target a max_dose")
     return IdealPlan(solution.objective, intensity, 100 * model.shares(solution.x))
 

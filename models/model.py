@@ -93,8 +93,7 @@ class Model:
     def dose_level(self) -> float:
         """The size of the doses that the limits and penalties speak of."""
         costs = self.rows.costs
-        knots = costs.knots[costs.weights.any(axis=2)]
-        doses = np.abs(np.concatenate([costs.lower, costs.upper, knots]))
+        doses = np.abs(np.concatenate([costs.lower, costs.upper, costs.references]))
         doses = doses[np.isfinite(doses) & (doses > 0)]
         return float(np.median(doses)) if len(doses) else 1.0
 

@@ -38,8 +38,18 @@ class Hinges(NamedTuple):
     weight: float | Floats
 
 
+class ProxTable(NamedTuple):
+    """For kernels. The prox is gain·v + offset on the piece where it lands, within the box."""
+
+    box: Floats  # rows × (lower, upper)
+    knots: Floats  # rows × slots. Piece p lies between knots p − 1 and p
+    pieces: Floats  # rows × pieces × (gain, offset)
+
+
 @dataclass(frozen=True, eq=False)
 class RowCosts:
+    """Others read `lower` and `upper`, and ask the methods about the hinges."""
+
     lower: Floats
     upper: Floats
     knots: Floats  # rows × slots, ascending. A spare slot has no weight
@@ -105,6 +115,67 @@ class RowCosts:
         """Where g falls as z rises from 0."""
         return (self.lower > 0) | (self.slope(np.zeros(len(self))) < 0)
 
+    @property
+    def hinges(self) -> list[Hinges]:
+        """Those that have a weight, with one entry for each kind."""
+        found = []
+        for kind in range(4):
+            at = self.weights[:, :, kind].nonzero()
+            found.append(Hinges(at[0], kind, self.knots[at], self.weights[:, :, kind][at]))
+        return found
+
+    @property
+    def references(self) -> Floats:
+        """The activities at which a hinge bends, over all rows."""
+        return self.knots[self.weights.any(axis=2)]
+
+    @property
+    def lowest_wanted(self) -> Floats:
+        """The least activity that a row's lower limit or first hinge names."""
+        return np.maximum(self.lower, self.knots[:, 0]) if self.knots.size else self.lower
+
+    @property
+    def centre(self) -> Floats:
+        """An activity in the midst of each row's hinges."""
+        return np.asarray(self.knots.mean(axis=1))
+
+    @cached_property
+    def total_weight(self) -> Floats:
+        """The sum of each row's weights."""
+        return np.asarray(self.weights.sum(axis=(1, 2)))
+
+    @property
+    def proportions(self) -> Floats:
+        """Each hinge's part of its row's weight. Rows that agree in these can share a mean."""
+        total = np.where(self.total_weight > 0, self.total_weight, 1.0)
+        return self.weights.reshape(len(self), -1) / total[:, None]
+
+    @property
+    def largest_curvature(self) -> Floats:
+        """The largest g″ of each row."""
+        return np.asarray(self.slopes[1].max(axis=1))
+
+    @property
+    def parabolas(self) -> tuple[Floats, Floats]:
+        """α and β, with g′(z) = α + β·z on the rows that are `is_quadratic`."""
+        return self.slopes[0][:, 0], self.slopes[1][:, 0]
+
+    @property
+    def checksums(self) -> list[float]:
+        """Sums that any change of a limit or a hinge would move, but rounding would not."""
+        parts = self.lower, self.upper, self.knots, self.weights
+        return [float(np.abs(part).sum(where=np.isfinite(part))) for part in parts]
+
+    def steepness(self, distance: float) -> Floats:
+        """The summed sizes of each row's slopes, with every hinge this far beyond its knot."""
+        return np.asarray(self.weights.sum(axis=1) @ np.repeat([1, 2 * distance], 2))
+
+    def overdose_only(self, rows: Mask) -> "RowCosts":
+        """The hinges that rise with the activity, on these rows. No limit, and nothing else."""
+        weights = self.weights * np.isin(range(4), (OVER, SQUARED_OVER)) * rows[:, None, None]
+        no_limit = np.full(len(self), np.inf)
+        return RowCosts(-no_limit, no_limit, self.knots, weights)
+
     @cached_property
     def slopes(self) -> tuple[Floats, Floats]:
         """α and β, rows × pieces. Piece p lies between knots p − 1 and p."""
@@ -156,6 +227,16 @@ class RowCosts:
         (slopes, curvatures), steps = self.slopes, np.reshape(step, (-1, 1))
         gain = 1 / (1 + steps * curvatures)
         return gain, -steps * slopes * gain
+
+    def prox_table(self, step: float | Floats) -> ProxTable:
+        """All that a kernel needs for `prox`."""
+        box = np.column_stack([self.lower, self.upper])
+        return ProxTable(box, self.knots, np.stack(self.prox_pieces(step), 2))
+
+    def rise_table(self) -> tuple[Floats, Floats]:
+        """For kernels, the knots, and rows × pieces × (α, β, γ): g − g(0) = γ + α·z + β/2·z²."""
+        constants = self.constants - self.value(np.zeros(len(self)))[:, None]
+        return self.knots, np.stack([*self.slopes, constants], axis=2)
 
     def conjugate(self, pi: Floats) -> Floats:
         """The least of g(z) + π·z, which is −g*(−π). Finite for `usable` multipliers."""

@@ -9,14 +9,14 @@ from beamtree.cases.case import Case
 from beamtree.cases.errors import shown
 from beamtree.cases.prescription import Prescription
 from beamtree.log.terminal import counted
-from beamtree.models.formulation.terms import voxel_limits
+from beamtree.models.formulation.terms import Terms
 
 UNITS = "Check the units of the dose matrix, and whether it holds one fraction or the whole course."
 
 
 def clashing_limits(case: Case, prescription: Prescription) -> str | None:
     """The worst pair of structures whose shared voxels have a minimum above their maximum."""
-    least, most = voxel_limits(case, prescription)
+    least, most = Terms(case, prescription).voxel_limits
     voxel = int(np.argmax(least - most))
     if least[voxel] <= most[voxel]:
         return None
@@ -31,7 +31,7 @@ def clashing_limits(case: Case, prescription: Prescription) -> str | None:
 
 
 def unreached_target(case: Case, prescription: Prescription) -> str | None:
-    least = voxel_limits(case, prescription)[0]
+    least = Terms(case, prescription).voxel_limits[0]
     unreached = np.flatnonzero((least > 0) & (case.dose.sum(axis=1) == 0))
     if not len(unreached):
         return None
@@ -47,7 +47,7 @@ def unreached_target(case: Case, prescription: Prescription) -> str | None:
 
 def weak_intensity(case: Case, prescription: Prescription, beams: int) -> str | None:
     """A voxel that falls short of its minimum with all beams, or its best `beams`, at M."""
-    least = voxel_limits(case, prescription)[0]
+    least = Terms(case, prescription).voxel_limits[0]
     voxels = np.flatnonzero(least > 0)
     if prescription.max_intensity is None or not len(voxels):
         return None

@@ -29,10 +29,10 @@ class Aggregation:
         self.rows = np.flatnonzero(store.costs.is_hinged)
         self._costs = costs = store.costs[self.rows]
         self._weights = row_weights(store, self.rows)
-        self._centre = costs.knots.mean(axis=1)
+        self._centre = costs.centre
         # Only rows with the same hinges, in much the same proportions, may share an aggregate.
         with np.errstate(divide="ignore"):
-            shape = np.log2(costs.weights.reshape(len(costs), -1) / self._weights[:, None]).round()
+            shape = np.log2(costs.proportions).round()
         shape = np.column_stack([np.maximum(shape, -99), costs.is_quadratic])
         key = shape @ np.random.default_rng(0).random(shape.shape[1])
         self._kind = np.unique(key, return_inverse=True)[1]

@@ -19,7 +19,7 @@ from beamtree.models.exact.interior import InteriorPoint, Program, Sides
 from beamtree.models.model import Model, PrimalDual
 from beamtree.models.numeric.sparse import dense_part
 from beamtree.models.row_choice import choose_rows, likely_columns
-from beamtree.models.row_costs import OVER, SQUARED_OVER, SQUARED_UNDER, UNDER, RowCosts
+from beamtree.models.row_costs import OVER, SQUARED_UNDER, UNDER, RowCosts
 
 _MOST_PASSES = 40
 _NO_VIOLATION = 1e-8  # Gy
@@ -38,11 +38,10 @@ def sides_of(costs: RowCosts) -> Sides:
     for sign, limits in (1.0, costs.lower), (-1.0, costs.upper):
         rows = np.flatnonzero(np.isfinite(limits))
         parts.append((rows, sign, sign * limits[rows], 0.0, math.inf, True))
-    for kind, sign in (UNDER, 1.0), (OVER, -1.0), (SQUARED_UNDER, 1.0), (SQUARED_OVER, -1.0):
-        at = costs.weights[:, :, kind].nonzero()
-        weight = costs.weights[:, :, kind][at]
+    for rows, kind, knot, weight in costs.hinges:
+        sign = 1.0 if kind in (UNDER, SQUARED_UNDER) else -1.0
         shape = (0.0, weight) if kind in (UNDER, OVER) else (0.5 / weight, math.inf)
-        parts.append((at[0], sign, sign * costs.knots[at], *shape, False))
+        parts.append((rows, sign, sign * knot, *shape, False))
     return Sides(*map(np.concatenate, zip(*(np.broadcast_arrays(*p) for p in parts), strict=True)))
 
 

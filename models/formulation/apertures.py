@@ -10,7 +10,8 @@ from beamtree.bnb.arrays import Floats, Ints
 from beamtree.cases.case import Case
 from beamtree.cases.errors import InputError
 from beamtree.cases.prescription import Prescription
-from beamtree.models.formulation.build import summed_dose, target_voxels
+from beamtree.models.formulation.build import target_voxels
+from beamtree.models.formulation.terms import summed_dose
 from beamtree.models.numeric.sparse import ByColumn
 
 _MISSING = -1
@@ -88,7 +89,7 @@ def make_apertures(case: Case, prescription: Prescription, penalty: float) -> li
     rows = LeafRows(case)
     organs = [name for name, goal in prescription.structures.items() if not goal.is_target]
     sets = [target_voxels(case, prescription), *(case.structures[name].voxels for name in organs)]
-    gain, *harms = (summed_dose(case, voxels) for voxels in sets)
+    gain, *harms = (summed_dose(case.dose, voxels) for voxels in sets)
     kinds = [
         ("beam's-eye view", gain),
         ("spares all organs", gain - penalty * sum(harms)),

@@ -7,27 +7,15 @@ import numpy as np
 
 from beamtree.bnb.arrays import Floats, Ints
 from beamtree.bnb.limits import Clock
-from beamtree.cases.arrays import Mask
 from beamtree.cases.case import Case
-from beamtree.cases.errors import InputError, shown
+from beamtree.cases.errors import InputError
 from beamtree.cases.prescription import Prescription
 from beamtree.models import settings
 from beamtree.models.formulation.column_bounds import MOST_GRAY, ColumnBounds
-from beamtree.models.formulation.terms import HOT, Helpers, Terms, mean_dose
+from beamtree.models.formulation.helpers import HOT, Helpers
+from beamtree.models.formulation.terms import Terms, summed_dose
 from beamtree.models.model import NO_BEAM, Model
 from beamtree.models.numeric.sparse import activity_range, column_peaks
-
-
-def boundless_dose(prescription: Prescription) -> float:
-    """From one column: a bound this high is no bound. It is 10⁵ Gy for doses up to 50 Gy."""
-    named = [50.0]
-    for goal in prescription.structures.values():
-        references = (hinge.reference for hinge in (*goal.voxel_hinges, *goal.mean_hinges))
-        tails = (tail.dose for tail in goal.cold_tails)
-        named += [
-            float(np.max(d)) for d in (goal.min_dose, goal.min_mean_dose, *references, *tails)
-        ]
-    return 2000 * max(named)
 
 
 def build_model(
@@ -56,7 +44,7 @@ def build_model(
 def build_ideal_model(
     case: Case, prescription: Prescription, clock: Clock | None = None, every_plan: bool = False
 ) -> Model:
-    """All beams and no M. A column that nothing bounds stops at `boundless_dose`.
+    """All beams and no M. A column that nothing bounds stops at `Terms.boundless_dose`.
 
     With `every_plan`, no plan is left out for being dear or for using a useless column.
     """
@@ -73,18 +61,12 @@ def build_ideal_model(
 def implied_bounds(case: Case, prescription: Prescription) -> Floats:
     """The intensity at which a column alone breaks a limit; 0 for one that can do no good."""
     builder = _Builder(case, prescription, case.beam_count, Clock())
-    return np.where(builder.is_useful(), builder.bounds.by_limits(), 0.0)
+    return np.where(builder.is_useful, builder.bounds.by_limits(), 0.0)
 
 
 def target_voxels(case: Case, prescription: Prescription) -> Ints:
     targets = [name for name, goal in prescription.structures.items() if goal.is_target]
     return np.unique(np.concatenate([case.structures[name].voxels for name in targets]))
-
-
-def summed_dose(case: Case, voxels: Ints) -> Floats:
-    """What each column gives these voxels in all."""
-    dose: Floats = np.bincount(voxels, minlength=case.dose.shape[0]).astype(float) @ case.dose
-    return dose
 
 
 class _Builder:
@@ -95,24 +77,19 @@ class _Builder:
         self._terms = Terms(case, prescription)
         clock.check()
         self._store = self._terms.store()
-        self._target_dose = summed_dose(case, target_voxels(case, prescription))
+        self._target_dose = summed_dose(case.dose, target_voxels(case, prescription))
         clock.check()
         self.bounds = ColumnBounds(self._terms, self._store, clock)
-        self.boundless = boundless_dose(prescription)
+        self.boundless = self._terms.boundless_dose
+        self.is_useful = self._terms.rewarded_columns
         self._ceiling: float | None = None  # one that is assumed
         self._closed: Ints | None = None
         self._cost_of_nothing = math.inf
         self._is_derived = False  # whether the bounds rest on costs
         self._is_opposed = np.zeros(case.dose.shape[1], bool)  # where its own cost bounds a column
 
-    def is_useful(self) -> Mask:
-        useful = (self._target_dose > 0) | (self._terms.cost < 0)
-        for row in self._prescription.rows:
-            useful[row.matrix.indices[row.matrix.data != 0]] = True
-        return useful
-
     def derived_bounds(self, given: Floats, may_cut: bool) -> Floats:
-        bounds, is_useful = self.bounds, self.is_useful()
+        bounds, is_useful = self.bounds, self.is_useful
         x_upper = np.minimum(given, bounds.by_limits())
         if not may_cut:
             x_upper[~is_useful] = 0
@@ -170,33 +147,22 @@ class _Builder:
 
     def _opposes_dose(self) -> bool:
         terms, costs = self._terms, self._store.costs
-        is_hot = HOT in [term.side for term in terms.extremes] + [t.side for t in terms.tails]
+        is_hot = any(measure.side == HOT for measure in terms.measures)
         rises = np.any(costs.multiplier_range[0] < 0)
         return bool(is_hot or rises or self.bounds.is_signed.any() or np.any(terms.cost > 0))
 
     def _asking_term(self, column: int) -> str:
-        prescription = self._prescription
+        asking = [term for term in self._terms if column in term.rewarded_columns()]
         # Only a reward pays for ever, so it is named first.
-        is_paid = prescription.cost is not None and prescription.cost[column] < 0
-        rewards, terms = ["cost"] if is_paid else [], []
-        for name, goal in prescription.structures.items():
-            if goal.is_target and mean_dose(self._case, self._case.structures[name])[column]:
-                rewards += [f"min_dose_weight of {shown(name)}"] * bool(goal.min_dose_weight)
-                keys = [key for key in ("min_dose", "min_mean_dose") if np.any(getattr(goal, key))]
-                keys += [h.name for h in (*goal.voxel_hinges, *goal.mean_hinges) if h.under]
-                terms += [f"{key} of {shown(name)}" for key in keys or ["cold_tails"]]
-        terms += [f"row {shown(r.name)}" for r in prescription.rows if r.matrix[:, [column]].nnz]
-        terms = rewards + terms
-        return f", which {terms[0]} asks for" if terms else ""
+        asking.sort(key=lambda term: not term.is_reward)
+        return f", which {asking[0].label} asks for" if asking else ""
 
     def model(self, x_upper: Floats) -> Model:
         case, terms = self._case, self._terms
-        highest = np.minimum(terms.voxel_costs.upper, np.asarray(case.dose @ x_upper))
-        helpers = Helpers(case, x_upper, highest)
-        for extreme in terms.extremes:
-            helpers.add_extreme(extreme)
-        for tail in terms.tails:
-            helpers.add_tail(tail)
+        highest = np.minimum(terms.voxel_costs.upper, np.asarray(terms.dose @ x_upper))
+        helpers = Helpers(x_upper)
+        for measure in terms.measures:
+            measure.add_to(helpers, highest)
         count = len(helpers.cost)
         dearest = self._dearest(x_upper, highest) + helpers.constant
         dearest += float(np.maximum(helpers.cost, 0) @ helpers.upper)
@@ -218,11 +184,8 @@ class _Builder:
 
     def _dearest(self, x_upper: Floats, highest: Floats) -> float:
         """The most that the terms without helpers can cost within the bounds."""
-        terms, own_cost = self._terms, self._prescription.cost
-        linear = sum(
-            w * float(part.fractions @ highest[part.voxels]) for part, w in terms.mean_weights
-        )
-        linear += 0.0 if own_cost is None else float(np.maximum(own_cost, 0) @ x_upper)
+        terms = self._terms
+        linear = sum(term.dearest_cost(x_upper, highest) for term in terms)
         ranges = [
             (0 * highest, highest),
             *(activity_range(g.matrix, x_upper) for g in terms.groups),

@@ -17,10 +17,10 @@ from beamtree.bnb.arrays import Floats, Ints
 from beamtree.bnb.limits import Clock
 from beamtree.cases.arrays import Mask
 from beamtree.models import settings
-from beamtree.models.formulation.terms import COLD, HOT, Terms, mean_dose
+from beamtree.models.formulation.terms import Terms
 from beamtree.models.numeric.jit import kernel, leaf_kernel
 from beamtree.models.numeric.sparse import Indices, activity_range, least_ratios
-from beamtree.models.row_costs import OVER, SQUARED_OVER, RowCosts
+from beamtree.models.row_costs import RowCosts
 from beamtree.models.row_store import RowStore
 
 MOST_GRAY = 1e13  # from one column; HiGHS refuses a coefficient not much larger
@@ -49,17 +49,15 @@ class ColumnBounds:
         self.is_signed[store.matrix.indices[store.matrix.data < 0]] = True
         costs = store.costs
         doses = np.concatenate(
-            [costs.lower, costs.knots.ravel(), [t.limit.dose for t in terms.tails]]
+            [costs.lower, costs.references, [each.named_dose for each in terms.measures]]
         )
         self.top_dose = float(doses.max(initial=0.0)) or 1.0  # the highest that a term names
 
     def by_limits(self) -> Floats:
         caps = np.where(self.is_signed, np.inf, np.maximum(self._store.costs.upper, 0))
         bounds = least_ratios(self._store.matrix, caps)[: self._columns]
-        for tail in self._terms.tails:
-            if tail.side == HOT:  # a tail's mean is no lower than the whole structure's
-                mean = mean_dose(self._terms.case, tail.structure)
-                bounds[mean > 0] = np.minimum(bounds[mean > 0], tail.limit.dose / mean[mean > 0])
+        for measure in self._terms.measures:
+            bounds = np.minimum(bounds, measure.column_limits())
         return bounds
 
     def by_dominance(self, x_upper: Floats) -> Floats:
@@ -70,12 +68,7 @@ class ColumnBounds:
         an infinitely steep descent.
         """
         terms, costs, signed = self._terms, self._store.costs, np.flatnonzero(self.is_signed)
-        linear = terms.cost.copy()
-        for term in terms.extremes:
-            linear += term.weight * (term.side * term.matrix).min(axis=0).toarray().ravel()
-        for tail in terms.tails:
-            if tail.side == COLD:
-                linear[mean_dose(terms.case, tail.structure) > 0] = -math.inf
+        linear = sum((measure.least_slope() for measure in terms.measures), terms.cost)
         least, most = np.zeros((2, len(costs)))
         part = self._store.matrix[signed, : self._columns] if len(signed) else None
         for _ in range(settings.DOMINANCE_ROUNDS if len(signed) else 1):
@@ -88,17 +81,13 @@ class ColumnBounds:
         """Lowers the `wanted` bounds to where a column's own cost uses up the `ceiling`.
 
         An overdose hinge on a row with no negative entry costs at least the sum of what it would
-        for each column alone. An extreme costs at least its rows' mean, any other hinge 0.
+        for each column alone. A measure costs at least its minorant, and any other hinge 0.
         """
         terms, costs = self._terms, self._store.costs
-        linear, constant = terms.cost.copy(), terms.constant
-        for term in terms.extremes:
-            linear += term.weight * term.side * np.asarray(term.matrix.mean(axis=0)).ravel()
-            constant -= term.weight * term.side * float(np.mean(term.offset))
-        is_overdose = np.isin(range(4), (OVER, SQUARED_OVER))
-        weights = costs.weights * is_overdose * ~self.is_signed[:, None, None]
-        nothing = np.zeros(len(costs))
-        rising = _pieces(RowCosts(nothing - np.inf, nothing + np.inf, costs.knots, weights))
+        linear, constant = terms.cost, terms.constant
+        for slopes, offset in (measure.minorant() for measure in terms.measures):
+            linear, constant = linear + slopes, constant + offset
+        rising = _pieces(costs.overdose_only(~self.is_signed))
         pays = linear < 0
         turns = self._tightened(rising, linear, None, np.where(pays, x_upper, 0.0))
         budget = ceiling - constant - float(linear[pays] @ turns[pays])
@@ -110,10 +99,9 @@ class ColumnBounds:
     def cost_of_nothing(self) -> float:
         """The objective at zero intensity; infinite if that breaks a limit."""
         terms, zero = self._terms, np.zeros(len(self._store))
-        is_cold = any(tail.side == COLD and tail.limit.dose > 0 for tail in terms.tails)
-        if is_cold or np.any(self._store.costs.violation(zero) > 0):
+        if np.any(self._store.costs.violation(zero) > 0):
             return math.inf
-        peaks = sum(t.weight * float(np.max(-t.side * t.offset)) for t in terms.extremes)
+        peaks = sum(measure.at_zero() for measure in terms.measures)
         return terms.constant + peaks + float(self._store.costs.value(zero).sum())
 
     def extravagant_cost(self, max_beams: int) -> float:
@@ -123,7 +111,7 @@ class ColumnBounds:
         by_row = np.maximum(*(costs.value(np.full(len(costs), z)) for z in (0.0, dose)))
         by_column = np.maximum(terms.cost, 0) * dose / self._store.peak
         by_beam = np.sort(np.bincount(terms.case.beamlet_beam, by_column))
-        peaks = sum(t.weight * (dose + float(np.abs(t.offset).max())) for t in terms.extremes)
+        peaks = sum(measure.dearest(dose) for measure in terms.measures)
         return terms.constant + float(by_row.sum() + by_beam[-max_beams:].sum() + peaks or 1.0)
 
     def _tightened(
@@ -146,10 +134,8 @@ class ColumnBounds:
 
 def _pieces(costs: RowCosts, least: Floats | None = None, most: Floats | None = None) -> _Pieces:
     zero = np.zeros(len(costs))
-    constants = costs.constants - costs.value(zero)[:, None]
-    pieces = np.stack([*costs.slopes, constants], axis=2)
     rests = zero if least is None else least, zero if most is None else most
-    return _Pieces(costs.lower, costs.upper, costs.knots, pieces, *rests)
+    return _Pieces(costs.lower, costs.upper, *costs.rise_table(), *rests)
 
 
 @kernel

@@ -10,7 +10,7 @@ from beamtree.cases.case import Case, Structure
 from beamtree.cases.matrix import keep_rows
 from beamtree.cases.prescription import Goal, LinearRow, Prescription
 from beamtree.models.formulation.build import implied_bounds
-from beamtree.models.formulation.terms import mean_dose
+from beamtree.models.formulation.terms import Terms, mean_dose
 
 
 def sampled_relaxation(
@@ -19,14 +19,16 @@ def sampled_relaxation(
     """Drop min_dose and max_dose outside `voxels`, and nothing else.
 
     A structure's mean dose is one vector over the columns, so its weight and its limit need no
-    voxels. A structure with any other term stays whole.
+    voxels. A structure stays whole if any of its terms says that it needs all voxels.
     """
     kept = np.zeros(case.dose.shape[0], dtype=bool)
     kept[voxels] = True
+    whole = {t.region.name for t in Terms(case, prescription) if t.region and t.needs_all_voxels}
     for name, goal in prescription.structures.items():
         own = case.structures[name].voxels
         # With its voxel of the highest minimum, no structure is empty and a target stays one.
-        kept[own if _needs_all_voxels(goal) else own[np.argmax(goal.min_dose)]] = True
+        is_whole = name in whole or (goal.is_target and not np.any(goal.min_dose))
+        kept[own if is_whole else own[np.argmax(goal.min_dose)]] = True
     place = np.cumsum(kept) - 1
     cost = np.zeros(case.dose.shape[1]) if prescription.cost is None else prescription.cost
     structures, goals, rows = {}, {}, list(prescription.rows)
@@ -39,7 +41,7 @@ def sampled_relaxation(
             continue
         structures[name] = Structure(place[structure.voxels[inside]])
         goals[name] = Goal(_within(goal.min_dose, inside), _within(goal.max_dose, inside))
-        mean = mean_dose(case, structure)
+        mean = mean_dose(case.dose, structure)
         cost = cost + goal.weight * mean
         if goal.max_mean_dose < math.inf:
             rows.append(LinearRow(mean, upper=goal.max_mean_dose, name=f"mean dose of {name}"))
@@ -53,11 +55,6 @@ def sampled_relaxation(
     return sample, Prescription(
         goals, max_intensity, tuple(rows), cost, constant=prescription.constant
     )
-
-
-def _needs_all_voxels(goal: Goal) -> bool:
-    terms = goal.underdose, goal.voxel_hinges, goal.mean_hinges, goal.hot_tails, goal.cold_tails
-    return any((goal.min_mean_dose, goal.max_dose_weight, goal.min_dose_weight, *terms))
 
 
 def _within(limit: float | Floats, inside: Mask) -> float | Floats:

@@ -1,241 +1,270 @@
-"""The terms of a prescription, as linear costs, rows with costs, and a few helper columns.
+"""The terms of a prescription. Each describes itself, and nothing else lists them.
 
-Limits and penalties are costs on rows. Only a term that ranks its rows needs helper columns: an
-extreme (the highest or lowest dose, a peak) has one, and a tail has one for each voxel.
+A term is built on a dose matrix that it is given, so the same code serves any scenario.
 """
 
 import math
-from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import sparse
 
 from beamtree.bnb.arrays import Floats, Ints
+from beamtree.cases.arrays import Mask
 from beamtree.cases.case import Case, Structure
+from beamtree.cases.errors import shown
 from beamtree.cases.penalties import Hinge
-from beamtree.cases.prescription import Goal, LinearRow, Prescription, TailLimit
-from beamtree.models.numeric.sparse import ByRow, activity_range, stacked, widened
+from beamtree.cases.prescription import Goal, LinearRow, Prescription
+from beamtree.models.formulation.helpers import COLD, HOT, RowGroup, row_store
+from beamtree.models.formulation.measures import Extreme, Measure, Tail
+from beamtree.models.numeric.sparse import ByColumn, ByRow
 from beamtree.models.row_costs import OVER, SQUARED_OVER, SQUARED_UNDER, UNDER, Hinges, RowCosts
-from beamtree.models.row_store import VOXELS, Block, RowStore
-
-HOT, COLD = 1.0, -1.0
+from beamtree.models.row_store import RowStore
 
 
-class Extreme(NamedTuple):
-    """Costs `weight` times the largest of side·(matrix @ x − offset)."""
+@dataclass(frozen=True, eq=False)
+class Region:
+    """A structure in one dose matrix."""
 
-    name: str
-    matrix: ByRow
-    side: float
-    weight: float
-    offset: float | Floats = 0.0
-    voxels: Ints | None = None  # where its rows are doses
-
-
-class Tail(NamedTuple):
     name: str
     structure: Structure
-    side: float
-    limit: TailLimit
+    dose: ByColumn
+
+    @cached_property
+    def rows(self) -> ByRow:
+        """Voxels × columns."""
+        return self.dose[self.structure.voxels, :].tocsr()
+
+    @cached_property
+    def mean(self) -> Floats:
+        return mean_dose(self.dose, self.structure)
+
+    @cached_property
+    def columns(self) -> Ints:
+        """Those that reach it."""
+        return np.flatnonzero(summed_dose(self.dose, self.structure.voxels))
 
 
-class RowGroup(NamedTuple):
-    """Rows that will be one block of the row store."""
+@dataclass(frozen=True, eq=False)
+class Term:
+    """One part of the objective, or one limit. The defaults of its two claims are the safe ones."""
 
-    name: str
-    matrix: ByRow
-    costs: RowCosts
-    scale: float | Floats = 1.0
+    key: str  # as a plan file names it
+    region: Region | None = None  # None for the user's own rows and costs
+    _: KW_ONLY
+    # It is the sum of these parts.
+    cost: Floats | None = None  # linear, for each column
+    mean_weight: float = 0.0  # if `cost` is this times the region's mean dose
+    voxel_limit: tuple[float, float | Floats] | None = None  # HOT or COLD, and the dose
+    voxel_hinge: Hinge | None = None  # these two need no rows, since the table has every voxel
+    rows: RowGroup | None = None
+    limit_keys: tuple[str, str] | None = None  # of those rows' lower and upper limits, if not `key`
+    measure: Measure | None = None
+    # Whether more intensity can ever lower it or mend it. A column that no term rewards is closed.
+    can_reward_dose: bool = True
+    # False only if `sample.py` can restate it on a sample of the region's voxels.
+    needs_all_voxels: bool = True
+    wanted_dose: float = 0.0  # the highest dose that it names, which tells what is boundless
+
+    @property
+    def label(self) -> str:
+        return f"{self.key} of {shown(self.region.name)}" if self.region else self.key
+
+    @property
+    def is_reward(self) -> bool:
+        """Whether more dose may lower it without end."""
+        is_paid = self.cost is not None or (self.measure and not self.measure.is_limit)
+        return self.can_reward_dose and bool(is_paid)
+
+    def rewarded_columns(self) -> Ints:
+        """Those that it may want above 0. Some may be listed twice."""
+        found = [np.zeros(0, np.intp)]
+        if self.can_reward_dose:
+            if self.cost is not None:
+                found.append(np.flatnonzero(self.cost < 0))
+            if self.region:
+                found.append(self.region.columns)
+            if self.rows:
+                found.append(self.rows.matrix.indices[self.rows.matrix.data != 0].astype(np.intp))
+            if self.measure:
+                found.append(np.flatnonzero(self.measure.least_slope() < 0))
+        return np.concatenate(found)
+
+    def dearest_cost(self, x_upper: Floats, highest: Floats) -> float:
+        """The most that its linear part costs, given bounds on intensities and on voxels' doses."""
+        if self.region and self.mean_weight:
+            structure = self.region.structure
+            return self.mean_weight * float(structure.fractions @ highest[structure.voxels])
+        return 0.0 if self.cost is None else float(np.maximum(self.cost, 0) @ x_upper)
 
 
-class Terms:
-    """Collects a prescription's terms. Nothing here depends on the columns' bounds."""
+def _voxel_terms(region: Region, goal: Goal) -> Iterator[Term]:
+    if floor := float(np.max(goal.min_dose)):
+        limit = COLD, goal.min_dose
+        yield Term("min_dose", region, voxel_limit=limit, needs_all_voxels=False, wanted_dose=floor)
+    if np.any(goal.max_dose < math.inf):
+        limit = HOT, goal.max_dose
+        yield Term(
+            "max_dose", region, voxel_limit=limit, can_reward_dose=False, needs_all_voxels=False
+        )
+    for hinge in goal.voxel_hinges:
+        top = float(np.max(hinge.reference))
+        asks = hinge.under and top > 0
+        yield Term(hinge.name, region, voxel_hinge=hinge, can_reward_dose=asks, wanted_dose=top)
 
-    def __init__(self, case: Case, prescription: Prescription) -> None:
-        self.case = case
-        self.cost = np.zeros(case.dose.shape[1])
-        self.constant = prescription.constant
-        self.groups: list[RowGroup] = []
-        self.extremes: list[Extreme] = []
-        self.tails: list[Tail] = []
-        self.mean_weights: list[tuple[Structure, float]] = []
-        self._voxel_hinges: list[Hinges] = []
-        for name, goal in prescription.structures.items():
-            self._add_goal(name, case.structures[name], goal)
-        for row in prescription.rows:
-            self._add_own(row)
-        if prescription.cost is not None:
-            self.cost += prescription.cost
-        lower, upper = voxel_limits(case, prescription)
-        self.voxel_costs = RowCosts.of(
-            np.where(lower > 0, lower, -np.inf), upper, self._voxel_hinges
+
+def _mean_terms(region: Region, goal: Goal) -> Iterator[Term]:
+    if goal.weight:
+        yield Term(
+            "weight",
+            region,
+            cost=goal.weight * region.mean,
+            mean_weight=goal.weight,
+            can_reward_dose=False,
+            needs_all_voxels=False,
+        )
+    floor, hinges = goal.min_mean_dose, goal.mean_hinges
+    if floor or goal.max_mean_dose < math.inf or hinges:  # they all share one row
+        costs = RowCosts.of([floor or -math.inf], [goal.max_mean_dose], _on_all(hinges, 1))
+        asking = ["min_mean_dose"] * (floor > 0) + [h.name for h in hinges if h.under]
+        yield Term(
+            next(iter(asking), "max_mean_dose"),
+            region,
+            rows=RowGroup(f"{region.name}: mean", sparse.csr_array(region.mean[None]), costs),
+            limit_keys=("min_mean_dose", "max_mean_dose"),
+            can_reward_dose=bool(floor or any(h.under and h.reference > 0 for h in hinges)),
+            needs_all_voxels=bool(floor or hinges),
+            wanted_dose=max([floor, *(float(hinge.reference) for hinge in hinges)]),
         )
 
-    def _add_goal(self, name: str, structure: Structure, goal: Goal) -> None:
-        for hinge in goal.voxel_hinges:
-            self._voxel_hinges += _sides(hinge, structure.voxels, hinge.voxel_weights(structure))
-        has_mean_row = goal.min_mean_dose > 0 or goal.max_mean_dose < math.inf or goal.mean_hinges
-        if goal.weight or has_mean_row:
-            mean = mean_dose(self.case, structure)
-            self.cost += goal.weight * mean
-            self.mean_weights.append((structure, goal.weight))
-            if has_mean_row:
-                limits = [goal.min_mean_dose or -math.inf], [goal.max_mean_dose]
-                costs = RowCosts.of(*limits, _on_all(goal.mean_hinges, 1))
-                self.groups.append(RowGroup(f"{name}: mean", sparse.csr_array(mean[None]), costs))
-        for key, side in ("max_dose_weight", HOT), ("min_dose_weight", COLD):
-            if weight := getattr(goal, key):
-                doses, voxels = voxel_rows(self.case, structure), structure.voxels
-                self.extremes.append(Extreme(f"{name}: {key}", doses, side, weight, 0.0, voxels))
-        for key, side in ("hot_tails", HOT), ("cold_tails", COLD):
-            for limit in getattr(goal, key):
-                self.tails.append(
-                    Tail(f"{name}: {key} ({limit.percent:g}%)", structure, side, limit)
-                )
 
-    def _add_own(self, row: LinearRow) -> None:
-        self.groups += own_rows(self.case, row)
-        if row.peak and row.peak.weight:
-            scale = float(_dose_sized(self.case, row).min())
-            weight, offset = row.peak.weight / scale, scale * row.peak.dose
-            self.extremes.append(
-                Extreme(f"row {row.name}: peak", scale * row.matrix, HOT, weight, offset)
-            )
-
-    def store(self, helper_rows: Iterable[RowGroup] = (), helpers: int = 0) -> RowStore:
-        groups, columns = [*self.groups, *helper_rows], len(self.cost) + helpers
-        return row_store(self.case, self.voxel_costs, groups, columns)
+def _extreme_terms(region: Region, goal: Goal) -> Iterator[Term]:
+    for key, side in ("max_dose_weight", HOT), ("min_dose_weight", COLD):
+        if weight := getattr(goal, key):
+            name, voxels = f"{region.name}: {key}", region.structure.voxels
+            extreme = Extreme(name, region.rows, side, weight, 0.0, voxels)
+            yield Term(key, region, measure=extreme, can_reward_dose=side == COLD)
 
 
-class Helpers:
-    """Helper columns and their rows. Each is a dose, bounded without losing any optimum."""
-
-    def __init__(self, case: Case, x_upper: Floats, highest: Floats) -> None:
-        """`x_upper` bounds the case's columns, and `highest` each voxel's dose."""
-        self._case, self._x_upper, self._highest = case, x_upper, highest
-        self.cost, self.upper = np.zeros((2, 0))
-        self.constant = 0.0
-        self.groups: list[RowGroup] = []
-
-    def add_columns(self, cost: ArrayLike, upper: ArrayLike) -> Ints:
-        cost, first = np.asarray(cost, dtype=float), len(self._x_upper) + len(self.cost)
-        self.cost = np.append(self.cost, cost)
-        self.upper = np.append(self.upper, np.broadcast_to(upper, cost.shape))
-        return np.arange(first, first + len(cost))
-
-    def add_extreme(self, term: Extreme) -> None:
-        """The extreme is `floor` plus one helper, which bounds every row."""
-        if term.voxels is None:
-            low, high = (z - term.offset for z in activity_range(term.matrix, self._x_upper))
-        else:
-            low, high = np.zeros(1), self._highest[term.voxels]
-        floor, top = (low.max(), high.max()) if term.side == HOT else (low.min(), high.min())
-        self.constant += term.side * term.weight * float(floor)
-        extreme = self.add_columns([term.side * term.weight], [top - floor])
-        self.add_rows(term.name, term.matrix, term.side, term.offset + floor, [(extreme, -1.0)])
-
-    def add_tail(self, tail: Tail, room: float = 0.0, give: Ints | None = None) -> None:
-        """Rockafellar and Uryasev's rows: a threshold, and each voxel's dose beyond it.
-
-        The limit may be exceeded by the column `give`, which is at most `room`.
-        """
-        name, structure, side, limit = tail
-        tops, parts = self._highest[structure.voxels], structure.fractions / (limit.percent / 100)
-        if side == HOT:
-            highest_threshold = limit.dose + room
-            highest_excess = np.minimum(tops, highest_threshold / parts)
-        else:
-            highest_threshold = highest_excess = tops.max()
-        threshold = self.add_columns([0.0], [highest_threshold])
-        excess = self.add_columns(np.zeros(len(tops)), highest_excess)
-        doses = voxel_rows(self._case, structure)
-        self.add_rows(name, doses, side, 0.0, [(threshold, -1.0), (excess, -side)])
-        tail_mean = np.zeros((1, excess[-1] + 1))
-        tail_mean[0, threshold], tail_mean[0, excess] = 1.0, side * parts
-        giving = [] if give is None else [(give, -side)]
-        self.add_rows(f"{name}: mean", sparse.csr_array(tail_mean), side, limit.dose, giving)
-
-    def add_rows(
-        self,
-        name: str,
-        matrix: ByRow,
-        side: float,
-        limit: float | Floats,
-        helpers: list[tuple[Ints, float]],
-    ) -> None:
-        """Each row plus its helpers is at most (hot) or at least (cold) `limit`."""
-        count = matrix.shape[0]
-        matrix = widened(matrix, len(self._x_upper) + len(self.cost))
-        for columns, coefficient in helpers:
-            where = np.arange(count), np.broadcast_to(columns, count)
-            matrix = matrix + sparse.csr_array((np.full(count, coefficient), where), matrix.shape)
-        limits = np.broadcast_to(limit, count)
-        costs = RowCosts.of(-math.inf, limits) if side == HOT else RowCosts.of(limits, math.inf)
-        self.groups.append(RowGroup(name, matrix, costs))
+def _tail_terms(region: Region, goal: Goal) -> Iterator[Term]:
+    part = region.structure
+    for field, side in ("hot_tails", HOT), ("cold_tails", COLD):
+        for limit in getattr(goal, field):
+            key, is_cold = f"{field} ({limit.percent:g}%)", side == COLD
+            doses = region.rows, part.voxels, part.fractions, region.mean
+            tail = Tail(f"{region.name}: {key}", *doses, side, limit)
+            wanted = limit.dose * is_cold
+            yield Term(key, region, measure=tail, can_reward_dose=is_cold, wanted_dose=wanted)
 
 
-def own_rows(case: Case, row: LinearRow) -> Iterator[RowGroup]:
-    """A user's rows, unless they have neither a limit nor a hinge."""
-    count, scale = row.matrix.shape[0], _dose_sized(case, row)
+# Each reads some fields of a Goal. Proofs rest on the order of the rows that they give.
+GOAL_TERMS: list[Callable[[Region, Goal], Iterable[Term]]] = [
+    _voxel_terms,
+    _mean_terms,
+    _extreme_terms,
+    _tail_terms,
+]
+
+
+def own_terms(dose: ByColumn, row: LinearRow) -> Iterator[Term]:
+    """A user's rows, scaled by powers of two to entries of the size of those in `dose`."""
+    count, key = row.matrix.shape[0], f"row {shown(row.name)}"
+    highest = dose.data.max(initial=0.0) or 1.0
+    sizes = abs(row.matrix).max(axis=1).toarray().ravel()
+    scale = np.exp2(np.log2(highest / np.where(sizes > 0, sizes, sizes.max() or 1)).round())
     lower, upper = np.broadcast_to(row.lower, count), np.broadcast_to(row.upper, count)
     costs = RowCosts.of(lower, upper, _on_all(row.hinges, count))
     if costs.is_limited.any() or row.hinges:
         matrix = sparse.csr_array(sparse.diags_array(scale) @ row.matrix)
-        yield RowGroup(f"row {row.name}", matrix, costs.scaled(scale), scale)
+        yield Term(key, rows=RowGroup(f"row {row.name}", matrix, costs.scaled(scale), scale))
+    if row.peak and row.peak.weight:
+        least = float(scale.min())
+        weight, offset = row.peak.weight / least, least * row.peak.dose
+        peak = Extreme(f"row {row.name}: peak", least * row.matrix, HOT, weight, offset)
+        yield Term(key, measure=peak)
 
 
-def _dose_sized(case: Case, row: LinearRow) -> Floats:
-    """For each of the rows, the power of two that makes its entries the size of doses."""
-    highest = case.dose.data.max(initial=0.0) or 1.0
-    sizes = abs(row.matrix).max(axis=1).toarray().ravel()
-    return np.asarray(
-        np.exp2(np.log2(highest / np.where(sizes > 0, sizes, sizes.max() or 1)).round())
-    )
+class Terms:
+    """A prescription's terms on one dose matrix, which is the case's own unless it is given.
+
+    Nothing here depends on the columns' bounds.
+    """
+
+    def __init__(
+        self, case: Case, prescription: Prescription, dose: "ByColumn | None" = None
+    ) -> None:
+        self.case, self.constant = case, prescription.constant
+        self.dose = dose = case.dose if dose is None else dose
+        self._terms: list[Term] = []
+        for name, goal in prescription.structures.items():
+            region = Region(name, case.structures[name], dose)
+            self._terms += [term for read in GOAL_TERMS for term in read(region, goal)]
+        self._terms += [term for row in prescription.rows for term in own_terms(dose, row)]
+        if prescription.cost is not None:
+            self._terms.append(Term("cost", cost=prescription.cost))
+        costs = (term.cost for term in self if term.cost is not None)
+        self.cost: Floats = sum(costs, np.zeros(dose.shape[1]))
+        self.groups = [term.rows for term in self if term.rows]
+        # Proofs have the helpers of all costs before those of the limits.
+        measures = (term.measure for term in self if term.measure)
+        self.measures = sorted(measures, key=lambda measure: measure.is_limit)
+
+    def __iter__(self) -> Iterator[Term]:
+        return iter(self._terms)
+
+    @cached_property
+    def voxel_limits(self) -> tuple[Floats, Floats]:
+        """C and U for every voxel: the strictest over its structures; 0 and infinity by default."""
+        lower, upper = np.zeros(self.dose.shape[0]), np.full(self.dose.shape[0], math.inf)
+        for term in self:
+            if term.region and term.voxel_limit:
+                (side, limit), voxels = term.voxel_limit, term.region.structure.voxels
+                limits, stricter = (upper, np.minimum) if side == HOT else (lower, np.maximum)
+                limits[voxels] = stricter(limits[voxels], limit)
+        return lower, upper
+
+    @cached_property
+    def voxel_costs(self) -> RowCosts:
+        hinges: list[Hinges] = []
+        for term in self:
+            if term.region and (hinge := term.voxel_hinge):
+                structure = term.region.structure
+                hinges += _sides(hinge, structure.voxels, hinge.voxel_weights(structure))
+        lower, upper = self.voxel_limits
+        return RowCosts.of(np.where(lower > 0, lower, -np.inf), upper, hinges)
+
+    @cached_property
+    def rewarded_columns(self) -> Mask:
+        """Without cuts, some optimal plan of each beam set uses no others."""
+        rewarded = np.zeros(len(self.cost), bool)
+        for term in self:
+            rewarded[term.rewarded_columns()] = True
+        return rewarded
+
+    @property
+    def boundless_dose(self) -> float:
+        """From one column: a bound this high is no bound. It is 10⁵ Gy for doses up to 50 Gy."""
+        return 2000 * max([50.0, *(term.wanted_dose for term in self)])
+
+    def store(self, helper_rows: Iterable[RowGroup] = (), helpers: int = 0) -> RowStore:
+        groups, columns = [*self.groups, *helper_rows], len(self.cost) + helpers
+        return row_store((self.dose, self.voxel_costs), groups, columns, self.case.beam_count)
 
 
-def row_store(
-    case: Case, voxel_costs: RowCosts | None, groups: list[RowGroup], columns: int
-) -> RowStore:
-    """The voxels if they have costs, then a block for each group, over `columns` of x and the y."""
-    width = columns + case.beam_count
-    if voxel_costs is None:
-        matrix, voxel_costs = sparse.csc_array((0, width)), RowCosts.of([], [])
-    else:
-        matrix = widened(case.dose, width)
-    blocks = [Block(VOXELS, range(len(voxel_costs)))]
-    for group in groups:
-        first = blocks[-1].ids.stop
-        blocks.append(Block(group.name, range(first, first + len(group.costs)), group.scale))
-    if groups:
-        below = sparse.vstack([widened(group.matrix, width) for group in groups], format="csr")
-        matrix = stacked(matrix, sparse.csr_array(below))
-    costs = RowCosts.joined([voxel_costs, *(group.costs for group in groups)])
-    return RowStore(matrix, costs, columns, blocks)
-
-
-def voxel_limits(case: Case, prescription: Prescription) -> tuple[Floats, Floats]:
-    """C and U for every voxel: the strictest over its structures; 0 and infinity by default."""
-    lower, upper = np.zeros(case.dose.shape[0]), np.full(case.dose.shape[0], math.inf)
-    for name, goal in prescription.structures.items():
-        voxels = case.structures[name].voxels
-        lower[voxels] = np.maximum(lower[voxels], goal.min_dose)
-        upper[voxels] = np.minimum(upper[voxels], goal.max_dose)
-    return lower, upper
-
-
-def mean_dose(case: Case, structure: Structure) -> Floats:
+def mean_dose(dose: ByColumn, structure: Structure) -> Floats:
     """What each column gives the structure on average."""
-    parts = np.bincount(structure.voxels, structure.fractions, case.dose.shape[0])
-    return np.asarray(parts @ case.dose)
+    return np.asarray(np.bincount(structure.voxels, structure.fractions, dose.shape[0]) @ dose)
 
 
-def voxel_rows(case: Case, structure: Structure) -> ByRow:
-    return case.dose[structure.voxels, :].tocsr()
+def summed_dose(dose: ByColumn, voxels: Ints) -> Floats:
+    """What each column gives these voxels in all."""
+    return np.asarray(np.bincount(voxels, minlength=dose.shape[0]).astype(float) @ dose)
 
 
 def _on_all(hinges: Iterable[Hinge], count: int) -> list[Hinges]:
+    """The same penalties on each of `count` rows."""
     return [side for hinge in hinges for side in _sides(hinge, np.arange(count), hinge.weight)]
 
 

@@ -11,7 +11,7 @@ from beamtree.cases.phantom import liver_phantom
 from tests.models.parts import model_of
 from tests.oracles import Enumeration, random_problem, with_goal, with_prescription
 from tests.solver.checks import check_bounds, check_result, check_solves
-from tests.solver.test_penalties import mixed_problem
+from tests.solver.mixed_problems import mixed_problem
 
 
 def within_bounds(problem, model):

@@ -20,7 +20,7 @@ from beamtree.models.model import PrimalDual
 from beamtree.models.workers import BoundingOptions
 from tests.models.parts import capped_problem, just, model_of, oracle_of, workers
 from tests.oracles import Enumeration, judge, with_prescription
-from tests.solver.test_penalties import mixed_problem
+from tests.solver.mixed_problems import mixed_problem
 
 NO_DUALS = np.zeros(0, np.intp), np.zeros(0)
 

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from beamtree.models.formulation.export import write_mip
 from tests.models.parts import free, just, model_of
-from tests.solver.test_penalties import enumerated, mixed_problem
+from tests.solver.mixed_problems import enumerated, mixed_problem
 
 
 def read(path):
