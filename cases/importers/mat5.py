@@ -29,7 +29,7 @@ _NUMBER_TYPES = {
     1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8",
     _UTF8: "u1", 17: "u2", 18: "u4",
 }  # fmt: skip
-_CELL, _STRUCT, _CHAR, _SPARSE, _NUMERIC = 1, 2, 4, 5, range(6, 16)
+_CELL, _STRUCT, _OBJECT, _CHAR, _SPARSE, _LAST_NUMERIC = 1, 2, 3, 4, 5, 15
 _COMPLEX_FLAG, _LOGICAL_FLAG = 0x800, 0x200
 
 
@@ -96,7 +96,7 @@ def _value(element: _Element) -> object:
     flag_part, shape_part, _ = _take(parts, 3)
     flags = int(flag_part.numbers()[0])
     matlab_class = flags & 0xFF
-    if flags & _COMPLEX_FLAG or matlab_class not in (_CELL, _STRUCT, _CHAR, _SPARSE, *_NUMERIC):
+    if flags & _COMPLEX_FLAG or not _CELL <= matlab_class <= _LAST_NUMERIC:
         return OPAQUE
     shape = tuple(int(length) for length in shape_part.numbers()[:64])
     if len(shape) < 2 or min(shape) < 0:
@@ -104,7 +104,10 @@ def _value(element: _Element) -> object:
     if matlab_class == _CELL:
         return _array(_loaders(parts, math.prod(shape)), shape)
     if matlab_class == _STRUCT:
-        return _structs(parts, shape)
+        return _structs(parts, shape, {})
+    if matlab_class == _OBJECT:  # Octave saves a class object as its name and its properties
+        (name,) = _take(parts, 1)
+        return _structs(parts, shape, {"className": str(name.body, "latin-1")})
     if matlab_class == _SPARSE:
         return OPAQUE if flags & _LOGICAL_FLAG else _sparse(parts, shape)
     (content,) = _take(parts, 1)
@@ -113,7 +116,7 @@ def _value(element: _Element) -> object:
     return content.numbers().reshape(shape, order="F")
 
 
-def _structs(parts: Iterator[_Element], shape: tuple[int, ...]) -> object:
+def _structs(parts: Iterator[_Element], shape: tuple[int, ...], common: dict[str, str]) -> object:
     width_part, name_part = _take(parts, 2)
     width, count = int(width_part.numbers()[0]), math.prod(shape)
     check_members(max(count, len(name_part.body) // width))
@@ -122,7 +125,7 @@ def _structs(parts: Iterator[_Element], shape: tuple[int, ...]) -> object:
         for at in range(0, len(name_part.body), width)
     ]
     members = iter(_loaders(parts, count * len(names)))
-    structs: list[object] = [{name: next(members) for name in names} for _ in range(count)]
+    structs: list[object] = [common | {n: next(members) for n in names} for _ in range(count)]
     return structs[0] if count == 1 else _array(structs, shape)
 
 

@@ -24,7 +24,8 @@ def open_mat(path: Path) -> Iterator[Field]:
         if header.startswith(b"MATLAB 5.0 MAT-file"):
             yield Field(mat5.variables(path.read_bytes()))
         elif header.startswith(b"MATLAB 7.3 MAT-file"):
-            with h5py.File(path, "r", locking=False) as container:
+            # Given a file object, HDF5 takes no lock, and minds no handle that the caller has.
+            with path.open("rb") as file, h5py.File(file) as container:
                 yield Field(hdf5.matlab_members(container))
         elif header.startswith(_OCTAVE_STARTS):
             raise InputError("it is Octave's own format or plain HDF5; save it with `save -v7`")
