@@ -64,21 +64,13 @@ def keep_beams(case: Case, beams: ArrayLike) -> Case:
     if chosen.max() >= case.beam_count:
         raise InputError(f"there are only {case.beam_count} beams to choose from")
     kept = np.unique(checks.indices(chosen, "beams", case.beam_count))
-    part = keep_columns(case, np.flatnonzero(np.isin(case.beamlet_beam, kept)))
-    return replace(
-        part,
-        beamlet_beam=kept.searchsorted(part.beamlet_beam),
-        beam_gantry=case.beam_gantry[kept],
-        beam_couch=case.beam_couch[kept],
-    )
-
-
-def keep_columns(case: Case, columns: Ints) -> Case:
-    """The case with these columns alone, and all its beams."""
+    columns = np.flatnonzero(np.isin(case.beamlet_beam, kept))
     return replace(
         case,
         dose=case.dose[:, columns],
-        beamlet_beam=case.beamlet_beam[columns],
+        beamlet_beam=kept.searchsorted(case.beamlet_beam[columns]),
+        beam_gantry=case.beam_gantry[kept],
+        beam_couch=case.beam_couch[kept],
         beamlet_position=None if case.beamlet_position is None else case.beamlet_position[columns],
         source_columns=columns if case.source_columns is None else case.source_columns[columns],
         source_column_count=case.source_column_count or case.dose.shape[1],

@@ -17,7 +17,7 @@ from beamtree.cases.importers.terms import Term
 from beamtree.cases.importers.translation import Translation
 from beamtree.cases.matrix import dose_matrix, keep_rows
 from beamtree.cases.prescription import Goal, Prescription
-from beamtree.cases.sampling import keep_beams, keep_columns, keep_voxels, sample_voxels
+from beamtree.cases.sampling import keep_beams, keep_voxels, sample_voxels
 from beamtree.cases.text import as_name
 
 
@@ -79,8 +79,6 @@ def assemble(source: Source, choices: Choices, name: str) -> Imported:
     source, regions = _with_scenarios(source, [r for r in regions if len(r.rows)], notes)
     case = _case(source, regions, fractions, name)
     notes += source.notes
-    if source.used_columns is not None:
-        case = keep_columns(case, np.flatnonzero(source.used_columns))
     if choices.beams is not None:
         case = keep_beams(case, choices.beams)
         numbers = ", ".join(str(beam + 1) for beam in sorted(choices.beams))
@@ -107,7 +105,7 @@ def _case(source: Source, regions: list[Region], fractions: int, name: str) -> C
         beamlet_position=source.beamlet_position,
         name=name,
         source_columns=np.arange(columns),
-        source_column_count=columns,
+        source_column_count=source.weight_count or columns,
         modality=source.modality,
         fractions=fractions,
     )

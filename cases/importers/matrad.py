@@ -12,19 +12,22 @@ from beamtree.cases.importers.field import Field
 from beamtree.cases.importers.grid import Grid
 from beamtree.cases.importers.guards import MAX_AXIS
 from beamtree.cases.importers.matrad_terms import Dialect, read_terms
-from beamtree.cases.importers.pyradplan import on_its_quantity
+from beamtree.cases.importers.pyradplan import further_scenarios, on_its_quantity
 from beamtree.cases.importers.source import (
     MAX_FRACTIONS,
     Choices,
     Region,
     Source,
+    checked_beams,
     known_modality,
     ray_positions,
 )
+from beamtree.cases.limits import MAX_COLUMNS
 from beamtree.cases.matrix import DoseMatrix
 
 _PROTON_RBE = 1.1
 _NOTHING = Field({})
+_ONLY_IN_VERSION_3 = ("minMU", "maxMU", "numParticlesPerMU")  # fields of dij
 _CONVERTED = ("mean", "EUD", "min DVH objective", "max DVH objective")
 
 
@@ -44,12 +47,15 @@ def read_matrad(workspace: Field, choices: Choices) -> Source:
     stored = _fractions(pln)
     table = workspace["cst"].table(columns=6)
     others = _other_scenarios(dij, pln, notes)
-    dialect = Dialect(choices.course(stored), _mean_power(pln), scenario_count=1 + len(others))
+    old_option = _old_option(dij, pln, notes)
+    # Version 2.10 squares a MeanDose. It has bioOptimization where later versions have bioModel.
+    is_2_10 = old_option and "bioOptimization" in _member(pln, "propOpt") and "bioModel" not in pln
+    dialect = Dialect(choices.course(stored), 2 if is_2_10 else 1, scenario_count=1 + len(others))
     regions = _regions(table, ct_grid, dialect)
     if choices.overlap == "source":
         regions = _by_priority(regions, table, _is_version_2_1(dij, pln, table, notes))
     regions = _resampled(_unless_ignored(regions, table, notes), ct_grid, dose_grid, notes)
-    rbe, quantity = _biology(dij, pln, beams["modality"], notes)
+    rbe, quantity = _biology(dij, pln, old_option, beams["modality"], notes)
     if quantity:
         regions = [region.stated_on(f"of {quantity}", "physical dose") for region in regions]
     if _uses_other_phases(dij, pln):
@@ -85,18 +91,27 @@ def _read_export(workspace: Field, dij: Field, pln: Field, choices: Choices) -> 
         beams = _requested_beams(dij, pln, dose.shape[1])
     table = workspace["cst"].table(columns=6)
     regions = _regions(table, ct_grid, Dialect(mean_power=2, is_pyradplan=True))
-    if choices.overlap == "source":
+    if by_priority := choices.overlap == "source" and not _is_off(pln, "apply_overlap"):
         regions = _by_priority(regions, table, needs_no_terms=True)
+    elif choices.overlap == "source":
+        notes.append("The plan has apply_overlap off, so as in pyRadPlan priorities play no part.")
     regions = _resampled(regions, ct_grid, dose_grid, notes, to_faces=True)
+    if _is_off(pln, "convert_dose_objectives"):
+        meant = "of a quantity that the export does not name"
+        regions = [region.stated_on(meant, "physical dose") for region in regions]
+    else:
+        regions = [on_its_quantity(region, beams["modality"]) for region in regions]
+    slots = dij["physicalDose"].elements() if dij["physicalDose"].is_cell else []
     return Source(
         format="pyRadPlan",
         dose=dose,
-        regions=[on_its_quantity(region, beams["modality"]) for region in regions],
+        regions=regions,
+        row_terms=further_scenarios([slot.value for slot in slots[1:]]),
         fractions=None,
         weighs_course=True,
         locate=dose_grid.positions,
         voxel_cc=dose_grid.voxel_cc,
-        priorities_applied=choices.overlap == "source",
+        priorities_applied=by_priority,
         notes=notes,
         **beams,
     )
@@ -125,6 +140,11 @@ def _word(struct: Field, *path: str) -> str | None:
 def _is_set(struct: Field, *path: str) -> bool:
     flag = _member(struct, *path)
     return flag.is_numeric and bool(flag.array().any())
+
+
+def _is_off(pln: Field, option: str) -> bool:
+    """Whether a plan switches off an option of pyRadPlan's optimiser that is on by default."""
+    return _member(pln, "propOpt", option).is_numeric and not _is_set(pln, "propOpt", option)
 
 
 def _fractions(pln: Field) -> int | None:
@@ -195,7 +215,9 @@ def _beams(workspace: Field, columns: int, first: int, notes: list[str]) -> dict
         notes.append("The plan is conformal: each beam has one weight.")
     elif columns < ray_count:
         raise InputError("stf has more rays than dij has columns; they are from different plans")
-    beamlet_beam = dij["beamNum"].integers(first, len(beams) - 1 + first, columns) - first
+    numbered = dij["beamNum"].integers(first, len(beams) - 1 + first, columns) - first
+    counts = [1 if is_conformal else _beamlet_count(beam) for beam in beams]
+    beamlet_beam = checked_beams(numbered, counts, "beamNum", notes)
     if not is_conformal:
         beamlet_ray = dij["rayNum"].integers(first, max(map(len, rays)), columns) - first
         positions = ray_positions(rays, beamlet_beam, beamlet_ray)
@@ -214,13 +236,21 @@ def _requested_beams(dij: Field, pln: Field, columns: int) -> dict[str, Any]:
     count, request = dij["numOfBeams"].integer(1, columns), _member(pln, "propStf")
     if "gantry_angles" not in request:
         raise InputError("this pyRadPlan export has no beam angles; save stf or pln with it")
-    couch = request.get("couch_angles")
+    couch, numbered = request.get("couch_angles"), dij["beamNum"].integers(0, count - 1, columns)
     return {
-        "beamlet_beam": dij["beamNum"].integers(0, count - 1, columns),
+        "beamlet_beam": checked_beams(numbered, [None] * count, "beamNum", []),
         "gantry": request["gantry_angles"].numbers(count),
         "couch": couch.numbers(count) if couch else np.zeros(count),
         "modality": known_modality(_word(pln, "radiationMode")),
     }
+
+
+def _beamlet_count(beam: Field) -> int | None:
+    if total := beam.get("totalNumOfBixels"):
+        return total.integer(0, MAX_COLUMNS)
+    if each := beam.get("numOfBixelsPerRay"):
+        return int(each.integers(0, MAX_COLUMNS).sum())
+    return None if beam.get("ray") else 0
 
 
 def _rays(beam: Field) -> Floats:
@@ -291,9 +321,14 @@ def _is_version_2_1(dij: Field, pln: Field, table: list[list[Field]], notes: lis
     return True
 
 
-def _mean_power(pln: Field) -> int:
-    """2.10 squares a MeanDose. It has bioOptimization where later versions have bioModel."""
-    return 2 if "bioOptimization" in _member(pln, "propOpt") and "bioModel" not in pln else 1
+def _old_option(dij: Field, pln: Field, notes: list[str]) -> str | None:
+    """Version 2's bioOptimization. Scripts still set it for version 3, which does not read it."""
+    option = _word(pln, "propOpt", "bioOptimization") or _word(pln, "bioOptimization")
+    if not any(key in dij for key in _ONLY_IN_VERSION_3):
+        return option
+    if option not in (None, "none"):
+        notes.append(f"bioOptimization is {option}, but as in matRad 3 it plays no part.")
+    return None
 
 
 def _meaning_notes(table: list[list[Field]], dialect: Dialect, choices: Choices) -> list[str]:
@@ -345,10 +380,9 @@ def _uses_other_phases(dij: Field, pln: Field) -> bool:
 
 
 def _biology(
-    dij: Field, pln: Field, modality: str | None, notes: list[str]
+    dij: Field, pln: Field, old: str | None, modality: str | None, notes: list[str]
 ) -> tuple[float, str | None]:
     """The constant RBE, and the name of the optimised quantity if that is not linear in dose."""
-    old = _word(pln, "propOpt", "bioOptimization") or _word(pln, "bioOptimization")
     model = (
         _word(pln, "bioModel") or _word(pln, "bioModel", "model") or _word(pln, "bioParam", "model")
     )

@@ -22,6 +22,7 @@ from beamtree.cases.importers.portpy_protocol import Protocol, Size, read_protoc
 from beamtree.cases.importers.portpy_structures import MissingStructureError, derive
 from beamtree.cases.importers.source import Choices, Region, RowTerm, Source, join_beams
 from beamtree.cases.importers.terms import Term
+from beamtree.cases.limits import MAX_ROWS
 from beamtree.cases.matrix import DoseMatrix, RowMatrix
 
 STRUCTURES_FILE = "StructureSet_MetaData.json"
@@ -35,6 +36,7 @@ class _Beam:
     positions: Floats
     layout: Ints  # as `portpy_beamlets` describes it
     has_outline: bool
+    unmapped: int  # entries in rows above the voxel map's last
 
 
 def read_portpy(folder: Path, choices: Choices) -> Source:
@@ -50,6 +52,8 @@ def read_portpy(folder: Path, choices: Choices) -> Source:
         for index, beam in enumerate(described.values())
     ]
     dose, beamlet_beam = join_beams(beam.dose for beam in beams)
+    if not dose.shape[1]:
+        raise InputError("no beamlet lies near the PTV's outline")
     if choices.merge_voxels is not None:
         row_of, means = _merged_voxels(row_of, choices.merge_voxels)
         dose = sparse.csc_array(means @ dose)
@@ -57,10 +61,6 @@ def read_portpy(folder: Path, choices: Choices) -> Source:
     layouts = [
         np.where(b.layout < 0, -1, b.layout + at) for b, at in zip(beams, starts, strict=True)
     ]
-    used = np.isin(np.arange(dose.shape[1]), np.concatenate([each.ravel() for each in layouts]))
-    used |= np.array([not beam.has_outline for beam in beams])[beamlet_beam]
-    if not used.any():
-        raise InputError("no beamlet lies near the PTV's outline")
     regions, row_terms = _regions(folder, row_of, in_box, spacing, protocol)
     wanted = [layout for index, layout in enumerate(layouts) if choices.wants(index)]
     return Source(
@@ -72,7 +72,6 @@ def read_portpy(folder: Path, choices: Choices) -> Source:
         regions=regions,
         row_terms=[*row_terms, *_smoothing(protocol, wanted, dose.shape[1])],
         fractions=protocol.stored_fractions,
-        used_columns=used,
         beamlet_position=np.concatenate([beam.positions for beam in beams]),
         locate=_locator(row_of, _origin(folder, voxels), spacing),
         modality="photons",
@@ -140,7 +139,7 @@ def _merged_voxels(row_of: NDArray[Any], block: Sequence[int]) -> tuple[NDArray[
 
 def _beam(folder: Path, beam: Field, row_count: int, wanted: bool, size: float | None) -> _Beam:
     positions = _pairs(folder, beam["beamlets"], "position_x_mm_File", "position_y_mm_File")
-    dose = _block(folder, beam, (row_count, len(positions)), wanted)
+    dose, unmapped = _block(folder, beam, (row_count, len(positions)), wanted)
     layout, outlines = beamlets.layout_of(positions), _outlines(folder, beam)
     if outlines is not None:
         layout = beamlets.round_target(layout, positions, outlines)
@@ -148,7 +147,11 @@ def _beam(folder: Path, beam: Field, row_count: int, wanted: bool, size: float |
         sizes = _pairs(folder, beam["beamlets"], "width_mm_File", "height_mm_File")
         layout, positions, sums = beamlets.merged(layout, positions, sizes, size)
         dose = sparse.csc_array(dose @ sums)
-    return _Beam(dose, positions, layout, outlines is not None)
+    elif outlines is not None:  # PortPy's matrix has no column for the other beamlets
+        used = np.unique(layout[layout >= 0])
+        dose, positions = dose[:, used], positions[used]
+        layout = np.where(layout < 0, -1, used.searchsorted(layout))
+    return _Beam(dose, positions, layout, outlines is not None, unmapped)
 
 
 def _pairs(folder: Path, holder: Field, first: str, second: str) -> Floats:
@@ -169,15 +172,23 @@ def _outlines(folder: Path, beam: Field) -> list[Floats] | None:
     return [each[:, :2].astype(float) for each in outlines]
 
 
-def _block(folder: Path, beam: Field, shape: tuple[int, int], wanted: bool) -> DoseMatrix:
+def _block(
+    folder: Path, beam: Field, shape: tuple[int, int], wanted: bool
+) -> tuple[DoseMatrix, int]:
+    """A beam's matrix, and how many entries lie beyond its rows.
+
+    PortPy numbers all dose points before it clears the voxel map outside the body and the CT.
+    """
     if not wanted:
-        return sparse.csc_array(shape)
+        return sparse.csc_array(shape), 0
     table = _array(folder, beam["influenceMatrixSparse_File"])
     if table.array().shape[1:] != (3,):
         raise table.error("must have three columns: voxel, beamlet and dose")
     rows, columns, values = (Field(column, table.where) for column in table.array().T)
-    places = rows.integers(0, shape[0] - 1), columns.integers(0, shape[1] - 1)
-    return sparse.csc_array((values.numbers(), places), shape=shape)
+    row, column = rows.integers(0, MAX_ROWS - 1), columns.integers(0, shape[1] - 1)
+    mapped = row < shape[0]
+    entries = values.numbers()[mapped], (row[mapped], column[mapped])
+    return sparse.csc_array(entries, shape=shape), int((~mapped).sum())
 
 
 def _regions(
@@ -280,6 +291,10 @@ def _reading_notes(
         yield f"As in PortPy, only beamlets within {beamlets.MARGIN:g} mm of the PTV are used."
     if not all(beam.has_outline for beam in beams):
         yield "Beams that store no outline of the PTV keep all their beamlets."
+    if unmapped := sum(beam.unmapped for beam in beams):
+        yield f"Entries in rows beyond the voxel map are in no structure: {unmapped:,}."
+    if choices.beams is not None:
+        yield "Written weights are for PortPy's matrix of all beams, with 0 for those left out."
     if cut := [f"{r.name} {100 * r.outside:.3g}%" for r in regions if r.outside >= 5e-5]:
         yield f"Volume outside the calculation box counts as getting no dose: {', '.join(cut)}."
     if choices.merge_voxels is not None:

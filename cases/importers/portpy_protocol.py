@@ -106,6 +106,11 @@ class Protocol:
         kind, limits = entry["type"].text(), entry["constraints"]
         if (key := _key(limits, "limit")) is None:
             return None
+        if self._is_no_limit(limits[key]):
+            self.notes.append(
+                f"{name}: {kind} has {key} {shown(limits[key].value)}, which stands for no limit."
+            )
+            return None
         if kind in ("dose_volume_V", "dose_volume_D"):
             return self._dose_volume(entry, kind, key, size)
         if kind not in ("max_dose", "mean_dose"):
@@ -115,6 +120,14 @@ class Protocol:
             self.notes.append(f"{name}: max_dose ({limit:g} Gy) is skipped, as it is by PortPy.")
             return None
         return Term(f"{kind} ({limit:g} Gy)", kind.removesuffix("_dose"), upper=limit)
+
+    def _is_no_limit(self, stored: Field) -> bool:
+        """PortPy's ways to leave a limit blank: null, a negative number, or text such as "N/A"."""
+        if isinstance(stored.value, str):
+            if any(character.isdigit() for character in stored.value):
+                return False  # a sum or a number in quotes: it is read, or refused
+            return "prescription" not in stored.value.lower()
+        return stored.value is None or (stored.is_numeric and stored.number() < 0)
 
     def _dose_volume(self, entry: Field, kind: str, key: str, size: Size) -> Term:
         given, limits = entry["parameters"], entry["constraints"]
@@ -132,12 +145,14 @@ class Protocol:
         is_lower = "bound_type" in limits and limits["bound_type"].text() == "lower"
         text = f"{kind} ({dose:g} Gy in at {'least' if is_lower else 'most'} {percent:g}%)"
         lower, upper = (percent, math.inf) if is_lower else (-math.inf, percent)
-        if not (given.get("dvh_method") and given["dvh_method"].text() == "cvar"):
+        is_cvar = given.get("dvh_method") and given["dvh_method"].text() == "cvar"
+        # PortPy drops a limit on none, or all, of the volume that is within the calculation box.
+        if not (is_cvar and 0 < percent < 100 * (1 - size.outside)):
             text += ", which PortPy's default problem lacks too,"
             return Term(text, "volume_at", (dose,), lower=lower, upper=upper, binds=False)
-        if not is_lower and percent > 0:
+        if not is_lower:
             return Term(f"{text} by cvar", "hot_tail", (percent,), upper=dose)
-        if is_lower and not size.outside:
+        if not size.outside:
             return Term(f"{text} by cvar", "cold_tail", (max(100 - percent, 0.1),), lower=dose)
         return Term(f"{text} by cvar", "volume_at", (dose,), lower=lower, upper=upper)
 

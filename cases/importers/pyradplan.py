@@ -1,5 +1,6 @@
 """pyRadPlan's Dij, StructureSet and SteeringInformation, read without importing pyRadPlan."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -11,7 +12,15 @@ from beamtree.cases.arrays import Floats, Ints
 from beamtree.cases.errors import InputError, shown
 from beamtree.cases.importers.field import Field
 from beamtree.cases.importers.matrad_terms import Dialect, objective, parameter
-from beamtree.cases.importers.source import Choices, Region, Source, known_modality, ray_positions
+from beamtree.cases.importers.source import (
+    Choices,
+    Region,
+    RowTerm,
+    Source,
+    checked_beams,
+    known_modality,
+    ray_positions,
+)
 from beamtree.cases.importers.terms import Term
 
 _OBJECTIVES = {  # matRad's name for each, and the attributes that hold its parameters
@@ -38,10 +47,15 @@ def read_pyradplan(dij: Any, cst: Any, stf: Any, choices: Choices) -> Source:
             "is not; set it to the first dose voxel's centre, or structures would be misplaced"
         )
     columns = dose.shape[1]
-    beamlet_beam = Field(np.asarray(dij.beam_num), "beam_num").integers(0, len(beams) - 1, columns)
+    notes: list[str] = []
+    numbered = Field(np.asarray(dij.beam_num), "beam_num").integers(0, len(beams) - 1, columns)
+    counts = [getattr(beam, "total_number_of_bixels", None) for beam in beams]
+    beamlet_beam = checked_beams(numbered, counts, "beam_num", notes)
     beamlet_ray = Field(np.asarray(dij.ray_num), "ray_num").integers(0, columns, columns)
     rays = [np.reshape([ray.ray_pos_bev for ray in beam.rays], (-1, 3)) for beam in beams]
     by_priority = choices.overlap == "source"
+    if by_priority:
+        notes.append('If the plan has apply_overlap off, give overlap="keep".')
     contours = cst.apply_overlap_priorities() if by_priority else cst
     resampled = contours.resample_on_new_ct(cst.ct_image.resample_to_grid(grid))
     modality = known_modality(beams[0].radiation_mode)
@@ -52,6 +66,7 @@ def read_pyradplan(dij: Any, cst: Any, stf: Any, choices: Choices) -> Source:
         gantry=np.array([beam.gantry_angle for beam in beams], dtype=float),
         couch=np.array([beam.couch_angle for beam in beams], dtype=float),
         regions=[on_its_quantity(_region(voi, grid), modality) for voi in resampled.vois],
+        row_terms=further_scenarios(dij.physical_dose.flat[1:]),
         fractions=None,
         weighs_course=True,
         beamlet_position=ray_positions(rays, beamlet_beam, beamlet_ray),
@@ -59,21 +74,40 @@ def read_pyradplan(dij: Any, cst: Any, stf: Any, choices: Choices) -> Source:
         voxel_cc=float(np.prod([grid.resolution[axis] for axis in "xyz"])) / 1000,
         modality=modality,
         priorities_applied=by_priority,
+        notes=notes,
     )
+
+
+def further_scenarios(slots: Iterable[Any]) -> list[RowTerm]:
+    """A departure for the matrices among the slots that follow the nominal one."""
+    if count := sum(sparse.issparse(slot) or np.size(slot) > 1 for slot in slots):
+        text = f"the dose in {count} further scenario{'s' * (count > 1)}"
+        return [RowTerm("dij", None, Term(text))]
+    return []
 
 
 def on_its_quantity(region: Region, modality: str | None) -> Region:
     """pyRadPlan plans carbon ions with a variable RBE, and all else with physical dose."""
     if modality != "carbon":
         return region
-    return region.stated_on("of RBE-weighted dose", "physical dose")
+    marked = region.stated_on("of RBE-weighted dose", "physical dose")
+    pairs = zip(region.terms, marked.terms, strict=True)
+    return replace(region, terms=[own if own.stated_on else new for own, new in pairs])
 
 
 def _region(voi: Any, grid: Any) -> Region:
     rows = np.unique(voi.indices_numpy).astype(np.intp)
     given = [each for each in voi.objectives or () if each is not None and not _is_blank(each)]
-    terms = [_term(each, grid, rows) for each in given]
+    terms = [_with_quantity(_term(each, grid, rows), each) for each in given]
     return Region(voi.name, rows, terms=terms, is_target=voi.voi_type == "TARGET")
+
+
+def _with_quantity(term: Term, given: Any) -> Term:
+    """The plan, which is not at hand, decides whether pyRadPlan heeds an objective's quantity."""
+    quantity = getattr(given, "quantity", "physical_dose")
+    if quantity == "physical_dose":
+        return term
+    return replace(term, text=f"{term.text} of {quantity}", stated_on="physical dose")
 
 
 def _is_blank(entry: Any) -> bool:

@@ -124,7 +124,7 @@ class Source:
     scenarios: Sequence[DoseMatrix] = ()  # the other error scenarios, if a term needs them
     row_terms: Sequence[RowTerm] = ()
     weight_limits: tuple[Floats, Floats] | None = None  # the least and most of each column
-    used_columns: Mask | None = None  # if its optimiser does not use them all
+    weight_count: int | None = None  # if its vector of weights goes on after the last column
     beamlet_position: Floats | None = None
     locate: Callable[[Ints], Floats] | None = None  # rows → positions in mm
     voxel_cc: float | None = None  # each row's volume, if they lie on a regular grid
@@ -146,6 +146,32 @@ def join_beams(
     blocks = list(blocks)
     widths = [block.shape[1] for block in blocks]
     return sparse.hstack(blocks, format="csc"), np.repeat(np.arange(len(blocks)), widths)
+
+
+def checked_beams(numbered: Ints, counts: Sequence[int | None], key: str, notes: list[str]) -> Ints:
+    """Each column's beam, from dij's field `key` and stf's `counts` of beamlets, where it has them.
+
+    Matrices that were joined side by side number their beams from the start again. Their own
+    optimisers do not mind, so stf decides.
+    """
+    found = np.bincount(numbered, minlength=len(counts))
+    stated = [count for count in counts if count is not None]
+    if len(stated) == len(counts) and sum(stated) == len(numbered):
+        if found.tolist() == stated:
+            return numbered
+        in_order = np.repeat(np.arange(len(stated)), stated)
+        if not np.diff(numbered)[np.diff(in_order) == 0].any():
+            notes.append(
+                f"dij.{key} disagrees with stf, as when matrices are joined side by side. "
+                "The columns were given to stf's beams in order, by their numbers of beamlets."
+            )
+            return in_order
+    elif all(have or count == 0 for have, count in zip(found, counts, strict=True)):
+        return numbered
+    raise InputError(
+        f"dij.{key} does not give each beam its beamlets; if matrices were joined side by side, "
+        "number their beams through"
+    )
 
 
 def ray_positions(rays: Sequence[Floats], beamlet_beam: Ints, beamlet_ray: Ints) -> Floats:

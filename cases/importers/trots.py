@@ -30,6 +30,7 @@ class _Matrix:
     rows: "DoseMatrix | None"  # None if it needs variables that are no beamlet weights
     offset: float | Floats
     is_dose: bool
+    width: int  # as stored, with any columns for auxiliary variables
 
 
 def read_trots(file: Field, name: str) -> Source:
@@ -71,6 +72,7 @@ def read_trots(file: Field, name: str) -> Source:
         regions=blocks.regions,
         row_terms=row_terms,
         fractions=1,
+        weight_count=max(matrix.width for matrix in matrices if matrix.is_dose),
         locate=lambda rows: positions[rows],
         modality=_modality(patient, name),
         notes=blocks.notes(),
@@ -146,13 +148,14 @@ def _matrix(stored: Field, columns: int) -> _Matrix:
     if not np.isfinite(rows.data).all():
         raise stored["A"].error("holds a value that is not finite")
     if rows[:, columns:].count_nonzero():
-        return _Matrix(name, None, 0.0, is_dose=False)
+        return _Matrix(name, None, 0.0, is_dose=False, width=rows.shape[1])
     offset = given.numbers() if (given := stored.get("b")) else np.zeros(1)
     if len(offset) not in (1, rows.shape[0]):
         raise stored["b"].error(f"has {len(offset)} values for {rows.shape[0]} rows")
     is_dose = not (kind and kind.number()) and not (rows.data < 0).any()
-    rows = rows[:, :columns] if rows.shape[1] > columns else rows
-    return _Matrix(name, rows, offset if np.ptp(offset) else float(offset[0]), is_dose)
+    width = rows.shape[1]
+    rows = rows[:, :columns] if width > columns else rows
+    return _Matrix(name, rows, offset if np.ptp(offset) else float(offset[0]), is_dose, width)
 
 
 def _with_role(entry: Field, term: Term, unit: str = "", factor: float = 1.0) -> Term:

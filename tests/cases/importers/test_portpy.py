@@ -54,3 +54,13 @@ def test_a_wrong_voxel_map_is_refused(tmp_path, put, message):
         put(file)
     with pytest.raises(InputError, match=message):
         import_case(tmp_path, fractions=1, beams=[])
+
+
+@pytest.mark.parametrize("merge", [None, (2, 1, 1)])
+def test_rows_beyond_the_voxel_map_are_in_no_structure(tmp_path, merge):
+    expected = import_case(portpy(tmp_path), fractions=1, merge_voxels=merge).case.dose.toarray()
+    with h5py.File(tmp_path / "Beams" / "Beam_2_Data.h5", "r+") as file:
+        file["sparse"] = np.vstack([file.pop("sparse")[()], [[4, 0, 7], [90, 1, 7]]])
+    imported = import_case(tmp_path, fractions=1, merge_voxels=merge)
+    assert imported.case.dose.toarray().tolist() == expected.tolist()
+    assert any("beyond the voxel map" in note for note in imported.notes)

@@ -85,7 +85,9 @@ def test_row_0_is_in_no_structure_and_the_volume_outside_is_in_the_dvh(load):
 def test_only_beamlets_at_the_target_are_used(load, tmp_path, outline, used):
     case = load(outline).case
     write_intensities(case, np.ones(2 * sum(used)), tmp_path / "w.npy")
-    assert np.load(tmp_path / "w.npy").tolist() == used * 2
+    assert np.load(tmp_path / "w.npy").tolist() == [1] * sum(used) * 2  # as in PortPy's matrix
+    places = [[x, y] for y in (2.5, -2.5) for x in (-5, 0, 5)]
+    assert case.beamlet_position.tolist() == np.compress(used, places, axis=0).tolist() * 2
 
 
 def test_beamlets_merge_from_the_top_left_corner(load):
@@ -174,3 +176,29 @@ def test_a_wrong_entry_is_named(load, change, message):
     term = {"type": "quadratic-overdose", "structure_name": "X", "weight": 1, "dose_gy": 1}
     with pytest.raises(InputError, match=message):
         load(objectives=[term | {"structure_def": "PTV"} | change])
+
+
+@pytest.mark.parametrize("blank", [-1, "N/A", "", None])
+def test_a_blank_limit_is_no_limit(load, blank):
+    criteria = [
+        criterion("max_dose", "LUNG", {"limit_dose_gy": blank}),
+        criterion("mean_dose", "LUNG", {"limit_dose_perc": blank}),
+        criterion(
+            "dose_volume_V", "LUNG", {"limit_volume_cc": blank}, dose_gy=5, dvh_method="cvar"
+        ),
+        criterion("dose_volume_D", "LUNG", {"limit_dose_gy": blank}, volume_perc=5),
+    ]
+    imported = load(criteria=criteria)
+    assert "LUNG" not in imported.goals and not imported.departures
+    assert sum("stands for no limit" in note for note in imported.notes) == 4
+
+
+@pytest.mark.parametrize(
+    ("name", "percent", "side"),
+    [("PTV", 100, "lower"), ("LUNG", 50, "lower"), ("LUNG", 0, "upper")],
+)
+def test_a_cvar_limit_on_none_or_all_of_the_box_is_only_judged(load, name, percent, side):
+    limits = {"limit_dose_gy": 30, "bound_type": side}
+    entry = criterion("dose_volume_D", name, limits, volume_perc=percent, dvh_method="cvar")
+    result = judged(load(criteria=[entry]), PLAN)
+    assert (broken(result), holds(result)) == ({}, [False])

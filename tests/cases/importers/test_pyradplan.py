@@ -8,7 +8,14 @@ from beamtree.cases.errors import InputError
 from beamtree.cases.importers.importing import from_pyradplan, import_case
 from beamtree.cases.prescription import Goal, Penalty, Prescription
 from tests.cases.importers.judging import judged, values
-from tests.cases.importers.sources import HOT_POSITION, export, positions, save_mat, voxel_counts
+from tests.cases.importers.sources import (
+    HOT_POSITION,
+    cell,
+    export,
+    positions,
+    save_mat,
+    voxel_counts,
+)
 from tests.shared import shared
 
 HOT_ROW = 2 + 3 * (1 + 4 * 3)  # x runs fastest
@@ -147,3 +154,48 @@ def test_real_exports_give_pyradplans_own_values():
     terms = [30178.389, 2767.418, 817.238, 391.059, 2520.993, 477.537, 2.756]
     assert [*square.costs.values(), *values(square)] == pytest.approx(terms, rel=1e-6, abs=1e-3)
     assert oblong.objective + sum(values(oblong)) == pytest.approx(36413.225, rel=1e-6)
+
+
+@pytest.mark.parametrize(("flag", "ring"), [(0, 3), (1, 2)])
+def test_an_export_heeds_apply_overlap(tmp_path, flag, ring):
+    workspace = export()
+    workspace["pln"]["propOpt"] = {"apply_overlap": np.uint8(flag)}
+    imported = import_case(save_mat(tmp_path / "e.mat", workspace))
+    assert voxel_counts(imported.case)["Ring"] == ring
+    assert any("went by pyRadPlan's own priorities" in note for note in imported.notes) == flag
+
+
+@pytest.mark.parametrize("mode", ["protons", "carbon"])
+def test_an_objective_on_another_quantity_is_a_departure(mode):
+    term = Object(name="Squared Deviation", d_ref=60.0, priority=1.0, quantity="let_dose")
+    (departure,) = from_pyradplan(*objects(terms=[term], mode=mode)).departures
+    assert departure.term.endswith("of let_dose")
+    assert departure.stand_in == "the same term on physical dose"
+
+
+def test_an_export_whose_objectives_keep_their_quantities_has_departures(tmp_path):
+    workspace = export()
+    workspace["pln"]["propOpt"] = {"convert_dose_objectives": np.uint8(0)}
+    departures = import_case(save_mat(tmp_path / "e.mat", workspace)).departures
+    assert [("does not name" in each.term) for each in departures] == [True] * 3
+
+
+def test_further_scenarios_are_a_departure(tmp_path):
+    dij, cst, stf = objects()
+    matrix = dij.physical_dose.flat[0]
+    dij.physical_dose = cell([matrix, None, matrix, matrix])
+    (departure,) = from_pyradplan(dij, cst, stf).departures
+    assert str(departure) == "dij: the dose in 2 further scenarios was left out."
+    workspace = export()
+    matrix = workspace["dij"]["physicalDose"].flat[0]
+    workspace["dij"]["physicalDose"] = cell([matrix, 0.0, matrix])
+    notes = import_case(save_mat(tmp_path / "e.mat", workspace)).notes
+    assert "dij: the dose in 1 further scenario was left out." in notes
+
+
+def test_joined_matrices_go_by_stf():
+    dij, cst, stf = objects()
+    dij.beam_num = np.zeros(2)
+    for beam in stf.beams:
+        beam.total_number_of_bixels = 1
+    assert from_pyradplan(dij, cst, stf).case.beamlet_beam.tolist() == [0, 1]

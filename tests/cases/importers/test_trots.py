@@ -6,6 +6,7 @@ from pytest import approx
 
 from beamtree.cases.errors import InputError
 from beamtree.cases.importers.importing import import_case, import_with
+from beamtree.cases.importers.intensities import write_intensities
 from beamtree.cases.importers.source import Choices
 from tests.cases.importers.judging import broken, holds, judged, values
 from tests.cases.importers.sources import positions, save_mat, trots
@@ -147,3 +148,12 @@ def test_chains_and_auxiliary_variables_are_named(load):
 def test_a_matrix_of_the_wrong_shape_is_refused(load, added, message):
     with pytest.raises(InputError, match=message):
         load(COVERED, added=added)
+
+
+def test_written_weights_fit_matrices_with_columns_for_auxiliary_variables(tmp_path):
+    source = trots()
+    cord = source["data"]["matrix"][2]
+    cord["A"] = np.pad(cord["A"], ((0, 0), (0, 2)))
+    case = import_case(save_mat(tmp_path / "t.mat", source)).case
+    write_intensities(case, [1, 2, 3], tmp_path / "w.npy")
+    assert np.load(tmp_path / "w.npy").tolist() == [1, 2, 3, 0, 0]
