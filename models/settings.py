@@ -1,6 +1,7 @@
-"""Every tuning constant of the boundings. They change the time that a proof takes, never its truth.
+"""The tuning constants that all models share. They change a proof's time, never its truth.
 
-Doses are given as parts of the model's dose level, so that no value depends on a case's units.
+`ascent.profile` has those that differ with the kind of model. Doses are given as parts of the
+model's dose level, so that no value depends on a case's units.
 """
 
 # Column bounds
@@ -18,8 +19,6 @@ LASTING = 1 / 8  # the part of the pool that is kept for exactly solved beam set
 # ADMM. Within a factor of two of the steps, convergence hardly changes.
 
 RELAXATION = 1.9  # ρ
-AVERAGED = 2 / 3  # the last part of a round, over which points and multipliers are averaged
-AVERAGED_IF_SMOOTH = 1 / 2  # where squared hinges ask for the dose
 PRICING = 12  # iterations. In between, only the columns that some lane uses are multiplied
 SELDOM = 0.04  # as a part of the use of its beam's commonest column
 X_STEP = 1.3  # τ: the square of a typical move, over what such a move costs
@@ -48,7 +47,7 @@ PRICE_TOLERANCE = 1e-3
 
 ROUND = 12  # iterations between two safe bounds
 RISING_ROUNDS = 4  # a complete set goes on if so many more at its last rise would prune it
-FIRST_HOPE = 0.1  # how far a first estimate may yet rise, for each unit that it is above its bound
+FIRST_ESTIMATE_RISE = 0.1  # how far it may yet rise, for each unit that it is above its bound
 MOST_ROUNDS = 14
 REPAIRS = 0.002, 0.005, 0.012, 0.03, 0.06, 0.12, 0.25  # parts to take off positive multipliers
 NEAR_FOR_SETS = 0.01  # as parts of the cutoff: a complete set this near may yet be pruned,
@@ -61,22 +60,20 @@ NEAR_CUT = 0.002  # a cut with less slack joins the iteration
 STAGE = 24  # iterations
 MOST_STAGES = 20
 PRUNING_STAGES = 5  # rows that are dropped later tend to come back
-SETTLED = 0.15  # missing limits, for each one in use
+TOLERATED_MISSING = 0.15  # missing limits, for each one in use
 CLOSE = 0.03  # of the bound to the estimate
-SOARING = 1.3  # growth of the estimate in one stage, which shows that the duals are too small
+STEEP_GROWTH = 1.3  # of the estimate in one stage, which shows that the duals are too small
+SMALL_STEP_CHANGE = 1.4  # a factor on the step scale that is not worth a new inverse
 
 # Finishing the beam sets that survive
 
 PATIENCE = 16  # rounds times sets that wait to be finished, in case a better one spares them that
-FIRST_WAIT = 12  # rounds before the first exact solve, where there are aggregates
 SET_STAGES = 8
-SET_STEP = 0.25  # with all its limits, a set's multipliers must grow far, and short steps let them
 ENOUGH_ROWS = 0.005  # a set whose estimate is this far above the cutoff needs no more limits
 RISING_STAGES = 2  # a set goes on if so many more at its last rise would prune it
 STEADY_ESTIMATE = 0.015  # with aggregates, also while its estimate moves by this part of its bound,
 SETTLED_GAP = 0.06  # or is this far from it
 CLEARLY_BETTER = 0.05  # than the cutoff: such a set is solved before others get more ascent
-PASSES, DEAR_PASSES = 1, 32  # and so is any, after so many groups; the second with aggregates
 ROUNDS_BESIDE_SETS = 3  # of the search, while another thread gives a group its ascent
 
 # Working rows
@@ -91,8 +88,6 @@ MEMORY = 0.3  # the weight of all earlier use, at a renewal
 PARALLEL = 0.85  # a row with a larger cosine to a new one does not come in with it
 MISSING = 0.01  # rows are renewed when points break this many for each row held
 FIRST_INTERVAL = 4  # rounds between two renewals
-INTERVAL_GROWTH = 1.25
-LONGEST_INTERVAL = 80
 FIRST_POINTS = 30  # are all checked on every row
 CHECKING_SHARE = 0.02  # then checks may multiply this many entries for each that iterations do
 SKETCH = 64  # rows are compared by a random sketch of this length

@@ -90,9 +90,8 @@ class SearchWorkerPlugin(WorkerPlugin):  # type: ignore[misc]
 def _summary(model: Model) -> Floats:
     """Sums that any change of the costs, limits or matrix would move, but rounding would not."""
     costs, matrix = model.rows.costs, model.rows.matrix
-    parts = model.cost, costs.lower, costs.upper, costs.knots, costs.weights, matrix.data
-    sums = [np.abs(part).sum(where=np.isfinite(part), dtype=float) for part in parts]
-    return np.array([*matrix.shape, model.max_beams, model.constant, *sums])
+    sums = [np.abs(part).sum(dtype=float) for part in (model.cost, matrix.data)]
+    return np.array([*matrix.shape, model.max_beams, model.constant, *sums, *costs.checksums])
 
 
 def warm_up(name: str) -> None:

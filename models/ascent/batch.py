@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from beamtree.bnb.arrays import OFF, ON, Fixings, Floats, Ints
 from beamtree.bnb.rows import Row
 from beamtree.models import settings
-from beamtree.models.ascent.admm import Iterates, iterate_columns, iterate_rows
+from beamtree.models.ascent.admm import Iterates
 from beamtree.models.ascent.lane_bounds import LaneBounds, Scratch, certify, repair
 from beamtree.models.ascent.lane_cuts import CutSlots
 from beamtree.models.ascent.operator import Operator
@@ -118,14 +118,14 @@ class RowsOnY:
 class Batch:
     """On one operator. Only `run` may be called from another thread."""
 
-    def __init__(self, model: Model, operator: Operator, workers: Workers) -> None:
+    def __init__(self, operator: Operator, workers: Workers) -> None:
+        model = operator.model
         self._model, self.operator, self._workers = model, operator, workers
         layout, self._count = operator.layout, len(operator.row_set)
         self._state = Iterates.zeros(layout.size, operator.size)
         self._y_rows = RowsOnY(model)
-        responses = layout.size if operator.is_column_form else operator.size
         near = settings.NEAR_CUT * model.dose_level
-        self._cuts = CutSlots(model.rows, layout.place, layout.size, responses, near)
+        self._cuts = CutSlots(model.rows, layout.place, layout.size, operator.solve.size, near)
         self._scratch = Scratch.zeros(model.beams, operator.size, layout.size)
         self._out = LaneBounds.empty(model.beams, self._count, len(self._y_rows))
         self._repaired = block(operator.size)
@@ -165,14 +165,12 @@ class Batch:
         started = time.perf_counter()
         operator, state, polytopes = self.operator, self._state, self._y_rows.polytopes
         _empty_idle_lanes(self._busy, polytopes.low, polytopes.high, state.point, state.x)
-        shared = operator.columns, polytopes, self._cuts.arrays, state, iterations
-        if operator.parabolas:
-            panel_rows = iterate_columns(operator.rows, operator.parabolas, *shared)
-        else:
-            panel_rows = iterate_rows(operator.rows, *shared)
+        panel_rows = operator.iterate(
+            operator.columns, polytopes, self._cuts.arrays, state, iterations
+        )
         iterated = time.perf_counter()
         multipliers = state.multipliers
-        if not self._model.is_linear or self._model.assumes_ceiling:
+        if operator.profile.repairs_multipliers:
             multipliers, scratch = self._repaired, (state.at_pi, state.trial)
             repair(
                 operator.data,

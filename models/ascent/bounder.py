@@ -8,18 +8,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from beamtree.bnb.arrays import FREE, Fixings, Floats
+from beamtree.bnb.arrays import Fixings, Floats
 from beamtree.bnb.bounder import Relaxation, Task
 from beamtree.models import settings
 from beamtree.models.ascent.batch import Batch, WarmStart
 from beamtree.models.ascent.finishing import Decided, Finishing
+from beamtree.models.ascent.operator import Operators
+from beamtree.models.ascent.profile import profile_of
 from beamtree.models.ascent.progress import NodeProgress
-from beamtree.models.ascent.root import (
-    converge,
-    sample_beam_sets,
-    sample_open_fields,
-)
-from beamtree.models.ascent.working_set import WorkingRows
+from beamtree.models.ascent.root import start_of_search
 from beamtree.models.dual_bound import DualBoundPool
 from beamtree.models.model import Model
 from beamtree.models.numeric.simd import LANES
@@ -47,18 +44,15 @@ class AscentBounder:
         workers: Workers,
     ) -> None:
         self._model, self._pool, self._options, self._workers = model, pool, options, workers
-        self._rows = rows = WorkingRows(model, fixed, workers, options.lazy_rows)
-        if rows.aggregation:
-            sample_open_fields(rows, fixed)
-        self._root = converge(rows, fixed)
-        if rows.aggregation and FREE in fixed:
-            sample_beam_sets(rows, fixed, self._root)
-        rows.step_scale *= options.step_factor
+        self._operators = Operators(model, fixed, profile_of(model, options.lazy_rows), workers)
+        self._rows = self._operators.rows
+        self._root = start_of_search(self._operators, fixed)
+        self._operators.step_scale *= options.step_factor
         self._slots = deque([BatchSlot(self._new_batch())])
         # Spare batches keep the threads fed while the search deals with another's results.
         self._max_slots = 1 if workers.size == 1 else workers.size + 2
         self._waiting: deque[tuple[Task, WarmStart | None]] = deque()
-        self._finishing = Finishing(rows, pool, options)
+        self._finishing = Finishing(self._operators, pool, options)
         self._checks = _CheckingBudget(model)
         self._rounds_since_renewal = 0.0
         self._renewal_interval: float = settings.FIRST_INTERVAL
@@ -96,7 +90,7 @@ class AscentBounder:
         for first in range(0, len(tasks), LANES):
             self._workers.clock.check()
             group = tasks[first : first + LANES]
-            batch = Batch(self._model, self._rows.operator, self._workers.unaccounted())
+            batch = Batch(self._operators.shared, self._workers.unaccounted())
             for lane, task in enumerate(group):
                 batch.put(lane, task.fixed, task.rows, self._start_of(task))
             batch.run(2 * settings.ROUND)
@@ -104,7 +98,7 @@ class AscentBounder:
         return bounds
 
     def _new_batch(self) -> Batch:
-        return Batch(self._model, self._rows.operator, self._workers)
+        return Batch(self._operators.shared, self._workers)
 
     def _start_of(self, task: Task) -> WarmStart | None:
         if not self._options.warm_starts:
@@ -113,7 +107,7 @@ class AscentBounder:
 
     def _admit(self, slot: BatchSlot, cutoff: float) -> Decided:
         """Fill the batch's free lanes. Gives the tasks that the pool decides at once."""
-        if slot.batch.operator is not self._rows.operator or slot.batch.is_crowded:
+        if slot.batch.operator is not self._operators.shared or slot.batch.is_crowded:
             old, slot.batch = slot.batch, self._new_batch()
             for lane, node in slot.nodes.items():
                 if node.rounds:
@@ -144,7 +138,7 @@ class AscentBounder:
             return []
         slot.running.result()
         slot.running, batch, decided = None, slot.batch, []
-        self._rows.see_duals(batch.operator, batch.use, len(slot.nodes))
+        self._rows.see_duals(batch.operator.row_set, batch.use, len(slot.nodes))
         self._checks.earn(batch.operator.entries)
         bounds, estimates, max_beams = batch.bounds, batch.estimates, self._model.max_beams
         for lane, node in list(slot.nodes.items()):
@@ -185,17 +179,15 @@ class AscentBounder:
             self._rows.see_point(guess, is_sample)
 
     def _renew_rows(self) -> None:
-        rows = self._rows
+        rows, profile = self._rows, self._operators.profile
         self._rounds_since_renewal += 1 / len(self._slots)
         if self._rounds_since_renewal < self._renewal_interval:
             return
         if rows.missing > settings.MISSING or rows.hides_cost:
             rows.renew(settings.GROWTH, settings.NEW_ROWS)
             self._rounds_since_renewal = 0
-            if rows.aggregation:  # a renewal then costs many rounds
-                self._renewal_interval *= 2
-            elif self._renewal_interval < settings.LONGEST_INTERVAL:
-                self._renewal_interval *= settings.INTERVAL_GROWTH
+            if self._renewal_interval < profile.longest_renewal_interval:
+                self._renewal_interval *= profile.renewal_growth
 
 
 class _CheckingBudget:

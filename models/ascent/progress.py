@@ -34,7 +34,7 @@ class NodeProgress:
             is_rising = self.bound + settings.RISING_ROUNDS * rise >= cutoff
             return is_rising or self.may_reach(cutoff)
         if self.rounds == 1:  # the estimate itself is still far off
-            return estimate + settings.FIRST_HOPE * (estimate - bound) >= cutoff
+            return estimate + settings.FIRST_ESTIMATE_RISE * (estimate - bound) >= cutoff
         return estimate >= cutoff
 
     def may_reach(self, cutoff: float) -> bool:
@@ -53,7 +53,7 @@ class NodeProgress:
             self.proof = self.proof or proof
 
     def needs_exact_solve(self, y: Floats, cutoff: float) -> bool:
-        """For a complete set, and for a tie that ascent cannot prove."""
+        """Whether branching is no use: the task is a complete set, or ties with the incumbent."""
         task = self.task
         if task.exact:
             return True

@@ -4,87 +4,102 @@ import math
 
 import numpy as np
 
-from beamtree.bnb.arrays import FREE, ON, Fixings, Floats
+from beamtree.bnb.arrays import FREE, ON, Fixings
+from beamtree.bnb.limits import Clock
 from beamtree.models import settings
+from beamtree.models.ascent.aggregation import Aggregation
 from beamtree.models.ascent.batch import Batch, WarmStart
-from beamtree.models.ascent.working_set import WorkingRows
+from beamtree.models.ascent.operator import Operator, Operators
+from beamtree.models.ascent.working_set import lacks_limits
+from beamtree.models.model import Model, PrimalDual
 from beamtree.models.numeric.simd import LANES
 
 
-def converge(rows: WorkingRows, fixed: Fixings) -> WarmStart:
+def start_of_search(operators: Operators, fixed: Fixings) -> WarmStart:
+    """Settles the first working rows and the step scale, and gives the root's point."""
+    model, rows = operators.model, operators.rows
+    if rows.aggregation:
+        sample_open_fields(model, rows.aggregation, fixed, operators.workers.clock)
+    start = converge(operators, fixed)
+    if rows.aggregation and FREE in fixed:
+        _sample_beam_sets(operators, fixed, start)
+    return start
+
+
+def converge(operators: Operators, fixed: Fixings) -> WarmStart:
     """Ascent on the root alone, from nothing, while its rows and the step scale adapt."""
-    start, cutoff = None, rows.model.ceiling
-    model, estimate = rows.model, math.inf
+    model, rows = operators.model, operators.rows
+    start, estimate = None, math.inf
     for stage in range(1, settings.MOST_STAGES + 1):
-        rows.workers.clock.check()
-        batch = Batch(model, rows.operator, rows.workers)
+        operators.workers.clock.check()
+        batch = Batch(operator := operators.shared, operators.workers)
         batch.put(0, fixed, (), start)
         batch.run(settings.STAGE)
-        last_scale, last_estimate = rows.step_scale, estimate
-        (guess, start), bound, estimate = batch.read(0), batch.bounds[0], batch.estimates[0]
-        scale = rows.balanced_step_scale(guess) or last_scale
-        is_short = estimate <= model.constant <= model.min_objective
-        if is_short or estimate - model.constant > settings.SOARING * abs(
-            last_estimate - model.constant
-        ):
-            scale = min(scale, last_scale / 2)  # the duals are still far too small to judge by
-        if model.is_smooth:
-            scale = last_scale  # the curvature has set it
-        if bound >= cutoff:
+        last_estimate, bound, estimate = estimate, batch.bounds[0], batch.estimates[0]
+        guess, start = batch.read(0)
+        if bound >= model.ceiling:
             break
-        is_close = estimate - bound <= settings.CLOSE * abs(estimate - model.constant)
-        is_steady = 0.5 < scale / last_scale < 2 and is_close
-        rows.see_duals(batch.operator, batch.use, 1)
-        is_settled = not rows.lacks_limits(guess, rows.see_point(guess))
-        if not is_settled:
+        scale = _next_step_scale(operator, guess, estimate, last_estimate)
+        change = scale / operator.step_scale
+        rows.see_duals(operator.row_set, batch.use, 1)
+        has_its_rows = not lacks_limits(model, guess, rows.see_point(guess))
+        if not has_its_rows:
             prune = stage <= settings.PRUNING_STAGES
             rows.renew(settings.FAST_GROWTH, settings.FAST_NEW_ROWS, prune)
-        # The column form inverts anew for each step scale.
-        if not (batch.operator.is_column_form and is_settled and 0.7 < scale / last_scale < 1.4):
-            rows.step_scale = scale
-        if is_settled and is_steady and estimate < cutoff:
+        is_small_change = 1 / settings.SMALL_STEP_CHANGE < change < settings.SMALL_STEP_CHANGE
+        if operator.solve.rescales_cheaply or not (has_its_rows and is_small_change):
+            operators.step_scale = scale
+        is_close = estimate - bound <= settings.CLOSE * abs(estimate - model.constant)
+        if has_its_rows and is_close and 0.5 < change < 2 and estimate < model.ceiling:
             break
     assert start
     return start
 
 
-def sample_open_fields(rows: WorkingRows, fixed: Fixings) -> None:
+def _next_step_scale(
+    operator: Operator, point: PrimalDual, estimate: float, last_estimate: float
+) -> float:
+    model, scale = operator.model, operator.step_scale
+    if operator.profile.steps_by_curvature:
+        return scale
+    balanced = operator.balanced_step_scale(point) or scale
+    growth = settings.STEEP_GROWTH * abs(last_estimate - model.constant)
+    if estimate <= model.constant <= model.min_objective or estimate - model.constant > growth:
+        return min(balanced, scale / 2)  # the duals are still far too small to judge by
+    return balanced
+
+
+def sample_open_fields(
+    model: Model, aggregation: Aggregation, fixed: Fixings, clock: Clock
+) -> None:
     """First samples for the aggregates: random intensities on random beam sets."""
-    model, rng = rows.model, np.random.default_rng(0)
-    asks = model.rows.costs.asks_for_dose
-    for beams in _random_sets(rows, fixed, rng):
-        rows.workers.clock.check()
-        x: Floats = (
-            model.open_columns(beams) * rng.uniform(0.5, 1.5, model.columns) / model.rows.peak
-        )
+    rng, costs = np.random.default_rng(0), model.rows.costs
+    asks = costs.asks_for_dose
+    for beams in _random_sets(model, fixed, rng):
+        clock.check()
+        x = model.open_columns(beams) * rng.uniform(0.5, 1.5, model.columns) / model.rows.peak
         activity = model.rows.activity(x, np.zeros(model.beams))
         if asks.any() and (given := activity[asks].mean()) > 0:
-            activity *= np.median(_wanted_doses(rows)[asks]) / given
-        assert rows.aggregation
-        rows.aggregation.see(activity, 0.0)
+            activity *= np.median(costs.lowest_wanted[asks]) / given
+        aggregation.see(activity, 0.0)
 
 
-def sample_beam_sets(rows: WorkingRows, fixed: Fixings, start: WarmStart | None) -> None:
+def _sample_beam_sets(operators: Operators, fixed: Fixings, start: WarmStart) -> None:
     """Refine the aggregates on the plans of random beam sets, which are hotter than the root's."""
-    batch = Batch(rows.model, rows.operator, rows.workers)
-    for lane, beams in enumerate(_random_sets(rows, fixed, np.random.default_rng(1))):
+    rows, batch = operators.rows, Batch(operators.shared, operators.workers)
+    for lane, beams in enumerate(_random_sets(operators.model, fixed, np.random.default_rng(1))):
         batch.put(lane, beams, (), start)
     batch.run(settings.STAGE)
     for lane in range(LANES):
-        rows.workers.clock.check()
+        operators.workers.clock.check()
         rows.see_point(batch.read(lane)[0])
     if rows.hides_cost:
         rows.renew(growth=settings.GROWTH, least=settings.NEW_ROWS, prune=False)
 
 
-def _random_sets(rows: WorkingRows, fixed: Fixings, rng: np.random.Generator) -> list[Fixings]:
-    room = max(rows.model.max_beams - np.count_nonzero(fixed == ON), 0)
+def _random_sets(model: Model, fixed: Fixings, rng: np.random.Generator) -> list[Fixings]:
+    left = max(model.max_beams - np.count_nonzero(fixed == ON), 0)
     sets = [(fixed == ON).astype(np.int8) for _ in range(LANES)]
     for beams in sets:
-        beams[rng.permutation(np.flatnonzero(fixed == FREE))[:room]] = ON
+        beams[rng.permutation(np.flatnonzero(fixed == FREE))[:left]] = ON
     return sets
-
-
-def _wanted_doses(rows: WorkingRows) -> Floats:
-    costs = rows.model.rows.costs
-    return np.maximum(costs.lower, costs.knots[:, 0])

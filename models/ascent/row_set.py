@@ -1,6 +1,7 @@
 """Which rows the ascent holds, and how multipliers pass from one such set to the next."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy import sparse
 from beamtree.bnb.arrays import Floats, Ints
 from beamtree.models.numeric.simd import Singles
 from beamtree.models.numeric.sparse import ByRow
+from beamtree.models.row_costs import RowCosts
 from beamtree.models.row_store import RowStore
 
 
@@ -28,7 +30,7 @@ class RowSet:
         ids = members[starts[:-1]]
         order = np.argsort(store.costs.is_quadratic[ids], kind="stable")
         self.parabolas = int(np.count_nonzero(store.costs.is_quadratic[ids]))
-        self._mass = mass[order]
+        self._store, self._mass = store, mass[order]
         shape = len(sizes), len(store)
         shares = sparse.csr_array((weights / mass[owner], members, starts), shape=shape)
         if len(groups):
@@ -41,6 +43,10 @@ class RowSet:
 
     def __len__(self) -> int:
         return len(self.ids)
+
+    @cached_property
+    def costs(self) -> RowCosts:
+        return self._store.costs.aggregated(self.shares)
 
     def __getstate__(self) -> dict[str, object]:
         """It goes to another process with a warm start, and only to hand on its multipliers."""
@@ -65,5 +71,5 @@ class RowSet:
 
 def row_weights(store: RowStore, rows: Ints) -> Floats:
     """The sum of each row's weights, or 1 for a row with limits only."""
-    total = store.costs.weights[rows].sum(axis=(1, 2))
+    total = store.costs.total_weight[rows]
     return np.where(total > 0, total, 1.0)

@@ -8,13 +8,15 @@ import numpy as np
 from beamtree.bnb.arrays import FREE, OFF, ON
 from beamtree.bnb.limits import Clock
 from beamtree.bnb.statistics import Statistics
-from beamtree.models.ascent.operator import Layout, Operator, column_steps
-from beamtree.models.ascent.row_set import RowSet
+from beamtree.models.ascent.operator import Operator, Operators
+from beamtree.models.ascent.profile import profile_of
+from beamtree.models.ascent.steps import column_steps
+from beamtree.models.ascent.working_set import Layout, WorkingSet
 from beamtree.models.formulation.build import build_model
 from beamtree.models.row_costs import OVER, SQUARED_OVER, SQUARED_UNDER, UNDER, Hinges, RowCosts
 from beamtree.models.workers import Workers
 from tests.oracles import Enumeration, roomy_problem, with_prescription
-from tests.solver.test_penalties import mixed_problem
+from tests.solver.mixed_problems import mixed_problem
 
 
 def model_of(problem, **options):
@@ -65,9 +67,14 @@ def full_operator(model, fixed=None, groups=()):
     """On every row that has a cost. The rows of each group are held as one aggregate."""
     fixed, costs = free(model) if fixed is None else fixed, model.rows.costs
     singles = np.flatnonzero(costs.is_limited | costs.is_hinged)
-    row_set = RowSet(model.rows, np.setdiff1d(singles, [k for g in groups for k in g]), groups)
-    layout = Layout(model, fixed, column_steps(model, fixed))
-    return Operator(model, layout, row_set, 1.0, Clock())
+    singles, profile = np.setdiff1d(singles, [k for g in groups for k in g]), profile_of(model)
+    working = WorkingSet(model, Layout(model, fixed), singles, groups)
+    return Operator(working, profile, column_steps(model, fixed, profile), 1.0, Clock())
+
+
+def operators_of(model, fixed=None, lazy=True):
+    fixed = free(model) if fixed is None else fixed
+    return Operators(model, fixed, profile_of(model, lazy), workers())
 
 
 class NaiveCosts:

@@ -6,6 +6,8 @@ import pytest
 from beamtree.bnb.rows import Row
 from beamtree.models import settings
 from beamtree.models.ascent.batch import Batch, WarmStart
+from beamtree.models.ascent.linear_solve import ColumnForm
+from beamtree.models.numeric.panels import WIDTH
 from beamtree.models.numeric.simd import LANES
 from beamtree.models.row_costs import RowCosts
 from tests.models.parts import capped_problem, full_operator, just, model_of, workers
@@ -20,21 +22,23 @@ def random_start(model, operator, fixed, rng):
     return WarmStart(point.nonzero()[0].astype(np.int32), point[point > 0], row_set, pi)
 
 
-def textbook_admm(model, operator, fixed, cuts, start, count):
+def textbook_admm(model, operator, fixed, cuts, start, count, priced=True):
     """The mean x⁺ and the mean multipliers after so many iterations, on a complete beam set.
 
     This is Douglas-Rachford on w and v, as `models.ascent.admm` states it. The cuts are just more
-    rows, and in the column form the parabolas stay with the linear system.
+    rows, and in the column form the parabolas stay with the linear system. After its first
+    iteration, the row form holds the columns at 0 that are not `priced`.
     """
-    layout, rows, rho = operator.layout, operator.rows, operator.rows.relaxation
+    layout, rows, rho = operator.layout, operator.iterate.args[0], settings.RELAXATION
+    is_column_form = isinstance(operator.solve, ColumnForm)
     matrix, costs = model.rows.select(operator.row_set.ids)
     more, boxes, _ = model.rows.stack(cuts)
     every, more = (part.toarray()[:, layout.source] for part in (matrix, more))
     size, split = len(layout.source), min(len(rows.step), len(costs))
     a, held = np.vstack([every[:split], more]), RowCosts.joined([costs[:split], boxes])
-    tau, cost = layout.step[:size], layout.cost[:size]
+    tau, cost = operator.column_step[:size], layout.cost[:size]
     sigma = np.append(rows.step[:split], settings.ROW_STEP * more**2 @ tau)
-    whole, (alpha, beta) = every[split:], (part[split:, 0] for part in costs.slopes)
+    whole, (alpha, beta) = every[split:], (part[split:] for part in costs.parabolas)
     system = whole.T * beta @ whole + np.diag(1 / tau) + a.T / sigma @ a
     low = np.append(np.zeros(model.columns), fixed)[layout.source]
     high = np.append(model.x_upper * model.open_columns(fixed), fixed)[layout.source]
@@ -43,7 +47,7 @@ def textbook_admm(model, operator, fixed, cuts, start, count):
     points = []
     x, pi = point[layout.source], np.append(start.multipliers[:split], np.zeros(len(cuts)))
     w, v = x + tau * (start.multipliers @ every), a @ x - sigma * pi
-    if not operator.is_column_form:  # it starts with z at the prox
+    if not is_column_form:  # it starts with z at the prox
         v = held.prox(v, sigma) - sigma * pi
     for _ in range(count):
         x, z = np.clip(w - tau * cost, low, high), held.prox(v, sigma)
@@ -51,24 +55,23 @@ def textbook_admm(model, operator, fixed, cuts, start, count):
         pi = (z - v) / sigma
         points.append(x)
         multipliers.append(np.concatenate([pi[:split], -alpha - beta * (whole @ u), pi[split:]]))
+        high = high if is_column_form else high * priced
         w, v = w + rho * (u - x), v + rho * (a @ u - z)
-    averaged = round(rows.averaged * count) if operator.is_column_form else 1
+    averaged = round(rows.averaged * count)
     point[layout.source] = np.mean(points[-averaged:], axis=0)
     return point[: model.columns], np.mean(multipliers[-averaged:], axis=0)
 
 
-def iterate(batch, count):
-    """The row form passes over unused columns within a round, so give it rounds of one step."""
-    if batch.operator.is_column_form:
-        batch.run(count)
-        return
-    batch.operator.rows = batch.operator.rows._replace(averaged=1.0)
-    for _ in range(count):
-        batch.run(1)
+def priced_columns(model, operator, lanes):
+    """The y, and the panels in which some lane's first iteration has a column above 0."""
+    source = operator.layout.source
+    firsts = [textbook_admm(model, operator, *lane, 1)[0] for lane in lanes]
+    is_used = np.append(np.any(firsts, axis=0), np.ones(model.beams, bool))[source]
+    panel = np.arange(len(source)) // WIDTH
+    return np.isin(panel, panel[is_used])
 
 
 def assert_close(found, expected):
-    assert np.abs(expected).max() > 0
     assert found == pytest.approx(expected, abs=2e-3 * np.abs(expected).max())
 
 
@@ -76,18 +79,20 @@ def assert_close(found, expected):
 def test_each_lane_follows_the_textbook(name, form):
     model, rng = model_of(capped_problem(name)), np.random.default_rng(0)
     operator = full_operator(model)
-    assert operator.is_column_form == (form == "columns")
+    assert isinstance(operator.solve, ColumnForm) == (form == "columns")
     sets = [just(model, rng.permutation(model.beams)[: model.max_beams]) for _ in range(LANES)]
     starts = [random_start(model, operator, fixed, rng) for fixed in sets]
-    batch = Batch(model, operator, workers())
+    batch = Batch(operator, workers())
     for lane, fixed in enumerate(sets):
         batch.put(lane, fixed, (), starts[lane])
-    iterate(batch, 9)
+    batch.run(9)
+    priced = priced_columns(model, operator, zip(sets, [()] * LANES, starts, strict=True))
     for lane, fixed in enumerate(sets):
-        x, pi = textbook_admm(model, operator, fixed, (), starts[lane], 9)
+        x, pi = textbook_admm(model, operator, fixed, (), starts[lane], 9, priced)
         point, _ = batch.read(lane)
         assert_close(point.x, x)
         assert_close(point.duals[1], pi)
+        assert np.abs(pi).max() > 0
 
 
 @pytest.mark.parametrize("name", PROBLEMS, ids=str)
@@ -101,12 +106,13 @@ def test_a_lane_s_cuts_act_as_rows_of_that_lane_alone(name, form):
         for limit in rng.uniform(60, 110, 20)
     ]
     offered = [cuts[:1], [], cuts[:3], cuts[2:]]
-    batch, start = Batch(model, operator, workers()), random_start(model, operator, fixed, rng)
+    batch, start = Batch(operator, workers()), random_start(model, operator, fixed, rng)
     for lane, own in enumerate(offered):
         batch.put(lane, fixed, own, start)
-    iterate(batch, 9)
+    batch.run(9)
+    priced = priced_columns(model, operator, [(fixed, own, start) for own in offered])
     for lane, own in enumerate(offered):
-        x, pi = textbook_admm(model, operator, fixed, own, start, 9)
+        x, pi = textbook_admm(model, operator, fixed, own, start, 9, priced)
         point, end = batch.read(lane)
         by_id = dict(zip(end.cut_ids, end.cut_multipliers, strict=True))
         assert_close(point.x, x)

@@ -9,7 +9,6 @@ from beamtree.bnb.rows import Cut
 from beamtree.models import settings
 from beamtree.models.ascent.batch import Batch
 from beamtree.models.ascent.root import converge
-from beamtree.models.ascent.working_set import WorkingRows
 from beamtree.models.dual_bound import DualBoundPool, dual_bound
 from beamtree.models.numeric.simd import LANES
 from tests.models.parts import (
@@ -18,6 +17,7 @@ from tests.models.parts import (
     free,
     just,
     model_of,
+    operators_of,
     oracle_of,
     random_nodes,
     workers,
@@ -30,9 +30,9 @@ PROBLEMS = [LINEAR, MIXED, ("mixed", 1)]
 def new_batch(name):
     """With all rows, and the steps that a search would find. Its x ≤ M·y is the textbook's."""
     model = model_of(capped_problem(name), tighten=False)
-    rows = WorkingRows(model, free(model), workers(), lazy=False)
-    converge(rows, free(model))
-    return model, Batch(model, rows.operator, workers())
+    operators = operators_of(model, lazy=False)
+    converge(operators, free(model))
+    return model, Batch(operators.shared, workers())
 
 
 def run_long(batch):
@@ -144,7 +144,7 @@ def test_a_warm_start_resumes_in_another_lane_with_its_cuts(form):
     fixed = just(model, beams)
     batch.put(0, fixed, cuts, None)
     run_long(batch)
-    other = Batch(model, batch.operator, workers())
+    other = Batch(batch.operator, workers())
     other.put(5, fixed, cuts, batch.read(0)[1])
     other.put(6, fixed, cuts, None)
     other.run(settings.ROUND)

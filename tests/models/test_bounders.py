@@ -14,7 +14,7 @@ from beamtree.models import bounders
 from beamtree.models.numeric import jit
 from tests.oracles import random_problem
 from tests.solver.checks import check_solves
-from tests.solver.test_penalties import mixed_problem
+from tests.solver.mixed_problems import mixed_problem
 
 
 @pytest.fixture

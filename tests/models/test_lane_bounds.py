@@ -19,7 +19,7 @@ from tests.models.parts import (
     oracle_of,
     random_nodes,
 )
-from tests.solver.test_penalties import two_beams
+from tests.solver.mixed_problems import two_beams
 
 PROBLEMS = [("linear", 0), *(("mixed", seed) for seed in range(6))]
 

@@ -14,7 +14,6 @@ from beamtree.models.ascent.aggregation import Aggregation
 from beamtree.models.ascent.batch import Batch
 from beamtree.models.ascent.root import converge, sample_open_fields
 from beamtree.models.ascent.row_set import RowSet
-from beamtree.models.ascent.working_set import WorkingRows
 from beamtree.models.model import PrimalDual
 from tests.models.parts import (
     best_below,
@@ -22,6 +21,7 @@ from tests.models.parts import (
     free,
     full_operator,
     model_of,
+    operators_of,
     oracle_of,
     random_nodes,
     workers,
@@ -56,13 +56,13 @@ def random_plans(model, count, seed):
 
 
 def held_limits(rows):
-    return set(rows.operator.row_set.ids.tolist())
+    return set(rows.snapshot.row_set.ids.tolist())
 
 
 def test_broken_limits_come_in_and_unused_ones_leave():
     problem = phantom("limits")
     model = model_of(problem)
-    rows = WorkingRows(model, free(model), workers(), lazy=True)
+    rows = operators_of(model).rows
     first, x = held_limits(rows), 1.6 * random_plans(model, 1, 0)[0]
     assert first <= set(problem.case.structures["PTV"].voxels.tolist())
 
@@ -75,16 +75,29 @@ def test_broken_limits_come_in_and_unused_ones_leave():
     assert first < second and second - first <= broken and len(second - first) <= 20
     assert rows.missing == 0
 
-    use = np.zeros(rows.operator.size)
-    use[:7], used = 1, set(rows.operator.row_set.ids[:7].tolist())
-    rows.see_duals(rows.operator, use, lanes=1)
+    use = np.zeros(len(second))
+    use[:7], used = 1, set(rows.snapshot.row_set.ids[:7].tolist())
+    rows.see_duals(rows.snapshot.row_set, use, lanes=1)
     rows.renew(growth=0, least=20)
     assert held_limits(rows) == used
 
 
+def test_a_snapshot_outlasts_a_renewal_unchanged():
+    model = model_of(phantom("limits"))
+    rows = operators_of(model).rows
+    before, point = rows.snapshot, point_at(model, 1.6 * random_plans(model, 1, 0)[0])
+    ids, missing = before.row_set.ids.tolist(), before.missing_limits(point)[0].tolist()
+    rows.see_point(point)
+    assert rows.snapshot is before
+    rows.renew(growth=0, least=20, prune=False)
+    assert len(rows.snapshot.missing_limits(point)[0]) < len(missing)
+    assert before.row_set.ids.tolist() == ids
+    assert before.missing_limits(point)[0].tolist() == missing
+
+
 def test_without_lazy_rows_every_limit_stays():
     model = model_of(phantom("limits"))
-    rows = WorkingRows(model, free(model), workers(), lazy=False)
+    rows = operators_of(model, lazy=False).rows
     rows.renew(growth=0, least=20)
     assert held_limits(rows) == set(range(model.voxels))
 
@@ -92,9 +105,9 @@ def test_without_lazy_rows_every_limit_stays():
 def test_the_root_s_rows_are_few_and_yet_bound_it_closely():
     problem = phantom("limits")
     model, fixed = model_of(problem), np.ones(5, np.int8)
-    rows = WorkingRows(model, fixed, workers(), lazy=True)
-    start = converge(rows, fixed)
-    batch = Batch(model, rows.operator, workers())
+    operators = operators_of(model, fixed)
+    start, rows = converge(operators, fixed), operators.rows
+    batch = Batch(operators.shared, workers())
     batch.put(0, fixed, (), start)
     for _ in range(20):
         batch.run(48)
@@ -110,9 +123,9 @@ def test_aggregates_never_cost_more_than_all_voxels(kind, budget, monkeypatch):
     monkeypatch.setattr(settings, "MOST_QUADRATIC_ROWS", budget)
     problem = phantom(kind)
     model = model_of(problem)
-    rows = WorkingRows(model, free(model), workers(), lazy=True)
-    sample_open_fields(rows, free(model))
-    row_set = rows.operator.row_set
+    rows = operators_of(model).rows
+    sample_open_fields(model, rows.aggregation, free(model), Clock())
+    row_set = rows.snapshot.row_set
     assert len(row_set) <= 2 * budget + 4 and row_set.shares.nnz > 400
     assert len(set(row_set.shares.indices)) == row_set.shares.nnz
     matrix, costs = model.rows.select(row_set.ids)
@@ -144,7 +157,7 @@ def test_even_groups_of_unlike_rows_give_safe_bounds(seed, form):
     name, rng = ("mixed", seed), np.random.default_rng(seed)
     model = model_of(capped_problem(name))
     groups = [np.array(g) for g in ([0, 1, 2], [3, 4], [5, 6, 7, 8], [20, 21, 22], [23, 24, 25])]
-    batch = Batch(model, full_operator(model, groups=groups), workers())
+    batch = Batch(full_operator(model, groups=groups), workers())
     nodes = random_nodes(model, rng, 8)
     for lane, fixed in enumerate(nodes):
         batch.put(lane, fixed, (), None)

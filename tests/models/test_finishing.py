@@ -9,15 +9,12 @@ import pytest
 from scipy import sparse
 
 from beamtree import NodeDone, Strategy, phantom_problem, solve
-from beamtree.bnb.arrays import FREE
-from beamtree.bnb.limits import Clock
-from beamtree.bnb.statistics import Statistics
 from beamtree.models.ascent.finishing import Finishing
-from beamtree.models.ascent.working_set import WorkingRows
 from beamtree.models.dual_bound import DualBoundPool
 from beamtree.models.formulation.build import build_model
-from beamtree.models.workers import BoundingOptions, Workers
+from beamtree.models.workers import BoundingOptions
 from tests.beamtree.tiny import tiny
+from tests.models.parts import operators_of
 
 
 @pytest.fixture
@@ -26,8 +23,8 @@ def model():
 
 
 def test_a_stream_of_new_sets_keeps_no_set_from_its_exact_solve(model, monkeypatch):
-    rows = WorkingRows(model, np.full(model.beams, FREE), Workers(Clock(), Statistics()), True)
-    finishing, cutoff, solved = Finishing(rows, DualBoundPool(model), BoundingOptions()), 1.0, []
+    finishing = Finishing(operators_of(model), DualBoundPool(model), BoundingOptions())
+    cutoff, solved = 1.0, []
 
     def add(estimate, true_bound):
         node = SimpleNamespace(estimate=estimate, bound=0.0, is_complete=True, task=true_bound)
