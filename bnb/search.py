@@ -8,15 +8,15 @@ from typing import Generic
 
 import numpy as np
 
-from beamtree.bnb.arrays import FREE, OFF, ON, Floats, count
-from beamtree.bnb.bounder import Bounder, Relaxation, Solution, Space, Task, Work
+from beamtree.bnb.arrays import FREE, Floats, count
+from beamtree.bnb.bounder import Bounder, Relaxation, Solution, Space, Task
+from beamtree.bnb.candidates import Candidates
 from beamtree.bnb.events import (
     RUNNERS_UP,
     Bounded,
     Fate,
     Finished,
     NewIncumbent,
-    NodeDone,
     Phase,
     Restarted,
 )
@@ -24,73 +24,16 @@ from beamtree.bnb.io.text import numbers_text
 from beamtree.bnb.limits import Clock, SearchError, Status, Stopped, proves
 from beamtree.bnb.plugins.api import Context, Observer, Plugins, View
 from beamtree.bnb.plugins.calls import Broadcast, Guard, expect
-from beamtree.bnb.plugins.heuristics import Candidate, Candidates
-from beamtree.bnb.plugins.propagation import Propagation, Verdict, tightened
+from beamtree.bnb.plugins.propagation import Closure, Propagation, tightened
 from beamtree.bnb.plugins.rules import Rules, indicator
 from beamtree.bnb.plugins.selection import IGNORE_ESTIMATES
 from beamtree.bnb.plugins.separation import Separation, binding_rows, without_idle
 from beamtree.bnb.progress import finish, progress
 from beamtree.bnb.rows import TOLERANCE, Row, signatures
+from beamtree.bnb.runners_up import runners_up
 from beamtree.bnb.state import State
 from beamtree.bnb.tree import Branch, Child, Node
-
-
-@dataclass(slots=True, eq=False)
-class Visit:
-    """A node, or a heuristic's candidate, from its selection until its fate."""
-
-    node: Node  # a candidate's has the id 0
-    started: float
-    candidate: Candidate | None = None
-    rounds: int = 0  # of separation
-    relaxation: Relaxation | None = None
-    work: Work = Work()  # noqa: RUF009
-    bounds: tuple[float, ...] = ()  # before any cut, and after each round
-    is_refixed: bool = False  # it was bounded again for fixings, so later bounds do not compare
-    is_after_cuts: bool = False  # its task differs from the last by cuts, and nothing else
-    is_exact: bool = False  # it asks for exact relaxations, so that its bounds compare
-    binding: list[Row] | None = None  # those of the last task's rows that bind
-    ever_binding: tuple[str, ...] = ()  # the signatures of cuts that had not bound before
-
-    @property
-    def credit(self) -> tuple[str, int]:
-        """Who has found its solution, and at which node."""
-        proposed = self.candidate
-        return (proposed.source, proposed.origin) if proposed else ("relaxation", self.node.id)
-
-    def absorb(self, relaxation: Relaxation) -> None:
-        node = self.node
-        self.work = self.work.plus(relaxation.work) if self.relaxation else relaxation.work
-        self.relaxation = relaxation
-        node.bound, node.warm = max(node.bound, relaxation.bound), relaxation.warm
-        if self.is_after_cuts or not self.bounds:
-            self.bounds += (node.bound,)
-
-    def record(
-        self, time: float, fate: Fate, reason: str, children: tuple[tuple[int, Child], ...]
-    ) -> NodeDone:
-        node, relaxation, bounds = self.node, self.relaxation, self.bounds
-        return NodeDone(
-            id=node.id,
-            parent=node.parent,
-            depth=node.depth,
-            branch=node.branch,
-            created=node.created,
-            started=self.started,
-            time=time,
-            fate=fate,
-            reason=reason,
-            bound=node.bound,
-            bound_before_cuts=bounds[0] if bounds else None,
-            exact=relaxation is not None and relaxation.exact,
-            y=None if relaxation is None else relaxation.y,
-            fixings=node.fixings,
-            work=self.work,
-            children=children,
-            bounds_after_cuts=bounds[1:],
-            binding=self.ever_binding,
-            values=node.logged,
-        )
+from beamtree.bnb.visit import Visit
 
 
 class Search(Generic[View]):
@@ -120,7 +63,7 @@ class Search(Generic[View]):
         self.emit = Broadcast(state.statistics, plugins.observers)
         self.note: Callable[[str], None] = self._note  # a word to the user; it may be replaced
         self.selection = Guard(plugins.selection, "node selector", state.statistics)
-        self.candidates = Candidates(space, state, plugins.heuristics, self.allows)
+        self.candidates = Candidates(space, state, plugins.heuristics, self.allows, self._note)
         self._branching = Guard(plugins.branching, "branching rule", state.statistics)
         self._propagation = Propagation(space, state, plugins.propagators, self._view)
         self.separation = Separation(space, state, plugins.separators, clock, self.emit)
@@ -277,7 +220,6 @@ class Search(Generic[View]):
         while self._bounder.room > 0:
             self.clock.check()
             if candidate := self.candidates.take():
-                state.statistics.candidates += 1
                 self._submit(Visit(candidate.node, 0.0, candidate))
             elif state.open and len(state.busy) < self.nodes_left:
                 node = self.selection.call(state.open, 0, state.open.checked)
@@ -304,8 +246,8 @@ class Search(Generic[View]):
         node = visit.node
         if node.bound >= self.state.incumbents.cutoff:
             self._prune(visit)
-        elif verdict := self._propagation.before_bounding(node):
-            self._close(visit, verdict)
+        elif closure := self._propagation.before_bounding(node):
+            self._close(visit, closure)
         else:
             self._submit(visit)
 
@@ -333,7 +275,7 @@ class Search(Generic[View]):
                 if local.covers(node) and local.cut not in node.rows:
                     node.rows += (local.cut,)
                     return self._bound_with_cuts(visit, task)
-                objection = Verdict(Fate.EXCLUDED, "", math.inf)
+                objection = Closure(Fate.EXCLUDED, "", math.inf)
             objection = objection or self.rules.objection(solution, relaxation)
             if not objection:
                 point = replace(relaxation, y=y, x=solution.x)
@@ -349,8 +291,7 @@ class Search(Generic[View]):
         elif node.bound >= incumbents.cutoff or is_complete:
             self._prune(visit)
         elif visit.candidate:
-            self.candidates.split(visit.candidate, relaxation)
-            self._close_candidate(visit, visit.candidate)
+            self.candidates.split(visit.candidate, relaxation, visit.work)
         else:
             self._refine(visit, task, relaxation)
         return None
@@ -364,8 +305,8 @@ class Search(Generic[View]):
             return self._bound_with_cuts(visit, task)
         self.candidates.gather(node, view)
         fixings = len(node.fixings)
-        if verdict := self._propagation.after_bounding(node, view):
-            return self._close(visit, verdict)
+        if closure := self._propagation.after_bounding(node, view):
+            return self._close(visit, closure)
         if len(node.fixings) > fixings and not _has_fraction(node, relaxation.y):
             # The point no longer says where to branch. What the bound gains now is not the cuts'.
             visit.is_after_cuts, visit.is_refixed = False, True
@@ -404,28 +345,12 @@ class Search(Generic[View]):
         """The node's best is known. Only a search for runners-up has more to do here."""
         node, incumbents = visit.node, self.state.incumbents
         if node.id and incumbents.keep > 1 and node.bound < incumbents.cutoff:
-            if children := self._runners_up(node, solution):
+            may_separate = bool(self._plugins.separators)
+            if children := runners_up(self.space, self.state.cuts, node, solution, may_separate):
                 return self._branch(visit, Branch(children), RUNNERS_UP)
             if proves(node.bound, solution.objective, incumbents.noise):
                 return self._leave(visit, Fate.PLAN, "")
-        return self._close(visit, Verdict(Fate.PLAN, "", node.bound))
-
-    def _runners_up(self, node: Node, solution: Solution) -> list[Child]:
-        """All of the node but the sets that give this very solution.
-
-        With more binaries on, the same x stays the best, unless a rule ties x to y. It may then
-        force them to make a difference, and a separator may yet bring such a rule.
-        """
-        cuts = self.state.cuts
-        known = (*self.space.mixed_rows, *cuts.cuts)
-        is_tied = self._plugins.separators or cuts.local or any(row.x and row.y for row in known)
-        kept = solution.selected if is_tied else solution.binaries
-        on = [i for i in kept if node.fixed[i] == FREE]
-        children = [Child(on=on[:k], off=(on[k],)) for k in range(len(on))]
-        rest = tightened(self.space.rows, Child(on=on).applied_to(node.fixed)) if is_tied else None
-        if rest is not None and (others := set(rest.nonzero()[0].tolist()) - set(kept)):
-            children.append(Child(on=on, rows=[Row(dict.fromkeys(others, 1.0), lower=1)]))
-        return children
+        return self._close(visit, Closure(Fate.PLAN, "", node.bound))
 
     def _branch(self, visit: Visit, branch: Branch, reason: str) -> None:
         node = visit.node
@@ -433,7 +358,7 @@ class Search(Generic[View]):
         if node.rows and visit.binding is not None:
             node.rows = without_idle(node.rows, visit.binding)
         y, now = visit.relaxation.y, self.clock.elapsed
-        children = spawn(self.state, node, y, branch, now, self._wants_estimates)
+        children = self.state.spawn(node, y, branch, now, self._wants_estimates)
         self.state.open.add(*children)
         made = tuple(zip([child.id for child in children], branch.children, strict=True))
         self._leave(visit, Fate.BRANCHED, reason, made)
@@ -441,26 +366,15 @@ class Search(Generic[View]):
     def _prune(self, visit: Visit) -> None:
         bound = visit.node.bound
         fate = Fate.PRUNED if bound < self.space.ceiling else Fate.INFEASIBLE
-        self._close(visit, Verdict(fate, "", bound))
+        self._close(visit, Closure(fate, "", bound))
 
-    def _close(self, visit: Visit, verdict: Verdict) -> None:
-        if candidate := visit.candidate:
-            is_decided = verdict.fate is Fate.PLAN or verdict.bound >= self.state.incumbents.cutoff
-            if candidate.part_of and not is_decided:
-                self.candidates.abandon(candidate)
-            return self._close_candidate(visit, candidate)
-        if verdict.fate is Fate.PRUNED:
-            visit.node.bound = max(visit.node.bound, verdict.bound)
-        self.state.discard(verdict.bound)
-        return self._leave(visit, verdict.fate, verdict.reason)
-
-    def _close_candidate(self, visit: Visit, candidate: Candidate) -> None:
-        state = self.state
-        state.statistics.candidate_work = state.statistics.candidate_work.plus(visit.work)
-        if candidate.part_of and (name := self.candidates.close(candidate)):
-            best = state.incumbents.solutions[0]
-            state.local_optimum = best, f"No {name} improves the plan {best.objective:.7g}."
-            self._note(state.local_optimum[1])
+    def _close(self, visit: Visit, closure: Closure) -> None:
+        if visit.candidate:
+            return self.candidates.close(visit.candidate, closure, visit.work)
+        if closure.fate is Fate.PRUNED:
+            visit.node.bound = max(visit.node.bound, closure.bound)
+        self.state.discard(closure.bound)
+        return self._leave(visit, closure.fate, closure.reason)
 
     def _leave(
         self, visit: Visit, fate: Fate, reason: str, children: tuple[tuple[int, Child], ...] = ()
@@ -523,35 +437,6 @@ class Search(Generic[View]):
 
     def _note(self, text: str) -> None:
         self.emit(Phase(self.clock.elapsed, text, is_note=True))
-
-
-def spawn(
-    state: State, parent: Node, y: Floats, branch: Branch, now: float, estimates: bool = True
-) -> list[Node]:
-    """The parent's children. Without `estimates`, each has its bound for one, which saves time."""
-    bound, weight = parent.bound, parent.weight / len(branch.children)
-    children = []
-    for child in branch.children:
-        state.last_id += 1
-        node = Node(
-            state.last_id, child.applied_to(parent.fixed), parent.id, parent.depth + 1, child
-        )
-        node.rows = parent.rows + tuple(child.rows)
-        node.cuts = parent.cuts
-        node.bound = node.estimate = bound
-        node.weight, node.created, node.warm = weight, now, parent.warm
-        node.data = dict(parent.data) if parent.data else None
-        if move := child.single_fixing:
-            node.distance = abs(move[1] - y.item(move[0]))
-        children.append(node)
-    if estimates:
-        rises = state.pseudo_costs.rises(y)
-        cheaper = np.minimum(rises[OFF], rises[ON])
-        for node, child in zip(children, branch.children, strict=True):
-            node.estimate += float(cheaper @ (parent.fixed == FREE))
-            if move := child.single_fixing:
-                node.estimate += float(rises[move[1], move[0]] - cheaper[move[0]])
-    return children
 
 
 def _has_fraction(node: Node, y: Floats | None) -> bool:

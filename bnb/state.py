@@ -7,12 +7,12 @@ from typing import Self
 
 import numpy as np
 
-from beamtree.bnb.arrays import FREE, Floats
+from beamtree.bnb.arrays import FREE, OFF, ON, Floats
 from beamtree.bnb.bounder import Solution, Space
 from beamtree.bnb.cut_pool import CutPool
 from beamtree.bnb.limits import noise_under
 from beamtree.bnb.statistics import Statistics
-from beamtree.bnb.tree import Fixing, Node, OpenNodes, by_bound
+from beamtree.bnb.tree import Branch, Fixing, Node, OpenNodes, by_bound
 
 # Floating-point duals cannot prove more than this.
 SMALLEST_GAP = 1e-7
@@ -156,3 +156,31 @@ class State:
         """Note the bound of a part that will not be searched."""
         if bound < self.incumbents.ceiling:
             self.discarded_bound = min(self.discarded_bound, bound)
+
+    def spawn(
+        self, parent: Node, y: Floats, branch: Branch, now: float, estimates: bool = True
+    ) -> list[Node]:
+        """The parent's children. Without `estimates`, which take time, each has its bound."""
+        bound, weight = parent.bound, parent.weight / len(branch.children)
+        children = []
+        for child in branch.children:
+            self.last_id += 1
+            node = Node(
+                self.last_id, child.applied_to(parent.fixed), parent.id, parent.depth + 1, child
+            )
+            node.rows = parent.rows + tuple(child.rows)
+            node.cuts = parent.cuts
+            node.bound = node.estimate = bound
+            node.weight, node.created, node.warm = weight, now, parent.warm
+            node.data = dict(parent.data) if parent.data else None
+            if move := child.single_fixing:
+                node.distance = abs(move[1] - y.item(move[0]))
+            children.append(node)
+        if estimates:
+            rises = self.pseudo_costs.rises(y)
+            cheaper = np.minimum(rises[OFF], rises[ON])
+            for node, child in zip(children, branch.children, strict=True):
+                node.estimate += float(cheaper @ (parent.fixed == FREE))
+                if move := child.single_fixing:
+                    node.estimate += float(rises[move[1], move[0]] - cheaper[move[0]])
+        return children

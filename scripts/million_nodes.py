@@ -21,7 +21,6 @@ import beamtree
 from beamtree.bnb.arrays import FREE
 from beamtree.bnb.limits import Clock
 from beamtree.bnb.memory import MemoryKeeper
-from beamtree.bnb.search import spawn
 from beamtree.bnb.trace.records import FILE_NAME, Header
 from beamtree.bnb.trace.writer import TraceWriter
 from beamtree.bnb.tree import Branch
@@ -43,7 +42,7 @@ def grow(search, keeper, count):
             parent.bound += rng.uniform(0.5, 1)
             parent.warm = copy.deepcopy(rng.choice(warm))
             branch = Branch.on(rng.choice(free))
-            state.open.add(*spawn(state, parent, y, branch, search.clock.elapsed))
+            state.open.add(*state.spawn(parent, y, branch, search.clock.elapsed))
         keeper()
 
 

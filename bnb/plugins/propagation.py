@@ -130,7 +130,7 @@ class _RowsInForce:
 _BUILT_IN = RowPropagator, ReducedCostFixing, _RowsInForce
 
 
-class Verdict(NamedTuple):
+class Closure(NamedTuple):
     """Why a node needs no more search."""
 
     fate: Fate
@@ -166,7 +166,7 @@ class Propagation:
         self._judges = [*self._before, *(rule for rule in self._after if not rule.is_built_in)]
         self._changeable = [r for r in self._judges if not (r.is_built_in or r.is_valid)]
 
-    def before_bounding(self, node: Node, view: NodeView | None = None) -> Verdict | None:
+    def before_bounding(self, node: Node, view: NodeView | None = None) -> Closure | None:
         """Run those that need no relaxation, in turns, until none has more to say."""
         settled, turn, rules = 0, 0, self._before
         view = view or (self._view(node, None) if self._needs_views else None)
@@ -174,38 +174,38 @@ class Propagation:
             fixings, rule = len(node.fixings), rules[turn % len(rules)]
             # The built-in ones change nothing, so they are spared a view of the node.
             steps = self._ask(rule, node if rule.is_built_in or not view else view)
-            if steps and (verdict := self._apply(rule, steps, node)):
-                return verdict
+            if steps and (closure := self._apply(rule, steps, node)):
+                return closure
             settled = settled + 1 if len(node.fixings) == fixings else 0
             turn += 1
         return None
 
-    def after_bounding(self, node: Node, view: NodeView) -> Verdict | None:
+    def after_bounding(self, node: Node, view: NodeView) -> Closure | None:
         fixings = len(node.fixings)
         for rule in self._after:
-            if (steps := self._ask(rule, view)) and (verdict := self._apply(rule, steps, node)):
-                return verdict
+            if (steps := self._ask(rule, view)) and (closure := self._apply(rule, steps, node)):
+                return closure
         return self.before_bounding(node, view) if len(node.fixings) > fixings else None
 
-    def objection(self, complete: NodeView, is_solved: bool) -> Verdict | None:
+    def objection(self, complete: NodeView, is_solved: bool) -> Closure | None:
         """Why a node with no free binary is ruled out. If it `is_solved`, all have their say."""
         return self._objection(self._judges if is_solved else self._before, complete)
 
-    def second_thoughts(self, complete: NodeView) -> Verdict | None:
+    def second_thoughts(self, complete: NodeView) -> Closure | None:
         """Why a user's heuristic propagator now rules out a solution that it once let pass."""
         return self._objection(self._changeable, complete)
 
-    def doubts(self, complete: NodeView) -> Verdict | None:
+    def doubts(self, complete: NodeView) -> Closure | None:
         """The same of a user's valid propagator, which should rule out no feasible solution."""
         rules = [rule for rule in self._judges if rule.is_valid and not rule.is_built_in]
         return self._objection(rules, complete)
 
-    def _objection(self, rules: Sequence[_Rule], complete: NodeView) -> Verdict | None:
+    def _objection(self, rules: Sequence[_Rule], complete: NodeView) -> Closure | None:
         for rule in rules:
             for step in self._ask(rule, complete):
                 if isinstance(step, Prune) or (complete.fixed[step.binaries] != step.value).any():
                     fate = Fate.EXCLUDED if math.isinf(step.bound) else self._fate(rule, step.bound)
-                    return Verdict(fate, rule.guard.name, step.bound)
+                    return Closure(fate, rule.guard.name, step.bound)
         return None
 
     def _ask(self, rule: _Rule, view: NodeView | Node) -> Steps:
@@ -214,14 +214,14 @@ class Propagation:
             self._state.restrictions.add(rule.guard.name)
         return steps
 
-    def _apply(self, rule: _Rule, steps: Steps, node: Node) -> Verdict | None:
+    def _apply(self, rule: _Rule, steps: Steps, node: Node) -> Closure | None:
         guard, fixed = rule.guard, node.fixed
         if node.id == 1 and rule in self._changeable:
             self._keep_as_rules(steps, node, guard.name)
         for step in steps:
             if isinstance(step, Prune) or count(now := fixed.take(step.binaries), 1 - step.value):
                 guard.statistics.prunings += 1
-                return Verdict(self._fate(rule, step.bound), guard.name, step.bound)
+                return Closure(self._fate(rule, step.bound), guard.name, step.bound)
             made = step.binaries[now == FREE] if count(now, step.value) else step.binaries
             if len(made):
                 fixed.put(made, step.value)

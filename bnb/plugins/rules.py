@@ -14,7 +14,7 @@ from beamtree.bnb.bounder import Relaxation, Solution, Space
 from beamtree.bnb.cut_pool import CutPool, LocalCut, breaks
 from beamtree.bnb.events import Fate
 from beamtree.bnb.plugins.api import NodeView, ViewMaker
-from beamtree.bnb.plugins.propagation import Propagation, Verdict
+from beamtree.bnb.plugins.propagation import Closure, Propagation
 from beamtree.bnb.plugins.separation import Separation
 from beamtree.bnb.rows import Cut
 from beamtree.bnb.state import State
@@ -68,14 +68,14 @@ class Rules:
             return False
         return not self._propagation.objection(self._view(node, None), is_solved=False)
 
-    def objection(self, solution: Solution, relaxation: Relaxation) -> Verdict | None:
+    def objection(self, solution: Solution, relaxation: Relaxation) -> Closure | None:
         """Why a row or a propagator rules out the solution of this relaxation."""
         node, point = self._solved(solution.selected, solution, relaxation)
-        verdict = self._propagation.objection(self._view(node, point), is_solved=True)
-        if not verdict and self._state.statistics.restarts and not self._state.incumbents.best:
+        closure = self._propagation.objection(self._view(node, point), is_solved=True)
+        if not closure and self._state.statistics.restarts and not self._state.incumbents.best:
             # A rule that waited for an incumbent before must not cause one restart after another.
-            verdict = self._propagation.second_thoughts(self._second_view(node, point, solution))
-        return verdict
+            closure = self._propagation.second_thoughts(self._second_view(node, point, solution))
+        return closure
 
     def with_idle(self, solution: Solution, relaxation: Relaxation) -> Solution:
         """The solution, knowing which of its unused binaries the rules need at 1."""
@@ -96,13 +96,13 @@ class Rules:
             view = self._second_view(node, point, solution)
             if separators:
                 self._separation.ask(node, view)
-            verdict = self._propagation.second_thoughts(view)
-            if verdict and verdict.fate is Fate.EXCLUDED and math.isinf(verdict.bound):
+            closure = self._propagation.second_thoughts(view)
+            if closure and closure.fate is Fate.EXCLUDED and math.isinf(closure.bound):
                 ban = LocalCut.within(_NOTHING_HOLDS, node.fixed)
-                self._state.cuts.add_local(ban, verdict.reason)
-            elif (verdict := self._propagation.doubts(view)) and math.isinf(verdict.bound):
+                self._state.cuts.add_local(ban, closure.reason)
+            elif (closure := self._propagation.doubts(view)) and math.isinf(closure.bound):
                 claim = LocalCut.within(replace(_NOTHING_HOLDS, valid=True), node.fixed)
-                self._state.cuts.fresh.append((verdict.reason, claim))
+                self._state.cuts.fresh.append((closure.reason, claim))
 
     def broken_by_incumbents(self) -> list[tuple[Solution, str, Cut]]:
         """Each kept solution that breaks a cut filed since the last call, with the cut's source."""

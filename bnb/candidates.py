@@ -12,10 +12,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from beamtree.bnb.arrays import FREE, OFF, ON, Fixings, check_binary, count
-from beamtree.bnb.bounder import Relaxation, Solution, Space
+from beamtree.bnb.bounder import Relaxation, Solution, Space, Work
+from beamtree.bnb.events import Fate
 from beamtree.bnb.plugins.api import Heuristic, Neighborhood, NodeView
 from beamtree.bnb.plugins.calls import guarded
-from beamtree.bnb.plugins.propagation import tightened
+from beamtree.bnb.plugins.propagation import Closure, tightened
 from beamtree.bnb.plugins.rules import complete_node
 from beamtree.bnb.state import State
 from beamtree.bnb.tree import Node
@@ -52,10 +53,11 @@ class Candidates:
         state: State,
         heuristics: Sequence[Heuristic[Any]],
         allows: Callable[[Sequence[int]], bool],
+        note: Callable[[str], None],
     ) -> None:
         self.waiting: deque[Candidate] = deque()
         self.takes_neighborhoods = True
-        self._space, self._state, self._allows = space, state, allows
+        self._space, self._state, self._allows, self._note = space, state, allows, note
         self._guards = guarded(heuristics, "heuristic", state.statistics)
         self._seen: set[tuple[int, ...]] = set()
         self._searches: dict[str, LocalSearch] = {}  # each heuristic's latest
@@ -88,6 +90,11 @@ class Candidates:
 
     def take(self) -> Candidate | None:
         """The next to bound, or None if it is the turn of a node of the tree."""
+        candidate = self._next()
+        self._state.statistics.candidates += candidate is not None
+        return candidate
+
+    def _next(self) -> Candidate | None:
         if self.waiting:
             return self.waiting.popleft()
         for search in self._searches.values():
@@ -113,7 +120,7 @@ class Candidates:
         known = self._bounds.get(fixed.tobytes())
         return known if known and known.bound >= self._state.incumbents.cutoff else None
 
-    def split(self, part: Candidate, relaxation: Relaxation) -> None:
+    def split(self, part: Candidate, relaxation: Relaxation, work: Work) -> None:
         """Of a part that is not decided, try the likeliest binaries on, and the rest without."""
         node, fixed = part.node, part.node.fixed.copy()
         assert relaxation.y is not None
@@ -126,22 +133,27 @@ class Candidates:
             self._add(part, fixed, node)
             fixed[binary] = OFF
         self._add(part, fixed, node)
+        self._count_as_done(part, work)
 
-    def close(self, part: Candidate) -> str | None:
-        """Count a part as done. If it was the last, and nothing was better, gives the name."""
-        search = part.part_of
-        assert search
+    def close(self, candidate: Candidate, closure: Closure, work: Work) -> None:
+        is_decided = closure.fate is Fate.PLAN or closure.bound >= self._state.incumbents.cutoff
+        if candidate.part_of and not is_decided:  # so nothing can be said of the whole
+            candidate.part_of.center = None
+        self._count_as_done(candidate, work)
+
+    def _count_as_done(self, candidate: Candidate, work: Work) -> None:
+        """After a neighborhood's last part, say so if nothing in it was better."""
+        state, search = self._state, candidate.part_of
+        state.statistics.candidate_work = state.statistics.candidate_work.plus(work)
+        if search is None:
+            return
         search.undecided -= 1
-        if search.undecided or self._searches.get(part.source) is not search:
-            return None
-        del self._searches[part.source]
-        is_unbeaten = search.center and search.center is self._state.incumbents.best
-        return search.name if is_unbeaten else None
-
-    def abandon(self, part: Candidate) -> None:
-        """The bounder could not decide this part, so nothing can be said of the whole."""
-        assert part.part_of
-        part.part_of.center = None
+        if search.undecided or self._searches.get(candidate.source) is not search:
+            return
+        del self._searches[candidate.source]
+        if (best := search.center) and best is state.incumbents.best:
+            state.local_optimum = best, f"No {search.name} improves the plan {best.objective:.7g}."
+            self._note(state.local_optimum[1])
 
     def _begin(self, neighborhood: Neighborhood, source: str, near: Node) -> None:
         search = LocalSearch(neighborhood.name, self._state.incumbents.best)
