@@ -17,7 +17,9 @@ if TYPE_CHECKING:
 def __getattr__(name: str) -> object:
     if name == "__version__":
         return import_module("beamtree.version").VERSION
-    # `from beamtree import figures` asks here first, perhaps while the API is half imported.
+    if name == "figures":
+        return import_module("beamtree.figures")
+    # `from beamtree import launch` asks here first, perhaps while the API is half imported.
     if name == "__all__" or not (name[:1] == "_" or _is_module(name)):
         api = import_module("beamtree.api")
         if name == "__all__" or name in api.__all__:

@@ -32,7 +32,7 @@ from beamtree.cases.prescription import Goal, LinearRow, Penalty, Prescription, 
 from beamtree.cases.sampling import keep_beams, keep_voxels, sample_voxels
 from beamtree.checker.verification import Verification, verify
 from beamtree.models.view import BeamView, ProblemView
-from beamtree.problem import Problem, load_problem, phantom_problem
+from beamtree.problem import Problem, instance, instances, load_problem, phantom_problem
 from beamtree.result import Plan, Result
 from beamtree.running.ideal import ideal
 from beamtree.running.resume import resume
@@ -89,6 +89,8 @@ __all__ = [
     "from_pyradplan",
     "ideal",
     "import_case",
+    "instance",
+    "instances",
     "keep_beams",
     "keep_voxels",
     "load_problem",

@@ -28,6 +28,7 @@ COMMANDS = {
     "compare": Command("compare", "set two runs side by side"),
     "evaluate": Command("evaluate", "judge a result, or a list of beams, on a case"),
     "import": Command("import_case", "read matRad, pyRadPlan, PortPy, TROTS or CORT data"),
+    "instances": Command("instances", "list the library's instances, with their optima"),
     "info": Command("info", "describe a case or a plan file"),
     "list": Command("list_rules", "list the branching rules, selectors, cuts and heuristics"),
     "check-cuts": Command("check_cuts", "try to refute a family of cuts"),

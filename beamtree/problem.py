@@ -9,10 +9,12 @@ from beamtree.cases.case import Case
 from beamtree.cases.checks import settle, whole
 from beamtree.cases.errors import InputError, naming
 from beamtree.cases.files import PathLike
+from beamtree.cases.instances.library import INSTANCES, TIERS, find_instance
 from beamtree.cases.phantom import liver_phantom, liver_prescription
 from beamtree.cases.plan_file import read_plan
 from beamtree.cases.plan_settings import NeighborSet, PlanSettings
 from beamtree.cases.prescription import Prescription
+from beamtree.cases.text import as_name
 from beamtree.notebook import html_table
 
 RULE_KEYS = (*(key.name for key in fields(PlanSettings)), "require", "forbid")
@@ -141,6 +143,22 @@ def load_problem(path: PathLike, max_beams: int | None = None, **settings: Any) 
     with naming(path):
         problem = Problem(plan.case, plan.prescription, **{**given, **settings})
     return with_files(problem, plan.case_path.resolve(), Path(path).resolve())
+
+
+def instance(name: str, max_beams: int | None = None, **settings: Any) -> Problem:
+    """An instance of the library; as NAME@SEED, its recipe on another anatomy.
+
+    Arguments, as for Problem, change it into another problem than the one that is recorded.
+    """
+    found = find_instance(name)
+    most = found.recipe.max_beams if max_beams is None else max_beams
+    return Problem(found.case(), found.recipe.prescription(), most, **settings)
+
+
+def instances(tier: str | None = None) -> list[dict[str, Any]]:
+    """What `beamtree instances --json` says of each instance, or of those of one tier."""
+    tiers = TIERS if tier is None else [as_name(tier, "tier", TIERS)]
+    return [each.to_data() for each in INSTANCES.values() if each.tier in tiers]
 
 
 def phantom_problem(

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from beamtree.cases.errors import InputError
-from beamtree.commands.case_argument import case_in
+from beamtree.commands.case_argument import add_run_case_arguments, run_case
 from beamtree.commands.output import print_export
 from beamtree.log.terminal import Terminal
 from beamtree.store.result_file import load_result
@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="DIR",
         help="a result folder; changes are from the first",
     )
-    add("--case", type=Path, metavar="FILE", help="the runs' case or plan file, if it has moved")
+    add_run_case_arguments(parser, "the runs' case or plan file, if it has moved")
     add("--format", choices=("csv", "markdown", "latex"), help="default: for the terminal")
 
 
@@ -29,9 +29,8 @@ def run(args: argparse.Namespace) -> int:
     first, second = args.runs
     for folder in filter(is_study, args.runs):
         raise InputError(f"{folder} is a study; its runs are the folders in {folder / 'runs'}")
-    case = args.case and case_in(args.case)
-    results = load_result(first, case), load_result(second, case)
-    table = side_by_side(*results, (str(first), str(second)))
+    results = [load_result(folder, run_case(args, folder)) for folder in args.runs]
+    table = side_by_side(results[0], results[1], (str(first), str(second)))
     if args.format:
         print_export(getattr(table, args.format)())
     else:

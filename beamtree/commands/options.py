@@ -19,7 +19,7 @@ from beamtree.cases.errors import InputError, shown
 from beamtree.cases.limits import MAX_BEAMS, check_size
 from beamtree.cases.plan_settings import NeighborSet, PlanSettings
 from beamtree.commands.beam_list import beam_list
-from beamtree.problem import Problem, load_problem, phantom_problem
+from beamtree.problem import Problem, instance, load_problem, phantom_problem
 from beamtree.strategy import CHECKPOINT_SECONDS, Strategy
 
 _SETTINGS = (
@@ -49,10 +49,17 @@ _NAME = re.compile(r"[^\s,(]*\((?:[^()]|\([^()]*\))*\)|[^\s,]+")  # perhaps with
 _CHOICES = ("bounding", "branching", "selection", "root_rounds", "node_rounds")
 
 
+def add_instance_argument(parser: "argparse._ActionsContainer") -> None:
+    parser.add_argument(
+        "--instance", metavar="NAME", help="one of `beamtree instances`, in place of a plan file"
+    )
+
+
 def add_case_arguments(parser: argparse.ArgumentParser) -> None:
-    """The plan file or the phantom, and its columns: a problem without rules on beams."""
+    """The plan file, instance or phantom, and its columns: a problem without rules on beams."""
     add = parser.add_argument
     add("plan", nargs="?", type=Path, metavar="PLAN.toml", help="default: the built-in phantom")
+    add_instance_argument(parser)
     add("--sbrt", metavar="LAMBDA", help="plan with a pool of apertures; a number, or auto")
     add = parser.add_argument_group("the phantom, when there is no plan file").add_argument
     add("--phantom-seed", type=int, metavar="N", help="sets the tumour and the voxels (default: 0)")
@@ -91,7 +98,7 @@ def add_problem_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def problem_from(args: argparse.Namespace) -> Problem:
-    """Read the plan file, or build the phantom. Flags override the file's settings."""
+    """Read the plan file, or build the instance or the phantom. Flags override their settings."""
     settings = _given(args, *_SETTINGS)
     for key, text in _given(args, "neighbor", "neighbor_degrees").items():
         settings[key] = text.replace(",", " ").split()
@@ -104,10 +111,15 @@ def problem_from(args: argparse.Namespace) -> Problem:
     most: dict[str, Any] = {
         key: _intensity(text) for key, text in _given(args, "max_intensity").items()
     }
-    if args.plan is None:
+    if args.plan is not None and args.instance is not None:
+        raise InputError(f"give a plan file ({args.plan}) or --instance, not both")
+    if args.plan is None and args.instance is None:
         problem = phantom_problem(**phantom, **settings)
     elif phantom:
-        raise InputError("the --phantom flags shape the built-in case, so they take no plan file")
+        given = "plan file" if args.instance is None else "instance"
+        raise InputError(f"the --phantom flags shape the built-in case, so they take no {given}")
+    elif args.instance is not None:
+        problem = instance(args.instance, **settings)
     else:
         problem = load_problem(args.plan, **settings)
     return replace(problem, prescription=replace(problem.prescription, **most)) if most else problem

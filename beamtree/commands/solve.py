@@ -1,4 +1,4 @@
-"""Choose the best beams for a plan file, or for the built-in phantom, and prove it.
+"""Choose the best beams for a plan file, an instance or the built-in phantom, and prove it.
 
 Exits with 0 if there is a plan, 1 if there is none, and 2 for bad input or a failed plug-in.
 """

@@ -17,7 +17,7 @@ from beamtree.studies.runner import run_jobs, run_study
 from beamtree.studies.study import Study
 
 _PAPER = "paper"
-_PAPER_FLAGS = ("plan", "sbrt", "seconds")
+_PAPER_FLAGS = ("plan", "instance", "sbrt", "seconds")
 _INTERRUPTED = 130
 
 
@@ -28,8 +28,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--scheduler", metavar="ADDRESS", help="spread the runs over this Dask cluster")
     add("--force", action="store_true", help="make finished runs again too")
     add("--quiet", action="store_true", help="print only failures, and where the tables are")
-    add = parser.add_argument_group(f"with {_PAPER}").add_argument
+    group = parser.add_argument_group(f"with {_PAPER}")
+    add = group.add_argument
     add("--case", dest="plan", type=Path, metavar="PLAN.toml", help="default: the phantom")
+    options.add_instance_argument(group)
     add("--sbrt", metavar="LAMBDA", help="default: the plan file's, or else auto")
     add("--time-limit", dest="seconds", type=float, help="for each run")
 
@@ -38,7 +40,9 @@ def run(args: argparse.Namespace) -> int:
     if args.study == _PAPER:
         study = _run_paper(args)
     elif any(getattr(args, flag) is not None for flag in _PAPER_FLAGS):
-        raise InputError("--case, --sbrt and --time-limit go with paper; a study file has its own")
+        raise InputError(
+            "--case, --instance, --sbrt and --time-limit go with paper; a study file has its own"
+        )
     else:
         log = not args.quiet
         study = run_study(args.study, args.out, client=args.scheduler, force=args.force, log=log)
@@ -50,7 +54,8 @@ def run(args: argparse.Namespace) -> int:
 def _run_paper(args: argparse.Namespace) -> Study:
     limits, problem = options.limits_from(args), options.problem_from(args)
     with naming(args.plan) if args.plan else nullcontext():
-        jobs = paper.paper_jobs(problem, args.plan.stem if args.plan else "phantom", limits)
+        name = args.plan.stem if args.plan else problem.case.name if args.instance else "phantom"
+        jobs = paper.paper_jobs(problem, name, limits)
     study = run_jobs(paper.NAME, jobs, args.out, args.scheduler, args.force, not args.quiet)
     terminal = Terminal()
     for name, table in paper.paper_tables(study).items():

@@ -88,7 +88,8 @@ class Patient:
         member = np.array([region.contains(points) for region in regions.values()])
         # Where structures overlap, points lie closer together, so each stands for less volume.
         volumes = 1 / (np.array([len(own) / volume for own, volume in samples]) @ member)
+        volumes = volumes.astype(np.float32).astype(float)  # so that machines seldom differ at all
         return points - self.isocentre, {
-            name: Structure(np.flatnonzero(own), volumes[own].astype(np.float32).astype(float))
-            for name, own in zip(regions, member, strict=True)
+            name: Structure(np.flatnonzero(own), volumes[own], volume_cc=round(volume / 1000, 2))
+            for name, own, (_, volume) in zip(regions, member, samples, strict=True)
         }
