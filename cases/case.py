@@ -19,7 +19,7 @@ from beamtree.cases.matrix import DoseMatrix, dose_matrix, keep_rows
 Modality: TypeAlias = Literal["photons", "protons", "helium", "carbon", "oxygen", "electrons"]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Structure:
     """Rows of the dose matrix, with the volume that each has within the structure.
 
@@ -52,6 +52,10 @@ class Structure:
             if not volumes.all():
                 raise InputError("volumes must be above 0")
             checks.settle(self, volumes=volumes)
+
+    def __repr__(self) -> str:
+        volume = f", {self.volume_cc:.5g} cc" if self.volume_cc else ""
+        return f"<Structure: {len(self.voxels):,} voxels{volume}>"
 
     @property
     def fractions(self) -> Floats:

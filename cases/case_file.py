@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, BinaryIO, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -42,6 +42,11 @@ def read_case(path: PathLike) -> Case:
 
 def write_case(case: Case, path: PathLike) -> None:
     """Write a case without loss, replacing any file at `path`."""
+    with atomic_write(path) as file:
+        save_case(case, file)
+
+
+def save_case(case: Case, file: BinaryIO) -> None:
     arrays: dict[str, Any] = {
         "format": FORMAT,
         "dose_data": _narrowed(case.dose.data),
@@ -54,8 +59,7 @@ def write_case(case: Case, path: PathLike) -> None:
         **_structure_arrays(case.structures),
         **{key: getattr(case, key) for key in (*_OPTIONAL_ARRAYS, *_OPTIONAL_VALUES)},
     }
-    with atomic_write(path) as file:
-        np.savez_compressed(file, **{k: v for k, v in arrays.items() if v is not None})
+    np.savez_compressed(file, **{k: v for k, v in arrays.items() if v is not None})
 
 
 def _array(arrays: _Arrays, key: str) -> NDArray[Any]:

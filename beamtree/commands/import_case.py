@@ -1,13 +1,15 @@
 """Make a case and a plan file from matRad, pyRadPlan, PortPy, TROTS or CORT data."""
 
 import argparse
+from collections.abc import Iterable
 from contextlib import ExitStack
 from pathlib import Path
 from typing import get_args
 
 import numpy as np
 
-from beamtree.cases.case_file import write_case
+from beamtree.cases.case import Case
+from beamtree.cases.case_file import save_case
 from beamtree.cases.errors import InputError, shown
 from beamtree.cases.files import atomic_write
 from beamtree.cases.importers.assembly import Imported
@@ -54,7 +56,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    plan_path = _plan_path(args.out, args.force)
+    plan_path(args.out, args.force)
     choices = Choices(
         overlap=args.priority or args.overlap,
         fractions=args.fractions,
@@ -67,36 +69,47 @@ def run(args: argparse.Namespace) -> int:
         sample=args.sample,
         seed=args.seed,
     )
-    imported = import_with(args.source, choices)
-    text, arrays = plan_template(imported, args.out.name)
-    beside = [args.out.with_name(arrays_file(args.out.name))] if arrays else []
-    _check_free(beside, args.force)
-    with ExitStack() as files:  # all or none, so a case that fails leaves the old plan
-        files.enter_context(atomic_write(plan_path)).write(text.encode())
-        for path in beside:
-            np.savez_compressed(files.enter_context(atomic_write(path)), **arrays)
-        write_case(imported.case, args.out)
-    _report(imported, [args.out, *beside], plan_path)
+    write_import(import_with(args.source, choices), args.out, args.force)
     return 0
 
 
-def _plan_path(case_path: Path, force: bool) -> Path:
+def write_import(
+    imported: Imported, out: Path, force: bool, further: Iterable[tuple[Path, Case]] = ()
+) -> None:
+    """Write the case, its plan file and any further cases, and say how the source was read."""
+    plan = plan_path(out, force)
+    text, arrays = plan_template(imported, out.name)
+    beside = [out.with_name(arrays_file(out.name))] if arrays else []
+    check_free(beside, force)
+    with ExitStack() as files:  # all or none, so a case that fails leaves the old plan
+        files.enter_context(atomic_write(plan)).write(text.encode())
+        for path in beside:
+            np.savez_compressed(files.enter_context(atomic_write(path)), **arrays)
+        save_case(imported.case, files.enter_context(atomic_write(out)))
+        for path, case in further:
+            save_case(case, files.enter_context(atomic_write(path)))
+            beside.append(path)
+    _report(imported, [out, *beside], plan)
+
+
+def plan_path(case_path: Path, force: bool) -> Path:
+    """The plan file beside a case, if both may be written."""
     if case_path.suffix.lower() != ".npz":
         raise InputError(f"{case_path}: the name of a case file must end in .npz")
     if "\\" in case_path.name or not case_path.name.isprintable() or case_path.name[0] == " ":
         raise InputError(f"a plan file could not name the case {shown(case_path.name)}")
-    plan_path = case_path.with_suffix(".toml")
-    _check_free([case_path, plan_path], force)
-    return plan_path
+    plan = case_path.with_suffix(".toml")
+    check_free([case_path, plan], force)
+    return plan
 
 
-def _check_free(paths: list[Path], force: bool) -> None:
+def check_free(paths: list[Path], force: bool) -> None:
     for path in paths:
         if path.exists() and not force:
             raise InputError(f"{path} exists; give --force to replace it")
 
 
-def _report(imported: Imported, paths: list[Path], plan_path: Path) -> None:
+def _report(imported: Imported, paths: list[Path], plan: Path) -> None:
     console = Terminal()
     console.print(case_summary(imported.case))
     console.print(f"\nRead as {imported.format}.", style="bold")
@@ -107,4 +120,4 @@ def _report(imported: Imported, paths: list[Path], plan_path: Path) -> None:
     for departure in imported.departures:
         console.print(f"• {departure}", style="yellow", soft_wrap=True)
     written = ", ".join(map(str, paths))
-    console.print(f"\nWrote {written} and the plan file {plan_path}.", soft_wrap=True)
+    console.print(f"\nWrote {written} and the plan file {plan}.", soft_wrap=True)

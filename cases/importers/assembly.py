@@ -12,7 +12,7 @@ from beamtree.cases.arrays import Ints
 from beamtree.cases.case import Case, Structure
 from beamtree.cases.departures import Departure
 from beamtree.cases.errors import shown
-from beamtree.cases.importers.source import Choices, Region, Source
+from beamtree.cases.importers.source import Choices, Region, Source, free_name
 from beamtree.cases.importers.terms import Term
 from beamtree.cases.importers.translation import Translation
 from beamtree.cases.matrix import dose_matrix, keep_rows
@@ -174,11 +174,7 @@ def _with_terms(region: Region) -> str:
 def _named_apart(regions: Sequence[Region], notes: list[str]) -> list[Region]:
     named: dict[str, Region] = {}
     for region in regions:
-        name = stem = printable(region.name).strip() or "Unnamed"
-        copy = 1
-        while name in named:
-            copy += 1
-            name = f"{stem} ({copy})"
+        name = free_name(printable(region.name).strip() or "Unnamed", named)
         if name != region.name:
             notes.append(f"The structure {shown(region.name)} is called {shown(name)} here.")
         named[name] = replace(region, name=name)

@@ -15,6 +15,7 @@ from beamtree.cases.importers.portpy import STRUCTURES_FILE, read_portpy
 from beamtree.cases.importers.pyradplan import read_pyradplan
 from beamtree.cases.importers.source import Choices, LeafAxis, Overlap, Source
 from beamtree.cases.importers.trots import read_trots
+from beamtree.cases.patients.kinds import patient_kind
 
 _OWN_CHOICES = {"leaf_axis": "CORT"} | dict.fromkeys(
     ("protocol", "merge_voxels", "merge_beamlets"), "PortPy"
@@ -82,11 +83,20 @@ def from_pyradplan(
         return assemble(content, choices, "pyRadPlan")
 
 
+def _refuse_patient(path: Path) -> None:
+    if kind := patient_kind(path):
+        raise InputError(
+            f"it is a patient ({kind}) with no dose matrix; `beamtree dose` computes one, "
+            "after pip install 'beamtree[dose]'"
+        )
+
+
 def _read_folder(folder: Path, choices: Choices) -> Source:
     if (folder / STRUCTURES_FILE).exists():
         return read_portpy(folder, choices)
     if any(folder.glob(f"*{STRUCTURE_SUFFIX}")):
         return read_cort(folder, choices)
+    _refuse_patient(folder)
     raise InputError(
         f"this folder has neither CORT's NAME{STRUCTURE_SUFFIX} nor PortPy's {STRUCTURES_FILE}; "
         "for matRad, pyRadPlan or TROTS, give the .mat file"
@@ -94,6 +104,7 @@ def _read_folder(folder: Path, choices: Choices) -> Source:
 
 
 def _read_file(path: Path, choices: Choices) -> Source:
+    _refuse_patient(path)
     with open_mat(path) as file:
         if "dij" in file or "cst" in file:
             return read_matrad(file, choices)

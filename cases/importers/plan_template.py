@@ -86,7 +86,9 @@ def plan_template(imported: Imported, case_file: str) -> tuple[str, dict[str, An
 
 
 def _entry(imported: Imported, name: str, goal: dict[str, Any] | None) -> Iterator[str]:
-    yield f"# {len(imported.case.structures[name].voxels):,} voxels"
+    structure = imported.case.structures[name]
+    volume = f", {structure.volume_cc:.5g} cc" if structure.volume_cc else ""
+    yield f"# {len(structure.voxels):,} voxels{volume}"
     for term in imported.aims.get(name, ()):
         yield from _comment(f"{imported.format}: {term}")
     if goal:

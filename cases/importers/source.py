@@ -1,6 +1,6 @@
 """What every reader is asked for, and what it hands back."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Literal, get_args
 
@@ -137,6 +137,12 @@ def known_modality(mode: str | None) -> Modality | None:
     """None for those that a case does not tell apart, such as brachytherapy."""
     name = "electrons" if mode == "VHEE" else mode
     return next((known for known in get_args(Modality) if known == name), None)
+
+
+def free_name(stem: str, taken: Collection[str]) -> str:
+    """The stem, with a number if it is taken."""
+    names = (f"{stem} ({n})" if n > 1 else stem for n in range(1, len(taken) + 2))
+    return next(name for name in names if name not in taken)
 
 
 def join_beams(

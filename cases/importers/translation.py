@@ -12,7 +12,7 @@ from beamtree.cases.case import Case
 from beamtree.cases.departures import MEASURES, Departure
 from beamtree.cases.errors import naming, shown
 from beamtree.cases.importers.linear import ceilings, state_linearly
-from beamtree.cases.importers.source import Region, RowTerm
+from beamtree.cases.importers.source import Region, RowTerm, free_name
 from beamtree.cases.importers.terms import Statement, Term, ask_for_dose, state
 from beamtree.cases.matrix import RowMatrix
 from beamtree.cases.prescription import Goal, LinearRow, Penalty
@@ -130,9 +130,7 @@ class Translation:
             self.cost = cost if self.cost is None else self.cost + cost
 
     def _free_name(self, stem: str) -> str:
-        taken = {row.name for row in self.rows}
-        names = (f"{stem} ({n})" if n > 1 else stem for n in range(1, len(taken) + 2))
-        return next(name for name in names if name not in taken)
+        return free_name(stem, {row.name for row in self.rows})
 
 
 def _needs_rows(term: Term) -> bool:

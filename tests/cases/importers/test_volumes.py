@@ -34,6 +34,7 @@ def test_a_grid_gives_the_volume_that_the_overlap_leaves(workspace):
 def test_a_sample_stands_for_the_whole_volume(workspace):
     body = import_with(workspace, Choices(sample=10)).case.structures["Body"]
     assert (len(body.voxels), body.volume_cc) == (10, pytest.approx(59 * VOXEL_CC))
+    assert repr(body) == "<Structure: 10 voxels, 1.77 cc>"
 
 
 def test_cort_knows_volumes_only_with_its_grid(tmp_path):

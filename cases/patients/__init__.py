@@ -1,0 +1,1 @@
+"""From a CT with contours to a case, through pyRadPlan, and from a plan to RTDOSE."""
