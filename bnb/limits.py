@@ -13,6 +13,7 @@ class Status(StrEnum):
     NODE_LIMIT = "node_limit"
     INTERRUPTED = "interrupted"
     ERROR = "error"
+    EVALUATED = "evaluated"  # no search: the plan was given, and the notes name what it breaks
 
 
 @dataclass(frozen=True, kw_only=True)
