@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +14,7 @@ from beamtree.cases.case import Case, Structure
 from beamtree.cases.checks import check_length, reals
 from beamtree.cases.departures import Departure, Verdict
 from beamtree.cases.dvh import Dvh
+from beamtree.cases.errors import InputError
 from beamtree.cases.prescription import Goal, Prescription
 from beamtree.cases.reprs import brief
 
@@ -57,12 +58,18 @@ class Audit:
 
 
 def audit(
-    case: Case, prescription: Prescription, intensity: ArrayLike, tolerance: float = TOLERANCE
+    case: Case,
+    prescription: Prescription,
+    intensity: ArrayLike,
+    tolerance: float = TOLERANCE,
+    *,
+    dose_matrix: Any = None,
 ) -> Audit:
     """Recompute the objective, and list every limit broken by more than `tolerance`, in Gy.
 
     The tolerances for M and for a user's rows grow and shrink with it. A limit on single voxels
-    lists the voxels that break it; a limit on a mean lists none.
+    lists the voxels that break it; a limit on a mean lists none. A `dose_matrix` with the same
+    voxels and columns stands in for the case's; the tolerances remain those of the case.
     """
     prescription.check(case)
     x = reals(intensity, "intensity", lowest=-np.inf)
@@ -70,7 +77,11 @@ def audit(
     if x.min() < 0:  # a solver's rounding may leave it there, but no real dose may hang on it
         is_noise = x >= -tolerance * tolerances.intensity_units(case.dose)
         reals(np.where(is_noise, 0.0, x), "intensity")
-    dose = np.asarray(case.dose @ x)
+    if dose_matrix is not None and np.shape(dose_matrix) != case.dose.shape:
+        raise InputError(
+            f"dose_matrix has the shape {np.shape(dose_matrix)}, not {case.dose.shape}"
+        )
+    dose = np.asarray((case.dose if dose_matrix is None else dose_matrix) @ x)
     costs: dict[str, float] = {}
     limits: list[Violation] = []
     for name, goal in prescription.structures.items():
@@ -84,7 +95,7 @@ def audit(
         costs[term] = costs.get(term, 0.0) + cost
     broken = [limit for limit in limits if limit.excess > tolerance]
     broken += _intensity_limits(case, prescription, x, tolerance / TOLERANCE)
-    verdicts = judged_departures(case, prescription, x, tolerance)
+    verdicts = _verdicts(case, prescription, x, dose, tolerance)
     return Audit(sum(costs.values(), 0.0), tuple(broken), dose, costs, verdicts)
 
 
@@ -94,9 +105,14 @@ def judged_departures(
     """A plan under each term of the source that was replaced or left out; or just the terms."""
     if intensity is None or not prescription.departures:
         return tuple(Verdict(each, has_plan=False) for each in prescription.departures)
-    dose = np.asarray(case.dose @ intensity)
+    return _verdicts(case, prescription, intensity, np.asarray(case.dose @ intensity), tolerance)
+
+
+def _verdicts(
+    case: Case, prescription: Prescription, x: Floats, dose: Floats, tolerance: float
+) -> tuple[Verdict, ...]:
     return tuple(
-        each.judge(*_measured(each, case, prescription, intensity, dose), tolerance)
+        each.judge(*_measured(each, case, prescription, x, dose), tolerance)
         for each in prescription.departures
     )
 

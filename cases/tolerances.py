@@ -19,6 +19,8 @@ DOSE = 1e-5  # Gy, for a limit on a voxel, a mean or a tail
 MAX_INTENSITY = 1e-6  # as a part of M
 BEAM_ROW = 1e-5  # for a row on y alone, as a part of a coefficient that counts
 OBJECTIVE = 1e-6  # as a part of the objective or bound that is claimed
+COST = 1e-9  # as a part of a plan's stated cost, which is only a sum
+UNDERCUT = 1e-4  # as a part of a plan's cost: the most that it may gain from the other tolerances
 SOLVER_SHARE = 0.1
 
 _WIDEST_RANGE = 1e3  # a big M counts as this many times an ordinary coefficient, and no more
@@ -79,6 +81,16 @@ def objective_tolerance(value: float, floor: float) -> float:
     return OBJECTIVE * abs(value) + floor
 
 
+def cost_tolerance(cost: float, floor: float) -> float:
+    """By how much a plan's stated cost may differ from that of its intensities."""
+    return COST * abs(cost) + SOLVER_SHARE * floor
+
+
+def undercut_tolerance(cost: float, floor: float) -> float:
+    """By how much a plan may cost less than any on its beams that keeps the limits exactly."""
+    return UNDERCUT * abs(cost) + floor
+
+
 def objective_floor(prescription: Prescription, units: Floats) -> float:
     """The difference in the objective that is too small to tell from rounding, even near 0.
 
@@ -88,7 +100,7 @@ def objective_floor(prescription: Prescription, units: Floats) -> float:
     terms = list(_term_sizes(prescription, units))
     sizes = np.array([size for size, _ in terms])
     cancelling = abs(prescription.constant) + sum(size for size, is_signed in terms if is_signed)
-    near_zero = 1e-9 * min(sizes.sum() or 1.0, 1.0) + 1e-12 * _size_that_counts(sizes, empty=0.0)
+    near_zero = min(1e-8 * (sizes.sum() or 1.0), 2e-9) + 1e-12 * _size_that_counts(sizes, empty=0.0)
     return float(1e-8 * cancelling + near_zero)
 
 

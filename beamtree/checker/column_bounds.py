@@ -1,10 +1,13 @@
 """Checks that the proof's bounds on the intensities lose no optimum of any beam set."""
 
+from fractions import Fraction
+
 import numpy as np
 
-from beamtree.cases.arrays import Floats, Ints
+from beamtree.cases.arrays import Floats
 from beamtree.checker.proof_file import Row, require
-from beamtree.checker.terms import COLD, HOT, Terms
+from beamtree.checker.rounding import UNDERFLOW
+from beamtree.checker.terms import COLD, HOT, Hinges, Terms
 
 
 class Box:
@@ -13,36 +16,39 @@ class Box:
     """
 
     def __init__(self, terms: Terms, stated: Floats, ceiling: float, rules: list[Row]) -> None:
-        self._terms, self._columns = terms, terms.matrix.tocsc()
+        self._terms, self._rounding = terms, terms.rounding
         self._hard = np.minimum(terms.most, self._by_limits())
-        widened = np.maximum(stated, 0) * (1 + 4 * terms.error)  # they were rounded to nearest
-        self.upper, self.ceiling, self.loss = np.minimum(widened, self._hard), np.inf, 0.0
+        # They were rounded to nearest. One that is all but 0 would underflow in products.
+        widened = terms.rounding.after(3 * terms.rounding.operations).up(stated)
+        widened = np.where(stated > 0, np.maximum(widened, UNDERFLOW), 0.0)
+        self.upper, self.ceiling = np.minimum(widened, self._hard), np.inf
         self._is_doubtful = self.upper < self._hard
+        # Where a slope is level for all we can tell: how far below 0 it may be, and up to where.
+        self._descent, self._reach = np.zeros(len(stated)), self._hard.copy()
         if self._is_doubtful.any():
             self._by_dominance(rules)
         if self._is_doubtful.any():
             self._by_cost(ceiling)
-
-    def _column(self, j: int) -> tuple[Ints, Floats]:
-        at = slice(*self._columns.indptr[j : j + 2])
-        return self._columns.indices[at].astype(np.intp), self._columns.data[at]
+        is_level = self._descent > 0
+        self.loss = self._rounding.sum_up(self._descent[is_level] * self._reach[is_level])
 
     def _by_limits(self) -> Floats:
         """Where a column alone breaks an upper limit on a row with no negative entry."""
         terms = self._terms
         caps = np.where(terms.is_signed, np.inf, np.maximum(terms.upper, 0))
-        columns = map(self._column, range(len(terms.most)))
+        columns = map(terms.column, range(len(terms.most)))
         bounds = np.array([np.min(caps[rows] / abs(a), initial=np.inf) for rows, a in columns])
         for tail in terms.tails:
             if tail.side == HOT:  # a hot tail's mean is no lower than its structure's
-                bounds = np.fmin(bounds, tail.dose / terms.mean_dose(tail.voxels, tail.fractions))
-        return bounds * (1 + terms.error)
+                mean = terms.mean_dose(tail.voxels, tail.fractions)
+                bounds[mean > 0] = np.minimum(bounds[mean > 0], tail.dose / mean[mean > 0])
+        return self._rounding.up(bounds)
 
     def _by_dominance(self, rules: list[Row]) -> None:
         """At its bound, lowering the column breaks no limit and costs nothing, whatever the others
         are within theirs. By convexity, an optimum in the box is then an optimum without it.
         """
-        terms, error = self._terms, self._terms.error
+        terms, rounding = self._terms, self._rounding
         least, most = terms.activity(terms.matrix, self.upper)
         linear = [terms.dose_cost, terms.own_cost]
         linear += [t.weight * (t.side * t.matrix).min(axis=0).toarray() for t in terms.extremes]
@@ -54,20 +60,24 @@ class Box:
             helps = np.isfinite(np.where(rule.values > 0, rule.lower, rule.upper))
             is_needed[rule.columns[helps & (rule.columns < len(is_needed))]] = True
         for j in np.flatnonzero(self._is_doubtful & ~is_needed).tolist():
-            rows, a = self._column(j)
+            rows, a = terms.column(j)
             # A convex cost's slope along the column is least where the others pull against it.
             own, rest = a * self.upper[j], np.where(a > 0, least[rows], most[rows])
-            z = own * (1 - error) + rest * (1 + error)
+            z = own + rest - np.sign(a) * rounding.margin(np.abs(own) + np.abs(rest))
             if np.any(np.where(a > 0, z <= terms.lower[rows], z >= terms.upper[rows])):
                 continue
             hinges = terms.hinges.on(rows)
-            parts = np.append(a * hinges.side * hinges.steepness(z, -a), slopes[:, j])
-            margin = error * np.abs(parts).sum()
-            if (slope := parts.sum() - margin) >= 0:
+            by_hinges = a * hinges.side * hinges.steepness(z, -a)
+            parts = np.append(by_hinges, slopes[:, j])
+            slope, margin = parts.sum(), rounding.margin(float(np.abs(parts).sum()))
+            if slope >= margin:
                 self._is_doubtful[j] = False
-            elif slope >= -2 * margin and self._hard[j] < np.inf:  # level, for all we can tell
+            elif slope >= -margin and self._hard[j] < np.inf:
+                self._descent[j], self._is_doubtful[j] = 2 * margin, False
+            elif slope >= -margin and np.all(by_hinges >= 0) and self._never_earns(j, "least"):
                 self._is_doubtful[j] = False
-                self.loss -= 2 * slope * self._hard[j]
+            elif slope >= -margin:  # its cost must say how far the column can go
+                self._descent[j] = 2 * margin
 
     def _by_cost(self, ceiling: float) -> None:
         """At its bound the column's own cost exceeds all that a plan under the ceiling can spend.
@@ -75,34 +85,56 @@ class Box:
         A column's own cost has the linear terms, each extreme's mean row, and the rise of the
         overdose hinges on rows with no negative entry. A plan costs at least the sum of these.
         """
-        terms, error = self._terms, self._terms.error
+        terms, rounding = self._terms, self._rounding
         linear, size = terms.dose_cost + terms.own_cost, terms.dose_cost + abs(terms.own_cost)
         budget = [ceiling, -terms.constant]
         for each in terms.extremes:
             linear = linear + each.weight * each.side * each.matrix.mean(axis=0)
             size = size + each.weight * abs(each.matrix).mean(axis=0)
-            budget += [each.weight * each.side * np.mean(each.offset)]
-            budget += [each.weight * error * np.mean(np.abs(each.offset))]
-        linear = linear - error * size
+            offsets = np.broadcast_to(each.offset, each.matrix.shape[0])
+            budget += [each.weight * rounding.sum_up(each.side * offsets / len(offsets))]
+        is_unsure, linear = np.abs(linear) < rounding.margin(size), rounding.down(linear, size)
+        for j in np.flatnonzero(is_unsure).tolist():
+            linear[j] = 0.0 if self._never_earns(j, "mean") else linear[j]
         is_rising = (terms.hinges.side == HOT) & ~terms.is_signed
-        rising = terms.hinges._replace(weight=terms.hinges.weight * is_rising * (1 - error))
-        for j in np.flatnonzero(linear < 0).tolist():  # it earns, up to where its own cost turns
-            (rows, a), turn = self._column(j), min(self._hard[j], 2.0**200)
-            hinges, a, earns_until = rising.on(rows), a * (1 - error), self._hard[j]
-            for ratio in [1.0, *2.0**2.0 ** np.arange(8, -25, -1)]:
-                if np.sum(a * hinges.steepness(a * turn / ratio, -1)) >= -linear[j]:
-                    earns_until = turn = turn / ratio
-            budget.append(-linear[j] * earns_until)
-        allowed = sum(budget) + error * sum(map(abs, budget))
+        rising = terms.hinges._replace(weight=rounding.down(terms.hinges.weight * is_rising))
+        for j in np.flatnonzero(linear < 0).tolist():
+            budget.append(-linear[j] * self._earns_until(j, -linear[j], rising))
+        allowed = rounding.sum_up(budget)
         for j in np.flatnonzero(self._is_doubtful).tolist():
-            (rows, a), x = self._column(j), self.upper[j]
+            (rows, a), x = terms.column(j), self.upper[j]
             hinges = rising.on(rows)
-            rise = hinges.values(a * x * (1 - error)).sum() - hinges.values(0 * a).sum() / (
-                1 - error
-            )
+            at_x, at_0 = hinges.values(rounding.down(a * x)).sum(), hinges.values(0 * a).sum()
+            if rounding.sum_down([at_x, -at_0, linear[j] * x]) > allowed:
+                self._descent[j] = 0.0
+                continue
             require(
-                rise + linear[j] * x - error * abs(linear[j] * x) > allowed,
+                self._descent[j] and linear[j] > 0 and allowed < np.inf,
                 f"nothing shows that column {j + 1} (beam {terms.beam[j] + 1}) needs no more "
                 f"intensity than {x:.9g}",
             )
+            self._reach[j] = max(allowed, 0.0) / linear[j]
         self.ceiling = ceiling
+
+    def _earns_until(self, j: int, gain: float, rising: Hinges) -> float:
+        """An intensity beyond which the column's own cost no longer falls."""
+        (rows, a), turn = self._terms.column(j), min(self._hard[j], 2.0**200)
+        hinges, a, found = rising.on(rows), self._rounding.down(a), self._hard[j]
+        for ratio in [1.0, *2.0**2.0 ** np.arange(8, -25, -1)]:
+            if np.sum(a * hinges.steepness(a * turn / ratio, -1)) >= gain:
+                found = turn = turn / ratio
+        return float(found)
+
+    def _never_earns(self, j: int, entry: str) -> bool:
+        """Whether the column's linear cost is at least 0, in exact arithmetic. Of each extreme it
+        counts the "least" or the "mean" entry. A margin cannot tell this where terms cancel.
+        """
+        terms, doses = self._terms, dict(zip(*map(list, self._terms.column(j)), strict=True))
+        total = Fraction(terms.own_cost[j])
+        for weight, voxels, fractions in terms.weights:
+            pairs = ((f, doses[k]) for k, f in zip(voxels, fractions, strict=True) if k in doses)
+            total += Fraction(weight) * sum(Fraction(f) * Fraction(d) for f, d in pairs)
+        for each in terms.extremes:
+            own = list(map(Fraction, each.side * each.matrix[:, [j]].toarray().ravel()))
+            total += Fraction(each.weight) * (min(own) if entry == "least" else sum(own) / len(own))
+        return total >= 0

@@ -4,8 +4,7 @@ For any π on the rows z = A·x, a plan in the box costs at least
 
     constant + Σ_k min_z [g_k(z) + π_k·z] + Σ_j upper_j · min(0, (cost − Aᵀπ)_j) · y_beam(j)
 
-A sum of products that passes through n operations is off by at most about n·ROUNDOFF times the
-same sum of absolute values (Higham 2002, section 3.1). Each such amount is taken off the bound.
+Each step is rounded to the safe side.
 """
 
 from typing import Any
@@ -16,7 +15,8 @@ from scipy import sparse
 from beamtree.cases.arrays import Floats
 from beamtree.checker.column_bounds import Box
 from beamtree.checker.proof_file import Row
-from beamtree.checker.terms import HOT, ROUNDOFF, Extreme, Tail, Terms
+from beamtree.checker.rounding import Rounding
+from beamtree.checker.terms import HOT, Extreme, Tail, Terms
 
 
 class Relaxation:
@@ -37,10 +37,10 @@ class Relaxation:
         self.beam = np.append(terms.beam, np.full(helpers, beams))  # a helper is always on
         blocks = [self._widened(block) for block in self._blocks]
         self.matrix = sparse.csr_array(sparse.vstack(blocks, format="csr"))
-        self.error = terms.error + (helpers + beams) * ROUNDOFF
+        self.rounding = terms.rounding.after(helpers + beams)
         # Each row lies between `low` and `high`, both finite.
         lower, upper = map(np.concatenate, zip(*self._limits, strict=True))
-        least, most = terms.activity(self.matrix, self.upper * (1 + self.error))
+        least, most = terms.activity(self.matrix, self.rounding.up(self.upper))
         self.low, self.high = np.maximum(lower, least), np.minimum(upper, most)
         self.dearest = -np.inf if np.any(self.low > self.high) else self._dearest(columns)
 
@@ -49,11 +49,11 @@ class Relaxation:
         terms, count = self.terms, len(self.terms.lower)
         doses = terms.voxel_cost @ self._highest[: len(terms.voxel_cost)]
         by_voxels = doses + np.maximum(terms.own_cost, 0) @ self.upper[:columns]
-        most = np.maximum(self.cost + self.error * self.cost_size, 0) * self.upper
+        most = np.maximum(self.rounding.up(self.cost, self.cost_size), 0) * self.upper
         ends = (terms.hinges.values(z[:count]).sum(axis=0) for z in (self.low, self.high))
         parts = [min(by_voxels, most[:columns].sum()), most[columns:].sum(), *self.constants]
         parts.append(np.maximum(*ends).sum())
-        return float(sum(parts) + 2 * self.error * sum(map(abs, parts)))
+        return self.rounding.after(self.rounding.operations).sum_up(parts)
 
     def _add_extreme(self, term: Extreme, upper: Floats) -> None:
         """The extreme is `floor` plus a helper, which bounds each of its rows."""
@@ -87,7 +87,7 @@ class Relaxation:
 
     def _add_columns(self, cost: Floats | list[float], upper: Floats | list[float]) -> None:
         self.cost = np.append(self.cost, cost)
-        self.upper = np.append(self.upper, np.multiply(upper, 1 + self.terms.error))
+        self.upper = np.append(self.upper, self.terms.rounding.up(np.asarray(upper)))
 
     def _add_rows(self, rows: Any, side: float, limit: float | Floats) -> None:
         """They are at most `limit` (hot), or at least (cold)."""
@@ -111,11 +111,11 @@ class WorkingRows:
         is_signed = np.any(shares.data < 0) or np.any(matrix.data < 0)
         self._sizes = (abs(shares) @ abs(matrix)).T if is_signed else self._combine
         self._low, self._high = relaxation.low[rows], relaxation.high[rows]
-        self._error = relaxation.error + 2 * shares.shape[0] * ROUNDOFF
+        self._rounding = relaxation.rounding.after(2 * shares.shape[0])
         hinges = relaxation.terms.hinges
         self._hinged = np.flatnonzero(np.isin(rows, np.flatnonzero(hinges.weight.any(axis=0))))
         self._hinges = hinges = hinges.on(rows[self._hinged])
-        weight = hinges.weight * (1 - 4 * ROUNDOFF)  # it was a rounded product
+        weight = Rounding(2).down(hinges.weight)  # it was a rounded product
         is_curved = hinges.is_squared & (weight > 0)
         self._steepest = np.where(is_curved, np.inf, weight)
         self._flatness = 1 / np.where(is_curved, 4 * weight, np.inf)
@@ -130,20 +130,21 @@ class WorkingRows:
 
     def bound(self, given: Floats, cuts: list[tuple[Row, float]]) -> tuple[float, Floats]:
         """c and p, such that every plan in the box that keeps the cuts costs at least c + p·y."""
-        model, error = self._relaxation, self._error + len(cuts) * ROUNDOFF
+        model, rounding = self._relaxation, self._rounding.after(len(cuts))
+        twice = rounding.after(rounding.operations)  # room for the sum over a node's beams
         reduced = model.cost - self._combine @ given
         size = model.cost_size + self._sizes @ np.abs(given)
         constants = [*model.constants, -model.loss]
         on_y = np.zeros(model.beams)
         for row, multiplier in cuts:
             constants.append(multiplier * (row.lower if multiplier > 0 else row.upper))
-            on_y -= multiplier * row.y + 2 * error * np.abs(multiplier * row.y)
+            on_y += twice.down(-multiplier * row.y)
             reduced[row.columns] -= multiplier * row.values
             size[row.columns] += np.abs(multiplier * row.values)
-        gains = model.upper * np.minimum(reduced - error * size, 0)
-        by_beam = np.bincount(model.beam, gains, model.beams + 1) * (1 + 2 * error)
+        gains = model.upper * np.minimum(rounding.down(reduced, size), 0)
+        by_beam = twice.down(np.bincount(model.beam, gains, model.beams + 1).astype(float))
         parts = np.concatenate([constants, by_beam[-1:], *self._least_costs(self._spread @ given)])
-        return float(parts.sum() - 2 * error * np.abs(parts).sum()), by_beam[:-1] + on_y
+        return rounding.sum_down(parts), by_beam[:-1] + on_y
 
     def _least_costs(self, pi: Floats) -> list[Floats]:
         """Terms whose sum is at most Σ_k min_z [g_k(z) + π_k·z].
@@ -156,7 +157,7 @@ class WorkingRows:
             side, knot = self._hinges.side, self._hinges.knot
             mu = np.clip(self._tangents(-pi[at]), 0, self._steepest)
             slope[at] += np.sum(side * mu, axis=0)
-            doubt[at] = (len(mu) + 2) * ROUNDOFF * (np.abs(pi[at]) + mu.sum(axis=0))
+            doubt[at] = Rounding(len(mu)).margin(np.abs(pi[at]) + mu.sum(axis=0))
             parts = [(-side * knot * mu).ravel(), (-mu * self._flatness * mu).ravel()]
         low, high = (slope * z - doubt * np.abs(z) for z in (self._low, self._high))
         return [*parts, np.minimum(low, high)]

@@ -22,7 +22,7 @@ ARRAY_TYPES = {"i4": "<i4", "f4": "<f4", "f8": "<f8"}
 
 Json = dict[str, Any]
 
-_LARGEST = 1e100  # so that sums of products do not overflow, and underflow is of no account
+_LARGEST = 1e100  # so that sums of products do not overflow, nor magnify an underflow by much
 _LONGEST_LINE = 1 << 28
 _MALFORMED = LookupError, TypeError, ValueError, AttributeError, OverflowError, RecursionError
 
@@ -74,6 +74,7 @@ class Proof:
                 self.header = record
                 with naming(path):
                     check_format(record["format"], FORMAT)
+                self.ceiling = number(record["ceiling"], np.inf)
             elif record["type"] == "row" and record["name"] not in self.rows:
                 self.rows[record["name"]] = _row(record, beams)
             elif record["type"] == "cut":
@@ -89,6 +90,13 @@ class Proof:
         with gzip.open(self.path) as file:
             for number, line in enumerate(iter(lambda: file.readline(_LONGEST_LINE), b""), 1):
                 yield number, json.loads(line)
+
+
+def number(given: float | str, largest: float = _LARGEST) -> float:
+    """An infinite one is written as "inf" or "-inf"."""
+    if not abs(value := float(given)) <= largest:
+        raise ValueError(f"{given!r:.30} is no number up to {largest:g}")
+    return value
 
 
 def numbers(given: str | list[float]) -> Floats:
@@ -112,12 +120,18 @@ def indices(given: str | list[float], count: int) -> Ints:
 
 def _row(record: Json, beams: int) -> Row:
     y, x = np.zeros(beams), record.get("x", {"at": [], "values": []})
-    y[indices(record["y"]["at"], beams)] = numbers(record["y"]["values"])
-    columns, values = indices(x["at"], 2**31), numbers(x["values"])
-    if len(np.unique(columns)) != len(values) or len(columns) != len(values):
-        raise ValueError("a row needs one value for each of its columns")
-    limits = float(record.get("lower", -np.inf)), float(record.get("upper", np.inf))
-    return Row(y, columns, values, *limits, bool(record.get("rule")))
+    at, values = _entries(record["y"], beams)
+    y[at] = values
+    lower, upper = record.get("lower", -np.inf), record.get("upper", np.inf)
+    limits = number(lower, np.inf), number(upper, np.inf)
+    return Row(y, *_entries(x, 2**31), *limits, bool(record.get("rule")))
+
+
+def _entries(given: Json, count: int) -> tuple[Ints, Floats]:
+    at, values = indices(given["at"], count), numbers(given["values"])
+    if not len(np.unique(at)) == len(at) == len(values):
+        raise ValueError("a row needs one value for each of its beams and columns")
+    return at, values
 
 
 def matrix(given: Json, width: int) -> sparse.csr_array:

@@ -4,7 +4,8 @@ minimise  constant + cost·x + Σ hinges on the rows of A·x + Σ extremes
 subject to  lower ≤ A·x ≤ upper,  the tails' limits,  0 ≤ x ≤ most,  x = 0 on beams that are off
 """
 
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -13,8 +14,8 @@ from beamtree.cases.arrays import Floats, Ints, Mask
 from beamtree.cases.case import Case
 from beamtree.cases.penalties import Hinge
 from beamtree.cases.prescription import Prescription
+from beamtree.checker.rounding import Rounding
 
-ROUNDOFF = 2.0**-53  # the largest relative error of one operation in float64
 HOT, COLD = 1.0, -1.0
 
 
@@ -61,15 +62,20 @@ class Tail(NamedTuple):
 
 
 class Terms:
-    """The rows of A are the voxels, then structures' means, then the user's own."""
+    """The rows of A are the voxels, then structures' means, then the user's own.
 
-    def __init__(self, case: Case, prescription: Prescription) -> None:
-        self.dose, self.beam = case.dose.tocsr(), case.beamlet_beam
+    `dose_matrix` stands in for the case's, with the same voxels and columns.
+    """
+
+    def __init__(self, case: Case, prescription: Prescription, dose_matrix: Any = None) -> None:
+        self.dose = sparse.csr_array(case.dose if dose_matrix is None else dose_matrix)
+        self.beam = case.beamlet_beam
         voxels, columns = case.dose.shape
         most = prescription.max_intensity
         self.most = np.broadcast_to(np.inf if most is None else most, case.beam_count)[self.beam]
         self.extremes: list[Extreme] = []
         self.tails: list[Tail] = []
+        self.weights: list[tuple[float, Ints, Floats]] = []  # on means: with voxels and fractions
         self.voxel_cost = np.zeros(voxels)
         self.lower, self.upper = np.full(voxels, -np.inf), np.full(voxels, np.inf)
         self._blocks = [self.dose]
@@ -80,6 +86,7 @@ class Terms:
             self.lower[own] = np.maximum(self.lower[own], floor)
             self.upper[own] = np.minimum(self.upper[own], goal.max_dose)
             self.voxel_cost[own] += goal.weight * part.fractions
+            self.weights += [(goal.weight, own, part.fractions)] if goal.weight else []
             self._hinges += [(own, hinge, hinge.voxel_weights(part)) for hinge in goal.voxel_hinges]
             limits = goal.min_mean_dose or -np.inf, goal.max_mean_dose
             if np.isfinite(limits).any() or goal.mean_hinges:
@@ -106,7 +113,16 @@ class Terms:
         self.hinges = self._in_slots()
         # No number here or in `column_bounds` passes through more operations than this counts.
         steps = 2 * len(self.lower) + columns + len(self._hinges) + len(prescription.structures)
-        self.error = (steps + sum(each.matrix.shape[0] for each in self.extremes) + 99) * ROUNDOFF
+        self.rounding = Rounding(steps + sum(each.matrix.shape[0] for each in self.extremes) + 99)
+
+    def column(self, j: int) -> tuple[Ints, Floats]:
+        """The rows of A that have an entry in it, and those entries."""
+        at = slice(*self._by_column.indptr[j : j + 2])
+        return self._by_column.indices[at].astype(np.intp), self._by_column.data[at]
+
+    @cached_property
+    def _by_column(self) -> sparse.csc_array:
+        return self.matrix.tocsc()
 
     def mean_dose(self, voxels: Ints, fractions: Floats) -> Floats:
         """From each column."""
@@ -119,7 +135,7 @@ class Terms:
             sparse.csr_array((data, matrix.indices, matrix.indptr), matrix.shape) @ box
             for data in parts
         )
-        return least * (1 + self.error), most * (1 + self.error)
+        return self.rounding.down(least), self.rounding.up(most)
 
     def _add_rows(
         self,

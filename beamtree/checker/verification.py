@@ -1,6 +1,7 @@
 """A run's folder, from its files to a verdict."""
 
 import json
+from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path, PureWindowsPath
@@ -16,23 +17,40 @@ from beamtree.cases.errors import InputError, naming
 from beamtree.cases.files import PathLike, check_format, reading
 from beamtree.cases.fingerprint import case_fingerprint, prescription_fingerprint
 from beamtree.cases.plan_file import read_plan
+from beamtree.cases.plan_settings import PlanSettings
 from beamtree.cases.prescription import Prescription
 from beamtree.cases.prescription_data import prescription_from_dict
-from beamtree.checker.claims import NOISE, Claims
+from beamtree.cases.tolerances import intensity_units, objective_floor
+from beamtree.checker.claims import STOPS, Claims
 from beamtree.checker.column_bounds import Box
 from beamtree.checker.dual_bounds import Relaxation
+from beamtree.checker.families import Families
+from beamtree.checker.plans import Plans, on_apertures
 from beamtree.checker.proof_file import (
     PROOF_FILE,
     Json,
     Proof,
     Unproved,
-    matrix,
     numbers,
     require,
     well_formed,
 )
+from beamtree.checker.rules import Rules
 from beamtree.checker.terms import Terms
 from beamtree.checker.tree import Tree
+
+_CHECKED = "plans", "column_bounds", "cuts", "nodes", "leaves", "fixings", "bounds"
+_WORDS = {
+    "neighbor cut": "{counted}",
+    "eliminated beam": "{counted}",
+    "aperture": "a pool of {counted}",
+    "cost ceiling": "that no plan is wanted that costs more than {source}",
+    "cut": "{counted} from '{source}'",
+    "heuristic cut": "{counted} from '{source}'",
+    "local cut": "{counted} from '{source}'",
+    "setting": "{source}",
+    "tie": "that a plan counts which only adds beams to another and does not beat it ({source})",
+}
 
 
 class Assumption(NamedTuple):
@@ -41,6 +59,11 @@ class Assumption(NamedTuple):
     kind: str
     source: str
     steps: int
+
+    def __str__(self) -> str:
+        ending = "" if self.steps == 1 else "es" if self.kind == "branch" else "s"
+        words = _WORDS.get(self.kind, "{counted} by '{source}'")
+        return words.format(counted=f"{self.steps:,} {self.kind}{ending}", source=self.source)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,6 +78,8 @@ class Verification:
     proved_bound: float | None = None  # with all rounding errors taken off
     assumptions: tuple[Assumption, ...] = ()
     checked: Mapping[str, int] = field(default_factory=dict)
+    plans: tuple[Json, ...] = ()  # the `beams` and the `objective` of each that the result lists
+    worst_violation: float | None = None  # in Gy, by any plan of any limit
 
     @property
     def verified(self) -> bool:
@@ -69,11 +94,13 @@ def verify(
     case: Case | PathLike | None = None,
     *,
     progress: Callable[[int, int], object] | None = None,
+    strict: bool = False,
 ) -> Verification:
     """Check the result in a run's folder against the proof that `proof=True` wrote there.
 
-    `case` is the case or its file, if it has moved, or a plan file, whose prescription must then be
-    the run's too. `progress` is called with the records done and their total.
+    `case` is the case or its file, if it has moved, or a plan file. Its prescription must then be
+    the run's too, and each rule on beams that differs from it is an assumption. `progress` is
+    called with the records done and their total. With `strict`, any assumption is a failure.
     Raises InputError for a damaged file, or a run with no proof.
     """
     path = Path(folder)
@@ -81,24 +108,43 @@ def verify(
     if not (path / "result.json").exists():
         hint = "; finish it with `beamtree resume`" if (path / "checkpoint.npz").exists() else ""
         raise InputError(f"{path}: it holds no run's result{hint}")
-    if not (path / PROOF_FILE).is_file():
-        raise InputError(f"{path}: the run has no proof; a search with --proof writes one")
     with reading(path / "result.json") as file:
         text = file.read()
     with well_formed(path / "result.json"), naming(path / "result.json"):
         result = json.loads(text, parse_constant=_finite, parse_float=_finite)
         check_format(result["format"], 1)
-        case, prescription = _problem(result["settings"], path, case)
-        claims = Claims(result, case)
-        objective, bound = (result[key] and float(result[key]) for key in ("objective", "bound"))
-        claimed = Verification(
-            problem=claims.problem, status=str(claims.status), objective=objective, bound=bound
-        )
+    has_proof = (path / PROOF_FILE).is_file()
+    if not has_proof and not _is_proof_to_come(path, result):
+        raise InputError(f"{path}: the run has no proof; a search with --proof writes one")
+    with well_formed(path / "result.json"), naming(path / "result.json"), np.errstate(all="ignore"):
+        case, prescription, stated = _problem(result["settings"], path, case)
+        floor = objective_floor(prescription, intensity_units(case.dose))
+        claims = Claims(result, Rules(result, case), floor)
+        found = _claimed(result, claims, prescription)
+    assumed = Counter(("setting", each) for each in claims.rules.differences(stated))
     with well_formed(path / PROOF_FILE), np.errstate(all="ignore"):
         try:
-            return _check(path, case, prescription, claims, claimed, progress or (lambda *_: None))
+            if has_proof:
+                run = _Run(path, result, case, prescription, claims)
+                found = _check(run, found, assumed, progress or (lambda *_: None))
+            else:
+                claims.check_figures(has_rules=False)
+                found = replace(found, checked=dict.fromkeys(_CHECKED, 0))
         except Unproved as failure:
-            return replace(claimed, failure=str(failure))
+            return replace(found, failure=str(failure))
+    given = tuple(Assumption(*key, steps) for key, steps in sorted(assumed.items()) if steps)
+    if strict and given:
+        why = f"nothing may be assumed, and the claim holds only given {', '.join(map(str, given))}"
+        found = replace(found, failure=why, proved_bound=None)
+    return replace(found, assumptions=given)
+
+
+class _Run(NamedTuple):
+    folder: Path
+    result: Json
+    case: Case
+    prescription: Prescription
+    claims: Claims
 
 
 def _finite(text: str) -> float:
@@ -107,10 +153,46 @@ def _finite(text: str) -> float:
     return value
 
 
+def _is_proof_to_come(folder: Path, result: Json) -> bool:
+    """Whether a run with --proof stopped in its set-up, before it had anything to claim."""
+    with well_formed(folder / "result.json"):
+        is_bare = result["status"] in STOPS and not result["plans"] and result["bound"] is None
+    if not is_bare or not (path := folder / "checkpoint.npz").is_file():
+        return False
+    with reading(path) as file, well_formed(path):
+        return bool(json.loads(read_arrays(file)["header"].tobytes())["origin"].get("proof"))
+
+
+def _claimed(result: Json, claims: Claims, prescription: Prescription) -> Verification:
+    rules = claims.rules
+    problem = {
+        "case": str(result["settings"]["case"]["name"]),
+        "max_beams": rules.max_beams,
+        "require": _numbered(rules.required),
+        "forbid": _numbered(rules.forbidden),
+        "top": claims.top,
+        "gap": claims.gap,
+        "departures": len(prescription.departures),
+    }
+    objective, bound = (
+        None if result[key] is None else float(result[key]) for key in ("objective", "bound")
+    )
+    plans = tuple({"beams": _numbered(beams), "objective": cost} for beams, cost in claims.plans)
+    return Verification(
+        problem=problem, status=str(claims.status), objective=objective, bound=bound, plans=plans
+    )
+
+
+def _numbered(beams: frozenset[int]) -> list[int]:
+    return [beam + 1 for beam in sorted(beams)]
+
+
 def _problem(
     settings: Json, folder: Path, given: Case | PathLike | None
-) -> tuple[Case, Prescription]:
+) -> tuple[Case, Prescription, PlanSettings | None]:
+    """With the settings of the plan file, if that is what is `given`."""
     prescription, stored = prescription_from_dict(settings["prescription"]), settings["case"]
+    stated = None
     if given is None:
         name = PureWindowsPath(stored["path"]).name
         places = stored["relative_path"], stored["path"], name, Path("..", name)
@@ -119,7 +201,8 @@ def _problem(
     if isinstance(given, Case):
         case = given
     elif Path(given).suffix.lower() == ".toml":
-        case = (plan := read_plan(given)).case
+        plan = read_plan(given)
+        case, stated = plan.case, plan.settings
         if prescription_fingerprint(plan.prescription) != prescription_fingerprint(prescription):
             raise InputError(f"this run was made with another prescription than that in {given}")
     else:
@@ -127,45 +210,68 @@ def _problem(
     if case_fingerprint(case) != stored["fingerprint"]:
         raise InputError(f"this run was made on another case than {given}")
     prescription.check(case)
-    return case, prescription
+    return case, prescription, stated
 
 
 def _check(
-    folder: Path,
-    case: Case,
-    prescription: Prescription,
-    claims: Claims,
+    run: _Run,
     claimed: Verification,
+    assumed: Counter[tuple[str, str]],
     progress: Callable[[int, int], object],
 ) -> Verification:
-    proof = Proof(folder / PROOF_FILE, case.beam_count)
+    """Adds to `assumed`, by kind and source. Raises Unproved."""
+    folder, result, case, prescription, claims = run
+    proof, rules = Proof(folder / PROOF_FILE, case.beam_count), claims.rules
     progress(0, proof.lines)
     plans = _intensities(folder / "plan.npz", len(claims.plans), case.dose.shape[1])
     is_same = proof.header["prescription"] == prescription_fingerprint(prescription)
     require(is_same, "the proof is for another prescription than the result's")
+    rules.check("apertures" in proof.header, bool(claims.plans))
+    assumed["eliminated beam", "elimination"] = len(rules.eliminated)
     if "apertures" in proof.header:
-        case, prescription, plans = _on_apertures(case, prescription, plans, proof)
-    terms, rules = Terms(case, prescription), [row for row in proof.rows.values() if row.is_rule]
+        case, prescription, plans = on_apertures(case, prescription, proof, result["plans"], plans)
+        assumed["aperture", "sbrt"] = case.dose.shape[1]
+    else:
+        require(not any(plan["apertures"] for plan in result["plans"]), "a plan lists apertures")
+
+    terms, heuristic = Terms(case, prescription), [r for r in proof.rows.values() if r.is_rule]
     # A plan that costs more than the goal contradicts no claim, so the box need not hold it.
-    ceiling = min(float(proof.header["ceiling"]), claims.goal if claims.goal > -np.inf else np.inf)
-    box = Box(terms, numbers(proof.header["upper"]).reshape(terms.most.shape), ceiling, rules)
-    relaxation = Relaxation(terms, box, case.beam_count)
-    claims.noise = NOISE * min(abs(relaxation.dearest) or 1.0, 1.0)
-    claims.check_figures(has_rules=bool(rules))
-    for place, x in enumerate(plans):
-        claims.check_plan(place, case, prescription, x, [proof.rows[name] for name in proof.cuts])
-    tree = Tree(proof, relaxation, claims, box.ceiling)
+    ceiling = min(proof.ceiling, claims.goal if claims.goal > -np.inf else np.inf)
+    box = Box(terms, numbers(proof.header["upper"]).reshape(terms.most.shape), ceiling, heuristic)
+    claims.check_figures(has_rules=bool(heuristic or rules.heuristic_cuts or rules.neighbor_sets))
+
+    kept = [row for name in proof.cuts if (row := proof.rows[name]).is_rule] + rules.heuristic_cuts
+    judge = Plans(case, prescription, claims, kept)
+    misses = [judge.check(at, result["plans"][at], x) for at, x in enumerate(plans)]
+    if claims.status == "optimal" and (ties := judge.check_distinct(plans)):
+        assumed["tie", f"plan {', '.join(map(str, ties))}"] = len(ties)
+
+    derived = _derive_cuts(proof, Families(terms, box.upper, case.beam_count), box, claims)
+    cuts = ((name, source) for name, source in proof.cuts.items() if name not in derived)
+    assumed.update((rules.kind_of(proof.rows[name]), source) for name, source in cuts)
+    tree = Tree(proof, Relaxation(terms, box, case.beam_count), claims, box.ceiling, derived)
     tree.check(progress)
-    assumed = tree.assumed
-    assumed.update((claims.kind_of(proof.rows[name]), by) for name, by in proof.cuts.items())
-    assumed["eliminated beam", "elimination"] = len(claims.eliminated)
-    assumed["aperture", "sbrt"] = len(box.upper) * ("apertures" in proof.header)
+    assumed.update(tree.assumed)
+    least = min([tree.least, *(cost for _, cost in claims.plans)])
+    counts = {"plans": len(plans), "column_bounds": len(box.upper), "cuts": len(derived)}
     return replace(
         claimed,
-        proved_bound=tree.least if np.isfinite(tree.least) else None,
-        assumptions=tuple(Assumption(*key, n) for key, n in sorted(assumed.items()) if n),
-        checked={"plans": len(plans), "column_bounds": len(box.upper), **tree.steps},
+        proved_bound=least if np.isfinite(least) else None,
+        checked=counts | tree.steps,
+        worst_violation=max(misses, default=None),
     )
+
+
+def _derive_cuts(proof: Proof, families: Families, box: Box, claims: Claims) -> set[str]:
+    """Puts the checker's own version of each valid cut in the proof's place, and names them."""
+    # A cut on y alone can rule out sets with no bound, and so with no regard to the box's ceiling.
+    may_rule_out, names = claims.reaches(box.ceiling, claims.goal), set()
+    for name, row in proof.rows.items():
+        is_wanted = len(row.columns) or (name in proof.cuts and may_rule_out)
+        if is_wanted and (own := families.derived(row)):
+            proof.rows[name] = own
+            names.add(name)
+    return names
 
 
 def _intensities(path: Path, plans: int, columns: int) -> Floats:
@@ -177,19 +283,3 @@ def _intensities(path: Path, plans: int, columns: int) -> Floats:
         every = numbers(arrays["intensities"].ravel().tolist()).reshape(plans, columns)
         require(np.array_equal(arrays["intensity"], every[0]), "plan.npz has two best plans")
     return every
-
-
-def _on_apertures(
-    case: Case, prescription: Prescription, plans: Floats, proof: Proof
-) -> tuple[Case, Prescription, Floats]:
-    """The problem and its plans, with the pool's apertures for columns."""
-    opening = matrix(proof.header["apertures"], case.dose.shape[1])
-    beams = case.beamlet_beam[opening.indices[opening.indptr[:-1]]]
-    is_own = case.beamlet_beam[opening.indices] == np.repeat(beams, np.diff(opening.indptr))
-    require(is_own.all() and np.all(opening.data == 1), "an aperture is no opening of one beam")
-    offered = [numbers(x) for x in proof.end["plans"]]
-    found = [[x for x in offered if np.allclose(x @ opening, plan, 1e-12, 0)] for plan in plans]
-    require(all(found), "a plan is not made of the pool's apertures")
-    weights = np.reshape([each[0] for each in found], (-1, len(beams)))
-    pooled = Case(case.dose @ opening.T, beams, case.beam_gantry, case.beam_couch, case.structures)
-    return pooled, prescription.in_columns(opening.T.tocsc()), weights

@@ -14,30 +14,20 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedCo
 
 from beamtree.bnb.io.serialise import Json
 from beamtree.bnb.io.text import escaped
-from beamtree.checker.verification import Assumption, Verification, verify
+from beamtree.checker.verification import Verification, verify
 from beamtree.commands import output
+from beamtree.commands.case_argument import add_run_case_arguments, case_of_whole_instance
 from beamtree.log.terminal import Terminal, counted, figure, listed
 
 _LINE_SECONDS = 5.0  # between two lines of progress, where there is no terminal to draw a bar on
-_WORDS = {
-    "neighbor cut": "{counted}",
-    "eliminated beam": "{counted}",
-    "aperture": "a pool of {counted}",
-    "cost ceiling": "that no plan is wanted that costs more than {source}",
-    "cut": "{counted} from '{source}'",
-    "heuristic cut": "{counted} from '{source}'",
-    "local cut": "{counted} from '{source}'",
-}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("folder", type=Path, metavar="DIR", help="the --out of a run with --proof")
-    parser.add_argument(
-        "--case",
-        type=Path,
-        metavar="FILE",
-        help="the case file, if it has moved; or a plan file, whose prescription must be the run's",
+    add_run_case_arguments(
+        parser, "the case file, if it has moved; or a plan file, to hold the run against"
     )
+    parser.add_argument("--strict", action="store_true", help="fail if anything is assumed")
     output.add_output_arguments(parser.add_argument_group("output"))
 
 
@@ -45,8 +35,11 @@ def run(args: argparse.Namespace) -> int:
     with output.stdout_reserved(args):
         console = Terminal(expendable=True)
         console.quiet = args.quiet
+        case = args.case
+        if args.instance is not None:
+            case = case_of_whole_instance(args.instance, args.folder)
         with _progress(console) as progress:
-            found = verify(args.folder, args.case, progress=progress)
+            found = verify(args.folder, case, progress=progress, strict=args.strict)
         if found.verified:
             console.print(_checked(found), soft_wrap=True)
         if args.json:
@@ -59,44 +52,64 @@ def run(args: argparse.Namespace) -> int:
 
 
 def verdict(found: Verification) -> str:
+    """The whole claim, on one line: what is assumed, what is proved, and of which problem."""
     if not found.verified:
         return escaped(f"Not verified: {found.failure}.")
-    given = ", ".join(map(_assumed, found.assumptions))
+    given = f", given {', '.join(map(str, found.assumptions))}" if found.assumptions else ""
+    return escaped(" ".join([f"Verified{given}: {_claim(found)}.", _asked(found), *_plans(found)]))
+
+
+def _claim(found: Verification) -> str:
     floor = f"no plan costs less than {figure(found.proved_bound)}"
     if found.status == "infeasible":
-        claim = "there is no plan"
-    elif found.status == "optimal":
+        return "there is no plan"
+    if found.status == "optimal":
         claim = f"the plan at {figure(found.objective)} is optimal"
-        claim += "" if found.proved_bound is None else f", as {floor}"
-    else:
-        parts = [] if found.objective is None else [f"its plan costs {figure(found.objective)}"]
-        parts += [] if found.proved_bound is None else [floor]
-        claim = f"the run was stopped; {', and '.join(parts) or 'it claims no plan and no bound'}"
-    return escaped(f"Verified, given {given}: {claim}." if given else f"Verified: {claim}.")
+        return claim if found.proved_bound is None else f"{claim}, as {floor}"
+    parts = [] if found.objective is None else [f"its plan costs {figure(found.objective)}"]
+    parts += [] if found.proved_bound is None else [floor]
+    return f"the run was stopped; {', and '.join(parts) or 'it claims no plan and no bound'}"
 
 
-def _assumed(each: Assumption) -> str:
-    count = counted(each.steps, each.kind).replace("branchs", "branches")
-    return _WORDS.get(each.kind, "{counted} by '{source}'").format(
-        counted=count, source=each.source
-    )
+def _asked(found: Verification) -> str:
+    problem = found.problem
+    asked = [f"at most {counted(problem['max_beams'], 'beam')}"]
+    for key, word in ("require", "required"), ("forbid", "forbidden"):
+        asked += [f"{_beams(problem[key])} {word}"] if problem[key] else []
+    asked += [f"to a gap of {problem['gap']:g}"] * (found.status == "optimal")
+    text = f"That is for the case '{problem['case']}', with {', '.join(asked)}."
+    if count := problem["departures"]:
+        text += f" Its prescription replaces or leaves out {counted(count, 'term')} of its source."
+    return text
+
+
+def _plans(found: Verification) -> list[str]:
+    if not found.plans:
+        return []
+    said, top = [f"The plan has {_beams(found.plans[0]['beams'])}."], found.problem["top"]
+    if top > 1 and found.status == "optimal":
+        costs = ", ".join(figure(plan["objective"]) for plan in found.plans)
+        is_short = len(found.plans) < top
+        said += [f"The best {top:,} plans cost {costs}{'; there are no more' * is_short}."]
+    if not found.worst_violation:
+        return [*said, "No limit is missed."]
+    return [*said, f"The worst violation of a limit is {found.worst_violation:.2g} Gy."]
+
+
+def _beams(numbers: list[int]) -> str:
+    return f"beam{'s' * (len(numbers) > 1)} {listed(numbers)}" if numbers else "no beam"
 
 
 def _checked(found: Verification) -> str:
-    nouns = {"plans": "plan", "column_bounds": "column bound", "nodes": "node", "bounds": "bound"}
-    parts = [counted(found.checked[key], noun) for key, noun in nouns.items()]
-    problem = found.problem
-    asked = [f"at most {counted(problem['max_beams'], 'beam')}"]
-    asked += [f"{key} {listed(problem[key])}" for key in ("require", "forbid") if problem[key]]
-    asked += [f"the best {problem['top']} plans"] * (problem["top"] > 1)
-    return (
-        escaped(f"Case '{problem['case']}': {', '.join(asked)}, to a gap of {problem['gap']:g}.")
-        + f"\nChecked {', '.join(parts)} and {counted(found.checked['fixings'], 'fixing')}."
-    )
+    nouns = {"plans": "plan", "column_bounds": "column bound", "cuts": "cut", "nodes": "node"}
+    counts = found.checked
+    parts = [counted(counts[key], noun) for key, noun in nouns.items() if counts[key]]
+    parts += [counted(counts["bounds"], "bound")]
+    return f"Checked {', '.join(parts)} and {counted(counts['fixings'], 'fixing')}."
 
 
 def _to_json(found: Verification) -> Json:
-    assumptions = [each._asdict() | {"text": _assumed(each)} for each in found.assumptions]
+    assumptions = [each._asdict() | {"text": str(each)} for each in found.assumptions]
     return {"format": 1, "verified": found.verified, **vars(found), "assumptions": assumptions}
 
 

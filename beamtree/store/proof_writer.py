@@ -81,6 +81,13 @@ class ProofWriter:
         self._know((neighbor.NAME, cut) for cut in prepared.neighbor_cuts)
         self._know([*prepared.cuts, *((cut.name, cut) for cut in separated)])
 
+    def start_over(self) -> None:
+        """Forget all that was written, for a search that begins again on another model."""
+        self._file.truncate(self._file.seek(0))
+        self._member = None
+        for known in self._names, self._written, self._cuts, self._recent:
+            known.clear()
+
     def __call__(self, event: Event | Bounded) -> None:
         try:
             match event:

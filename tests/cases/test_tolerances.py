@@ -57,3 +57,11 @@ def test_a_big_m_hides_no_violation():
 def test_an_empty_row_is_forgiven_nothing():
     rows = np.array([[0, 0], [3, 4], [0, 0]])
     assert tolerances.row_units(rows, np.ones(2)).tolist() == [0, 5, 0]
+
+
+def test_a_plan_can_be_judged_under_another_dose_matrix():
+    case, asked = Case.from_matrix(DOSE, [0, 1, 2, 0], {"PTV": [0]}), {"PTV": Goal(50, weight=1)}
+    found = audit(case, Prescription(asked), [125, 0, 0, 0], dose_matrix=0.9 * case.dose)
+    assert (found.objective, found.violations[0].excess) == pytest.approx((45, 5))
+    with pytest.raises(InputError, match="shape"):
+        audit(case, Prescription(asked), [125, 0, 0, 0], dose_matrix=DOSE[:, :3])

@@ -15,7 +15,7 @@ from beamtree.checker.terms import Terms
 from beamtree.models.dual_bound import dual_bound
 from beamtree.models.formulation.build import build_model
 from tests.oracles import Enumeration, with_prescription
-from tests.solver.test_penalties import SEEDS, enumerated, mixed_problem
+from tests.solver.mixed_problems import SEEDS, enumerated, mixed_problem
 
 
 def all_rows(relaxation):

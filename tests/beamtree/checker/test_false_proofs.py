@@ -24,13 +24,13 @@ from tests.beamtree.checker.runs import (
 )
 from tests.beamtree.tiny import tiny, values
 from tests.oracles import random_problem, with_goal
-from tests.solver import test_penalties
+from tests.solver import mixed_problems
 
 RUNS = {
     "linear": lambda folder: proved(tiny(), folder, bounding="ascent"),
     # With the optimum known from the start, no fixing is made in a node that is pruned later on.
     "started": lambda folder: proved(tiny(), folder, start=min(values(), key=values().get)),
-    "squared": lambda folder: proved(test_penalties.mixed_problem(0), folder),
+    "squared": lambda folder: proved(mixed_problems.mixed_problem(0), folder),
     "top": lambda folder: proved(random_problem(4), folder, top=3),
     "stopped": lambda folder: proved(tiny(), folder, Limits(nodes=4), bounding="lp"),
     "neighbor": lambda folder: proved(replace(random_problem(4), neighbor=(3, 1)), folder),
@@ -265,9 +265,9 @@ def test_an_unsafe_fixing_in_the_solver(tmp_path, monkeypatch):
 def test_unsafe_column_bounds_in_the_solver(tmp_path, monkeypatch):
     safe = ColumnBounds.by_dominance
     monkeypatch.setattr(ColumnBounds, "by_dominance", lambda *given: 0.1 * safe(*given))
-    result = proved(test_penalties.mixed_problem(0), tmp_path)
+    result = proved(mixed_problems.mixed_problem(0), tmp_path)
     assert result.status == "optimal"
-    assert result.objective > 1.001 * test_penalties.enumerated(0).best()
+    assert result.objective > 1.001 * mixed_problems.enumerated(0).best()
     check_refused(tmp_path, "nothing shows that column")
 
 

@@ -11,7 +11,7 @@ from beamtree import InputError, Limits
 from beamtree.checker.proof_file import PROOF_FILE
 from tests.beamtree.checker.runs import doctored_proof, proved, read_records, write_records
 from tests.oracles import random_problem, with_prescription
-from tests.solver.test_penalties import enumerated, mixed_problem
+from tests.solver.mixed_problems import enumerated, mixed_problem
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -14,9 +14,9 @@ from beamtree.models import settings
 from tests.beamtree.checker.runs import assumptions, proved, read_records, unpacked
 from tests.beamtree.tiny import tiny
 from tests.oracles import enumerated, random_problem, roomy_problem, with_goal, with_prescription
-from tests.solver import test_penalties
+from tests.solver import mixed_problems
 from tests.solver.checks import FEASIBLE, SEEDS
-from tests.solver.test_penalties import mixed_problem
+from tests.solver.mixed_problems import mixed_problem
 
 both_boundings = pytest.mark.parametrize("bounding", ["ascent", "lp"])
 
@@ -39,9 +39,9 @@ def test_the_linear_random_problems(seed, bounding, tmp_path):
 
 
 @both_boundings
-@pytest.mark.parametrize("seed", test_penalties.SEEDS)
+@pytest.mark.parametrize("seed", mixed_problems.SEEDS)
 def test_the_random_mixes_of_all_terms(seed, bounding, tmp_path):
-    optimum = test_penalties.enumerated(seed).best()
+    optimum = mixed_problems.enumerated(seed).best()
     check_plain(mixed_problem(seed), tmp_path, optimum, bounding=bounding)
 
 
@@ -50,7 +50,7 @@ def test_aggregates(seed, tmp_path, monkeypatch):
     monkeypatch.setattr(settings, "AGGREGATE_FROM", 0)
     monkeypatch.setattr(settings, "MOST_AGGREGATES", 5)
     monkeypatch.setattr(settings, "MOST_QUADRATIC_ROWS", 6)
-    check_plain(mixed_problem(seed), tmp_path, test_penalties.enumerated(seed).best())
+    check_plain(mixed_problem(seed), tmp_path, mixed_problems.enumerated(seed).best())
     lists = [record for record in read_records(tmp_path) if record["type"] == "working rows"]
     assert any(unpacked(each["lengths"]).max(initial=0) > 1 for each in lists)
 
@@ -127,13 +127,16 @@ def test_an_aperture_pool_is_listed(tmp_path):
 
 @both_boundings
 @pytest.mark.parametrize(
-    ("kind", "name"), [("cuts", "beam_dose_up_front"), ("separators", "beam_dose")]
+    ("kind", "name"),
+    [("cuts", "beam_dose_up_front"), ("separators", "beam_dose"), ("separators", "target_cover")],
 )
-def test_families_of_cuts_are_listed_with_their_counts(kind, name, bounding, tmp_path):
+def test_the_built_in_families_are_checked_and_not_assumed(kind, name, bounding, tmp_path):
     problem = with_prescription(random_problem(15), max_intensity=100)
-    result = proved(problem, tmp_path, bounding=bounding, tighten=False, **{kind: ["beam-dose"]})
+    family = name.removesuffix("_up_front").replace("_", "-")
+    result = proved(problem, tmp_path, bounding=bounding, tighten=False, **{kind: [family]})
     count = result.statistics.plugins[name].cuts
-    assert count and assumptions(tmp_path) == {("cut", name): count}
+    assert count and assumptions(tmp_path) == {}
+    assert beamtree.verify(tmp_path).checked["cuts"] == count
     assert any("cuts" in record for record in read_records(tmp_path))
 
 
@@ -210,7 +213,7 @@ def test_a_stopped_run_has_a_proof_of_its_bound_and_goes_on(options, bounding, t
         assert (found.failure, found.status) == (None, "node_limit")
         assert found.proved_bound == pytest.approx(result.bound, rel=1e-6)
         result, stops = beamtree.resume(tmp_path, nodes=5), stops + 1
-    assert stops > 1 and {kind for kind, _ in assumptions(tmp_path)} <= {"cut"}
+    assert stops > 1 and assumptions(tmp_path) == {}
 
 
 def test_a_run_that_dies_goes_on_from_its_last_checkpoint(tmp_path):

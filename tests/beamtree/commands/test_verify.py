@@ -117,3 +117,18 @@ def test_a_full_disk_ends_the_run_and_its_last_checkpoint_still_leads_to_a_proof
     monkeypatch.undo()
     assert beamtree.resume(tmp_path, strategy=one_worker()).status == "optimal"
     assert beamtree.verify(tmp_path)
+
+
+def test_the_verdict_alone_states_the_whole_claim(say):
+    solve(say, "--proof", "--require", "2", "--forbid", "4,5", "--top", "2", "--gap", "0.001")
+    (line,) = say("verify", "run", "--quiet")[1].splitlines()
+    assert "at most 3 beams, beam 2 required, beams 4 5 forbidden, to a gap of 0.001." in line
+    assert "The plan has beams " in line and "The best 2 plans cost " in line
+
+
+def test_strict_fails_if_anything_is_assumed(say):
+    solve(say, "--proof")
+    assert say("verify", "run", "--strict")[0] == 0
+    solve(say, "--proof", "--neighbor", "2,1", "--force")
+    code, out, _ = say("verify", "run", "--strict", "--quiet")
+    assert code == 1 and out.startswith("Not verified: ") and "12 neighbor cuts" in out

@@ -24,8 +24,8 @@ RUNS = {
     "top": (270.028586, []),
     "sbrt": (17.1392927, ["aperture"]),
     "infeasible": (None, []),
-    "beam-dose": (10.5459816, ["cut"]),
-    "families": (10.5459816, ["cut"]),
+    "beam-dose": (10.5459816, []),
+    "families": (10.5459816, []),
 }
 
 
