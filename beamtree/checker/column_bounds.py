@@ -136,5 +136,6 @@ class Box:
             total += Fraction(weight) * sum(Fraction(f) * Fraction(d) for f, d in pairs)
         for each in terms.extremes:
             own = list(map(Fraction, each.side * each.matrix[:, [j]].toarray().ravel()))
-            total += Fraction(each.weight) * (min(own) if entry == "least" else sum(own) / len(own))
+            mean = sum(own, Fraction()) / len(own)
+            total += Fraction(each.weight) * (min(own) if entry == "least" else mean)
         return total >= 0

@@ -84,9 +84,15 @@ def test_no_huge_intensity_excuses_a_row_or_a_cut(unit, is_cut, tmp_path):
 
 
 def test_no_huge_intensities_hide_a_violation_in_the_rounding_of_their_sum(tmp_path):
-    rows = [LinearRow(np.array([1, 0, 0, 1, -1.0]), 0, 10), LinearRow(np.eye(5)[0], upper=200)]
+    rows = [LinearRow(np.array([1, 0, 0, 1, -1.0]), 0, 125)]
     proved(three_beams(rows=rows, max_intensity=1e14), tmp_path, Limits(nodes=1))
-    claim(tmp_path, ([1], 12.5, [125, 0, 0, 1e20, 1e20]), status="optimal")
+    claim(
+        tmp_path,
+        ([1], 12.5004, [125.004, 0, 0, 1e14, 1e14]),
+        bound=12.5,
+        gap=4e-5,
+        status="optimal",
+    )
     one_leaf(tmp_path)
     with doctored_proof(tmp_path) as records:
         records[0]["upper"] = [1e14] * 5
