@@ -3,7 +3,7 @@
 import hashlib
 import math
 import operator
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property, lru_cache
 from typing import Any, TypeAlias
@@ -94,18 +94,9 @@ class Row:
         activity = float(y.take(y_at).dot(y_by) + x.take(x_at).dot(x_by))
         return max(self.lower - activity, activity - self.upper)
 
-    def scaled_violation(self, y: Floats, x: Floats) -> float:
-        """The violation in the row's own unit. The row holds if this is at most TOLERANCE.
-
-        A solver gives x to a tolerance that grows with its size, whereas a plan's y is exact. So
-        the terms in x set the unit, unless they are all 0.
-        """
-        on_y, on_x = self.units
-        unit = 0.0
-        if on_x:
-            at, by = self.x_terms
-            unit = max(on_x * float(np.abs(x).max()), float(np.abs(by * x[at]).max()))
-        return self.violation(y, x) / (max(unit, _ROUNDING * self._largest_y) if unit else on_y)
+    def scaled_violation(self, y: Floats, x: Floats, unit_of: "UnitOf | None" = None) -> float:
+        """The violation in the row's own unit. The row holds if this is at most TOLERANCE."""
+        return self.violation(y, x) / (unit_of or plain_unit)(self)
 
     @cached_property
     def units(self) -> tuple[float, float]:
@@ -166,6 +157,14 @@ class Cut(Row):
 
 
 SourcedCuts: TypeAlias = list[tuple[str, Cut]]  # each after the name of its family
+# A row's unit. It follows from the problem alone, never from the point that is judged.
+UnitOf: TypeAlias = Callable[[Row], float]
+
+
+def plain_unit(row: Row) -> float:
+    """Where each x is of the size 1. A plan's y is exact, so terms in x set the unit."""
+    on_y, on_x = row.units
+    return max(on_x, _ROUNDING * row._largest_y) if on_x else on_y
 
 
 def signatures(rows: Iterable[Row]) -> Iterator[str]:

@@ -64,6 +64,7 @@ def closest_plan(case: Case, prescription: Prescription, clock: Clock) -> Closes
         max_beams=case.beam_count,
         target_dose=np.pad(loose.target_dose[:columns], (0, helpers)),
         max_objective=room,
+        intensity_units=loose.intensity_units,
     )
     if (solution := solve_with_all_beams(model, clock).solution) is None:
         return None

@@ -12,6 +12,8 @@ from beamtree.bnb.bounder import Solution, Space
 from beamtree.bnb.rows import TOLERANCE, Cut, Row
 from beamtree.cases.arrays import Mask
 from beamtree.cases.errors import InputError
+from beamtree.cases.tolerances import SOLVER_SHARE, row_tolerances
+from beamtree.models.acceptance import DOSE_TOLERANCE, CutUnits
 from beamtree.models.row_store import CUTS, VOXELS, RowStore
 
 
@@ -50,6 +52,7 @@ class Model:
     # Then `x_upper` holds only for plans under `max_objective`, and dearer ones are not sought.
     assumes_ceiling: bool = False
     closed_as_useless: Ints | None = None  # columns at 0 for want of any bound
+    intensity_units: Floats | None = None  # the case's, for the tolerances of rows on x
     cuts: tuple[Row, ...] = ()  # those on x are also in the table
 
     @property
@@ -113,6 +116,31 @@ class Model:
         """Whether a row's limits cross. One multiplier for each row cannot prove that."""
         return bool(np.any(self.rows.costs.lower > self.rows.costs.upper))
 
+    @cached_property
+    def x_units(self) -> Floats:
+        """The value of each x that is worth 1 Gy. A helper column is a dose already."""
+        is_helper, units = self.column_beam == NO_BEAM, 1 / self.rows.peak
+        if self.intensity_units is not None:
+            units[~is_helper] = self.intensity_units
+        return np.where(is_helper, 1.0, units)
+
+    @cached_property
+    def unit_of(self) -> CutUnits:
+        return CutUnits(self.x_units)
+
+    @cached_property
+    def tolerances(self) -> Floats:
+        """By how much a plan may miss the limits of each row of the table."""
+        allowed = np.full(len(self.rows), DOSE_TOLERANCE)
+        for block in self.rows.blocks:
+            if block.is_users:
+                ids = slice(block.ids.start, block.ids.stop)
+                rows = self.rows.by_row[ids][:, : self.columns]
+                allowed[ids] = SOLVER_SHARE * row_tolerances(rows, self.x_units)
+        for row, k in self.cut_ids.items():
+            allowed[k] = TOLERANCE * self.unit_of(row) * self.rows.cut(row).scale
+        return allowed
+
     def space(self, fixed: Fixings) -> Space:
         rows = (self.cardinality, *self.y_rows)
         lowest = self.ceiling if self.has_clash else self.min_objective
@@ -163,9 +191,9 @@ class Model:
         needed, rules = used | (fixed == ON), (self.cardinality, *self.cuts, *rows)
         for selected in (needed, needed | (y > 0.5)):
             point = selected.astype(float)
-            if all(row.scaled_violation(point, x) <= TOLERANCE for row in rules):
+            if all(row.scaled_violation(point, x, self.unit_of) <= TOLERANCE for row in rules):
                 activity = self.rows.activity(x, point)
-                if np.all(self.rows.costs.violation(activity) <= TOLERANCE):
+                if np.all(self.rows.costs.violation(activity) <= self.tolerances):
                     objective = self.objective(x, activity)
                     return Solution(objective, _indices(selected), _indices(used), x)
         return None

@@ -44,6 +44,7 @@ class Block(NamedTuple):
     name: str
     ids: range
     scale: float | Floats = 1.0
+    is_users: bool = False  # then the rows are no doses, and each has a tolerance of its own
 
 
 class Aggregates(NamedTuple):

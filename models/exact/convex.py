@@ -13,23 +13,14 @@ from beamtree.bnb.arrays import FREE, ON, Floats, Ints
 from beamtree.bnb.bounder import Relaxation, Solution, Task, Work
 from beamtree.bnb.limits import Clock, noise_under, proves
 from beamtree.cases.arrays import Mask
-from beamtree.models import settings
 from beamtree.models.dual_bound import DualBound, dual_bound
+from beamtree.models.exact import constants
 from beamtree.models.exact.interior import InteriorPoint, Program, Sides
+from beamtree.models.exact.vertex import Vertex, solve_at_vertex
 from beamtree.models.model import Model, PrimalDual
 from beamtree.models.numeric.sparse import dense_part
 from beamtree.models.row_choice import choose_rows, likely_columns
 from beamtree.models.row_costs import OVER, SQUARED_UNDER, UNDER, RowCosts
-
-_MOST_PASSES = 40
-_NO_VIOLATION = 1e-8  # Gy
-# Gy that each limit gives for nothing. An equality would else have no interior, and the multipliers
-# of its two sides would grow together until their difference is rounding.
-_GIVE = 4e-8
-_FIRST_ELASTIC_COST = 1e3  # for each Gy by which a limit gives, in typical costs of a Gy
-_DEAREST_ELASTIC_COST = 1e15
-# As parts of the dose level: an interior point leaves intensities that should be 0 below these.
-_RESIDUES = (1e-5, 1e-7, 1e-9, 0.0)
 
 
 def sides_of(costs: RowCosts) -> Sides:
@@ -51,22 +42,19 @@ def solve_convex(
     """Stops early once the safe bound reaches the cutoff. May raise Stopped."""
     noise = noise_under(model.ceiling)
     node = _NodeProgram(model, task, guess, noise)
-    best: DualBound | None = None
-    bound, solver, stage, iterations = -math.inf, node.solver(), 0, 0
+    solver, stage, iterations = node.solver(), 0, 0
     retries, is_solved = 2, False
-    for _ in range(_MOST_PASSES):
-        gap, feasible = settings.INTERIOR_STAGES[stage]
-        is_last = stage + 1 == len(settings.INTERIOR_STAGES)
+    for _ in range(constants.MOST_PASSES):
+        gap, feasible = constants.INTERIOR_STAGES[stage]
+        is_last = stage + 1 == len(constants.INTERIOR_STAGES)
         iterations -= solver.iterations
         has_converged = solver.run(gap, feasible, clock, enough=cutoff)
         iterations += solver.iterations
-        proof = node.read(solver)
-        if (reached := proof.bound(task.fixed, model.max_beams)) > bound or best is None:
-            bound, best = reached, proof
-        if bound >= cutoff:
+        node.read(solver)
+        if node.bound >= cutoff:
             break
         # The method's own gap says nothing of a column at 0 that would pay; the safe bound does.
-        is_solved = is_last and has_converged and proves(bound, node.least_cost, noise)
+        is_solved = is_last and has_converged and proves(node.bound, node.least_cost, noise)
         has_new_sides, has_new_columns = node.take_in_sides(), node.take_in_columns()
         if has_new_columns or (has_new_sides and (is_last or not has_converged)):
             solver = node.solver(0.3)
@@ -82,19 +70,45 @@ def solve_convex(
             break
         else:
             stage += 1
-    assert best
-    work, duals = Work(lps=1, pivots=iterations), (best.rows, best.multipliers)
-    relaxation = Relaxation(bound, node.y, duals=duals, work=work, proof=best)
-    relaxation.row_duals = best.multipliers_of(task.rows)
-    if bound < cutoff:
-        if not is_solved:  # the last pass may have diverged
-            node.return_to_best()
-            is_solved = proves(bound, node.least_cost, noise)
-        relaxation.solution, relaxation.x = node.solution(bound)
-        relaxation.y, relaxation.exact = node.y, is_solved
-        relaxation.bound_if = best.bound_if(task.fixed, model.max_beams)
-        relaxation.warm = PrimalDual(relaxation.x, node.y, duals)
-    return relaxation
+    if not is_solved:  # the last pass may have diverged
+        node.return_to_best()
+    return node.relaxation(cutoff, Work(lps=1, pivots=iterations))
+
+
+def is_settled(model: Model, task: Task, relaxation: Relaxation, cutoff: float) -> bool:
+    """Whether it is pruned, or solved with a plan that agrees with its bound where one is due."""
+    bound, plan, noise = relaxation.bound, relaxation.solution, noise_under(model.ceiling)
+    if bound >= cutoff:
+        return True
+    if plan is None:
+        return relaxation.exact and FREE in task.fixed
+    return proves(bound, plan.objective, noise) and proves(plan.objective, bound, noise)
+
+
+def settle(model: Model, task: Task, first: Relaxation, cutoff: float, clock: Clock) -> Relaxation:
+    """Go on by the vertex solver from a relaxation that is not settled. May raise Stopped."""
+    assert first.x is not None and first.y is not None and first.duals is not None
+    guess = PrimalDual(first.x, first.y, first.duals)
+    node, found = _NodeProgram(model, task, guess, noise_under(model.ceiling)), first
+    if isinstance(first.proof, DualBound):
+        node.take_proof(first.proof)
+    for _ in range(constants.MOST_PASSES if node.is_small or FREE not in task.fixed else 0):
+        if (vertex := node.vertex(cutoff, clock)) is None:
+            break
+        node.read(vertex)
+        has_grown = node.take_in_sides() | node.take_in_columns()
+        found = node.relaxation(cutoff, found.work.plus(Work(pivots=vertex.pivots)))
+        if is_settled(model, task, found, cutoff):
+            found.warm = first.warm
+            return found
+        if not has_grown and vertex.conflict:
+            break
+    plans = [each.solution for each in (first, found) if each.solution]
+    found.solution = min(plans, key=lambda plan: plan.objective, default=None)
+    found.exact, found.warm = False, first.warm
+    if FREE in task.fixed:
+        found.solution = None  # the search would take it for the best of the whole node
+    return found
 
 
 class _NodeProgram:
@@ -102,6 +116,7 @@ class _NodeProgram:
 
     def __init__(self, model: Model, task: Task, guess: PrimalDual | None, noise: float) -> None:
         self._model, self._task, self._noise = model, task, noise
+        self.bound, self._proof = -math.inf, DualBound(-math.inf, np.zeros(model.beams))
         self._best: tuple[float, Floats, Floats] | None = None  # a feasible point's cost, x and y
         self._others = (model.cardinality, *model.y_rows, *task.rows)
         self._other_matrix, other_costs, self._scales = model.rows.stack(self._others)
@@ -131,12 +146,36 @@ class _NodeProgram:
         self._cost_of_a_gray = (
             float(typical.sum() + np.abs(model.cost / model.rows.peak).sum()) or 1.0
         )
-        self._elastic_cost = _FIRST_ELASTIC_COST
+        self._elastic_cost = constants.FIRST_ELASTIC_COST
 
     def solver(self, roughness: float = 1.0, earlier: InteriorPoint | None = None) -> InteriorPoint:
         """On what is held now. It starts near the last point, or just where `earlier` stands."""
+        before, (program, start) = self._held, self._program(constants.GIVE)
+        solver = InteriorPoint(program, start, self._multipliers[self._held], roughness)
+        if earlier:
+            solver.carry_on(earlier, np.searchsorted(self._held, before))
+        return solver
+
+    def vertex(self, cutoff: float, clock: Clock) -> Vertex | None:
+        """The optimum on what is held now, or multipliers that lift the bound over the cutoff."""
+        model, (program, start) = self._model, self._program(0.0)
+        soft = self._multipliers[~self._sides.is_hard]
+        largest = max(np.abs(program.cost).max(initial=0.0), soft.max(initial=0.0))
+        unit = constants.VERTEX_COST_UNIT * max(largest, 1e-6 * self._cost_of_a_gray)
+        vertex = solve_at_vertex(program, start, unit, model.dose_level, clock)
+        if vertex is None or not vertex.conflict:
+            return vertex
+        span = min(cutoff, model.ceiling) - model.min_objective
+        return vertex._replace(multipliers=vertex.multipliers * 4 * span / vertex.conflict)
+
+    @property
+    def is_small(self) -> bool:
+        return np.count_nonzero(self._is_held) * len(self._columns) <= constants.SMALL_PROGRAM
+
+    def _program(self, give: float) -> tuple[Program, Floats]:
+        """What is held now, with limits that `give` so many Gy; and the last point."""
         model, columns, free = self._model, self._columns, self._free
-        before, self._held = self._held, np.flatnonzero(self._is_held)
+        self._held = np.flatnonzero(self._is_held)
         self._unit = unit = np.append(1 / model.rows.peak[columns], np.ones(len(free)))
         sides = self._sides.only(self._held)
         rows, row = np.unique(sides.row, return_inverse=True)
@@ -148,7 +187,7 @@ class _NodeProgram:
         )
         matrix = np.concatenate([dense_part(*part, wanted) for part in parts])
         limit = sides.limit - sides.sign * matrix[:, len(unit) :].sum(axis=1)[row]
-        limit -= _GIVE * sides.is_hard
+        limit -= give * sides.is_hard
         cap = np.where(sides.is_hard, self._elastic_cost * self._cost_of_a_gray, sides.cap)
         place_of_y = np.full(model.beams + 1, -1)
         place_of_y[free] = np.arange(len(columns), len(unit))
@@ -161,14 +200,10 @@ class _NodeProgram:
             model.constant,
             self._noise / 1000,
         )
-        start = np.append(self.x[columns], self.y[free]) / unit
-        solver = InteriorPoint(program, start, self._multipliers[self._held], roughness)
-        if earlier:
-            solver.carry_on(earlier, np.searchsorted(self._held, before))
-        return solver
+        return program, np.append(self.x[columns], self.y[free]) / unit
 
-    def read(self, solver: InteriorPoint) -> DualBound:
-        """Take the solver's point, and give the safe bound of its multipliers."""
+    def read(self, solver: InteriorPoint | Vertex) -> None:
+        """Take the solver's point, and the safe bound of its multipliers."""
         model, sides, table = self._model, self._sides, len(self._model.rows)
         point = solver.v * self._unit
         self.x, self._multipliers = np.zeros(model.columns), np.zeros(len(sides.row))
@@ -176,7 +211,7 @@ class _NodeProgram:
         self.y = np.where(np.abs(self.y - self.y.round()) < 1e-7, self.y.round(), self.y)
         self._multipliers[self._held] = solver.multipliers
         self._measure()
-        if not self.is_elastic(settings.FEASIBLE):
+        if not self.is_elastic(constants.FEASIBLE):
             cost = model.constant + float(model.cost @ self.x) + sides.penalty(self._short)
             if cost < self.least_cost:
                 self._best = cost, self.x.copy(), self.y.copy()
@@ -186,7 +221,25 @@ class _NodeProgram:
         self._reduced = model.cost - at_pi[: model.columns]
         # The number of beams needs no multiplier: a dual bound handles it exactly.
         cuts = zip(self._others[1:], (pi[table:] * self._scales)[1:].tolist(), strict=True)
-        return dual_bound(model, duals, cuts)
+        self.take_proof(dual_bound(model, duals, cuts))
+
+    def take_proof(self, proof: DualBound) -> None:
+        """If it is the best so far."""
+        if (bound := proof.bound(self._task.fixed, self._model.max_beams)) > self.bound:
+            self.bound, self._proof = bound, proof
+
+    def relaxation(self, cutoff: float, work: Work) -> Relaxation:
+        """The best bound, with the present point."""
+        model, task, proof = self._model, self._task, self._proof
+        duals = proof.rows, proof.multipliers
+        relaxation = Relaxation(self.bound, self.y.copy(), duals=duals, work=work, proof=proof)
+        relaxation.row_duals = proof.multipliers_of(task.rows)
+        if self.bound < cutoff:
+            relaxation.solution, relaxation.x = self._solution(self.bound)
+            relaxation.exact = proves(self.bound, self.least_cost, self._noise)
+            relaxation.bound_if = proof.bound_if(task.fixed, model.max_beams)
+            relaxation.warm = PrimalDual(relaxation.x, self.y.copy(), duals)
+        return relaxation
 
     @property
     def least_cost(self) -> float:
@@ -199,7 +252,7 @@ class _NodeProgram:
 
     def take_in_sides(self) -> bool:
         """Whether the point breaks one that is not held."""
-        if is_missing := bool(np.any(self._short[~self._is_held] > _NO_VIOLATION)):
+        if is_missing := bool(np.any(self._short[~self._is_held] > constants.NO_VIOLATION)):
             self._take_near()
         return is_missing
 
@@ -218,13 +271,13 @@ class _NodeProgram:
     def raise_elastic_cost(self) -> bool:
         """False once it can rise no more."""
         self._elastic_cost *= 1000
-        return self._elastic_cost <= _DEAREST_ELASTIC_COST
+        return self._elastic_cost <= constants.DEAREST_ELASTIC_COST
 
-    def solution(self, bound: float) -> tuple[Solution | None, Floats]:
+    def _solution(self, bound: float) -> tuple[Solution | None, Floats]:
         """The plan with the most zeros that is as good as the point, and x."""
         model, task, found = self._model, self._task, []
         doses = self.x * model.rows.peak / model.dose_level
-        for residue in _RESIDUES:
+        for residue in constants.RESIDUES:
             x = np.where(doses > residue, self.x, 0.0)
             if solution := model.solution(x, self.y, task.fixed, task.rows):
                 if solution.objective - bound <= 1e-8 * abs(bound):
@@ -235,7 +288,7 @@ class _NodeProgram:
             tie = 1e-9 * abs(least) + self._noise / 100
             solution = next(s for s in found if s.objective <= least + tie)
             return solution, solution.x
-        return None, np.where(doses > _RESIDUES[1], self.x, 0.0)
+        return None, np.where(doses > constants.RESIDUES[1], self.x, 0.0)
 
     def _measure(self) -> None:
         others = self._other_matrix @ np.concatenate([self.x, self.y])
@@ -245,10 +298,10 @@ class _NodeProgram:
     def _take_near(self) -> None:
         """Hold every hinge that costs or nearly does, and a spread of such limits."""
         model, sides = self._model, self._sides
-        is_new = (self._short > -settings.NEAR_ROW * model.dose_level) & ~self._is_held
+        is_new = (self._short > -constants.NEAR_ROW * model.dose_level) & ~self._is_held
         is_crowd: Mask = is_new & sides.is_hard & (sides.row < len(model.rows))
         room = max(
-            200, int(settings.SPARE_ROWS * np.count_nonzero((self._is_held | is_new) & ~is_crowd))
+            200, int(constants.SPARE_ROWS * np.count_nonzero((self._is_held | is_new) & ~is_crowd))
         )
         if np.count_nonzero(is_crowd) > room:
             chosen: Ints = choose_rows(

@@ -4,7 +4,7 @@ import numpy as np
 
 from beamtree.bnb.arrays import Floats, Ints
 from beamtree.bnb.limits import Clock
-from beamtree.models import settings
+from beamtree.models.exact import constants
 from beamtree.models.exact.highs import AT_LOWER, AT_UPPER, BASIC
 from beamtree.models.exact.interior import InteriorPoint, Program, Sides
 from beamtree.models.exact.node_lp import Basis
@@ -12,16 +12,13 @@ from beamtree.models.model import Model, PrimalDual
 from beamtree.models.numeric.sparse import dense_part
 from beamtree.models.row_choice import choose_rows, likely_columns
 
-_GAP = 1e-7
-_VIOLATION = 1e-3  # Gy
-
 
 def crash(model: Model, guess: PrimalDual, clock: Clock) -> tuple[Basis, PrimalDual]:
     """A basis, and a better guess, for the LP of the beams whose y is 1."""
     is_open = model.open_columns(guess.y.astype(np.int8))
     basis = Basis.of_slacks(model, guess.duals[0])
     columns = np.zeros(0, np.intp)
-    for attempt in range(settings.CRASH_ATTEMPTS):
+    for attempt in range(constants.CRASH_ATTEMPTS):
         activity = model.rows.activity(guess.x, guess.y)
         violation = model.rows.costs.violation(activity)
         reduced = (
@@ -30,8 +27,8 @@ def crash(model: Model, guess: PrimalDual, clock: Clock) -> tuple[Basis, PrimalD
         if attempt:
             overlooked = np.setdiff1d(np.flatnonzero(is_open & (reduced < 0)), columns)
             if (
-                np.count_nonzero(violation > _VIOLATION) + 3 * len(overlooked)
-                < settings.FEW_OVERLOOKED
+                np.count_nonzero(violation > constants.CRASH_VIOLATION) + 3 * len(overlooked)
+                < constants.FEW_OVERLOOKED
             ):
                 break
         rows = _likely_rows(model, basis.rows, violation)
@@ -50,10 +47,10 @@ def crash(model: Model, guess: PrimalDual, clock: Clock) -> tuple[Basis, PrimalD
 
 
 def _likely_rows(model: Model, known: Ints, violation: Floats) -> Ints:
-    is_near = violation > -settings.NEAR_ROW * model.dose_level
+    is_near = violation > -constants.NEAR_ROW * model.dose_level
     is_near[known] = False
     near = np.flatnonzero(is_near)
-    room = max(80, int(settings.SPARE_ROWS * len(known)))
+    room = max(80, int(constants.SPARE_ROWS * len(known)))
     return np.concatenate([known, choose_rows(model, near, violation[near], room, parallel=0.97)])
 
 
@@ -80,7 +77,7 @@ def _solve(
         np.full(len(columns), -1),
     )
     centre = InteriorPoint(program, guess.x[columns] * peak, np.abs(pi))
-    if not centre.run(_GAP, _VIOLATION, clock):
+    if not centre.run(constants.CRASH_GAP, constants.CRASH_VIOLATION, clock):
         return None
 
     n = len(columns)

@@ -57,12 +57,16 @@ class Point(NamedTuple):
 class Simplex:
     """One LP, in one thread at a time."""
 
-    def __init__(self, clock: Clock) -> None:
+    def __init__(self, clock: Clock, tolerance: float | None = None) -> None:
+        """A `tolerance` replaces HiGHS's own, on rows and on reduced costs."""
         self._clock = clock
         self._highs = highspy.Highs()  # type: ignore[no-untyped-call]
         for name, value in _OPTIONS.items():
             self._set(name, value)
+        for side in ("primal", "dual") if tolerance else ():
+            self._set(f"{side}_feasibility_tolerance", tolerance or 0.0)
         self._highs.cbSimplexInterrupt.subscribe(lambda event: event.interrupt(clock.expired))
+        self._has_own_scheduler = True
         self.pivots = 0
 
     def load(self, cost: Floats, lower: Floats, upper: Floats) -> None:
@@ -110,7 +114,10 @@ class Simplex:
         code = self._highs.run()
         if self._highs.getModelStatus() == highspy.HighsModelStatus.kNotset:
             self._set("threads", 0)  # the caller's own use of HiGHS has fixed their number
+            self._has_own_scheduler = False
             code = self._highs.run()
+        if self._has_own_scheduler:  # or it would fix that number for the caller, in this thread
+            highspy.Highs.resetGlobalScheduler(True)
         self._clock.check()
         self.pivots += max(self._highs.getInfo().simplex_iteration_count, 0)
         if code == highspy.HighsStatus.kError:

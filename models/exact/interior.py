@@ -19,13 +19,7 @@ from scipy.linalg import lapack
 from beamtree.bnb.arrays import Floats, Ints
 from beamtree.bnb.limits import Clock
 from beamtree.cases.arrays import Mask
-
-_MOST_ITERATIONS = 60
-_TO_BOUNDARY = 0.995
-_START_GAP = 0.03  # of the objective, for a rough guess
-_START_SLACK = 0.3  # Gy
-_MOST_SINGLE = 1e25  # a larger weight could overflow float32 in the normal matrix
-_ROUGH = 1e-3  # above this gap, float32 is good enough for the normal matrix
+from beamtree.models.exact import constants
 
 
 class Sides(NamedTuple):
@@ -99,7 +93,7 @@ class InteriorPoint:
         margin = np.minimum(margin, top / 4)
 
         pairs = 2 * n + count + len(capped) or 1
-        mu, soft = _START_GAP * roughness * size / pairs, ~sides.is_hard
+        mu, soft = constants.START_GAP * roughness * size / pairs, ~sides.is_hard
         lam = multipliers.copy()
         lam[soft] = _central(short[soft], sides.softness[soft], sides.cap[soft], mu)
         reduced = cost - self._at(lam)
@@ -113,7 +107,7 @@ class InteriorPoint:
         hinges = np.zeros(count + len(capped))
         self.primal = np.concatenate([v, top - v, hinges])
         self.dual = np.concatenate([mu / v, beta, hinges])
-        self._centre_sides(short, multipliers, mu, _START_SLACK * roughness)
+        self._centre_sides(short, multipliers, mu, constants.START_SLACK * roughness)
         self.iterations = 0
 
     def carry_on(self, earlier: "InteriorPoint", places: Ints) -> None:
@@ -121,7 +115,9 @@ class InteriorPoint:
         sides, (_, of_room, of_slack, of_excess) = self._program.sides, self._parts
         bounds, mu = slice(of_room.stop), float(np.mean(earlier.primal * earlier.dual))
         self.primal[bounds], self.dual[bounds] = earlier.primal[bounds], earlier.dual[bounds]
-        self._centre_sides(self._shortfall(self.v), np.zeros(len(sides.row)), mu, _START_SLACK)
+        self._centre_sides(
+            self._shortfall(self.v), np.zeros(len(sides.row)), mu, constants.START_SLACK
+        )
         excesses = np.searchsorted(self._capped, places[earlier._capped])
         for own, other in (self.primal, earlier.primal), (self.dual, earlier.dual):
             own[of_slack][places] = other[earlier._parts[2]]
@@ -155,7 +151,7 @@ class InteriorPoint:
         _, sides, cost, upper, link, constant, no_gap = self._program
         of_v, of_room, of_slack, of_excess = self._parts
         is_linear = not sides.softness.any()
-        while self.iterations < _MOST_ITERATIONS:
+        while self.iterations < constants.MOST_ITERATIONS:
             clock.check()
             primal, dual, lam = self.primal, self.dual, self.multipliers
             row_error = self._shortfall(self.v) + primal[of_slack] - sides.softness * lam
@@ -177,7 +173,9 @@ class InteriorPoint:
                 return bool(row_error.max(initial=0) < feasible and distance < 1e3 * allowed)
             if not len(self._capped) and is_linear and bound > constant + 10 * self._size:
                 return False  # the limits cannot be met
-            system = _Newton(self, row_error, cost_error, is_rough=products > _ROUGH * size)
+            system = _Newton(
+                self, row_error, cost_error, is_rough=products > constants.ROUGH_GAP * size
+            )
             if not system.is_sound:
                 system = _Newton(self, row_error, cost_error, is_rough=False)
             if not system.is_sound:
@@ -191,8 +189,8 @@ class InteriorPoint:
                 steps = min(steps), min(steps)
             if not math.isfinite(move.sum() + shift.sum()):
                 return False
-            self.primal = primal + _TO_BOUNDARY * steps[0] * move
-            self.dual = dual + _TO_BOUNDARY * steps[1] * shift
+            self.primal = primal + constants.TO_BOUNDARY * steps[0] * move
+            self.dual = dual + constants.TO_BOUNDARY * steps[1] * shift
             self.iterations += 1
         return False
 
@@ -263,7 +261,7 @@ class _Newton:
         self._matrix = matrix
         self._is_by_columns = matrix.shape[1] <= matrix.shape[0]
         weights = self._of_rows if self._is_by_columns else 1 / self._of_columns
-        if is_rough and not len(linked) and weights.max(initial=0) < _MOST_SINGLE:
+        if is_rough and not len(linked) and weights.max(initial=0) < constants.MOST_SINGLE:
             matrix = point._singles
         if self._is_by_columns:
             half = matrix * np.sqrt(self._of_rows, dtype=matrix.dtype)[:, None]

@@ -9,7 +9,7 @@ from beamtree.bnb.arrays import FREE, OFF, ON, Fixings, Floats, Ints
 from beamtree.bnb.bounder import Task
 from beamtree.bnb.limits import Clock
 from beamtree.bnb.rows import Row
-from beamtree.models import settings
+from beamtree.models.exact import constants
 from beamtree.models.exact.highs import (
     AT_LOWER,
     AT_UPPER,
@@ -51,7 +51,7 @@ class Basis(NamedTuple):
 
     def without_loose_rows(self, model: Model, violation: Floats) -> Self:
         kept = (self.row_statuses != BASIC) | (
-            violation[self.rows] > -settings.LOOSE_ROW * model.dose_level
+            violation[self.rows] > -constants.LOOSE_ROW * model.dose_level
         )
         return self._replace(rows=self.rows[kept], row_statuses=self.row_statuses[kept])
 
@@ -63,9 +63,6 @@ class Basis(NamedTuple):
         idle = (state != FREE) & (links != BASIC) & (x == BASIC)
         x[idle], links[idle] = AT_UPPER, BASIC
         return self._replace(columns=columns, links=links)
-
-
-_DEAREST_ELASTIC = 1e13
 
 
 class LpPoint(NamedTuple):
@@ -132,7 +129,7 @@ class NodeLp:
         """False once it can rise no more."""
         self._elastic_cost *= 100
         self._simplex.set_cost(len(self._source) - 1, self._elastic_cost)
-        return self._elastic_cost <= _DEAREST_ELASTIC
+        return self._elastic_cost <= constants.DEAREST_LP_ELASTIC
 
     def run(self, cutoff: float) -> LpStatus:
         return self._simplex.run((cutoff - self._model.constant) / self.cost_scale)

@@ -7,8 +7,8 @@ import numpy as np
 from beamtree.bnb.arrays import FREE
 from beamtree.bnb.bounder import Relaxation, Task, Work
 from beamtree.bnb.limits import Clock
-from beamtree.models import settings
 from beamtree.models.dual_bound import dual_bound
+from beamtree.models.exact import constants
 from beamtree.models.exact.highs import LpStatus
 from beamtree.models.exact.node_lp import Basis, NodeLp
 from beamtree.models.model import Model
@@ -39,11 +39,11 @@ def solve_lp(model: Model, task: Task, basis: Basis, cutoff: float, clock: Clock
             stop_at = math.inf
             continue
         violation = model.rows.costs.violation(model.rows.activity(point.x, point.y))
-        broken = np.flatnonzero(violation > settings.FEASIBLE)
+        broken = np.flatnonzero(violation > constants.FEASIBLE)
         missing = np.setdiff1d(broken, lp.rows, assume_unique=True)
         is_elastic = point.elastic > 1e-9
         if len(missing):
-            lp.add_rows(choose_rows(model, missing, violation[missing], settings.ROWS_AT_ONCE))
+            lp.add_rows(choose_rows(model, missing, violation[missing], constants.ROWS_AT_ONCE))
         elif not (is_elastic and lp.raise_elastic_cost()):
             break
     relaxation.x, relaxation.y, relaxation.exact = point.x, point.y, not is_elastic

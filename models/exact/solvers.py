@@ -1,5 +1,6 @@
 """The seam for exact solves, and `--bounding lp`, which makes one at every node."""
 
+from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Sequence
 from concurrent.futures import Future
@@ -10,7 +11,7 @@ import numpy as np
 from beamtree.bnb.arrays import FREE
 from beamtree.bnb.bounder import Relaxation, Task
 from beamtree.models.dual_bound import DualBound, DualBoundPool, dual_bound
-from beamtree.models.exact.convex import solve_convex
+from beamtree.models.exact.convex import is_settled, settle, solve_convex
 from beamtree.models.exact.crossover import crash
 from beamtree.models.exact.node_lp import Basis
 from beamtree.models.exact.simplex import solve_lp
@@ -31,15 +32,26 @@ def exact_solver(model: Model, options: BoundingOptions, workers: Workers) -> Ex
     return (SimplexSolver if model.is_linear else InteriorSolver)(model, options, workers)
 
 
-class _Solver:
+class _Solver(ABC):
     def __init__(self, model: Model, options: BoundingOptions, workers: Workers) -> None:
         self._model, self._options, self._workers = model, options, workers
+
+    def __call__(self, task: Task, guess: PrimalDual | None, cutoff: float) -> Relaxation:
+        first = self._solve(task, guess, cutoff)
+        if is_settled(self._model, task, first, cutoff):
+            return first
+        with self._workers.timing("LP"):
+            return settle(self._model, task, first, cutoff, self._workers.clock)
+
+    @abstractmethod
+    def _solve(self, task: Task, guess: PrimalDual | None, cutoff: float) -> Relaxation:
+        """As an ExactSolver, but rounding may keep it from the proof."""
 
 
 class SimplexSolver(_Solver):
     """Ends at a vertex. A guess on few enough beams is first made into a basis."""
 
-    def __call__(self, task: Task, guess: PrimalDual | None, cutoff: float) -> Relaxation:
+    def _solve(self, task: Task, guess: PrimalDual | None, cutoff: float) -> Relaxation:
         model, clock = self._model, self._workers.clock
         if guess is not None:
             guess = guess._replace(duals=model.rows.on_table(*guess.duals))
@@ -63,7 +75,7 @@ class SimplexSolver(_Solver):
 class InteriorSolver(_Solver):
     """For models with hinges. Each solve counts as an LP, and each iteration as a pivot."""
 
-    def __call__(self, task: Task, guess: PrimalDual | None, cutoff: float) -> Relaxation:
+    def _solve(self, task: Task, guess: PrimalDual | None, cutoff: float) -> Relaxation:
         if guess is None and self._options.warm_starts and isinstance(task.warm, PrimalDual):
             guess = task.warm
         with self._workers.timing("interior point"):

@@ -10,6 +10,7 @@ from beamtree.bnb.limits import Clock
 from beamtree.cases.case import Case
 from beamtree.cases.errors import InputError
 from beamtree.cases.prescription import Prescription
+from beamtree.cases.tolerances import intensity_units
 from beamtree.models import settings
 from beamtree.models.formulation.column_bounds import MOST_GRAY, ColumnBounds
 from beamtree.models.formulation.helpers import HOT, Helpers
@@ -180,6 +181,7 @@ class _Builder:
             constant=terms.constant + helpers.constant,
             assumes_ceiling=self._ceiling is not None,
             closed_as_useless=self._closed,
+            intensity_units=intensity_units(case.dose),
         )
 
     def _dearest(self, x_upper: Floats, highest: Floats) -> float:

@@ -22,6 +22,7 @@ class RowGroup(NamedTuple):
     matrix: ByRow
     costs: RowCosts
     scale: float | Floats = 1.0
+    is_users: bool = False
 
 
 class Helpers:
@@ -68,7 +69,8 @@ def row_store(
     matrix, blocks = widened(dose, width), [Block(VOXELS, range(len(voxel_costs)))]
     for group in groups:
         first = blocks[-1].ids.stop
-        blocks.append(Block(group.name, range(first, first + len(group.costs)), group.scale))
+        ids = range(first, first + len(group.costs))
+        blocks.append(Block(group.name, ids, group.scale, group.is_users))
     if groups:
         below = sparse.vstack([widened(group.matrix, width) for group in groups], format="csr")
         matrix = stacked(matrix, sparse.csr_array(below))

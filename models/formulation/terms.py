@@ -178,7 +178,8 @@ def own_terms(dose: ByColumn, row: LinearRow) -> Iterator[Term]:
     costs = RowCosts.of(lower, upper, _on_all(row.hinges, count))
     if costs.is_limited.any() or row.hinges:
         matrix = sparse.csr_array(sparse.diags_array(scale) @ row.matrix)
-        yield Term(key, rows=RowGroup(f"row {row.name}", matrix, costs.scaled(scale), scale))
+        rows = RowGroup(f"row {row.name}", matrix, costs.scaled(scale), scale, is_users=True)
+        yield Term(key, rows=rows)
     if row.peak and row.peak.weight:
         least = float(scale.min())
         weight, offset = row.peak.weight / least, least * row.peak.dose

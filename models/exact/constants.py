@@ -1,0 +1,49 @@
+"""The constants of the exact solvers. They change a proof's time, never its truth.
+
+A "level" is the model's dose level. Tolerances for plans are in `models/acceptance.py`.
+"""
+
+from beamtree.models.acceptance import DOSE_TOLERANCE
+
+# Which rows a solver holds
+
+FEASIBLE = DOSE_TOLERANCE / 2  # Gy: a row that is broken by more must be held
+NEAR_ROW = 0.03  # levels: a row with less slack may turn out to bind
+LOOSE_ROW = 0.008  # levels: a row with more slack is not handed on with a basis
+SPARE_ROWS = 0.6  # further rows, as a part of those that the guess uses
+ROWS_AT_ONCE = 40  # rows that are added to an LP
+
+# The simplex method, and its first basis
+
+CRASH_ATTEMPTS = 3
+CRASH_GAP = 1e-7  # relative
+CRASH_VIOLATION = 1e-3  # Gy
+FEW_OVERLOOKED = 60  # rows and columns. With fewer missed, HiGHS is quicker than another attempt
+DEAREST_LP_ELASTIC = 1e13  # the cost of the elastic column, in mean costs of a Gy
+
+# The interior-point method
+
+# It looks for missing rows and columns at these relative gaps, with these violations in Gy.
+INTERIOR_STAGES = (0.05, 0.1), (3e-3, 0.01), (1e-10, 1e-8)
+MOST_PASSES = 40  # each of which ends by pricing all rows and columns
+MOST_ITERATIONS = 60  # on one set of rows and columns
+NO_VIOLATION = 1e-8  # Gy
+# Gy that each limit gives for nothing. An equality would else have no interior, and the multipliers
+# of its two sides would grow together until their difference is rounding.
+GIVE = 4e-8
+FIRST_ELASTIC_COST = 1e3  # for each Gy by which a limit gives, in typical costs of a Gy
+DEAREST_ELASTIC_COST = 1e15  # the same unit
+RESIDUES = 1e-5, 1e-7, 1e-9, 0.0  # levels: intensities that should be 0 are left below these
+TO_BOUNDARY = 0.995  # of the longest step
+START_GAP = 0.03  # of the objective, for a rough guess
+START_SLACK = 0.3  # Gy
+ROUGH_GAP = 1e-3  # relative. Above it, float32 is good enough for the normal matrix
+MOST_SINGLE = 1e25  # a larger weight could overflow float32 in the normal matrix
+
+# The vertex solver, which settles what the others leave unproved
+
+VERTEX_TOLERANCE = 1e-10  # HiGHS's least: in Gy on rows, and in VERTEX_COST_UNIT on reduced costs
+VERTEX_COST_UNIT = 1e-3  # of the largest cost or multiplier at the start
+CHORD_OCTAVES = range(-26, 3)  # chords of a parabola end 2 to these powers, in levels, from a point
+MOST_GIVE = FEASIBLE / 2  # Gy: limits that conflict by more are proved infeasible
+SMALL_PROGRAM = 100_000  # entries. A larger node with free beams is branched on instead
