@@ -51,7 +51,8 @@ class Model:
     constant: float = 0.0
     # Then `x_upper` holds only for plans under `max_objective`, and dearer ones are not sought.
     assumes_ceiling: bool = False
-    closed_as_useless: Ints | None = None  # columns at 0 for want of any bound
+    closed_as_useless: Ints | None = None  # for want of any bound that holds under cuts
+    has_narrow_bounds: bool = False  # they keep an optimum only while no cut asks for intensity
     intensity_units: Floats | None = None  # the case's, for the tolerances of rows on x
     cuts: tuple[Row, ...] = ()  # those on x are also in the table
 
@@ -209,20 +210,30 @@ class Model:
             store = store.with_block(CUTS, *store.stack(on_x))
         return replace(self, rows=store, cuts=self.cuts + rows)
 
+    def is_too_narrow_for(self, rows: Iterable[Row]) -> bool:
+        """Whether one is a heuristic cut whose best plans may lie beyond the column bounds."""
+        return self.has_narrow_bounds and any(len(self._needed_by(row)) for row in rows)
+
     def check_bounds_hold(self, rows: Iterable[Row]) -> None:
         """Refuse a heuristic cut that may need a column which was closed as useless."""
-        if self.closed_as_useless is None:
+        if self.closed_as_useless is None or not len(self.closed_as_useless):
             return
         for row in rows:
-            if isinstance(row, Cut) and not row.valid:
-                columns, values = row.x_terms
-                helps = np.isfinite(np.where(values > 0, row.lower, row.upper))
-                for column in np.intersect1d(columns[helps], self.closed_as_useless)[:1]:
-                    raise InputError(
-                        f"the cut {row.name or 'without a name'} may need x[{column}] (beam "
-                        f"{self.column_beam[column] + 1}), which reaches no target and which "
-                        "nothing bounds: give max_intensity"
-                    )
+            for column in np.intersect1d(self._needed_by(row), self.closed_as_useless)[:1]:
+                assert isinstance(row, Cut)
+                raise InputError(
+                    f"the cut {row.name or 'without a name'} may need x[{column}] (beam "
+                    f"{self.column_beam[column] + 1}), which reaches no target and which "
+                    "nothing bounds: give max_intensity"
+                )
+
+    def _needed_by(self, row: Row) -> Ints:
+        """The columns whose lowering may break a heuristic cut. A helper follows the others."""
+        if not isinstance(row, Cut) or row.valid or not row.is_on_x:
+            return np.zeros(0, np.intp)
+        columns, values = row.x_terms
+        helps = np.isfinite(np.where(values > 0, row.lower, row.upper))
+        return columns[helps | (self.column_beam[columns] == NO_BEAM)]
 
 
 def _indices(mask: Mask) -> tuple[int, ...]:

@@ -8,6 +8,7 @@ are compared by their slopes at recent points, and the group that hides most cos
 import heapq
 from collections import deque
 from itertools import pairwise
+from typing import Annotated
 
 import numpy as np
 
@@ -94,7 +95,9 @@ class Aggregation:
 
 
 @kernel
-def _hidden_cost(slopes: Singles, doses: Singles, weights: Floats, group: Ints) -> float:
+def _hidden_cost(
+    slopes: Annotated[Singles, 2], doses: Annotated[Singles, 2], weights: Floats, group: Ints
+) -> float:
     """Half the weighted covariance of slope and dose: for parabolas, just what their mean hides."""
     if len(group) == 1:
         return 0.0
@@ -114,7 +117,7 @@ def _hidden_cost(slopes: Singles, doses: Singles, weights: Floats, group: Ints) 
 
 
 @kernel
-def _halve(slopes: Singles, weights: Floats, group: Ints) -> int:
+def _halve(slopes: Annotated[Singles, 2], weights: Floats, group: Ints) -> int:
     """Reorders the group about the mean of its principal direction. Gives the first part's size."""
     count = slopes.shape[1]
     mean, direction, mass = np.zeros(count), np.zeros(count), 0.0

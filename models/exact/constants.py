@@ -13,6 +13,10 @@ LOOSE_ROW = 0.008  # levels: a row with more slack is not handed on with a basis
 SPARE_ROWS = 0.6  # further rows, as a part of those that the guess uses
 ROWS_AT_ONCE = 40  # rows that are added to an LP
 
+# The safe bound
+
+VERY_LOOSE = 1e4  # levels: a column that may give more can turn rounding into a false bound
+
 # The simplex method, and its first basis
 
 CRASH_ATTEMPTS = 3
@@ -38,6 +42,7 @@ TO_BOUNDARY = 0.995  # of the longest step
 START_GAP = 0.03  # of the objective, for a rough guess
 START_SLACK = 0.3  # Gy
 ROUGH_GAP = 1e-3  # relative. Above it, float32 is good enough for the normal matrix
+PRODUCTS_AT_ONCE = 4e9  # in forming the normal matrix, between two looks at the clock
 MOST_SINGLE = 1e25  # a larger weight could overflow float32 in the normal matrix
 
 # The vertex solver, which settles what the others leave unproved

@@ -16,6 +16,7 @@ from beamtree.cases.arrays import Mask
 from beamtree.models.dual_bound import DualBound, dual_bound
 from beamtree.models.exact import constants
 from beamtree.models.exact.interior import InteriorPoint, Program, Sides
+from beamtree.models.exact.rounding import less_rounding, rounding_errors
 from beamtree.models.exact.vertex import Vertex, solve_at_vertex
 from beamtree.models.model import Model, PrimalDual
 from beamtree.models.numeric.sparse import dense_part
@@ -159,6 +160,9 @@ class _NodeProgram:
     def vertex(self, cutoff: float, clock: Clock) -> Vertex | None:
         """The optimum on what is held now, or multipliers that lift the bound over the cutoff."""
         model, (program, start) = self._model, self._program(0.0)
+        # With costs a little too low, the true reduced costs come out clear of their rounding.
+        margin = 2 * rounding_errors(model, self._proof)[self._columns]
+        program.cost[: len(margin)] -= margin * self._unit[: len(margin)]
         soft = self._multipliers[~self._sides.is_hard]
         largest = max(np.abs(program.cost).max(initial=0.0), soft.max(initial=0.0))
         unit = constants.VERTEX_COST_UNIT * max(largest, 1e-6 * self._cost_of_a_gray)
@@ -221,7 +225,7 @@ class _NodeProgram:
         self._reduced = model.cost - at_pi[: model.columns]
         # The number of beams needs no multiplier: a dual bound handles it exactly.
         cuts = zip(self._others[1:], (pi[table:] * self._scales)[1:].tolist(), strict=True)
-        self.take_proof(dual_bound(model, duals, cuts))
+        self.take_proof(less_rounding(model, dual_bound(model, duals, cuts)))
 
     def take_proof(self, proof: DualBound) -> None:
         """If it is the best so far."""

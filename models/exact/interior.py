@@ -14,7 +14,7 @@ from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import get_blas_funcs, lapack
 
 from beamtree.bnb.arrays import Floats, Ints
 from beamtree.bnb.limits import Clock
@@ -173,11 +173,10 @@ class InteriorPoint:
                 return bool(row_error.max(initial=0) < feasible and distance < 1e3 * allowed)
             if not len(self._capped) and is_linear and bound > constant + 10 * self._size:
                 return False  # the limits cannot be met
-            system = _Newton(
-                self, row_error, cost_error, is_rough=products > constants.ROUGH_GAP * size
-            )
+            errors = row_error, cost_error
+            system = _Newton(self, *errors, clock, is_rough=products > constants.ROUGH_GAP * size)
             if not system.is_sound:
-                system = _Newton(self, row_error, cost_error, is_rough=False)
+                system = _Newton(self, *errors, clock, is_rough=False)
             if not system.is_sound:
                 return False
             move, shift = system.direction(-primal * dual)
@@ -238,7 +237,12 @@ class _Newton:
     """
 
     def __init__(
-        self, point: InteriorPoint, row_error: Floats, cost_error: Floats, is_rough: bool
+        self,
+        point: InteriorPoint,
+        row_error: Floats,
+        cost_error: Floats,
+        clock: Clock,
+        is_rough: bool,
     ) -> None:
         self._point, self._row_error, self._cost_error = point, row_error, cost_error
         matrix, sides, _, upper, link, *_ = point._program
@@ -264,14 +268,11 @@ class _Newton:
         if is_rough and not len(linked) and weights.max(initial=0) < constants.MOST_SINGLE:
             matrix = point._singles
         if self._is_by_columns:
-            half = matrix * np.sqrt(self._of_rows, dtype=matrix.dtype)[:, None]
-            diagonal = self._of_columns
+            normal, diagonal = _gram(matrix, self._of_rows, clock), self._of_columns
         else:
-            half = (matrix / np.sqrt(self._of_columns, dtype=matrix.dtype)).T
-            diagonal = 1 / self._of_rows
-        normal = (half.T @ half).T.astype(float, copy=False)
+            normal, diagonal = _gram(matrix.T, weights, clock), 1 / self._of_rows
         diagonal = normal.diagonal() + diagonal
-        for padding in (1e-7,) if half.dtype == np.float32 else (1e-14, 1e-11):
+        for padding in (1e-7,) if matrix.dtype == np.float32 else (1e-14, 1e-11):
             normal.flat[:: len(normal) + 1] = diagonal * (1 + padding)
             self._factor, failed = lapack.dpotrf(normal, lower=1, clean=False)
             if not failed:
@@ -314,6 +315,20 @@ class _Newton:
             return right
         solution: Floats = lapack.dpotrs(self._factor, right, lower=1)[0]
         return solution
+
+
+def _gram(matrix: Floats, weights: Floats, clock: Clock) -> Floats:
+    """The lower triangle of matrixᵀ·diag(weights)·matrix, in float64. May raise Stopped."""
+    size, roots = matrix.shape[1], np.sqrt(weights, dtype=matrix.dtype)
+    gram = np.zeros((size, size), matrix.dtype, order="F")
+    syrk = get_blas_funcs("syrk", (gram,))
+    height = max(int(2 * constants.PRODUCTS_AT_ONCE / max(size, 1) ** 2), 64)
+    for first in range(0, len(matrix) if size else 0, height):
+        half = matrix[first : first + height] * roots[first : first + height, None]
+        by_column = {"a": half, "trans": 1} if half.flags.f_contiguous else {"a": half.T}
+        gram = syrk(1.0, **by_column, beta=1.0, c=gram, lower=1, overwrite_c=1)
+        clock.check()
+    return gram.astype(float, copy=False)
 
 
 def _step(values: Floats, direction: Floats) -> float:

@@ -11,6 +11,7 @@ from beamtree.models.dual_bound import dual_bound
 from beamtree.models.exact import constants
 from beamtree.models.exact.highs import LpStatus
 from beamtree.models.exact.node_lp import Basis, NodeLp
+from beamtree.models.exact.rounding import less_rounding
 from beamtree.models.model import Model
 from beamtree.models.row_choice import choose_rows
 
@@ -25,7 +26,7 @@ def solve_lp(model: Model, task: Task, basis: Basis, cutoff: float, clock: Clock
         if status is LpStatus.FAILED:
             return _unsolved(model, task, work)
         point = lp.point()
-        proof = dual_bound(model, (lp.rows, point.duals), point.cuts)
+        proof = less_rounding(model, dual_bound(model, (lp.rows, point.duals), point.cuts))
         relaxation = Relaxation(
             proof.bound(task.fixed, model.max_beams),
             duals=(proof.rows, proof.multipliers),

@@ -30,7 +30,7 @@ def build_model(
     """The MIP. May raise Stopped.
 
     With `tighten`, each column's bound is the least that can be derived, and one that can do no
-    good is closed. With `may_cut` the bounds must hold under a user's cuts too, and are looser.
+    good is closed. With `may_cut` the bounds hold under any heuristic cut too, and are wider.
     """
     builder = _Builder(case, prescription, max_beams, clock or Clock())
     if prescription.max_intensity is None:
@@ -87,19 +87,26 @@ class _Builder:
         self._closed: Ints | None = None
         self._cost_of_nothing = math.inf
         self._is_derived = False  # whether the bounds rest on costs
+        self._is_narrow = False
         self._is_opposed = np.zeros(case.dose.shape[1], bool)  # where its own cost bounds a column
 
     def derived_bounds(self, given: Floats, may_cut: bool) -> Floats:
         bounds, is_useful = self.bounds, self.is_useful
-        x_upper = np.minimum(given, bounds.by_limits())
-        if not may_cut:
-            x_upper[~is_useful] = 0
-        is_boundless = x_upper > MOST_GRAY / np.maximum(column_peaks(self._case.dose), 1e-100)
-        lacks_limits = self._prescription.max_intensity is None and np.any(is_boundless & is_useful)
+        by_limits = np.minimum(given, bounds.by_limits())
+        x_upper = np.where(is_useful | may_cut, by_limits, 0.0)
+        most = MOST_GRAY / self._store.peak
+        lacks_limits = self._prescription.max_intensity is None and np.any(x_upper > most)
         if lacks_limits or self._store.costs.is_hinged.any():
             x_upper, self._is_derived = self._by_costs(x_upper, may_cut), True
-        if may_cut and (is_idle := ~is_useful & np.isinf(x_upper)).any():
-            x_upper[is_idle], self._closed = 0, np.flatnonzero(is_idle)
+        is_assumed = ~is_useful & np.isinf(x_upper)
+        x_upper[is_assumed] = 0
+        if bounds.is_signed.any() and (is_tied := x_upper > most).any():
+            x_upper = bounds.by_mutual_dominance(x_upper, is_tied)
+            is_assumed |= is_tied
+        if may_cut:
+            self._closed = np.flatnonzero(is_assumed)
+        else:
+            self._is_narrow = self._is_derived or bool(np.any(by_limits[~is_useful]))
         return x_upper
 
     def _by_costs(self, x_upper: Floats, may_cut: bool) -> Floats:
@@ -132,7 +139,7 @@ class _Builder:
 
     def check_bounded(self, x_upper: Floats) -> None:
         peaks = np.maximum(column_peaks(self._case.dose), 1e-100)
-        is_boundless = x_upper > MOST_GRAY / peaks
+        is_boundless = x_upper > MOST_GRAY / self._store.peak
         if self._is_derived and self._prescription.max_intensity is None:
             # A column that nothing opposes stops only where its faintest entry gives enough dose.
             is_suspect = x_upper > (self.boundless / peaks if self._opposes_dose() else 0)
@@ -181,6 +188,7 @@ class _Builder:
             constant=terms.constant + helpers.constant,
             assumes_ceiling=self._ceiling is not None,
             closed_as_useless=self._closed,
+            has_narrow_bounds=self._is_narrow,
             intensity_units=intensity_units(case.dose),
         )
 

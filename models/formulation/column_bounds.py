@@ -5,11 +5,13 @@
     by cost        the intensity at which a column alone costs more than a ceiling
 
 The first holds for every feasible plan. The second keeps an optimal plan of every beam set, but
-not under heuristic cuts. The third holds for every plan under the ceiling, cuts or none.
+not under a heuristic cut that may need more intensity. The third holds for every plan under the
+ceiling, cuts or none.
 """
 
 import math
-from typing import NamedTuple
+from functools import cached_property
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -19,12 +21,13 @@ from beamtree.cases.arrays import Mask
 from beamtree.models import settings
 from beamtree.models.formulation.terms import Terms
 from beamtree.models.numeric.jit import kernel, leaf_kernel
-from beamtree.models.numeric.sparse import Indices, activity_range, least_ratios
+from beamtree.models.numeric.sparse import ByColumn, Indices, activity_range, least_ratios
 from beamtree.models.row_costs import RowCosts
 from beamtree.models.row_store import RowStore
 
 MOST_GRAY = 1e13  # from one column; HiGHS refuses a coefficient not much larger
 _BISECTIONS = 9
+_MOST_RAISES = 1000  # a chain of n columns takes about n²/4
 _ENTRIES_AT_ONCE = 4_000_000  # between two looks at the clock
 
 
@@ -33,8 +36,8 @@ class _Pieces(NamedTuple):
 
     lower: Floats
     upper: Floats
-    knots: Floats
-    pieces: Floats  # rows × pieces × (slope, curvature, constant)
+    knots: Annotated[Floats, 2]
+    pieces: Annotated[Floats, 3]  # rows × pieces × (slope, curvature, constant)
     least_rest: Floats  # the least that the other columns can add to the row
     most_rest: Floats
 
@@ -67,15 +70,39 @@ class ColumnBounds:
         if the column's entry is negative. A limit that lowering the column might break counts as
         an infinitely steep descent.
         """
-        terms, costs, signed = self._terms, self._store.costs, np.flatnonzero(self.is_signed)
+        for _ in range(settings.DOMINANCE_ROUNDS if self.is_signed.any() else 1):
+            x_upper = self._dominated(x_upper, x_upper)
+        return x_upper
+
+    def by_mutual_dominance(self, x_upper: Floats, boundless: Mask) -> Floats:
+        """Bounds for columns that only hold one another back, as smoothing rows make them do.
+
+        None of them has a bound while the others have none. So theirs are raised together from 0,
+        until each is dominated at its own while the others are within theirs.
+        """
+        bounds = np.where(boundless, 0.0, x_upper)
+        lead = max(float(bounds.max()), self.top_dose / float(self._store.peak.max()))
+        for _ in range(_MOST_RAISES):
+            needed = self._dominated(np.where(boundless, x_upper, 0.0), bounds)
+            if np.all(needed <= bounds):
+                return bounds
+            if np.any(np.isinf(needed)):
+                break
+            bounds = np.where(needed > 0, np.maximum(bounds, needed + lead), bounds)
+        return x_upper
+
+    def _dominated(self, x_upper: Floats, others: Floats) -> Floats:
+        """One round of `by_dominance`, while all other columns are within the bounds `others`."""
+        terms, costs = self._terms, self._store.costs
         linear = sum((measure.least_slope() for measure in terms.measures), terms.cost)
         least, most = np.zeros((2, len(costs)))
-        part = self._store.matrix[signed, : self._columns] if len(signed) else None
-        for _ in range(settings.DOMINANCE_ROUNDS if len(signed) else 1):
-            if part is not None:
-                least[signed], most[signed] = activity_range(part, x_upper)
-            x_upper = self._tightened(_pieces(costs, least, most), linear, None, x_upper)
-        return x_upper
+        if self.is_signed.any():
+            least[self.is_signed], most[self.is_signed] = activity_range(self._signed_rows, others)
+        return self._tightened(_pieces(costs, least, most), linear, None, x_upper)
+
+    @cached_property
+    def _signed_rows(self) -> ByColumn:
+        return self._store.matrix[np.flatnonzero(self.is_signed), : self._columns]
 
     def by_cost(self, ceiling: float, x_upper: Floats, wanted: Mask) -> Floats:
         """Lowers the `wanted` bounds to where a column's own cost uses up the `ceiling`.

@@ -24,10 +24,12 @@ from beamtree.cases.files import PathLike, atomic_write
 from beamtree.models.exact.convex import sides_of
 from beamtree.models.exact.interior import Sides
 from beamtree.models.model import NO_BEAM, Model
-from beamtree.models.numeric.sparse import ByRow, widened
+from beamtree.models.numeric.sparse import ByColumn, ByRow, widened
 
 _LAST_WORDS = {".mps": b"ENDATA", ".lp": b"END"}
 _LONGEST_LABEL = 40
+_INFINITE = 1e20  # to HiGHS
+_SMALLEST_ENTRY = 1e-12  # HiGHS drops those up to this, and takes no smaller threshold
 
 
 class _Rows(NamedTuple):
@@ -55,7 +57,7 @@ def write_mip(
     program = _program(model, fixed, blocks, _hinges(case, model, hinges), hinges)
     highs = highspy.Highs()  # type: ignore[no-untyped-call]
     highs.setOptionValue("output_flag", False)
-    highs.setOptionValue("small_matrix_value", 1e-12)
+    highs.setOptionValue("small_matrix_value", _SMALLEST_ENTRY)
     if highs.passModel(program) == highspy.HighsStatus.kError:
         raise InputError(f"{path}: cannot be written: the model has numbers too large for HiGHS")
     with atomic_write(path) as file, TemporaryDirectory() as folder:
@@ -96,16 +98,33 @@ def _program(
     continuous, binary = [kinds.kContinuous], [kinds.kInteger]
     lp.integrality_ = continuous * model.columns + binary * model.beams + continuous * count
     lp.row_names_ = [name for block in blocks for name in block.names]
-    lp.row_lower_ = np.concatenate([block.lower for block in blocks])
-    lp.row_upper_ = np.concatenate([block.upper for block in blocks])
+    scales = _row_scales(matrix, np.array(lp.col_upper_))
+    limits = scales * np.concatenate([(block.lower, block.upper) for block in blocks], axis=1)
+    lp.row_lower_, lp.row_upper_ = limits
+    is_lost = np.isfinite(limits) & (np.abs(limits) >= _INFINITE) & (scales > 1)
+    if is_lost.any() or np.any(hinges.softness >= 1 / _SMALLEST_ENTRY):
+        raise InputError("the model cannot be written: it has numbers too small for HiGHS")
     lp.a_matrix_.start_, lp.a_matrix_.index_ = matrix.indptr, matrix.indices
-    lp.a_matrix_.value_ = matrix.data
+    lp.a_matrix_.value_ = matrix.data * scales[matrix.indices]
     if is_squared.any():
         hessian, columns = program.hessian_, first + np.flatnonzero(is_squared)
         hessian.dim_, hessian.format_ = lp.num_col_, highspy.HessianFormat.kTriangular
         hessian.start_ = np.searchsorted(columns, np.arange(lp.num_col_ + 1))
         hessian.index_, hessian.value_ = columns, 1 / hinges.softness[is_squared]
     return program
+
+
+def _row_scales(matrix: ByColumn, upper: Floats) -> Floats:
+    """For each row, the power of ten that keeps HiGHS from dropping an entry that counts.
+
+    One that cannot move its row by more than rounding, even at its column's bound, does not count.
+    """
+    at = np.flatnonzero((np.abs(matrix.data) <= _SMALLEST_ENTRY) & (matrix.data != 0))
+    sizes, columns = np.abs(matrix.data[at]), np.searchsorted(matrix.indptr, at, "right") - 1
+    counts, scales = sizes * upper[columns] > _SMALLEST_ENTRY, np.ones(matrix.shape[0])
+    wanted = 10 ** np.ceil(np.log10(2 * _SMALLEST_ENTRY / sizes[counts]))
+    np.maximum.at(scales, matrix.indices[at[counts]], wanted)
+    return scales
 
 
 def _x_names(model: Model) -> list[str]:

@@ -6,9 +6,11 @@ import numpy as np
 import pytest
 
 from beamtree import Case, Goal, InputError, Penalty, Prescription, Problem
+from beamtree.bnb.arrays import FREE
 from beamtree.bnb.bounder import Task
 from beamtree.bnb.limits import Clock
 from beamtree.models.dual_bound import dual_bound
+from beamtree.models.exact import convex
 from beamtree.models.exact.crossover import crash
 from beamtree.models.exact.highs import BASIC
 from beamtree.models.exact.interior import InteriorPoint
@@ -104,7 +106,7 @@ def test_hinges_under_an_m_that_is_far_too_large(seed):
     assert_solves_its_best_sets(problem, Enumeration(unlimited), rel=1e-3)  # M magnifies rounding
 
 
-def test_a_last_stage_that_diverges_leaves_the_best_point_and_is_not_called_exact(monkeypatch):
+def test_a_last_stage_that_diverges_is_settled_at_a_vertex(monkeypatch):
     run = InteriorPoint.run
 
     def diverging(point, gap, *arguments, **keywords):
@@ -119,7 +121,15 @@ def test_a_last_stage_that_diverges_leaves_the_best_point_and_is_not_called_exac
     assert solve(task, None, model.ceiling).exact
     monkeypatch.setattr(InteriorPoint, "run", diverging)
     solved = solve(task, None, model.ceiling)
+    assert solved.exact and solved.solution.objective == pytest.approx(oracle.best(), rel=1e-6)
+    monkeypatch.setattr(convex, "solve_at_vertex", lambda *arguments: None)
+    solved = solve(task, None, model.ceiling)
     assert not solved.exact
     assert solved.bound < oracle.best() < solved.solution.objective < 1.01 * oracle.best()
+    # The search would take a plan for the best of its whole node.
+    unproved = solve(
+        Task(np.where(task.fixed, FREE, 0).astype(np.int8), (), 0), None, model.ceiling
+    )
+    assert unproved.solution is None and unproved.bound < oracle.best()
     with pytest.raises(InputError, match="could not be solved"):
         ideal_plan(problem.case, problem.prescription, Clock())

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
+from beamtree import Case, Goal, InputError, Penalty, Prescription, Problem
 from beamtree.models.formulation.export import write_mip
 from tests.models.parts import free, just, model_of
 from tests.solver.mixed_problems import enumerated, mixed_problem
@@ -16,6 +17,7 @@ from tests.solver.mixed_problems import enumerated, mixed_problem
 def read(path):
     highs = highspy.Highs()
     highs.silent()
+    highs.setOptionValue("small_matrix_value", 1e-12)
     assert highs.readModel(str(path)) != highspy.HighsStatus.kError
     return highs.getModel()
 
@@ -56,3 +58,25 @@ def test_the_quadratic_objective_is_written(seed, suffix, tmp_path):
         found = optimum_with(program, just(model, beams))
         assert found == pytest.approx(oracle.value(beams), rel=1e-5)
     assert optimum_with(program, np.ones(model.beams)) == math.inf
+
+
+@pytest.mark.parametrize("suffix", [".mps", ".lp"])
+def test_doses_for_one_particle_are_all_written(suffix, tmp_path):
+    case = Case.from_matrix([[1e-11, 2e-11], [3e-14, 0]], [0, 1], {"PTV": [0], "Cord": [1]})
+    goals = {"PTV": Goal(min_dose=50, weight=1), "Cord": Goal(max_dose=0.1)}
+    model = model_of(Problem(case, Prescription(goals, 1e13), 1), tighten=False)
+    write_mip(path := tmp_path / f"model{suffix}", case, model, free(model))
+    lp = read(path).lp_
+    entries = lp.a_matrix_.value_, lp.a_matrix_.index_, lp.a_matrix_.start_
+    matrix = sparse.csc_array(entries, (lp.num_row_, lp.num_col_)).toarray()
+    row, column = lp.row_names_.index("dose_Cord_2"), lp.col_names_.index("x_1_1")
+    assert matrix[row, column] / lp.row_upper_[row] * 1e13 == pytest.approx(3)
+    assert lp.col_cost_[column] * 1e11 == pytest.approx(1)
+
+
+def test_a_weight_that_would_be_dropped_is_refused(tmp_path):
+    case = Case.from_matrix([[1.0]], [0], {"PTV": [0]})
+    goals = {"PTV": Goal(squared_deviation=Penalty(50, 1e-14))}
+    model = model_of(Problem(case, Prescription(goals), 1))
+    with pytest.raises(InputError, match="too small"):
+        write_mip(tmp_path / "model.mps", case, model, free(model))

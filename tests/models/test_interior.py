@@ -5,7 +5,8 @@ import pytest
 from scipy.optimize import linprog
 
 from beamtree.bnb.limits import Clock, Stopped
-from beamtree.models.exact.interior import InteriorPoint, Program, Sides
+from beamtree.models.exact import constants
+from beamtree.models.exact.interior import InteriorPoint, Program, Sides, _gram
 
 
 def random_lp(seed, rows, columns):
@@ -47,3 +48,14 @@ def test_it_heeds_the_clock():
     clock.interrupt()
     with pytest.raises(Stopped):
         solved(matrix, limit, cost, x_upper, clock)
+
+
+@pytest.mark.parametrize("order", ["C", "F"])
+def test_a_large_normal_matrix_is_formed_in_parts_that_heed_the_clock(order, monkeypatch):
+    monkeypatch.setattr(constants, "PRODUCTS_AT_ONCE", 1)
+    rng, clock, looks = np.random.default_rng(0), Clock(), []
+    matrix, weights = np.asarray(rng.random((200, 5)), order=order), rng.random(200)
+    monkeypatch.setattr(clock, "check", lambda: looks.append(1))
+    expected = np.tril(matrix.T @ (weights[:, None] * matrix))
+    assert np.tril(_gram(matrix, weights, clock)) == pytest.approx(expected)
+    assert len(looks) == 4

@@ -1,0 +1,34 @@
+"""A quick part of scripts/random_problems.py, and that its judge can object."""
+
+from dataclasses import replace
+
+import pytest
+
+import beamtree
+from scripts.random_problems import FAILURES, Oracle, check, draw, objections
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("first", range(0, 150, 30))
+def test_random_problems_are_solved_and_verified(first):
+    verdicts = {seed: check(seed) for seed in range(first, first + 30)}
+    assert not {seed: said for seed, said in verdicts.items() if said[0] in FAILURES}
+    assert sum(verdict == "optimal" for verdict, _ in verdicts.values()) > 20
+
+
+def test_the_judge_objects_to_each_kind_of_false_result():
+    for drawn in map(draw, range(100)):
+        problem, strategy = drawn.in_its_unit()
+        result = beamtree.solve(problem, replace(strategy, top=2))
+        if len(result.plans) == 2 and 1 < 1.01 * result.objective < result.plans[1].objective:
+            break
+    values = Oracle(drawn.problem, drawn.cuts).values
+
+    def said(**changes):
+        return " ".join(objections(replace(result, **changes), values, 2))
+
+    assert not said()
+    assert "called infeasible" in said(plans=())
+    assert "the bound" in said(bound=1.001 * result.objective)
+    assert "the plan" in said(plans=result.plans[1:])
+    assert "missing" in said(plans=result.plans[:1])
