@@ -47,7 +47,8 @@ MOST_SINGLE = 1e25  # a larger weight could overflow float32 in the normal matri
 
 # The vertex solver, which settles what the others leave unproved
 
-VERTEX_TOLERANCE = 1e-10  # HiGHS's least: in Gy on rows, and in VERTEX_COST_UNIT on reduced costs
+# In Gy on rows, and in VERTEX_COST_UNIT on reduced costs. Each is tried if the last has failed.
+VERTEX_TOLERANCES = 1e-10, 3e-9, 1e-7
 VERTEX_COST_UNIT = 1e-3  # of the largest cost or multiplier at the start
 CHORD_OCTAVES = range(-26, 3)  # chords of a parabola end 2 to these powers, in levels, from a point
 MOST_GIVE = FEASIBLE / 2  # Gy: limits that conflict by more are proved infeasible

@@ -88,14 +88,16 @@ def _solve(program: Program, more: _Columns, cost_unit: float, clock: Clock) -> 
     rows = np.concatenate([at[0], more.sides, links, links]).astype(np.int32)
     columns = np.concatenate([at[1], n + more.columns, linked, link[linked]]).astype(np.int32)
     table = sparse.csr_array((values, (rows, columns)), (count + len(links), n + len(more.cost)))
-    simplex, upper = Simplex(clock, constants.VERTEX_TOLERANCE), np.append(upper, more.upper)
-    simplex.load(np.append(cost, more.cost) / cost_unit, np.zeros(len(upper)), upper)
+    cost, upper = np.append(cost, more.cost) / cost_unit, np.append(upper, more.upper)
     lower = np.append(sides.limit, np.zeros(len(links)))
-    if len(lower):
-        entries = table.indptr, table.indices, table.data
-        simplex.add_rows(entries, lower, np.full(len(lower), math.inf))
-    if simplex.run() is not LpStatus.OPTIMAL:
-        return None
-    point = simplex.point()
-    multipliers = np.maximum(point.row_duals[:count], 0) * cost_unit
-    return Vertex(np.clip(point.columns, 0, upper), multipliers, simplex.pivots)
+    for tolerance in constants.VERTEX_TOLERANCES:
+        simplex = Simplex(clock, tolerance)
+        simplex.load(cost, np.zeros(len(upper)), upper)
+        if len(lower):
+            entries = table.indptr, table.indices, table.data
+            simplex.add_rows(entries, lower, np.full(len(lower), math.inf))
+        if simplex.run() is LpStatus.OPTIMAL:
+            point = simplex.point()
+            multipliers = np.maximum(point.row_duals[:count], 0) * cost_unit
+            return Vertex(np.clip(point.columns, 0, upper), multipliers, simplex.pivots)
+    return None

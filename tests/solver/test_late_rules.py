@@ -266,7 +266,7 @@ def test_top_lists_no_set_twice_with_a_required_beam_and_ties(bounding):
 
 
 def test_the_last_check_withholds_a_plan_that_the_search_should_not_have_kept(monkeypatch):
-    monkeypatch.setattr("bnb.search.Search.enforce_rules", lambda search: None)
+    monkeypatch.setattr("beamtree.bnb.search.Search.enforce_rules", lambda search: None)
     late = once_there_is_a_plan(Cut({0: 1}, upper=0, valid=False))
     result = solved(three_beams(), separators=[late])
     assert (result.status, result.plan) == ("error", None)
