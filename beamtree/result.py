@@ -54,6 +54,7 @@ class SetUp:
     sbrt: float | None = None  # the λ̄ of the pool
     sbrt_trials: tuple[Trial, ...] = ()  # the sweep, if one chose it
     seed_nodes: int = 0  # in the first search of the elimination mode "seed"
+    wide_bounds: bool | None = None  # whether the column bounds hold under any heuristic cut
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

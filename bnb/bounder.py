@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 from beamtree.bnb.arrays import Fixings, Floats, Ints
-from beamtree.bnb.rows import Row
+from beamtree.bnb.rows import Row, UnitOf, plain_unit
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +105,7 @@ class Space:
     mixed_rows: tuple[Row, ...] = ()  # the cuts with terms in x that it was built with
     reasons: Mapping[int, str] = field(default_factory=dict)  # why a binary is fixed at the root
     ceiling_restriction: str = ""  # if dearer solutions may exist, what to call leaving them out
+    unit_of: UnitOf = plain_unit  # in which a row's violation is measured
 
     @property
     def size(self) -> int:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamtree.bnb.arrays import FREE, OFF, ON, Fixings, Floats, Ints
-from beamtree.bnb.rows import TOLERANCE, Cut, Row, signatures
+from beamtree.bnb.rows import TOLERANCE, Cut, Row, UnitOf, plain_unit, signatures
 from beamtree.bnb.tree import Node
 
 # Ages count the points that were separated since a cut last had a multiplier, or was violated.
@@ -44,20 +44,22 @@ class LocalCut(NamedTuple):
             return set(self.rows) <= set(node.rows)
         return not any(breaks(row, fixed.astype(float)) for row in self.rows)
 
-    def rules_out(self, selected: frozenset[int], y: Floats, x: Floats | None) -> bool:
+    def rules_out(
+        self, selected: frozenset[int], y: Floats, x: Floats | None, unit_of: UnitOf
+    ) -> bool:
         return (
             self.on <= selected
             and self.off.isdisjoint(selected)
-            and breaks(self.cut, y, x)
+            and breaks(self.cut, y, x, unit_of)
             and not any(breaks(row, y) for row in self.rows)
         )
 
 
-def breaks(row: Row, y: Floats, x: Floats | None = None) -> bool:
+def breaks(row: Row, y: Floats, x: Floats | None = None, unit_of: UnitOf = plain_unit) -> bool:
     """Whether the point violates the row. Without x, only a row on y alone can be violated."""
     if x is None:
         return not row.x and row.scaled_violation(y, y[:0]) > TOLERANCE
-    return row.violation(y, x) > 0 and row.scaled_violation(y, x) > TOLERANCE
+    return row.violation(y, x) > 0 and row.scaled_violation(y, x, unit_of) > TOLERANCE
 
 
 class CutPool:
@@ -69,6 +71,7 @@ class CutPool:
     """
 
     def __init__(self) -> None:
+        self.unit_of: UnitOf = plain_unit  # a search sets its space's
         self.active: tuple[Cut, ...] = ()
         self.active_on_y: tuple[Cut, ...] = ()  # those of them with no term in x
         self.local: dict[object, LocalCut] = {}
@@ -84,6 +87,12 @@ class CutPool:
     @property
     def cuts(self) -> tuple[Cut, ...]:
         return tuple(self._cuts)
+
+    @property
+    def rules(self) -> list[Cut]:
+        """The heuristic cuts, global and local."""
+        local = [each.cut for each in self.local.values()]
+        return [cut for cut in self._cuts if not cut.valid] + local
 
     @property
     def aged(self) -> list[tuple[Cut, int]]:
@@ -133,7 +142,7 @@ class CutPool:
         """
         if not self._cuts:
             return []
-        violations = self._stack.violations(self._cuts, y, x)
+        violations = self._stack.violations(self._cuts, y, x, self.unit_of)
         self._catch_up()
         was_active = self._ages < self._lives
         self._ages += 1
@@ -148,13 +157,15 @@ class CutPool:
 
     def broken_by(self, y: Floats, x: Floats | None) -> Cut | None:
         """A heuristic global cut that this solution violates."""
-        return next((cut for cut in self._cuts if not cut.valid and breaks(cut, y, x)), None)
+        rules = (cut for cut in self._cuts if not cut.valid)
+        return next((cut for cut in rules if breaks(cut, y, x, self.unit_of)), None)
 
     def local_broken_by(self, y: Floats, x: Floats | None) -> LocalCut | None:
         if not self.local:
             return None
         selected = frozenset(y.nonzero()[0].tolist())
-        return next((each for each in self.local.values() if each.rules_out(selected, y, x)), None)
+        local, unit_of = self.local.values(), self.unit_of
+        return next((each for each in local if each.rules_out(selected, y, x, unit_of)), None)
 
     def _list_active(self) -> None:
         young = (self._ages < self._lives).nonzero()[0].tolist()
@@ -196,7 +207,7 @@ class _Stack:
         self.rows = self.terms = 0
         # These have room to grow.
         self._starts, self._at, self._by = np.zeros(1, np.intp), np.zeros(0, np.intp), np.zeros(0)
-        self._facts = np.zeros((0, 4))  # lower, upper, the unit on y and the unit on x
+        self._facts = np.zeros((0, 3))  # lower, upper and the unit
 
     @property
     def sizes(self) -> Ints:
@@ -210,20 +221,19 @@ class _Stack:
         self._starts = np.append(0, np.cumsum(sizes[kept]))
         self.rows, self.terms = len(self._facts), len(self._at)
 
-    def violations(self, rows: Sequence[Row], y: Floats, x: Floats) -> Floats:
-        """Each row's `scaled_violation`. A violated one with terms in x may show more."""
+    def violations(self, rows: Sequence[Row], y: Floats, x: Floats, unit_of: UnitOf) -> Floats:
+        """Each row's `scaled_violation`."""
         for row in rows[self.rows :]:
-            self._append(row, len(y))
-        lower, upper, on_y, on_x = self._facts[: self.rows].T
+            self._append(row, len(y), unit_of(row))
+        lower, upper, units = self._facts[: self.rows].T
         products = np.concatenate([y, x]).take(self._at[: self.terms])
         products *= self._by[: self.terms]
         activity = np.add.reduceat(products, self._starts[: self.rows])
-        units = on_x * np.abs(x).max(initial=0.0)
         beyond: Floats = np.maximum(lower - activity, activity - upper)
-        beyond /= np.where(units, units, on_y)
+        beyond /= units
         return beyond
 
-    def _append(self, row: Row, binaries: int) -> None:
+    def _append(self, row: Row, binaries: int, unit: float) -> None:
         (y_at, y_by), (x_at, x_by) = row.y_terms, row.x_terms
         first = self.terms + 1  # after a term 0, since a sum over nothing would go wrong
         middle = first + len(y_at)
@@ -231,11 +241,11 @@ class _Stack:
         if end > len(self._at):
             self._at, self._by = np.resize(self._at, 2 * end), np.resize(self._by, 2 * end)
         if self.rows == len(self._facts):
-            self._facts = np.resize(self._facts, (2 * self.rows + 1, 4))
+            self._facts = np.resize(self._facts, (2 * self.rows + 1, 3))
             self._starts = np.resize(self._starts, 2 * self.rows + 2)
         self._at[self.terms] = self._by[self.terms] = 0
         self._at[first:middle], self._by[first:middle] = y_at, y_by
         self._at[middle:end], self._by[middle:end] = x_at + binaries, x_by
-        self._facts[self.rows] = row.lower, row.upper, *row.units
+        self._facts[self.rows] = row.lower, row.upper, unit
         self.rows, self.terms = self.rows + 1, end
         self._starts[self.rows] = end

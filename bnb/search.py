@@ -107,6 +107,8 @@ class Search(Generic[View]):
                 stop = self._steps(between_steps)
                 self.rules.ask_again()
                 self.enforce_rules()
+                for chore in between_steps:  # the plug-ins may just have given cuts
+                    chore()
                 if stop or not self.has_work:
                     return self.finish(stop)
         except Stopped as stopped:

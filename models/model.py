@@ -145,7 +145,7 @@ class Model:
     def space(self, fixed: Fixings) -> Space:
         rows = (self.cardinality, *self.y_rows)
         lowest = self.ceiling if self.has_clash else self.min_objective
-        return Space(fixed, self.columns, rows, lowest, self.ceiling)
+        return Space(fixed, self.columns, rows, lowest, self.ceiling, unit_of=self.unit_of)
 
     def objective(self, x: Floats, activity: Floats) -> float:
         return self.constant + float(self.cost @ x + self.rows.costs.value(activity).sum())

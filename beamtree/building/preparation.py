@@ -18,6 +18,7 @@ from beamtree.bnb.state import State
 from beamtree.bnb.statistics import PluginStatistics, Statistics
 from beamtree.building.catalog import Catalog
 from beamtree.building.monitor import Monitor
+from beamtree.cases.errors import InputError
 from beamtree.cuts import adjacency, neighbor
 from beamtree.cuts.room import room
 from beamtree.models.bounders import Bounding, best_bounding, make_bounder
@@ -110,7 +111,7 @@ def prepare(problem: Problem, strategy: Strategy, catalog: Catalog, monitor: Mon
     """The whole set-up of a run. May raise Stopped or PluginError."""
     pool = make_pool(problem, monitor)
     monitor.phase("Building the model")
-    prepared = assemble(on_pool(problem, pool), strategy, catalog, monitor)
+    prepared = assemble(on_pool(problem, pool), strategy, catalog, monitor, wide=False)
     if pool:
         set_up = replace(prepared.set_up, sbrt=pool.penalty, sbrt_trials=pool.trials)
         prepared = replace(prepared, pool=pool, set_up=set_up)
@@ -124,7 +125,9 @@ def prepare_again(
 ) -> Prepared:
     """The same value, from what an earlier set-up settled. It says nothing, and never stops."""
     pool = None if set_up.sbrt is None else choose_pool(replace(problem, sbrt=set_up.sbrt), Clock())
-    prepared = assemble(on_pool(problem, pool), strategy, catalog, cuts=cuts)
+    prepared = assemble(
+        on_pool(problem, pool), strategy, catalog, cuts=cuts, wide=set_up.wide_bounds
+    )
     eliminated = tuple(beam - 1 for beam in set_up.eliminated)
     return replace(prepared, pool=pool, eliminated=eliminated, set_up=set_up)
 
@@ -150,23 +153,41 @@ def assemble(
     catalog: Catalog | None = None,
     monitor: Monitor | None = None,
     cuts: SourcedCuts | None = None,
+    wide: bool | None = None,
 ) -> Prepared:
     """The model and the plug-ins, on the problem's own columns and with no beam eliminated.
 
     It runs the families of up-front cuts, unless it is given their `cuts`. May raise PluginError.
+
+    Column bounds that are `wide` hold under any heuristic cut. Narrow ones are widened if an
+    up-front cut needs it, and else the search must watch its separators. By default they are wide
+    wherever there can be a cut.
     """
     catalog, monitor, case = catalog or Catalog(strategy), monitor or Monitor(), problem.case
     limits = neighbor_limits(problem, monitor.clock)
     neighbor_cuts = neighbor.neighbor_cuts(limits)
     may_cut = bool(strategy.cuts or strategy.separators or cuts)
-    bare = build_model(
-        case, problem.prescription, beams_allowed(problem), strategy.tighten, may_cut, monitor.clock
-    )
+    wide = may_cut if wide is None else wide
     graph = adjacency.graph_on_demand(case, [beams for beams, _ in limits])
-    data = ProblemData(case, problem.prescription, graph, bare, DualBoundPool(bare))
-    cuts = _up_front(catalog, data, monitor.statistics) if cuts is None else cuts
-    as_rows = neighbor_cuts if problem.neighbor_mode == "rows" else ()
-    model = bare.with_rows([*as_rows, *(cut for _, cut in cuts)])
+
+    def data_for(wide: bool) -> ProblemData:
+        bare = _bare_model(problem, strategy, wide, monitor.clock)
+        return ProblemData(case, problem.prescription, graph, bare, DualBoundPool(bare))
+
+    try:
+        data = data_for(wide)
+    except InputError:  # such as that no dose is best, which a cut may yet change
+        if wide or not may_cut:
+            raise
+        data, wide = data_for(True), True
+    found = _up_front(catalog, data, monitor.statistics) if cuts is None else cuts
+    if data.model.is_too_narrow_for(cut for _, cut in found):
+        data, wide = data_for(True), True
+        if cuts is None:  # a valid cut may have rested on the narrow bounds
+            rules = [(source, cut) for source, cut in found if not cut.valid]
+            found = _up_front(catalog, data, monitor.statistics, rules)
+    bare, cuts = data.model, found
+    model = _with_cuts(bare, problem, neighbor_cuts, cuts)
     plugins = _plugins(problem, strategy, catalog, neighbor_cuts)
     if model.cuts:
         plugins = replace(plugins, up_front_duals=UpFrontDuals(model))
@@ -186,8 +207,38 @@ def assemble(
         cuts=cuts,
         plugins=plugins,
         bounding=bounding,
-        set_up=SetUp(bounding, strategy.workers or usable_cores(), tuple(shown)),
+        set_up=SetUp(bounding, strategy.workers or usable_cores(), tuple(shown), wide_bounds=wide),
     )
+
+
+def widened(prepared: Prepared) -> Prepared:
+    """With column bounds that hold under any heuristic cut. May raise InputError.
+
+    Valid up-front cuts are left out, since they may have rested on the narrow bounds.
+    """
+    problem, cuts = prepared.problem, [each for each in prepared.cuts if not each[1].valid]
+    bare = _bare_model(problem, prepared.strategy, True, Clock())
+    model = _with_cuts(bare, problem, prepared.neighbor_cuts, cuts)
+    return replace(
+        prepared,
+        data=replace(prepared.data, model=model, pool=DualBoundPool(bare)),
+        model_without_cuts=bare,
+        cuts=cuts,
+        plugins=replace(prepared.plugins, up_front_duals=UpFrontDuals(model)),
+        set_up=replace(prepared.set_up, wide_bounds=True),
+    )
+
+
+def _bare_model(problem: Problem, strategy: Strategy, wide: bool, clock: Clock) -> Model:
+    case, prescription = problem.case, problem.prescription
+    return build_model(case, prescription, beams_allowed(problem), strategy.tighten, wide, clock)
+
+
+def _with_cuts(
+    bare: Model, problem: Problem, neighbor_cuts: tuple[Cut, ...], cuts: SourcedCuts
+) -> Model:
+    as_rows = neighbor_cuts if problem.neighbor_mode == "rows" else ()
+    return bare.with_rows([*as_rows, *(cut for _, cut in cuts)])
 
 
 def neighbor_limits(
@@ -209,20 +260,23 @@ def neighbor_limits(
     return limits
 
 
-def _up_front(catalog: Catalog, data: ProblemData, statistics: Statistics) -> SourcedCuts:
+def _up_front(
+    catalog: Catalog, data: ProblemData, statistics: Statistics, rules: SourcedCuts | None = None
+) -> SourcedCuts:
+    """The families' cuts, after the heuristic `rules` that an earlier call of them gave."""
+
     def checked(answer: Iterable[object] | None) -> list[Cut]:
         cuts = [expect(item, Cut) for item in (() if answer is None else answer)]
         for cut in cuts:
             cut.check_indices(data.model.beams, data.model.columns)
         return cuts
 
-    found: dict[str, tuple[str, Cut]] = {}
+    found = {cut.signature(): (source, cut) for source, cut in rules or ()}
     for guard in guarded(catalog.all("cuts"), "cut family", statistics):
-        before = len(found)
         for cut in guard.call(ProblemView(data), 0, checked):
             everywhere = replace(cut, local=False) if cut.local else cut
             found.setdefault(cut.signature(), (guard.name, everywhere))
-        guard.statistics.cuts += len(found) - before
+        guard.statistics.cuts = sum(source == guard.name for source, _ in found.values())
     return list(found.values())
 
 

@@ -35,6 +35,7 @@ class WorkerSpec:
     problem: Problem
     strategy: PackedStrategy
     cuts: SourcedCuts
+    wide_bounds: bool | None
     space: Space
     gap: float
     source_digest: str
@@ -46,7 +47,8 @@ class WorkerSpec:
         strategy = replace(prepared.strategy, bounding=prepared.bounding, observers=(), cuts=())
         problem = with_files(prepared.problem, None)
         signs = version.SOURCE_DIGEST, _summary(prepared.data.model)
-        return cls(problem, PackedStrategy.of(strategy), prepared.cuts, space, gap, *signs)
+        settled = prepared.cuts, prepared.set_up.wide_bounds
+        return cls(problem, PackedStrategy.of(strategy), *settled, space, gap, *signs)
 
 
 class SearchWorkerPlugin(WorkerPlugin):  # type: ignore[misc]
@@ -78,7 +80,8 @@ class SearchWorkerPlugin(WorkerPlugin):  # type: ignore[misc]
         load_kernels()  # and with them every BLAS
         self._held.enter_context(threadpool_limits(1))  # one core for each of the worker's threads
         strategy = self._held.enter_context(spec.strategy.unpacked())
-        prepared, times = assemble(spec.problem, strategy, cuts=spec.cuts), Statistics()
+        prepared = assemble(spec.problem, strategy, cuts=spec.cuts, wide=spec.wide_bounds)
+        times = Statistics()
         own, callers = _summary(prepared.data.model), spec.model_summary
         if not np.allclose(own, callers, rtol=1e-9, atol=0):
             raise SearchError(f"a Dask worker builds another model: {same_code.REMEDY}")

@@ -17,7 +17,7 @@ from beamtree.bnb.progress import finish
 from beamtree.bnb.resources import usable_cores
 from beamtree.bnb.state import State
 from beamtree.building.monitor import Monitor
-from beamtree.building.preparation import Prepared
+from beamtree.building.preparation import Prepared, widened
 from beamtree.cases.errors import InputError
 from beamtree.cluster.connection import Client
 from beamtree.models.workers import Workers
@@ -25,6 +25,10 @@ from beamtree.result import SetUp
 from beamtree.store.checkpoint import RunState
 from beamtree.store.folder import FINAL, RunFolder
 from beamtree.store.origin import RunSpec
+
+
+class _NarrowBoundsError(Exception):
+    """A heuristic cut may need more intensity than the column bounds allow."""
 
 
 @dataclass
@@ -102,16 +106,17 @@ class Run:
 
     def search(self, client: Client | None) -> Finished:
         """Search to the end, or until a limit, a signal or a failure stops it."""
-        nodes, kept = self.spec.limits.nodes, self.prepared.seed_space
+        nodes, before = self.spec.limits.nodes, self._nodes_done
         try:
             if self.saved_at:
                 waiting = len((self.seed_state or self.state).open)
                 self.monitor.phase(f"Resuming with {waiting:,} open nodes")
-            if kept and self.seed_state:
-                done = self._search_kept_beams(kept, self.seed_state, client)
-                nodes = None if nodes is None else nodes - done
-            what, observers = "all beams" if kept else "", self.monitor.observers
-            return self._search(what, self.prepared.space, self.state, nodes, observers, client)
+            try:
+                return self._search_all(nodes, client)
+            except _NarrowBoundsError:
+                self._widen_bounds()
+                left = None if nodes is None else nodes - (self._nodes_done - before)
+                return self._search_all(left, client)
         except Stopped as stop:
             return self._cut_short(stop.status)
         except (SearchError, InputError) as error:  # a bounder may refuse a separated cut
@@ -138,7 +143,23 @@ class Run:
             monitor.note(f"A checkpoint failed, and the last one is kept: {error}")
         self.saved_at = monitor.clock.elapsed
 
-    def _search_kept_beams(self, kept: Space, state: State, client: Client | None) -> int:
+    @property
+    def _nodes_done(self) -> int:
+        kept = self.seed_state.statistics.all_nodes if self.seed_state else self.set_up.seed_nodes
+        return kept + self.state.statistics.all_nodes
+
+    def _search_all(self, nodes: int | None, client: Client | None) -> Finished:
+        """The kept beams, if they are still to be searched, and then the whole space."""
+        kept = self.prepared.seed_space
+        if kept and self.seed_state:
+            done = self._search_kept_beams(kept, self.seed_state, nodes, client)
+            nodes = None if nodes is None else nodes - done
+        what, observers = "all beams" if kept else "", self.monitor.observers
+        return self._search(what, self.prepared.space, self.state, nodes, observers, client)
+
+    def _search_kept_beams(
+        self, kept: Space, state: State, nodes: int | None, client: Client | None
+    ) -> int:
         """Look for plans, and give the nodes that took.
 
         That tree and its bound say nothing about the whole problem, so observers do not see them.
@@ -155,7 +176,7 @@ class Run:
             elif isinstance(event, Progress):
                 emit(replace(event, bound=None, gap=None, done=0.0))
 
-        before, nodes = state.statistics.all_nodes, self.spec.limits.nodes
+        before = state.statistics.all_nodes
         end = self._search(
             "the kept beams", kept, state, nodes, [relay_from_the_kept_beams], client
         )
@@ -199,7 +220,7 @@ class Run:
                     monitor.note("The start beams break a rule on beams, so they are not used.")
             self._announce(what, cluster.size if cluster else threads, is_cluster=bool(cluster))
             memory = MemoryKeeper(search, self.spec.limits.memory, monitor.note)
-            return search.run(nodes, [memory, self._checkpoint_if_due])
+            return search.run(nodes, [self._check_bounds, memory, self._checkpoint_if_due])
 
     def _cluster(self, client: Client, space: Space, stack: ExitStack) -> WorkerPool:
         from beamtree.cluster.worker_plugin import WorkerSpec  # these two import Dask
@@ -217,6 +238,40 @@ class Run:
             self.monitor.note(
                 "The cluster has no workers yet. After ramping up, the search will wait."
             )
+
+    def _check_bounds(self) -> None:
+        model, cuts = self.prepared.data.model, self.state.cuts
+        if model.has_narrow_bounds and model.is_too_narrow_for(cuts.rules):
+            raise _NarrowBoundsError
+
+    def _widen_bounds(self) -> None:
+        """Start again with the rules and plans so far. All else may rest on the narrow bounds."""
+        monitor, old, gap = self.monitor, self.state, self.spec.limits.gap
+        monitor.note(
+            "A heuristic cut may need more intensity than the column bounds allow. The search "
+            "restarts with wider bounds, and without the valid cuts so far."
+        )
+        old.restart(self.prepared.space)  # so that its bound holds even if the next line fails
+        monitor.emit(Restarted(monitor.clock.elapsed, "column bounds"))
+        self.prepared = prepared = widened(self.prepared)
+        self.set_up = replace(self.set_up, wide_bounds=True)
+        self.state = state = prepared.root_state(prepared.space, gap, old.statistics)
+        state.cuts.update(each for each in old.cuts.aged if not each[0].valid)
+        state.cuts.local.update(old.cuts.local)
+        state.restrictions |= old.restrictions
+        state.restart(prepared.space)  # whose root takes the local rules that cover it
+        for solution in old.incumbents.solutions:
+            state.incumbents.add(solution)
+        if best := state.incumbents.best:
+            monitor.emit(NewIncumbent(monitor.clock.elapsed, best, "restart", 0))
+        if self.seed_state and (kept := prepared.seed_space):
+            self.seed_state = prepared.root_state(kept, gap, self.seed_state.statistics)
+            self.seed_state.join(state)
+        if self.folder and self.spec.proof:
+            with self.folder.proving() as proof:
+                proof.start_over()
+                proof.begin(self.spec.problem, prepared, state.cuts.cuts)
+        self.checkpoint()
 
     def _checkpoint_if_due(self) -> None:
         if self.monitor.clock.elapsed - self.saved_at >= self.spec.checkpoint_every:

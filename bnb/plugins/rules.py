@@ -107,13 +107,13 @@ class Rules:
     def broken_by_incumbents(self) -> list[tuple[Solution, str, Cut]]:
         """Each kept solution that breaks a cut filed since the last call, with the cut's source."""
         fresh, self._state.cuts.fresh = self._state.cuts.fresh, []
-        broken = []
+        broken, unit_of = [], self._space.unit_of
         for solution in self._state.incumbents.solutions:
             y, x = indicator(solution.binaries, self._space.size), solution.x
             for source, rule in fresh:
                 if isinstance(rule, Cut):
-                    broken += [(solution, source, rule)] if breaks(rule, y, x) else []
-                elif rule.rules_out(frozenset(solution.binaries), y, x):
+                    broken += [(solution, source, rule)] if breaks(rule, y, x, unit_of) else []
+                elif rule.rules_out(frozenset(solution.binaries), y, x, unit_of):
                     broken.append((solution, source, rule.cut))
         return broken
 
@@ -123,12 +123,12 @@ class Rules:
         y, x, cuts = node.fixed.astype(float), solution.x, self._state.cuts
         dropped = set(solution.selected) - fewer
         rows = (row for row in (*self._space.mixed_rows, *cuts.cuts) if dropped & row.y.keys())
-        if any(breaks(row, y, x) for row in rows) or cuts.local_broken_by(y, x):
+        if any(breaks(row, y, x, cuts.unit_of) for row in rows) or cuts.local_broken_by(y, x):
             return False
         view = self._view(node, point)
         if self._propagation.objection(view, is_solved=True):
             return False
-        return not any(breaks(cut, y, x) for cut in self._separation.ask(node, view))
+        return not any(breaks(cut, y, x, cuts.unit_of) for cut in self._separation.ask(node, view))
 
     def _solved(
         self, selected: Sequence[int], solution: Solution, relaxation: Relaxation

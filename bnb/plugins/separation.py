@@ -26,6 +26,7 @@ class Separation:
     ) -> None:
         self._space = space
         self._state = state
+        state.cuts.unit_of = space.unit_of
         self._guards = guarded(separators, "separator", state.statistics)
         self._clock = clock
         self._emit = emit
@@ -63,7 +64,8 @@ class Separation:
         """Age the cuts. True if the point violates one beyond those `imposed` on its relaxation."""
         y, x = view.y, view.x
         suspects = *self._state.cuts.review(y, x, binding), *node.rows
-        return any(breaks(row, y, x) for row in filterfalse(set(imposed).__contains__, suspects))
+        new = filterfalse(set(imposed).__contains__, suspects)
+        return any(breaks(row, y, x, self._space.unit_of) for row in new)
 
     def _file(self, cut: Cut, node: Node, source: str) -> bool:
         if not cut.local:
