@@ -1,6 +1,5 @@
 """A patient of OpenKBP (Babier and others, 2021): CSV files of voxels in a cube of 128³."""
 
-import io
 from pathlib import Path
 
 import numpy as np
@@ -42,12 +41,13 @@ def read_openkbp(folder: Path) -> Patient:
 
 
 def _table(path: Path, columns: int) -> Floats:
-    """The first columns of the lines under the header."""
+    """The first columns of the lines under the header, if there is one."""
     with reading(path) as file:
-        rows = file.read().partition(b"\n")[2].strip()
+        lines = [line for line in file.read().decode("utf-8-sig").splitlines() if line.strip()]
+    rows = lines[1:] if lines and "data" in lines[0].lower() else lines
     if not rows:
         return np.empty((0, columns))
-    return np.loadtxt(io.BytesIO(rows), delimiter=",", usecols=range(columns), ndmin=2)
+    return np.loadtxt(rows, delimiter=",", usecols=range(columns), ndmin=2)
 
 
 def _voxels(stored: Floats) -> Ints:

@@ -121,3 +121,10 @@ def test_a_voxel_outside_openkbps_cube_is_refused(tmp_path):
     (tmp_path / "ct.csv").write_text(",data\n2097152,1000\n")
     with pytest.raises(InputError, match=r"ct\.csv: its voxels: index 2097152"):
         read_openkbp(tmp_path)
+
+
+def test_openkbp_loses_no_voxel_of_a_file_without_its_header(tmp_path):
+    (tmp_path / "voxel_dimensions.csv").write_text("4\n4\n3\n")
+    (tmp_path / "ct.csv").write_text(",data\n5,1000\n")
+    (tmp_path / "PTV70.csv").write_bytes(b"\xef\xbb\xbf127,\r\n255,\r\n")
+    assert read_openkbp(tmp_path).structures["PTV70"].tolist() == [0, 1]
