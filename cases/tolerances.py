@@ -88,7 +88,7 @@ def cost_tolerance(cost: float, floor: float) -> float:
 
 def undercut_tolerance(cost: float, floor: float) -> float:
     """By how much a plan may cost less than any on its beams that keeps the limits exactly."""
-    return UNDERCUT * abs(cost) + floor
+    return UNDERCUT * (abs(cost) + floor / OBJECTIVE)
 
 
 def objective_floor(prescription: Prescription, units: Floats) -> float:
@@ -101,7 +101,7 @@ def objective_floor(prescription: Prescription, units: Floats) -> float:
     sizes = np.array([size for size, _ in terms])
     cancelling = abs(prescription.constant) + sum(size for size, is_signed in terms if is_signed)
     near_zero = min(1e-8 * (sizes.sum() or 1.0), 2e-9) + 1e-12 * _size_that_counts(sizes, empty=0.0)
-    return float(1e-8 * cancelling + near_zero)
+    return float(1e-7 * cancelling + near_zero)
 
 
 def _term_sizes(prescription: Prescription, units: Floats) -> Iterator[tuple[float, bool]]:

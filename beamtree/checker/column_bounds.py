@@ -74,7 +74,7 @@ class Box:
                 self._is_doubtful[j] = False
             elif slope >= -margin and self._hard[j] < np.inf:
                 self._descent[j], self._is_doubtful[j] = 2 * margin, False
-            elif slope >= -margin and np.all(by_hinges >= 0) and self._never_earns(j, "least"):
+            elif slope >= -margin and self._is_exactly_level(j, hinges, by_hinges):
                 self._is_doubtful[j] = False
             elif slope >= -margin:  # its cost must say how far the column can go
                 self._descent[j] = 2 * margin
@@ -95,7 +95,7 @@ class Box:
             budget += [each.weight * rounding.sum_up(each.side * offsets / len(offsets))]
         is_unsure, linear = np.abs(linear) < rounding.margin(size), rounding.down(linear, size)
         for j in np.flatnonzero(is_unsure).tolist():
-            linear[j] = 0.0 if self._never_earns(j, "mean") else linear[j]
+            linear[j] = 0.0 if self._exact_cost(j, "mean") >= 0 else linear[j]
         is_rising = (terms.hinges.side == HOT) & ~terms.is_signed
         rising = terms.hinges._replace(weight=rounding.down(terms.hinges.weight * is_rising))
         for j in np.flatnonzero(linear < 0).tolist():
@@ -125,9 +125,21 @@ class Box:
                 found = turn = turn / ratio
         return float(found)
 
-    def _never_earns(self, j: int, entry: str) -> bool:
-        """Whether the column's linear cost is at least 0, in exact arithmetic. Of each extreme it
-        counts the "least" or the "mean" entry. A margin cannot tell this where terms cancel.
+    def _is_exactly_level(self, j: int, hinges: Hinges, parts: Floats) -> bool:
+        """Whether its slope is at least 0 in exact arithmetic. `parts` are the hinges' slopes.
+
+        Only the linear hinges of a user's rows are exact data. Any other must not pull downward.
+        """
+        rows, a = self._terms.column(j)
+        is_exact = ~hinges.is_squared & (rows >= self._terms.first_own_row)
+        slots, at = np.nonzero(is_exact & (parts != 0))
+        pairs = zip(a[at], (hinges.side * hinges.weight)[slots, at], strict=True)
+        slope = sum((Fraction(entry) * Fraction(weight) for entry, weight in pairs), Fraction())
+        return bool(np.all(is_exact | (parts >= 0))) and slope + self._exact_cost(j, "least") >= 0
+
+    def _exact_cost(self, j: int, entry: str) -> Fraction:
+        """The column's linear cost, with each extreme's "least" or "mean" entry. A margin cannot
+        tell its sign where terms cancel.
         """
         terms, doses = self._terms, dict(zip(*map(list, self._terms.column(j)), strict=True))
         total = Fraction(terms.own_cost[j])
@@ -138,4 +150,4 @@ class Box:
             own = list(map(Fraction, each.side * each.matrix[:, [j]].toarray().ravel()))
             mean = sum(own, Fraction()) / len(own)
             total += Fraction(each.weight) * (min(own) if entry == "least" else mean)
-        return total >= 0
+        return total

@@ -60,7 +60,7 @@ class Plans:
             is_padded = needs[a] > needs[b] or (needs[a] == needs[b] and a > b)
             if is_padded and claims.reaches(claims.plans[a][1], claims.plans[b][1]):
                 require(
-                    claims.restrictions or not self._used(plans[a]) <= self._used(plans[b]),
+                    claims.restrictions or self._used(plans[a]) != self._used(plans[b]),
                     f"plan {a + 1} differs from plan {b + 1} only in beams that give no dose",
                 )
                 repeated.add(a + 1)

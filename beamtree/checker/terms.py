@@ -99,6 +99,7 @@ class Terms:
                     self.tails.append(
                         Tail(own, part.fractions, side, tail.percent / 100, tail.dose)
                     )
+        self.first_own_row = len(self.lower)
         for row in prescription.rows:
             if np.isfinite(row.lower).any() or np.isfinite(row.upper).any() or row.hinges:
                 self._add_rows(row.matrix, row.lower, row.upper, row.hinges)

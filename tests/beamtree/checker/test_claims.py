@@ -320,3 +320,19 @@ def test_a_cut_may_be_what_switches_on_a_listed_plans_beam(tmp_path):
         row = {"type": "row", "name": "r", "y": {"at": [0], "values": [1]}, "lower": 1}
         records[1:1] = row, {"type": "cut", "row": "r", "source": "s"}
     assert assumptions(tmp_path) == {("cut", "s"): 1}
+
+
+@pytest.mark.parametrize("pull", [1.0, 1 + 2.0**-52])
+def test_a_slope_that_is_level_between_two_rows_is_judged_exactly(pull):
+    """Column 2 gives no dose and has no limit. One row pulls it up, and one down."""
+    case = Case.from_matrix([[1, 0]], [0, 0], {"PTV": [0]})
+    rows = [
+        LinearRow(np.array([0, 1.0]), overdose=Penalty(0, 1)),
+        LinearRow(np.array([1, -1.0]), overdose=Penalty(0, pull)),
+    ]
+    terms = Terms(case, Prescription({"PTV": Goal(50, 60)}, rows=rows))
+    if pull > 1:
+        with pytest.raises(Unproved, match="column 2"):
+            Box(terms, np.array([60.0, 1]), np.inf, [])
+    else:
+        assert Box(terms, np.array([60.0, 1]), np.inf, []).loss < 1e-50
