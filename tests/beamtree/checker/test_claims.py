@@ -11,7 +11,9 @@ import pytest
 import beamtree
 from beamtree import Case, Cut, Goal, Limits, LinearRow, Penalty, Prescription, Problem
 from beamtree.building.preparation import neighbor_limits
+from beamtree.cases.fingerprint import prescription_fingerprint
 from beamtree.cases.plan_settings import NeighborSet
+from beamtree.cases.prescription_data import prescription_to_dict
 from beamtree.checker.column_bounds import Box
 from beamtree.checker.proof_file import Unproved
 from beamtree.checker.rules import Rules
@@ -85,7 +87,10 @@ def test_no_huge_intensity_excuses_a_row_or_a_cut(unit, is_cut, tmp_path):
 
 def test_no_huge_intensities_hide_a_violation_in_the_rounding_of_their_sum(tmp_path):
     rows = [LinearRow(np.array([1, 0, 0, 1, -1.0]), 0, 125)]
-    proved(three_beams(rows=rows, max_intensity=1e14), tmp_path, Limits(nodes=1))
+    asked = three_beams(rows=rows, max_intensity=1e14).prescription  # which the solver refuses
+    proved(three_beams(), tmp_path)
+    with doctored_result(tmp_path) as data:
+        data["settings"]["prescription"] = prescription_to_dict(asked)
     claim(
         tmp_path,
         ([1], 12.5004, [125.004, 0, 0, 1e14, 1e14]),
@@ -95,7 +100,7 @@ def test_no_huge_intensities_hide_a_violation_in_the_rounding_of_their_sum(tmp_p
     )
     one_leaf(tmp_path)
     with doctored_proof(tmp_path) as records:
-        records[0]["upper"] = [1e14] * 5
+        records[0] |= {"upper": [1e14] * 5, "prescription": prescription_fingerprint(asked)}
     check_refused(tmp_path, "rounding hides")
 
 
