@@ -3,10 +3,12 @@
 import operator
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple, Protocol
 
 from beamtree.bnb.arrays import Fixings, Floats, Ints
-from beamtree.bnb.rows import Row, UnitOf, plain_unit
+from beamtree.bnb.groups import Groups, one_group
+from beamtree.bnb.rows import TOLERANCE, Row, UnitOf, plain_unit
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +56,7 @@ class Task:
     allows: Callable[[Sequence[int]], bool] | None = None
     exact: bool = False  # the relaxation's optimum is wanted, whatever it costs
     global_rows: int = 0  # how many of the first `rows` hold in the whole tree
+    groups: Groups | None = None  # with their counts, if a branch has split the space's one
 
 
 @dataclass(slots=True, eq=False)
@@ -110,3 +113,15 @@ class Space:
     @property
     def size(self) -> int:
         return len(self.fixed)
+
+    @cached_property
+    def count_rows(self) -> tuple[Row, ...]:
+        """Those of its rows that only limit how many binaries are on."""
+        ones = [1.0] * self.size
+        return tuple(row for row in self.rows if row.lower <= 0 and list(row.y.values()) == ones)
+
+    @cached_property
+    def groups(self) -> Groups:
+        """All binaries as one group, with the most that may be on."""
+        limits = (min(row.upper + TOLERANCE, self.size) // 1 for row in self.count_rows)
+        return one_group(self.size, int(min(limits, default=self.size)))

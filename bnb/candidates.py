@@ -161,9 +161,7 @@ class Candidates:
         root = self._space.fixed
         for child in neighborhood.parts:
             if (root[list(child.on)] != OFF).all() and (root[list(child.off)] != ON).all():
-                node = Node(
-                    0, root, rows=tuple(child.rows), bound=self._space.lowest, warm=near.warm
-                )
+                node = Node(0, root, rows=child.all_rows, bound=self._space.lowest, warm=near.warm)
                 self._add(Candidate(node, source, near.id, search), child.applied_to(root), node)
 
     def _add(self, parent: Candidate, fixed: Fixings, above: Node) -> None:

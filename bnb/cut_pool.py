@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from beamtree.bnb.arrays import FREE, OFF, ON, Fixings, Floats, Ints
+from beamtree.bnb.arrays import FREE, OFF, ON, Floats, Ints
 from beamtree.bnb.rows import TOLERANCE, Cut, Row, UnitOf, plain_unit, signatures
 from beamtree.bnb.tree import Node
 
@@ -24,12 +24,13 @@ class LocalCut(NamedTuple):
     cut: Cut
     on: frozenset[int]
     off: frozenset[int]
-    rows: tuple[Row, ...]  # the node's branching rows
+    rows: tuple[Row, ...]  # the node's branching rows and counts
 
     @classmethod
-    def within(cls, cut: Cut, fixed: Fixings, rows: Iterable[Row] = ()) -> Self:
+    def within(cls, cut: Cut, node: Node) -> Self:
+        fixed = node.fixed
         on, off = (frozenset((fixed == value).nonzero()[0].tolist()) for value in (ON, OFF))
-        return cls(cut, on, off, tuple(row for row in rows if not isinstance(row, Cut)))
+        return cls(cut, on, off, _branching_rows(node))
 
     @property
     def key(self) -> tuple[object, ...]:
@@ -41,7 +42,7 @@ class LocalCut(NamedTuple):
         if (fixed[list(self.on)] != ON).any() or (fixed[list(self.off)] != OFF).any():
             return False
         if FREE in fixed:
-            return set(self.rows) <= set(node.rows)
+            return set(self.rows) <= set(_branching_rows(node))
         return not any(breaks(row, fixed.astype(float)) for row in self.rows)
 
     def rules_out(
@@ -53,6 +54,11 @@ class LocalCut(NamedTuple):
             and breaks(self.cut, y, x, unit_of)
             and not any(breaks(row, y) for row in self.rows)
         )
+
+
+def _branching_rows(node: Node) -> tuple[Row, ...]:
+    counts = node.groups.rows(node.fixed) if node.groups else ()
+    return *(row for row in node.rows if not isinstance(row, Cut)), *counts
 
 
 def breaks(row: Row, y: Floats, x: Floats | None = None, unit_of: UnitOf = plain_unit) -> bool:

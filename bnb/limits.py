@@ -54,14 +54,25 @@ class Clock:
         self._origin = now - already
         self._deadline = math.inf if seconds is None else now + seconds
         self._interrupted = False
+        self._paused_at: float | None = None
 
     @property
     def elapsed(self) -> float:
-        return time.perf_counter() - self._origin
+        return (self._paused_at or time.perf_counter()) - self._origin
 
     @property
     def expired(self) -> bool:
-        return self._interrupted or time.perf_counter() >= self._deadline
+        return self._interrupted or (self._paused_at or time.perf_counter()) >= self._deadline
+
+    def pause(self) -> None:
+        """The time from now until `resume` counts neither as elapsed nor against the limit."""
+        self._paused_at = self._paused_at or time.perf_counter()
+
+    def resume(self) -> None:
+        if self._paused_at:
+            pause = time.perf_counter() - self._paused_at
+            self._origin, self._deadline = self._origin + pause, self._deadline + pause
+            self._paused_at = None
 
     def interrupt(self) -> None:
         self._interrupted = True

@@ -256,7 +256,9 @@ class Search(Generic[View]):
     def _submit(self, visit: Visit) -> None:
         node, shared = visit.node, self._global_cuts(visit.node)
         rows, allows, exact = shared + node.rows, self.rules.allow, visit.is_exact
-        task = Task(node.fixed, rows, node.bound, node.warm, allows, exact, len(shared))
+        task = Task(
+            node.fixed, rows, node.bound, node.warm, allows, exact, len(shared), node.groups
+        )
         if known := self.candidates.recall(node.fixed):
             return self._settle(visit, task, known)
         self._visits[task] = visit
@@ -360,7 +362,7 @@ class Search(Generic[View]):
         if node.rows and visit.binding is not None:
             node.rows = without_idle(node.rows, visit.binding)
         y, now = visit.relaxation.y, self.clock.elapsed
-        children = self.state.spawn(node, y, branch, now, self._wants_estimates)
+        children = self.state.spawn(self.space, node, y, branch, now, self._wants_estimates)
         self.state.open.add(*children)
         made = tuple(zip([child.id for child in children], branch.children, strict=True))
         self._leave(visit, Fate.BRANCHED, reason, made)
@@ -414,14 +416,17 @@ class Search(Generic[View]):
 
     def _probe(self, node: Node, children: Sequence[Child]) -> list[float]:
         tasks: list[Task | None] = []
-        shared = self._global_cuts(node)
+        shared, above = self._global_cuts(node), node.groups or self.space.groups
         for child in children:
-            rows = shared + node.rows + tuple(child.rows)
-            fixed = tightened(self.space.rows + rows, child.applied_to(node.fixed))
-            if fixed is None:
+            child.check_counts(node.fixed, above)
+            rows, groups = shared + node.rows + tuple(child.rows), child.groups_within(above)
+            own = child.applied_to(node.fixed)
+            fixed = tightened(self.space.rows + rows + groups.rows(own), own)
+            if fixed is None or groups.room(fixed).min() < 0:
                 tasks.append(None)
             else:
-                tasks.append(Task(fixed, rows, node.bound, node.warm, global_rows=len(shared)))
+                known = node.bound, node.warm
+                tasks.append(Task(fixed, rows, *known, global_rows=len(shared), groups=groups))
         feasible = [task for task in tasks if task]
         bounds = iter(self._bounder.probe(feasible, self.state.incumbents.cutoff))
         return [max(next(bounds), node.bound) if task else math.inf for task in tasks]
@@ -434,7 +439,7 @@ class Search(Generic[View]):
 
     def _checked(self, answer: object, node: Node) -> Branch:
         branch = expect(answer, Branch)
-        branch.check(node.fixed, self.space.rows + node.rows)
+        branch.check(node.fixed, self.space.rows + node.rows, node.groups or self.space.groups)
         return branch
 
     def _note(self, text: str) -> None:

@@ -158,7 +158,7 @@ class State:
             self.discarded_bound = min(self.discarded_bound, bound)
 
     def spawn(
-        self, parent: Node, y: Floats, branch: Branch, now: float, estimates: bool = True
+        self, space: Space, parent: Node, y: Floats, branch: Branch, now: float, estimates: bool
     ) -> list[Node]:
         """The parent's children. Without `estimates`, which take time, each has its bound."""
         bound, weight = parent.bound, parent.weight / len(branch.children)
@@ -169,7 +169,9 @@ class State:
                 self.last_id, child.applied_to(parent.fixed), parent.id, parent.depth + 1, child
             )
             node.rows = parent.rows + tuple(child.rows)
-            node.cuts = parent.cuts
+            node.cuts, node.groups = parent.cuts, parent.groups
+            if child.counts:
+                node.groups = child.groups_within(parent.groups or space.groups)
             node.bound = node.estimate = bound
             node.weight, node.created, node.warm = weight, now, parent.warm
             node.data = dict(parent.data) if parent.data else None

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
-from beamtree.bnb.arrays import FREE, OFF, ON, Fixings, Floats, check_binary
+from beamtree.bnb.arrays import FREE, OFF, ON, Fixings, Floats, check_binary, count
+from beamtree.bnb.groups import Count, Groups
 from beamtree.bnb.rows import TOLERANCE, Row, inequalities
 
 # A branch on at most this many binaries is checked on all their values, a wider one on a sample.
@@ -19,21 +20,51 @@ _EXHAUSTIVE = 12
 
 @dataclass(frozen=True, slots=True)
 class Child:
-    """What a child adds to its parent: binaries switched on or off, and rows on y."""
+    """What a child adds to its parent: binaries switched on or off, and rows on y.
+
+    A child of `node.split` has `counts`: the two parts of a group, each with its share. A part
+    whose share is 0 is also in `off`.
+    """
 
     on: Sequence[int] = ()
     off: Sequence[int] = ()
     rows: Sequence[Row] = ()
+    counts: Sequence[Count] = ()
     # The binary and its value, if it fixes one and does nothing else.
     single_fixing: tuple[int, int] | None = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "on", tuple(map(operator.index, self.on)))
-        object.__setattr__(self, "off", tuple(map(operator.index, self.off)))
+        object.__setattr__(self, "counts", tuple(self.counts))
+        off = tuple(map(operator.index, self.off))
+        if emptied := [i for part in self.counts if not part.at_most for i in part.binaries]:
+            off = tuple(dict.fromkeys([*off, *emptied]))
+        object.__setattr__(self, "off", off)
         object.__setattr__(self, "rows", tuple(self.rows))
         moves = [*((i, ON) for i in self.on), *((i, OFF) for i in self.off)]
-        is_single = len(moves) == 1 and not self.rows
+        is_single = len(moves) == 1 and not (self.rows or self.counts)
         object.__setattr__(self, "single_fixing", moves[0] if is_single else None)
+
+    @property
+    def all_rows(self) -> tuple[Row, ...]:
+        """Its rows, and its counts as rows."""
+        return *self.rows, *(part.row for part in self.counts)
+
+    def groups_within(self, groups: Groups) -> Groups:
+        """Its own groups, given its parent's."""
+        return groups.split(self.counts) if self.counts else groups
+
+    def check_counts(self, fixed: Fixings, groups: Groups) -> None:
+        """Raise ValueError unless its counts, if it has any, share out one group of this node."""
+        if not self.counts:
+            return
+        binaries = tuple(sorted(i for part in self.counts for i in part.binaries))
+        shares = [part.at_most for part in self.counts]
+        is_whole = Count(binaries, sum(shares)) in groups.on_free(fixed)
+        if not (
+            is_whole and len(shares) == 2 and min(shares) >= 0 and all(c[0] for c in self.counts)
+        ):
+            raise ValueError("a child's counts must come from this node's own `split`")
 
     def applied_to(self, fixed: Fixings) -> Fixings:
         """The child's fixings. Raises ValueError if it does not fit the parent's."""
@@ -80,17 +111,19 @@ class Branch:
         more, fewer = Row(terms, lower=at_most + 1), Row(terms, upper=at_most)
         return cls((Child(rows=(more,)), Child(rows=(fewer,))))
 
-    def check(self, fixed: Fixings, rows: tuple[Row, ...]) -> None:
-        """Raise ValueError unless this properly splits the node with these fixings and rows."""
+    def check(self, fixed: Fixings, rows: tuple[Row, ...], groups: Groups) -> None:
+        """Raise ValueError unless this properly splits the node that has these three."""
         if (binary := self._dichotomy()) is not None and binary in range(len(fixed)):
             if fixed.item(binary) != FREE:
                 raise ValueError(f"a child equals its parent: y[{binary}] is already fixed")
             return
         if not self.children:
             raise ValueError("a branch needs at least one child")
+        rows += groups.rows(fixed) if len(groups.counts) > 1 else ()
         for child in self.children:
+            child.check_counts(fixed, groups)
             unchanged = child.applied_to(fixed).tobytes() == fixed.tobytes()
-            if unchanged and not any(_restricts(row, fixed, rows) for row in child.rows):
+            if unchanged and not any(_restricts(row, fixed, rows) for row in child.all_rows):
                 raise ValueError("a child equals its parent")
         if self.valid:
             self._check_cover(fixed, rows)
@@ -103,7 +136,7 @@ class Branch:
 
     def _check_cover(self, fixed: Fixings, rows: tuple[Row, ...]) -> None:
         named = {i for child in self.children for i in (*child.on, *child.off)}
-        named.update(i for child in self.children for row in child.rows for i in row.y)
+        named.update(i for child in self.children for row in child.all_rows for i in row.y)
         involved = [i for i in sorted(named) if fixed[i] == FREE]
         points = np.tile((fixed == ON).astype(float), (2 ** min(len(involved), _EXHAUSTIVE), 1))
         points[:, involved] = _assignments(len(involved))
@@ -114,7 +147,7 @@ class Branch:
         least_of_others = np.minimum(matrix, 0) @ others
         missed = np.all(points @ matrix.T + least_of_others <= limits + TOLERANCE, axis=1)
         for child in self.children:
-            matrix, limits = inequalities(tuple(child.rows), len(fixed), in_units=True)
+            matrix, limits = inequalities(child.all_rows, len(fixed), in_units=True)
             missed &= ~(
                 np.all(points[:, list(child.on)] == 1, axis=1)
                 & np.all(points[:, list(child.off)] == 0, axis=1)
@@ -125,17 +158,64 @@ class Branch:
             raise ValueError(f"no child holds {values}; if that is meant, pass valid=False")
 
 
+@dataclass(frozen=True, slots=True)
+class _Split(Branch):
+    """It covers the node that it was made for, so only another node need check it."""
+
+    made_for: tuple[bytes, Groups] | None = field(default=None, repr=False, compare=False)
+
+    def check(self, fixed: Fixings, rows: tuple[Row, ...], groups: Groups) -> None:
+        own = self.made_for
+        if not (own and own[0] == fixed.tobytes() and own[1] is groups):
+            Branch.check(self, fixed, rows, groups)
+
+
+def split_group(fixed: Fixings, groups: Groups, binaries: Iterable[int], y: Floats) -> Branch:
+    """A child for each way to share a group's count between these free binaries and its others.
+
+    The child that is nearest to `y` comes first.
+    """
+    given = set(map(operator.index, binaries))
+    if given:
+        check_binary(min(given), len(fixed))
+        check_binary(max(given), len(fixed))
+    part = tuple(sorted([i for i in given if fixed.item(i) == FREE]))
+    if not part:
+        raise ValueError("a split needs at least one free binary")
+    group = groups.label.item(part[0])
+    states = np.where(groups.label == group, fixed, np.int8(OFF))
+    members = (states == FREE).nonzero()[0].tolist()
+    rest, room = (
+        tuple([i for i in members if i not in given]),
+        groups.counts.item(group) - count(states, ON),
+    )
+    if len(part) + len(rest) != len(members):
+        raise ValueError("the binaries of a split must lie in one of the node's groups")
+    if not rest or room >= len(members):
+        raise ValueError("a child equals its parent: split a part of a group that cannot all be on")
+    wanted = y.take(part).sum().item()
+    children = sorted(_shares(part, rest, room), key=lambda c: abs(c.counts[0].at_most - wanted))
+    return _Split(tuple(children), made_for=(fixed.tobytes(), groups))
+
+
+@lru_cache(maxsize=1 << 14)
+def _shares(part: tuple[int, ...], rest: tuple[int, ...], room: int) -> list[Child]:
+    """Many nodes split a group in the same way, and share these children."""
+    shares = range(max(room - len(rest), 0), min(room, len(part)) + 1)
+    return [Child(counts=(Count(part, k), Count(rest, room - k))) for k in shares]
+
+
 @lru_cache(maxsize=1 << 14)
 def _on_and_off(index: int) -> tuple[Child, Child]:
     """All branches on one binary share their children, which saves time and memory."""
     return Child(on=(index,)), Child(off=(index,))
 
 
-def _assignments(count: int) -> Floats:
-    if count <= _EXHAUSTIVE:
-        return ((np.arange(2**count)[:, None] >> np.arange(count)) & 1).astype(float)
+def _assignments(size: int) -> Floats:
+    if size <= _EXHAUSTIVE:
+        return ((np.arange(2**size)[:, None] >> np.arange(size)) & 1).astype(float)
     densities = np.linspace(0, 1, 2**_EXHAUSTIVE)[:, None]
-    return (np.random.default_rng(0).random((2**_EXHAUSTIVE, count)) < densities).astype(float)
+    return (np.random.default_rng(0).random((2**_EXHAUSTIVE, size)) < densities).astype(float)
 
 
 def _restricts(row: Row, fixed: Fixings, rows: tuple[Row, ...]) -> bool:
@@ -174,6 +254,7 @@ class Node:
     cuts: tuple[Row, ...] = ()  # global cuts on x that bind above it; they may be dropped
     imposed: tuple[Row, ...] = ()  # the rows of its last task
     logged: dict[str, float | str | None] | None = None  # what they want in the trace
+    groups: Groups | None = None  # None until a branch splits the one that the space has
 
 
 Key: TypeAlias = Callable[[Node], Any]

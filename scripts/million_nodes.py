@@ -42,7 +42,9 @@ def grow(search, keeper, count):
             parent.bound += rng.uniform(0.5, 1)
             parent.warm = copy.deepcopy(rng.choice(warm))
             branch = Branch.on(rng.choice(free))
-            state.open.add(*state.spawn(parent, y, branch, search.clock.elapsed))
+            state.open.add(
+                *state.spawn(search.space, parent, y, branch, search.clock.elapsed, True)
+            )
         keeper()
 
 

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from beamtree.bnb.bounder import Solution
 from beamtree.bnb.cut_pool import LocalCut
+from beamtree.bnb.groups import Groups
 from beamtree.bnb.io.serialise import (
     Json,
     child_from_json,
@@ -49,6 +50,7 @@ def nodes_to_table(nodes: Sequence[Node], size: int) -> tuple[Json, Arrays]:
     row_lists, arrays["rows"] = _distinct(node.rows for node in nodes)
     fixings, arrays["fixings"] = _distinct(node.fixings for node in nodes)
     data, arrays["data"] = _distinct(_text(node.data) for node in nodes)
+    arrays |= _groups_to_arrays(nodes, size)
     rows = dict.fromkeys(row for each in row_lists for row in each)
     places = {row: place for place, row in enumerate(rows)}
     tables = {
@@ -61,6 +63,38 @@ def nodes_to_table(nodes: Sequence[Node], size: int) -> tuple[Json, Arrays]:
     return tables, arrays
 
 
+def _groups_to_arrays(nodes: Sequence[Node], size: int) -> Arrays:
+    """Each node's place in the two tables, or -1. A table's row of counts is filled up with 0."""
+    shared = {id(node.groups): node.groups for node in nodes if node.groups}
+    places = {key: place for place, key in enumerate(shared)}
+    counts = np.zeros((len(shared), max((len(g.counts) for g in shared.values()), default=0)), "i4")
+    labels = np.zeros((len(shared), size), np.min_scalar_type(counts.shape[1]))
+    for place, groups in enumerate(shared.values()):
+        labels[place], counts[place, : len(groups.counts)] = groups
+    own = np.fromiter((places.get(id(node.groups), -1) for node in nodes), np.int32, len(nodes))
+    return {"groups": own, "group_labels": labels, "group_counts": counts}
+
+
+def _groups_from_arrays(arrays: Arrays, size: int) -> list[Groups | None]:
+    """For each node. Format 1 has none."""
+    if "groups" not in arrays:
+        return [None] * len(arrays["id"])
+    shared: list[Groups | None] = []
+    for label, counts in zip(arrays["group_labels"], arrays["group_counts"], strict=True):
+        groups = Groups(label.astype(np.int32), np.trim_zeros(counts, "b").astype(np.int32))
+        is_known = (groups.label >= 0) & (groups.label < len(groups.counts))
+        if (
+            is_known.shape != (size,)
+            or not is_known.all()
+            or counts.min() < 0
+            or counts.max() > size
+        ):
+            raise ValueError("its nodes' groups do not fit the problem")
+        shared.append(groups)
+    shared.append(None)
+    return [shared[place] for place in arrays["groups"].tolist()]
+
+
 def nodes_from_table(tables: Json, arrays: Arrays, size: int) -> Iterator[Node]:
     """Raises one of serialise.MALFORMED for data of the wrong shape."""
     branches = [None if data is None else child_from_json(data) for data in tables["branch"]]
@@ -70,10 +104,11 @@ def nodes_from_table(tables: Json, arrays: Arrays, size: int) -> Iterator[Node]:
     texts, fixed = tables["data"], arrays["fixed"]
     if fixed.dtype != np.int8 or fixed.shape != (len(arrays["id"]), size):
         raise ValueError("its nodes do not fit the problem")
+    all_groups = _groups_from_arrays(arrays, size)
     for first in range(0, len(fixed), _CHUNK):
         part = slice(first, first + _CHUNK)
         columns = [arrays[name][part].tolist() for name in (*_WHOLE, *_REAL, *_SHARED)]
-        for own, *values in zip(fixed[part], *columns, strict=True):
+        for own, groups, *values in zip(fixed[part], all_groups[part], *columns, strict=True):
             number, parent, depth, distance, bound, estimate, weight, created, *places = values
             branch, row_list, fixing, data = places
             yield Node(
@@ -90,6 +125,7 @@ def nodes_from_table(tables: Json, arrays: Arrays, size: int) -> Iterator[Node]:
                 weight=weight,
                 created=created,
                 data=None if texts[data] == "null" else json.loads(texts[data]),
+                groups=groups,
             )
 
 

@@ -11,6 +11,7 @@ from functools import lru_cache
 from typing import Any, TypeAlias
 
 from beamtree.bnb.arrays import OFF, ON
+from beamtree.bnb.groups import Count
 from beamtree.bnb.rows import Cut, Row
 from beamtree.bnb.tree import Child, Fixing
 
@@ -60,6 +61,11 @@ def child_to_json(child: Child, first: int = 0) -> Json:
         data["off"] = [index + first for index in child.off]
     if child.rows:
         data["rows"] = [row_to_json(row, first) for row in child.rows]
+    if child.counts:
+        data["counts"] = [
+            {"of": [index + first for index in binaries], "at_most": at_most}
+            for binaries, at_most in child.counts
+        ]
     return data
 
 
@@ -68,7 +74,13 @@ def child_from_json(data: Json, first: int = 0) -> Child:
         [number - first for number in data.get("on", ())],
         [number - first for number in data.get("off", ())],
         [row_from_json(row, first) for row in data.get("rows", ())],
+        [_count_from_json(count, first) for count in data.get("counts", ())],
     )
+
+
+def _count_from_json(data: Json, first: int) -> Count:
+    binaries = tuple([operator.index(number) - first for number in data["of"]])
+    return Count(binaries, operator.index(data["at_most"]))
 
 
 def fixings_to_json(fixings: Iterable[Fixing], first: int = 0) -> list[Json]:

@@ -18,10 +18,11 @@ import numpy as np
 from beamtree.bnb.arrays import FREE, OFF, ON, Fixings, Floats, read_only
 from beamtree.bnb.bounder import Relaxation, Solution, Space
 from beamtree.bnb.events import Event
+from beamtree.bnb.groups import Count, Groups
 from beamtree.bnb.plugins.selection import best_bound
 from beamtree.bnb.rows import TOLERANCE, Cut, Row
 from beamtree.bnb.state import PseudoCosts, State
-from beamtree.bnb.tree import Branch, Child, Node, OpenNodes
+from beamtree.bnb.tree import Branch, Child, Node, OpenNodes, split_group
 
 T = TypeVar("T")
 
@@ -88,6 +89,22 @@ class NodeView:
     def rows(self) -> tuple[Row, ...]:
         """The branching rows and local cuts in force here."""
         return self._node.rows
+
+    @property
+    def groups(self) -> list[Count]:
+        """The free binaries in disjoint groups, each with the most of them that may be on."""
+        return self._groups.on_free(self._node.fixed)
+
+    def split(self, binaries: Iterable[int]) -> Branch:
+        """Branch on how many of these are on. They must lie in one of the `groups`.
+
+        Each child gives them a share of that group's count, and the group's others the rest.
+        """
+        return split_group(self._node.fixed, self._groups, binaries, self.y)
+
+    @property
+    def _groups(self) -> Groups:
+        return self._node.groups or self._context.space.groups
 
     @property
     def bound(self) -> float:

@@ -13,6 +13,7 @@ from beamtree.bnb.arrays import FREE, OFF, ON, Fixings, Floats, Ints, check_bina
 from beamtree.bnb.bounder import Space
 from beamtree.bnb.cut_pool import LocalCut
 from beamtree.bnb.events import ROWS, Fate
+from beamtree.bnb.groups import Groups
 from beamtree.bnb.plugins.api import Fix, NodeView, Propagator, Prune, ViewMaker
 from beamtree.bnb.plugins.calls import Guard, expect, guarded
 from beamtree.bnb.rows import TOLERANCE, Cut, Row, inequalities
@@ -100,31 +101,38 @@ class ReducedCostFixing:
 
 
 class _RowsInForce:
-    """The space's rows, the active cuts and the node's own rows."""
+    """The space's rows, the active cuts, and the node's own rows and counts."""
 
     name = ROWS
 
     def __init__(self, space: Space, state: State) -> None:
         # A limit on the number of binaries is mostly the only row, and counting is far quicker.
-        counts = [
-            row
-            for row in space.rows
-            if row.lower <= 0 and list(row.y.values()) == [1.0] * space.size
-        ]
-        self._most = min((row.upper + TOLERANCE for row in counts), default=math.inf)
-        self._rows, self._state = tuple(row for row in space.rows if row not in counts), state
+        self._most = space.groups.counts.item(0)
+        self._rows = tuple(row for row in space.rows if row not in space.count_rows)
+        self._state = state
 
     def __call__(self, node: NodeView | Node) -> Any:
-        fixed = node.fixed
-        room = self._most - count(fixed, ON)
-        if room < 0:
+        """It sees a view only of a whole plan, which no branch limits."""
+        fixed, on = node.fixed, count(node.fixed, ON)
+        if on > self._most:
             return [Prune()]
-        if room < 1 and count(fixed, FREE):
+        groups = node.groups if on and isinstance(node, Node) else None
+        if groups and (steps := _by_counts(groups, fixed)):
+            return steps
+        if on == self._most and count(fixed, FREE):
             return [FixAll((fixed == FREE).nonzero()[0], OFF)]
         rows = self._rows + self._state.cuts.active_on_y
         if node.rows:
             rows += tuple(row for row in node.rows if not row.is_on_x)
         return implications(rows, fixed) if rows else ()
+
+
+def _by_counts(groups: Groups, fixed: Fixings) -> Steps:
+    room = groups.room(fixed)
+    if room.min() < 0:
+        return [Prune()]
+    crowded_out = ((room.take(groups.label) == 0) & (fixed == FREE)).nonzero()[0]
+    return [FixAll(crowded_out, OFF)] if len(crowded_out) else ()
 
 
 _BUILT_IN = RowPropagator, ReducedCostFixing, _RowsInForce
@@ -239,7 +247,7 @@ class Propagation:
                 terms = dict.fromkeys(step.binaries.tolist(), 1.0)
                 total = step.value * len(terms)
                 cut = Cut(terms, lower=total, upper=total, valid=False, local=True, name=source)
-                self._state.cuts.add_local(LocalCut.within(cut, root.fixed, root.rows), source)
+                self._state.cuts.add_local(LocalCut.within(cut, root), source)
 
     def _fate(self, rule: _Rule, bound: float) -> Fate:
         if not rule.is_valid:

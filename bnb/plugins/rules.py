@@ -98,10 +98,10 @@ class Rules:
                 self._separation.ask(node, view)
             closure = self._propagation.second_thoughts(view)
             if closure and closure.fate is Fate.EXCLUDED and math.isinf(closure.bound):
-                ban = LocalCut.within(_NOTHING_HOLDS, node.fixed)
+                ban = LocalCut.within(_NOTHING_HOLDS, node)
                 self._state.cuts.add_local(ban, closure.reason)
             elif (closure := self._propagation.doubts(view)) and math.isinf(closure.bound):
-                claim = LocalCut.within(replace(_NOTHING_HOLDS, valid=True), node.fixed)
+                claim = LocalCut.within(replace(_NOTHING_HOLDS, valid=True), node)
                 self._state.cuts.fresh.append((closure.reason, claim))
 
     def broken_by_incumbents(self) -> list[tuple[Solution, str, Cut]]:

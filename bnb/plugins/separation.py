@@ -71,7 +71,7 @@ class Separation:
         if not cut.local:
             return self._state.cuts.add(cut, source)
         if not cut.valid:
-            self._state.cuts.add_local(LocalCut.within(cut, node.fixed, node.rows), source)
+            self._state.cuts.add_local(LocalCut.within(cut, node), source)
         if cut.signature() in signatures(node.rows):
             return False
         node.rows += (cut,)

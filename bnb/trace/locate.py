@@ -136,6 +136,7 @@ class SolutionTracker:
             self._selected.issuperset(child.on)
             and self._selected.isdisjoint(child.off)
             and not any(map(self._breaks, child.rows))
+            and all(len(self._selected.intersection(of)) <= most for of, most in child.counts)
         )
 
     def _breaks(self, row: Row) -> bool:
