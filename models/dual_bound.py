@@ -21,10 +21,11 @@ import numpy as np
 
 from beamtree.bnb.arrays import FREE, OFF, ON, Fixings, Floats, Ints
 from beamtree.bnb.bounder import Relaxation
+from beamtree.bnb.groups import Groups, Labels, one_group
 from beamtree.bnb.rows import Row
 from beamtree.models import settings
 from beamtree.models.model import Model
-from beamtree.models.numeric.jit import kernel
+from beamtree.models.numeric.jit import Matrix, inner_kernel, kernel, leaf_kernel
 from beamtree.models.numeric.sparse import ByRow
 from beamtree.models.row_store import Aggregates
 
@@ -39,17 +40,31 @@ class DualBound(NamedTuple):
     cuts: tuple[tuple[Row, float], ...] = ()  # other rows, with multipliers in their own units
     aggregates: Sequence[Aggregates] = ()  # the store's, which say what their ids mean
 
-    def bound(self, fixed: Fixings, max_beams: int) -> float:
-        """The least over the beam sets of a node."""
-        return self.constant + least_sum(self.per_beam, fixed, max_beams, -np.inf)
+    def bound(self, fixed: Fixings, groups: Groups | int) -> float:
+        """The least over the beam sets of a node. `groups` may be just the most beams."""
+        return self.constant + least_sum(self.per_beam, fixed, *_as_groups(groups, fixed))
 
-    def bound_if(self, fixed: Fixings, max_beams: int) -> Floats:
+    def bound_if(self, fixed: Fixings, groups: Groups | int) -> Floats:
         """At [value, i], the bound with free beam i fixed to that value."""
-        return _bounds_if(self.constant, self.per_beam, fixed, max_beams)
+        return _bounds_if(self.constant, self.per_beam, fixed, *_as_groups(groups, fixed))
+
+    def without(self, rows: Collection[Row]) -> "DualBound":
+        """With the multipliers of these rows on y set to 0."""
+        constant, per_beam = self.constant, self.per_beam.copy()
+        for row, multiplier in self.cuts:
+            if row in rows:
+                per_beam[row.y_terms[0]] += multiplier * row.y_terms[1]
+                constant -= multiplier * (row.lower if multiplier > 0 else row.upper)
+        cuts = tuple(cut for cut in self.cuts if cut[0] not in rows)
+        return self._replace(constant=constant, per_beam=per_beam, cuts=cuts)
 
     def multipliers_of(self, rows: Iterable[Row]) -> Floats:
         own = dict(self.cuts)
         return np.array([own.get(row, 0.0) for row in rows])
+
+
+def _as_groups(groups: Groups | int, fixed: Fixings) -> Groups:
+    return groups if isinstance(groups, Groups) else one_group(len(fixed), groups)
 
 
 def dual_bound(
@@ -90,7 +105,7 @@ class DualBoundPool:
     """Recent dual bounds that hold in the whole tree. They bound any node at little cost."""
 
     def __init__(self, model: Model, capacity: int = settings.POOL_SIZE) -> None:
-        self._max_beams = model.max_beams
+        self._all_beams = one_group(model.beams, model.max_beams)
         self._constants = np.empty(capacity)
         self._per_beam = np.empty((model.beams, capacity))
         self._entries: dict[int, DualBound] = {}
@@ -102,18 +117,10 @@ class DualBoundPool:
 
         A `lasting` entry gives way only to other such entries.
         """
-        for row, multiplier in entry.cuts if local else ():
-            if row in local:
-                if row.is_on_x:
-                    return  # its part in the reduced costs cannot be undone
-                per_beam = entry.per_beam.copy()
-                per_beam[row.y_terms[0]] += multiplier * row.y_terms[1]
-                limit = row.lower if multiplier > 0 else row.upper
-                entry = entry._replace(
-                    constant=entry.constant - multiplier * limit,
-                    per_beam=per_beam,
-                    cuts=tuple(cut for cut in entry.cuts if cut[0] is not row),
-                )
+        if local and (priced := [row for row, _ in entry.cuts if row in local]):
+            if any(row.is_on_x for row in priced):
+                return  # its part in the reduced costs cannot be undone
+            entry = entry.without(priced)
         while (slot := self._turn % len(self._constants)) in self._lasting:
             self._turn += 1
         self._constants[slot], self._per_beam[:, slot] = entry.constant, entry.per_beam
@@ -128,105 +135,121 @@ class DualBoundPool:
         best: Floats = bounds.max(axis=1, initial=-np.inf)
         return best
 
-    def prunes(self, fixed: Fixings, cutoff: float) -> Relaxation | None:
+    def prunes(
+        self, fixed: Fixings, cutoff: float, groups: Groups | None = None
+    ) -> Relaxation | None:
         """A bound on the node that reaches the cutoff, if there is one."""
+        label, counts = groups or self._all_beams
         constants = self._constants[: self._turn]
-        slot, bound = _first_to_reach(constants, self._per_beam, fixed, self._max_beams, cutoff)
-        return Relaxation(bound, proof=self._entries[slot]) if bound >= cutoff else None
+        slot, bound = _first_to_reach(constants, self._per_beam, fixed, label, counts, cutoff)
+        return Relaxation(bound, proof=self._entries[slot]) if slot >= 0 else None
 
 
 @kernel
-def least_sum(per_beam: Floats, fixed: Fixings, max_beams: int, floor: float) -> float:
-    """The beams that are on, and of the free ones the most negative that fit.
+def least_sum(per_beam: Floats, fixed: Fixings, label: Labels, counts: Labels) -> float:
+    """The beams that are on, and in each group the most negative free ones that fit."""
+    starts, lowest = _places(fixed, label, counts)
+    return _fill(per_beam, fixed, label, starts, lowest)
 
-    It stops short at a sum below `floor`.
+
+@inner_kernel
+def _places(fixed: Fixings, label: Labels, counts: Labels) -> tuple[Ints, Floats]:
+    """An array with a place for each free beam that fits in its group, and one more a group.
+
+    Gives where each group's places start, and the array. A group with too many on has none.
     """
-    total, room = 0.0, max_beams
-    for i, value in enumerate(per_beam):
+    starts = np.empty(len(counts) + 1, np.intp)
+    for group in range(len(counts)):
+        starts[group + 1] = counts[group] + 1
+    for i in range(len(fixed)):
+        starts[label[i] + 1] -= fixed[i] == ON
+    starts[0] = 0
+    for group in range(len(counts)):
+        starts[group + 1] = starts[group] + max(starts[group + 1], 0)
+    return starts, np.empty(starts[len(counts)])
+
+
+@leaf_kernel
+def _fill(per_beam: Floats, fixed: Fixings, label: Labels, starts: Ints, lowest: Floats) -> float:
+    """Puts each group's most negative values into its places, in order. Gives the least sum."""
+    total = 0.0
+    for at in range(len(lowest)):
+        lowest[at] = 0
+    for i in range(len(fixed)):
+        value, first, at = per_beam[i], starts[label[i]], starts[label[i] + 1] - 1
+        if at < first:
+            return np.inf
         if fixed[i] == ON:
             total += value
-            room -= 1
-    if room < 0:
-        return np.inf
-    # Repeated minima, in (value, index) order: there is little room, and nothing to allocate.
-    last, last_at = -np.inf, -1
-    for _ in range(room):
-        if total < floor:
-            break
-        lowest, lowest_at = 0.0, -1
-        for i, value in enumerate(per_beam):
-            if fixed[i] == FREE and value < lowest and (value, i) > (last, last_at):
-                lowest, lowest_at = value, i
-        if lowest_at < 0:
-            break
-        total, last, last_at = total + lowest, lowest, lowest_at
+        elif fixed[i] == FREE and value < lowest[at]:
+            while at > first and lowest[at - 1] > value:
+                lowest[at] = lowest[at - 1]
+                at -= 1
+            lowest[at] = value
+    for group in range(len(starts) - 1):
+        for at in range(starts[group], starts[group + 1] - 1):
+            total += lowest[at]
     return total
 
 
 @kernel
-def _bounds_if(constant: float, per_beam: Floats, fixed: Fixings, max_beams: int) -> Floats:
-    """Fixing a beam exchanges it for the last beam that fits, or for the first that does not."""
-    room, total, count = max_beams, constant, 0
-    negative = np.empty(len(fixed))
-    for i, value in enumerate(per_beam):
-        if fixed[i] == ON:
-            total += value
-            room -= 1
-        elif fixed[i] == FREE and value < 0:
-            # Insertion into the most negative ones, of which max_beams + 1 are enough.
-            at = count
-            while at > 0 and negative[at - 1] > value:
-                negative[at] = negative[at - 1]
-                at -= 1
-            negative[at] = value
-            count = min(count + 1, max_beams + 1)
-    last_in = negative[room - 1] if 0 < room <= count else 0.0
-    first_out = negative[room] if 0 <= room < count else 0.0
-    for at in range(min(room, count)):
-        total += negative[at]
+def _bounds_if(
+    constant: float, per_beam: Floats, fixed: Fixings, label: Labels, counts: Labels
+) -> Matrix:
+    """Fixing a beam exchanges it for its group's last that fits, or first that does not."""
+    starts, lowest = _places(fixed, label, counts)
+    total = constant + _fill(per_beam, fixed, label, starts, lowest)
     bounds = np.empty((2, len(fixed)))
-    for i, value in enumerate(per_beam):
+    for i in range(len(fixed)):
+        first, last = starts[label[i]], starts[label[i] + 1] - 1
         if fixed[i] != FREE:
             bounds[OFF, i] = bounds[ON, i] = -np.inf
-        elif room <= 0:
-            bounds[OFF, i], bounds[ON, i] = total if room == 0 else np.inf, np.inf
+        elif last <= first or total == np.inf:
+            bounds[OFF, i], bounds[ON, i] = total, np.inf
         else:
-            bounds[OFF, i] = total + max(first_out - value, 0.0)
-            bounds[ON, i] = total + max(value - last_in, 0.0)
+            bounds[OFF, i] = total + max(lowest[last] - per_beam[i], 0.0)
+            bounds[ON, i] = total + max(per_beam[i] - lowest[last - 1], 0.0)
     return bounds
 
 
 @kernel
 def _first_to_reach(
-    constants: Floats, per_beam: Floats, fixed: Fixings, max_beams: int, cutoff: float
+    constants: Floats,
+    per_beam: Matrix,
+    fixed: Fixings,
+    label: Labels,
+    counts: Labels,
+    cutoff: float,
 ) -> tuple[int, float]:
-    """`per_beam` is beams × entries."""
-    # Most entries fall short on one good beam set: the free beams go in turn to as many groups as
-    # there is room for, and each group gives its lowest.
-    count, room = len(constants), max_beams
-    for state in fixed:
-        room -= state == ON
-    groups = min(max(room, 0), len(fixed))
-    chosen, lowest, group = constants.copy(), np.zeros((groups, count)), 0
+    """`per_beam` is beams × entries. Gives -1 for the entry if none reaches the cutoff."""
+    # Most entries fall short on one good beam set: a group's free beams go to its places in turn,
+    # and each place gives its lowest.
+    count, (starts, lowest) = len(constants), _places(fixed, label, counts)
+    sums, turns = np.empty((len(lowest) + 1, count)), np.empty(len(counts), np.intp)
+    for at in range(len(sums)):
+        for k in range(count):
+            sums[at, k] = constants[k] if at == len(lowest) else 0.0
+    for group in range(len(counts)):
+        turns[group] = starts[group]
     for i in range(len(fixed)):
+        group, at = label[i], turns[label[i]]
         if fixed[i] == ON:
             for k in range(count):
-                chosen[k] += per_beam[i, k]
-        elif fixed[i] == FREE and groups:
+                sums[len(lowest), k] += per_beam[i, k]
+        elif fixed[i] == FREE and at < starts[group + 1] - 1:
             for k in range(count):
-                value, held = per_beam[i, k], lowest[group, k]
-                lowest[group, k] = value if value < held else held
-            group = (group + 1) % groups
-    for group in range(groups):
+                value, held = per_beam[i, k], sums[at, k]
+                sums[at, k] = value if value < held else held
+            turns[group] = at + 1 if at + 2 < starts[group + 1] else starts[group]
+    for at in range(len(lowest)):
         for k in range(count):
-            chosen[k] += lowest[group, k]
+            sums[len(lowest), k] += sums[at, k]
     entry = np.empty(len(fixed))
     for k in range(count):
-        if room < 0 or chosen[k] >= cutoff:
+        if sums[len(lowest), k] >= cutoff:
             for i in range(len(fixed)):
                 entry[i] = per_beam[i, k]
-            floor = cutoff - constants[k]
-            total = least_sum(entry, fixed, max_beams, floor)
-            if total >= floor:
-                return k, float(constants[k] + total)
+            bound = constants[k] + _fill(entry, fixed, label, starts, lowest)
+            if bound >= cutoff:
+                return k, bound
     return -1, -np.inf

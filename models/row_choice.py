@@ -9,7 +9,7 @@ from beamtree.cases.arrays import Mask
 from beamtree.models import settings
 from beamtree.models.model import Model
 from beamtree.models.numeric.jit import kernel
-from beamtree.models.numeric.simd import Singles
+from beamtree.models.numeric.simd import Block, Singles
 from beamtree.models.numeric.sparse import Indices
 from beamtree.models.row_store import RowStore
 from beamtree.models.settings import SKETCH
@@ -61,7 +61,7 @@ def _sketch(
     slots: Ints,
     weights: Floats,
     rows: Ints,
-    out: Singles,
+    out: Block,
 ) -> None:
     for row in rows:
         sketch = np.zeros(SKETCH)
@@ -76,7 +76,7 @@ def _sketch(
 
 
 @kernel
-def _spread(sketches: Singles, rows: Ints, count: int, parallel: float) -> Ints:
+def _spread(sketches: Block, rows: Ints, count: int, parallel: float) -> Ints:
     chosen, directions = np.empty(count, np.intp), np.empty((SKETCH, count), np.float32)
     cosines, found = np.empty(count, np.float32), 0
     for row in rows:

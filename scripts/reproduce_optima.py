@@ -16,7 +16,7 @@ from tempfile import TemporaryDirectory
 from optima import KINDS, NoDataError, add_data_flag, agree, read_optima
 
 import beamtree
-from beamtree.models.bounders import load_kernels
+from beamtree.models.kernels import load_kernels
 
 
 def main():

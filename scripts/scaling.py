@@ -15,7 +15,7 @@ from pathlib import Path
 from distributed import Client, LocalCluster
 
 import beamtree
-from beamtree.models.bounders import load_kernels
+from beamtree.models.kernels import load_kernels
 
 ONE, THREADS, DASK, PAIR = "one worker", "two workers", "Dask, two workers", "two runs side by side"
 _LOOPBACK = "127.0.0.1"

@@ -2,16 +2,24 @@
 
 import errno
 import importlib
+import os
+import shutil
+import subprocess
 import sys
 from functools import cache
 from pathlib import Path
+from shutil import ignore_patterns
 
 import pytest
+from numba.core import event
 
 from beamtree import solve
+from beamtree.bnb.limits import Clock
+from beamtree.cli import main
+from beamtree.models import kernels
 from beamtree.models.numeric import jit
 from beamtree.running import start_up
-from tests.beamtree.tiny import one_worker, tiny
+from tests.beamtree.tiny import FLAGS, one_worker, tiny
 
 SOURCES = {
     "toy_data": """
@@ -40,11 +48,11 @@ from toy_data import SCALE, Box
 from toy_inner import shifted
 
 @kernel
-def value(box):
+def value(box: Box) -> float:
     return SCALE * shifted(box.pair.first)
 
 @kernel
-def twice(box):
+def twice(box: Box) -> float:
     return 2 * value(box)
 """,
 }
@@ -100,10 +108,10 @@ def install(tmp_path, monkeypatch):
 def test_a_kept_kernel_is_loaded_and_can_be_compiled_into_another(install):
     assert install.start().call() == (8, False)
     assert install.start().call() == (8, True)
-    assert not jit.is_cached()
+    assert not kernels.is_compiled()
     assert install.call("twice") == (16, False)
     install.start()
-    assert jit.is_cached()
+    assert kernels.is_compiled()
     assert install.call("twice") == (16, True)
 
 
@@ -146,7 +154,7 @@ def test_another_processor_s_kernels_do_not_count(install, monkeypatch):
     install.start().call("twice")
     monkeypatch.setattr(jit.numba.config, "CPU_NAME", "another")
     install.start()
-    assert not jit.is_cached()
+    assert not kernels.is_compiled()
 
 
 @pytest.mark.parametrize("number", [errno.ENOSPC, errno.EROFS])
@@ -165,3 +173,51 @@ def test_the_log_tells_of_trouble_with_the_cache(monkeypatch, capsys):
 def test_the_chosen_folder_is_the_only_one(monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", "chosen")
     assert jit._folders.__wrapped__() == (Path("chosen", "beamtree"),)
+
+
+def test_annotations_give_the_signature_of_the_first_call(install):
+    install.start()
+    kernels.load_kernels()
+    assert kernels.is_compiled()
+    install.start()
+    assert install.call() == (8, True) and install.call("twice") == (16, True)
+
+
+def test_the_clock_stands_while_an_unforeseen_kernel_compiles(install):
+    clock, seen = Clock(), []
+
+    class Watch(event.Listener):
+        def on_start(self, _):
+            seen.append(clock.elapsed)
+
+        on_end = on_start
+
+    install.start()
+    with kernels.compiling_off(clock), event.install_listener("numba:run_pass", Watch()):
+        assert install.call() == (8, False)
+    assert len(seen) > 10 and len(set(seen)) == 1
+    assert clock.elapsed > seen[0]
+
+
+@pytest.mark.slow
+def test_other_processes_compile_what_the_cache_lacks(tmp_path):
+    """With all but two small modules in the cache, the process that asks compiles nothing."""
+    shutil.copytree(jit.writable_folder(), tmp_path / "beamtree", ignore=ignore_patterns("*.pyc"))
+    for path in [*tmp_path.rglob("*.row_choice.*"), *tmp_path.rglob("*.lane_rows.*")]:
+        path.unlink()
+    program = (
+        "from beamtree.models import kernels\n"
+        "kernels.usable_cores = lambda: 2\n"
+        "assert not kernels.is_compiled()\n"
+        "kernels.load_kernels()\n"
+        "own = kernels.jit.variants(kernels.USUAL)\n"
+        "assert not any(v.dispatcher.stats.cache_misses for v in own)"
+    )
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    subprocess.run([sys.executable, "-c", program], env=environment, check=True)
+
+
+def test_a_switched_off_compiler_is_named(monkeypatch, capsys):
+    monkeypatch.setattr(jit.numba.config, "DISABLE_JIT", True)
+    assert main(["solve", *FLAGS, "--max-beams", "3"]) == 2
+    assert "NUMBA_DISABLE_JIT" in capsys.readouterr().err

@@ -32,7 +32,7 @@ from beamtree.cuts.refutation import (
     try_to_refute,
 )
 from beamtree.log.trace_text import short_row
-from beamtree.models.bounders import load_kernels
+from beamtree.models.kernels import load_kernels
 from beamtree.models.view import BeamView, ProblemData
 from beamtree.models.workers import Workers
 from beamtree.notebook import html_table

@@ -22,7 +22,7 @@ from beamtree.bnb.statistics import Statistics
 from beamtree.building.preparation import Prepared, assemble
 from beamtree.cluster import same_code
 from beamtree.cluster.packing import PackedStrategy
-from beamtree.models.bounders import load_kernels
+from beamtree.models.kernels import load_kernels, needs_of
 from beamtree.models.model import Model
 from beamtree.models.workers import Workers
 from beamtree.problem import Problem, with_files
@@ -77,7 +77,7 @@ class SearchWorkerPlugin(WorkerPlugin):  # type: ignore[misc]
     def _build(self, spec: WorkerSpec) -> tuple[Worker, Statistics]:
         if spec.source_digest != version.SOURCE_DIGEST:  # it has joined since the first check
             raise SearchError(f"a Dask worker runs another version of beamtree: {same_code.REMEDY}")
-        load_kernels()  # and with them every BLAS
+        load_kernels(needs_of(spec.problem.prescription))  # and with them every BLAS
         self._held.enter_context(threadpool_limits(1))  # one core for each of the worker's threads
         strategy = self._held.enter_context(spec.strategy.unpacked())
         prepared = assemble(spec.problem, strategy, cuts=spec.cuts, wide=spec.wide_bounds)

@@ -18,18 +18,21 @@ There, rows whose cost is one parabola are not split off at all. They add up to 
 cost an iteration nothing. Arrays are entries × LANES, in float32.
 """
 
-from typing import NamedTuple, Self
+from typing import Annotated, NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
+from beamtree.bnb.arrays import Ints
+from beamtree.cases.arrays import Mask
 from beamtree.models.ascent import lane_cuts
 from beamtree.models.ascent.lane_cuts import LaneCuts
-from beamtree.models.ascent.projection import Columns, Live, Polytopes, project
-from beamtree.models.numeric.jit import inner_kernel, kernel, leaf_kernel
+from beamtree.models.ascent.projection import Columns, Live, Polytopes, list_counts, project
+from beamtree.models.numeric.jit import Need, kernel, leaf_kernel
 from beamtree.models.numeric.panels import WIDTH, Panels, gather, scatter
 from beamtree.models.numeric.simd import (
+    LANES,
     Block,
+    Lanes,
     Singles,
     any_positive,
     block,
@@ -51,9 +54,9 @@ class Rows(NamedTuple):
     matrix: Panels
     inverse: Panels  # K, or H
     step: Singles  # σ
-    box: Singles  # rows × (lower, upper)
-    knots: Singles  # rows × slots
-    prox: Singles  # rows × pieces × (gain, offset)
+    box: Block  # rows × (lower, upper)
+    knots: Block  # rows × slots
+    prox: Annotated[Singles, 3]  # rows × pieces × (gain, offset)
     relaxation: float
     averaged: float  # the last part of a round, over which points and multipliers are averaged
 
@@ -80,85 +83,108 @@ class Iterates(NamedTuple):
     correction: Block
     multipliers: Block  # the result: the π that z⁺ implies, averaged over the last iterations
     is_fresh: Block  # one row: 1 in the lanes that have only their point and π so far
+    live: Live  # the columns of the beams that some lane has open
+    # Scratch:
+    priced: Live
+    mean: Block
+    u: Block
+    mean_u: Block
+    by_beam: Block
+    every: Mask  # panel
+    is_used: Mask
 
     @classmethod
-    def zeros(cls, columns: int, rows: int) -> Self:
-        by_column = (block(columns) for _ in range(4))
-        by_row = (block(rows) for _ in range(7))
-        return cls(*by_column, *by_row, block(1))  # type: ignore[call-arg]
+    def zeros(cls, beams: int, columns: int, rows: int) -> Self:
+        x, point, at_pi, trial, *means = block(7 * columns).reshape(7, columns, LANES)
+        by_row = block(7 * rows).reshape(7, rows, LANES)
+        lists = Live.empty(beams, columns), Live.empty(beams, columns)
+        masks = np.ones((2, max(columns, rows) // WIDTH), bool)
+        return cls(
+            x, point, at_pi, trial, *by_row, block(1), *lists, *means, block(2 * beams), *masks
+        )  # type: ignore[call-arg]
 
 
-@kernel
+@kernel(allocates=False, need=Need.ASCENT)
+def begin_round(
+    starts: Ints, polytopes: Polytopes, label: Block, most: Block, state: Iterates, busy: Block
+) -> None:
+    """Empties the idle lanes, so that they use no column. Lists the counts and the live columns."""
+    low, high, live, is_busy = polytopes.low, polytopes.high, state.live, load(busy, 0)
+    if any_positive(1.0 - is_busy):
+        for i in range(len(low)):
+            store(low, i, load(low, i) * is_busy)
+            store(high, i, load(high, i) * is_busy)
+        for j in range(len(state.x)):
+            store(state.x, j, where_positive(is_busy, load(state.x, j), 0.0))
+            store(state.point, j, where_positive(is_busy, load(state.point, j), 0.0))
+    list_counts(polytopes, label, most)
+    beams, count = len(low), 0
+    for panel in range(len(live.panels)):
+        live.panels[panel] = False
+    for i in range(beams + 2):
+        live.starts[i] = count
+        if i >= beams or any_positive(load(high, i)):
+            for j in range(starts[i], starts[i + 1] if i <= beams else starts[i] + beams):
+                live.columns[count], live.panels[j // WIDTH] = j, True
+                count += 1
+    live.starts[beams + 2] = count
+    for each in state.multipliers, state.mean, state.mean_u:
+        _clear(each)
+
+
+@kernel(allocates=False, need=Need.ASCENT)
 def iterate_rows(
-    rows: Rows, columns: Columns, polytopes: Polytopes, cuts: LaneCuts, state: Iterates, count: int
+    rows: Rows,
+    columns: Columns,
+    polytopes: Polytopes,
+    cuts: LaneCuts | None,
+    state: Iterates,
+    count: int,
 ) -> int:
-    """Runs the row form. Gives the number of panel rows multiplied."""
-    every = np.ones(max(len(state.x), len(state.z)) // WIDTH, np.bool_)
-    scratch = np.empty((2 * len(polytopes.low), state.x.shape[1]), np.float32)
-    live, is_open = _open_columns(columns, polytopes, len(state.x))
-    priced, used = live, is_open.copy()
-    mean = np.zeros_like(state.x)
-    products = _restart_rows(rows, state)
-    lane_cuts.start(cuts, rows.matrix, rows.inverse, columns.step, state.x, state.point, True)
-    _clear_closed_beams(columns, polytopes, state.point)
+    """Runs the row form, after `begin_round`. Gives the number of panel rows multiplied."""
+    products, is_fresh = 0, load(state.is_fresh, 0)
+    if any_positive(is_fresh):
+        products = _multiply(rows.matrix, state.point, state.is_used, state.activity)
+        for j in range(len(state.x)):
+            store(state.x, j, where_positive(is_fresh, load(state.point, j), load(state.x, j)))
+        for k in range(len(state.z)):
+            activity = load(state.activity, k)
+            z = _prox(rows, k, activity - load(state.pi, k) * rows.step[k])
+            mismatch = where_positive(is_fresh, activity - z, load(state.mismatch, k))
+            store(state.z, k, where_positive(is_fresh, z, load(state.z, k)))
+            store(state.mismatch, k, mismatch)
+    _clear_closed_beams(columns.starts, polytopes.high, state.point)
     for iteration in range(count):
-        if iteration % PRICING == 0:
-            priced, used[:] = live, is_open
-        products += gather(rows.matrix, used, state.pi, state.at_pi)
-        lane_cuts.add_multipliers(cuts, state.at_pi)
-        _update_x(columns, polytopes, priced, state, scratch, rows.relaxation)
-        if iteration % PRICING == 0:  # until the next pricing, only the columns that a lane uses
-            priced = _used_columns(live, columns.starts[-1], state, used)
-        products += _multiply(rows.matrix, state.point, state.activity)
-        weight = _averaging_weight(rows, iteration, count)
-        _add_to_mean(priced, weight, state.point, mean)
+        # Between two pricings, only the columns that some lane uses are multiplied.
+        is_pricing, weight = iteration % PRICING == 0, _averaging_weight(rows, iteration, count)
+        live = state.live if is_pricing else state.priced
+        products += gather(rows.matrix, live.panels, state.pi, state.at_pi)
+        if cuts is not None:
+            lane_cuts.add_multipliers(cuts, state.at_pi)
+        listed = live.columns[: live.starts[-1]]
+        for j in listed:
+            slope = load(state.at_pi, j) - columns.cost[j]
+            store(state.trial, j, multiply_add(columns.step[j], slope, load(state.x, j)))
+        project(columns, polytopes, live, state.trial, state.point, state.by_beam)
+        for j in listed:
+            x, point = load(state.x, j), load(state.point, j)
+            store(state.x, j, flushed(multiply_add(rows.relaxation, point - x, x)))
+            if weight:
+                store(state.mean, j, multiply_add(weight, point, load(state.mean, j)))
+        if is_pricing:
+            _list_used(live, columns.starts[-1], state.point, state.x, state.priced)
+        products += _multiply(rows.matrix, state.point, state.is_used, state.activity)
         _update_z(rows, state, weight)
-        products += gather(rows.inverse, every, state.residual, state.correction)
-        lane_cuts.border_rows(
-            cuts, state.point, state.residual, state.correction, weight, rows.relaxation
-        )
+        products += gather(rows.inverse, state.every, state.residual, state.correction)
+        if cuts is not None:
+            lane_cuts.border_rows(
+                cuts, state.point, state.residual, state.correction, weight, rows.relaxation
+            )
         for k in range(len(state.z)):
             pi = multiply_add(-rows.relaxation, load(state.correction, k), load(state.pi, k))
             store(state.pi, k, flushed(pi))
-    _take_mean(live, mean, state.point)
+    _end_round(state.mean, state.point, state.is_fresh)
     return products
-
-
-@inner_kernel
-def _restart_rows(rows: Rows, state: Iterates) -> int:
-    state.multipliers[:] = 0
-    is_fresh = load(state.is_fresh, 0)
-    if not any_positive(is_fresh):
-        return 0
-    products = _multiply(rows.matrix, state.point, state.activity)
-    for j in range(len(state.x)):
-        store(state.x, j, where_positive(is_fresh, load(state.point, j), load(state.x, j)))
-    for k in range(len(state.z)):
-        activity = load(state.activity, k)
-        z = _prox(rows, k, activity - load(state.pi, k) * rows.step[k])
-        store(state.z, k, where_positive(is_fresh, z, load(state.z, k)))
-        store(state.mismatch, k, where_positive(is_fresh, activity - z, load(state.mismatch, k)))
-    state.is_fresh[:] = 0
-    return products
-
-
-@leaf_kernel
-def _update_x(
-    columns: Columns,
-    polytopes: Polytopes,
-    live: Live,
-    state: Iterates,
-    scratch: Block,
-    relaxation: float,
-) -> None:
-    """`live.columns` ends with the y."""
-    for j in live.columns:
-        slope = load(state.at_pi, j) - columns.cost[j]
-        store(state.trial, j, multiply_add(columns.step[j], slope, load(state.x, j)))
-    project(columns, polytopes, live, state.trial, state.point, scratch)
-    for j in live.columns:
-        x = load(state.x, j)
-        store(state.x, j, flushed(multiply_add(relaxation, load(state.point, j) - x, x)))
 
 
 @leaf_kernel
@@ -175,30 +201,36 @@ def _update_z(rows: Rows, state: Iterates, weight: float) -> None:
         store(state.z, k, flushed(multiply_add(rows.relaxation, projected - z, z)))
 
 
-@kernel
+@kernel(allocates=False, need=Need.ASCENT)
 def iterate_columns(
     rows: Rows,
     parabolas: Parabolas,
     columns: Columns,
     polytopes: Polytopes,
-    cuts: LaneCuts,
+    cuts: LaneCuts | None,
     state: Iterates,
     count: int,
 ) -> int:
-    """Runs the column form. Gives the number of panel rows multiplied."""
-    size, split = len(state.x), len(rows.step)
-    every = np.ones(size // WIDTH, np.bool_)
-    scratch = np.empty((2 * len(polytopes.low), state.x.shape[1]), np.float32)
-    u, mean_u, mean_x = np.empty_like(state.x), np.zeros_like(state.x), np.zeros_like(state.x)
-    live, _ = _open_columns(columns, polytopes, size)
-    products = _restart_columns(rows, parabolas, columns, cuts, state)
-    _clear_closed_beams(columns, polytopes, state.point)
+    """Runs the column form, after `begin_round`. Gives the number of panel rows multiplied."""
+    size, split, u, every = len(state.x), len(rows.step), state.u, state.every
+    products, is_fresh = 0, load(state.is_fresh, 0)
+    if any_positive(is_fresh):
+        products = gather(parabolas.matrix, every, state.pi, state.at_pi)
+        products += _multiply(rows.matrix, state.point, state.is_used, state.activity)
+        if cuts is not None:
+            lane_cuts.add_multipliers(cuts, state.at_pi)
+        for j in range(size):
+            w = multiply_add(columns.step[j], load(state.at_pi, j), load(state.point, j))
+            store(state.x, j, where_positive(is_fresh, w, load(state.x, j)))
+        for k in range(split):
+            v = load(state.activity, k) - load(state.pi, k) * rows.step[k]
+            store(state.z, k, where_positive(is_fresh, v, load(state.z, k)))
+    _clear_closed_beams(columns.starts, polytopes.high, state.point)
     for iteration in range(count):
         weight = _averaging_weight(rows, iteration, count)
-        for j in live.columns:
+        for j in range(size):
             store(state.trial, j, load(state.x, j) - columns.step[j] * columns.cost[j])
-        project(columns, polytopes, live, state.trial, state.point, scratch)
-        _add_to_mean(live, weight, state.point, mean_x)
+        project(columns, polytopes, state.live, state.trial, state.point, state.by_beam)
         for k in range(split):
             v, step = load(state.z, k), rows.step[k]
             projected = _prox(rows, k, v)
@@ -209,66 +241,41 @@ def iterate_columns(
         products += gather(rows.matrix, every, state.residual, state.at_pi)
         for j in range(size):
             reflected = load(state.point, j) * 2.0 - load(state.x, j)
-            store(
-                state.at_pi, j, multiply_add(1 / columns.step[j], reflected, load(state.at_pi, j))
-            )
+            right = multiply_add(1 / columns.step[j], reflected, load(state.at_pi, j))
+            store(state.at_pi, j, right)
         products += gather(rows.inverse, every, state.at_pi, u)
         for j in range(size):
             store(u, j, load(u, j) + parabolas.base[j])
-        lane_cuts.border_columns(cuts, u, weight, rows.relaxation)
-        state.activity[:split] = 0
-        products += scatter(rows.matrix, every, u, state.activity)
-        for k in range(split):
-            store(
-                state.z,
-                k,
-                flushed(multiply_add(rows.relaxation, load(state.activity, k), load(state.z, k))),
-            )
+        if cuts is not None:
+            lane_cuts.border_columns(cuts, u, weight, rows.relaxation)
         for j in range(size):
-            move = load(u, j) - load(state.point, j)
-            store(state.x, j, flushed(multiply_add(rows.relaxation, move, load(state.x, j))))
-            store(mean_u, j, multiply_add(weight, load(u, j), load(mean_u, j)))
-    _take_mean(live, mean_x, state.point)
-    state.activity[:] = 0
-    products += scatter(parabolas.matrix, every, mean_u, state.activity)
+            point, solved = load(state.point, j), load(u, j)
+            store(state.mean, j, multiply_add(weight, point, load(state.mean, j)))
+            store(state.mean_u, j, multiply_add(weight, solved, load(state.mean_u, j)))
+            store(
+                state.x, j, flushed(multiply_add(rows.relaxation, solved - point, load(state.x, j)))
+            )
+            store(u, j, solved * rows.relaxation)
+        products += scatter(rows.matrix, every, u, state.z)
+        for k in range(split):
+            store(state.z, k, flushed(load(state.z, k)))
+    _end_round(state.mean, state.point, state.is_fresh)
+    _clear(state.activity)
+    products += scatter(parabolas.matrix, every, state.mean_u, state.activity)
     for k in range(len(parabolas.height)):
         activity = load(state.activity, split + k)
         store(state.multipliers, split + k, parabolas.height[k] - activity * parabolas.curvature[k])
     return products
 
 
-@inner_kernel
-def _restart_columns(
-    rows: Rows, parabolas: Parabolas, columns: Columns, cuts: LaneCuts, state: Iterates
-) -> int:
-    state.multipliers[:] = 0
-    lane_cuts.start(cuts, rows.matrix, rows.inverse, columns.step, state.x, state.point, False)
-    is_fresh = load(state.is_fresh, 0)
-    if not any_positive(is_fresh):
-        return 0
-    every = np.ones(len(state.x) // WIDTH, np.bool_)
-    products = gather(parabolas.matrix, every, state.pi, state.at_pi)
-    products += _multiply(rows.matrix, state.point, state.activity)
-    lane_cuts.add_multipliers(cuts, state.at_pi)
-    for j in range(len(state.x)):
-        w = multiply_add(columns.step[j], load(state.at_pi, j), load(state.point, j))
-        store(state.x, j, where_positive(is_fresh, w, load(state.x, j)))
-    for k in range(len(rows.step)):
-        v = load(state.activity, k) - load(state.pi, k) * rows.step[k]
-        store(state.z, k, where_positive(is_fresh, v, load(state.z, k)))
-    state.is_fresh[:] = 0
-    return products
-
-
 @leaf_kernel
-def _prox(rows: Rows, k: int, v: Block) -> Block:
+def _prox(rows: Rows, k: int, v: Lanes) -> Lanes:
     """The twin of `RowCosts.prox`."""
     z = v * rows.prox[k, 0, 0] + rows.prox[k, 0, 1]
     for slot in range(rows.knots.shape[1]):
         knot, above = rows.knots[k, slot], v * rows.prox[k, slot + 1, 0] + rows.prox[k, slot + 1, 1]
         z = where_positive(z - knot, larger(above, knot), z)
-    clipped: Block = smaller(larger(z, rows.box[k, 0]), rows.box[k, 1])
-    return clipped
+    return smaller(larger(z, rows.box[k, 0]), rows.box[k, 1])
 
 
 @leaf_kernel
@@ -278,72 +285,51 @@ def _averaging_weight(rows: Rows, iteration: int, count: int) -> float:
 
 
 @leaf_kernel
-def _add_to_mean(live: Live, weight: float, point: Block, mean: Block) -> None:
-    if weight:
-        for j in live.columns:
-            store(mean, j, multiply_add(weight, load(point, j), load(mean, j)))
-
-
-@leaf_kernel
-def _take_mean(live: Live, mean: Block, point: Block) -> None:
+def _end_round(mean: Block, point: Block, is_fresh: Block) -> None:
     """Over-relaxed points swing about their mean, which gives far steadier estimates."""
-    for j in live.columns:
+    for j in range(len(point)):
         store(point, j, load(mean, j))
-
-
-@inner_kernel
-def _open_columns(
-    columns: Columns, polytopes: Polytopes, size: int
-) -> tuple[Live, NDArray[np.bool_]]:
-    """Those of the beams that some lane has open, the helpers and the y; and their panels."""
-    beams = len(polytopes.low)
-    starts, listed = np.empty(beams + 2, np.intp), np.empty(size, np.uint32)
-    panels, count = np.zeros(size // WIDTH, np.bool_), 0
-    for i in range(beams + 2):
-        starts[i] = count
-        if i >= beams or any_positive(load(polytopes.high, i)):
-            end = columns.starts[i + 1] if i <= beams else columns.starts[i] + beams
-            for j in range(columns.starts[i], end):
-                listed[count], panels[j // WIDTH] = j, True
-                count += 1
-    return Live(starts, listed[:count]), panels
+    store(is_fresh, 0, zero_like(is_fresh))
 
 
 @leaf_kernel
-def _clear_closed_beams(columns: Columns, polytopes: Polytopes, point: Block) -> None:
+def _clear(values: Block) -> None:
+    for k in range(len(values)):
+        store(values, k, zero_like(values))
+
+
+@leaf_kernel
+def _clear_closed_beams(starts: Ints, high: Block, point: Block) -> None:
     """No projection visits a beam that every lane has closed."""
-    for i in range(len(polytopes.high)):
-        if not any_positive(load(polytopes.high, i)):
-            for j in range(columns.starts[i], columns.starts[i + 1]):
+    for i in range(len(high)):
+        if not any_positive(load(high, i)):
+            for j in range(starts[i], starts[i + 1]):
                 store(point, j, zero_like(point))
 
 
-@inner_kernel
-def _used_columns(live: Live, first_y: int, state: Iterates, panels: NDArray[np.bool_]) -> Live:
+@leaf_kernel
+def _list_used(live: Live, first_y: int, point: Block, x: Block, out: Live) -> None:
     """Those of `live` in a panel where some x⁺ is above 0, or some x is still dying away."""
-    panels[:] = False
-    for j in live.columns:
-        x = load(state.x, j)
-        if j >= first_y or any_positive(larger(load(state.point, j), x)):
-            panels[j // WIDTH] = True
-    starts, listed, count = np.empty_like(live.starts), np.empty_like(live.columns), 0
-    for i in range(len(starts)):
-        starts[i] = count
-        end = live.starts[i + 1] if i + 1 < len(starts) else len(live.columns)
-        for j in live.columns[live.starts[i] : end]:
-            listed[count] = j
-            count += panels[j // WIDTH]
-    return Live(starts, listed[:count])
+    for panel in range(len(out.panels)):
+        out.panels[panel] = False
+    for k in range(live.starts[-1]):
+        j = live.columns[k]
+        out.panels[j // WIDTH] |= j >= first_y or any_positive(larger(load(point, j), load(x, j)))
+    count = 0
+    for i in range(len(live.starts) - 1):
+        for k in range(live.starts[i], live.starts[i + 1]):
+            out.columns[count] = j = live.columns[k]
+            count += out.panels[j // WIDTH]
+        out.starts[i + 1] = count
 
 
-@inner_kernel
-def _multiply(matrix: Panels, point: Block, activity: Block) -> int:
+@leaf_kernel
+def _multiply(matrix: Panels, point: Block, is_used: Mask, activity: Block) -> int:
     """activity = A·point, over the panels where the point is not 0."""
-    is_used = np.empty(len(point) // WIDTH, np.bool_)
-    for panel in range(len(is_used)):
+    for panel in range(len(point) // WIDTH):
         top = zero_like(point)
         for j in range(WIDTH * panel, WIDTH * (panel + 1)):
             top = larger(top, load(point, j))
         is_used[panel] = any_positive(top)
-    activity[:] = 0
+    _clear(activity)
     return scatter(matrix, is_used, point, activity)

@@ -8,7 +8,6 @@ are compared by their slopes at recent points, and the group that hides most cos
 import heapq
 from collections import deque
 from itertools import pairwise
-from typing import Annotated
 
 import numpy as np
 
@@ -16,8 +15,8 @@ from beamtree.bnb.arrays import Floats, Ints
 from beamtree.bnb.limits import Clock
 from beamtree.models import settings
 from beamtree.models.ascent.row_set import row_weights
-from beamtree.models.numeric.jit import kernel
-from beamtree.models.numeric.simd import Singles
+from beamtree.models.numeric.jit import Need, kernel
+from beamtree.models.numeric.simd import Block, Singles
 from beamtree.models.row_store import RowStore
 
 _POWER_STEPS = 3
@@ -94,10 +93,8 @@ class Aggregation:
         ]
 
 
-@kernel
-def _hidden_cost(
-    slopes: Annotated[Singles, 2], doses: Annotated[Singles, 2], weights: Floats, group: Ints
-) -> float:
+@kernel(need=Need.PENALTIES)
+def _hidden_cost(slopes: Block, doses: Block, weights: Floats, group: Ints) -> float:
     """Half the weighted covariance of slope and dose: for parabolas, just what their mean hides."""
     if len(group) == 1:
         return 0.0
@@ -116,8 +113,8 @@ def _hidden_cost(
     return max(total / 2, 0.0)
 
 
-@kernel
-def _halve(slopes: Annotated[Singles, 2], weights: Floats, group: Ints) -> int:
+@kernel(need=Need.PENALTIES)
+def _halve(slopes: Block, weights: Floats, group: Ints) -> int:
     """Reorders the group about the mean of its principal direction. Gives the first part's size."""
     count = slopes.shape[1]
     mean, direction, mass = np.zeros(count), np.zeros(count), 0.0

@@ -10,6 +10,7 @@ import numpy as np
 
 from beamtree.bnb.arrays import Fixings, Floats
 from beamtree.bnb.bounder import Relaxation, Task
+from beamtree.bnb.groups import one_group
 from beamtree.models import settings
 from beamtree.models.ascent.batch import Batch, WarmStart
 from beamtree.models.ascent.finishing import Decided, Finishing
@@ -44,6 +45,7 @@ class AscentBounder:
         workers: Workers,
     ) -> None:
         self._model, self._pool, self._options, self._workers = model, pool, options, workers
+        self._all_beams = one_group(model.beams, model.max_beams)
         self._operators = Operators(model, fixed, profile_of(model, options.lazy_rows), workers)
         self._rows = self._operators.rows
         self._root = start_of_search(self._operators, fixed)
@@ -92,7 +94,7 @@ class AscentBounder:
             group = tasks[first : first + LANES]
             batch = Batch(self._operators.shared, self._workers.unaccounted())
             for lane, task in enumerate(group):
-                batch.put(lane, task.fixed, task.rows, self._start_of(task))
+                batch.put(lane, task.fixed, task.rows, self._start_of(task), task.groups)
             batch.run(2 * settings.ROUND)
             bounds += [-math.inf if math.isnan(b) else b for b in batch.bounds[: len(group)]]
         return bounds
@@ -113,7 +115,7 @@ class AscentBounder:
                 if node.rounds:
                     node.take_proof(old.dual_bound(lane))
                 start = old.read(lane)[1] if node.rounds else self._start_of(node.task)
-                slot.batch.put(lane, node.task.fixed, node.task.rows, start)
+                slot.batch.put(lane, node.task.fixed, node.task.rows, start, node.groups)
         screened = []
         lanes = [lane for lane in range(LANES) if lane not in slot.nodes]
         while lanes and self._waiting:
@@ -121,17 +123,17 @@ class AscentBounder:
             if pruned := self._screen(task, cutoff):
                 screened.append((task, pruned))
             else:
+                groups = task.groups or self._all_beams
                 is_complete = int(np.count_nonzero(task.fixed)) <= self._model.max_beams
-                slot.nodes[lane := lanes.pop()] = NodeProgress(
-                    task, self._model.max_beams, is_complete
-                )
-                slot.batch.put(lane, task.fixed, task.rows, start)
+                is_complete = is_complete and groups.admits_all(task.fixed)
+                slot.nodes[lane := lanes.pop()] = NodeProgress(task, groups, is_complete)
+                slot.batch.put(lane, task.fixed, task.rows, start, groups)
         return screened
 
     def _screen(self, task: Task, cutoff: float) -> Relaxation | None:
         if task.bound >= cutoff:
             return Relaxation(task.bound)
-        return self._pool.prunes(task.fixed, cutoff) if self._options.pool else None
+        return self._pool.prunes(task.fixed, cutoff, task.groups) if self._options.pool else None
 
     def _review(self, slot: BatchSlot, cutoff: float) -> Decided:
         if not slot.running:
@@ -140,7 +142,7 @@ class AscentBounder:
         slot.running, batch, decided = None, slot.batch, []
         self._rows.see_duals(batch.operator.row_set, batch.use, len(slot.nodes))
         self._checks.earn(batch.operator.entries)
-        bounds, estimates, max_beams = batch.bounds, batch.estimates, self._model.max_beams
+        bounds, estimates = batch.bounds, batch.estimates
         for lane, node in list(slot.nodes.items()):
             if node.take_round(settings.ROUND, bounds[lane], estimates[lane], cutoff):
                 continue
@@ -158,7 +160,7 @@ class AscentBounder:
                     relaxation = node.relaxation(guess.y)
                     relaxation.x, relaxation.duals, relaxation.warm = guess.x, guess.duals, start
                     if node.proof:
-                        relaxation.bound_if = node.proof.bound_if(task.fixed, max_beams)
+                        relaxation.bound_if = node.proof.bound_if(task.fixed, node.groups)
                     decided.append((task, relaxation))
             self._check(node, batch, lane, cutoff)
             del slot.nodes[lane]

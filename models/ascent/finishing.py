@@ -9,7 +9,7 @@ result is taken after a fixed number of rounds, so the run stays repeatable.
 """
 
 from concurrent.futures import Future
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
 from typing import NamedTuple, TypeAlias
 
@@ -173,7 +173,9 @@ class Finishing:
                 return
             batch = Batch(operator, operators.workers)
             for lane, each in enumerate(group):
-                batch.put(lane, each.node.task.fixed, each.node.task.rows, each.latest)
+                batch.put(
+                    lane, each.node.task.fixed, each.node.task.rows, each.latest, each.node.groups
+                )
             batch.run(settings.STAGE)
             for lane, each in enumerate(group):
                 node, before = each.node, each.node.estimate
@@ -188,14 +190,12 @@ class Finishing:
     def _solve_exactly(self, survivor: _Survivor, cutoff: float) -> tuple[Task, Relaxation]:
         self._waiting.remove(survivor)
         node, guess, task = survivor.node, survivor.guess, survivor.node.task
-        if self._options.pool and (exact := self._pool.prunes(task.fixed, cutoff)):
+        if self._options.pool and (exact := self._pool.prunes(task.fixed, cutoff, task.groups)):
             exact.y, exact.work = guess.y, Work(node.iterations)
             return task, exact
         key = task.fixed.tobytes()
         if task.exact and key == self._last_exact[0]:  # another round of cuts at one node
-            exact = self._solve(
-                Task(task.fixed, task.rows, task.bound, self._last_exact[1]), None, cutoff
-            )
+            exact = self._solve(replace(task, warm=self._last_exact[1]), None, cutoff)
         else:
             exact = self._solve(task, guess, cutoff)
         if task.exact:

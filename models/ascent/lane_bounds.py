@@ -4,22 +4,23 @@
 true matrix.
 """
 
-from typing import NamedTuple, Self
+from typing import Annotated, NamedTuple, Self
 
 import numpy as np
 
 from beamtree.bnb.arrays import Floats, Ints
 from beamtree.cases.arrays import Mask
-from beamtree.models.ascent.lane_cuts import LOWER, MEAN, UPPER, LaneCuts
 from beamtree.models.ascent.projection import Columns, Polytopes
-from beamtree.models.numeric.jit import inner_kernel, kernel, leaf_kernel
-from beamtree.models.numeric.panels import WIDTH, Panels, gather, gather_doubles
+from beamtree.models.numeric.jit import Matrix, Need, kernel, leaf_kernel
+from beamtree.models.numeric.panels import ExactPanels, Panels, gather, gather_doubles
 from beamtree.models.numeric.simd import (
     LANES,
     Block,
+    Lanes,
     any_positive,
+    as_doubles,
+    as_singles,
     block,
-    doubled,
     larger,
     load,
     multiply_add,
@@ -28,7 +29,7 @@ from beamtree.models.numeric.simd import (
     where_positive,
     zero_like,
 )
-from beamtree.models.settings import CUTS_IN_A_LANE, REPAIRS
+from beamtree.models.settings import REPAIRS
 
 # A bound knows nothing of a beam that the layout leaves out, so it promises nothing there.
 _UNKNOWN = -1e30
@@ -37,15 +38,13 @@ _UNKNOWN = -1e30
 class Float64Data(NamedTuple):
     """The working rows and the columns, with nothing rounded."""
 
-    matrix: Panels
-    pieces: Floats  # `RowCosts.conjugate_pieces`
-    usable: Floats  # rows × the least and the largest multiplier
+    matrix: ExactPanels
+    pieces: Annotated[Floats, 3]  # `RowCosts.conjugate_pieces`
+    usable: Matrix  # rows × the least and the largest multiplier
+    beams: Ints  # the model's number for each beam of the layout
     starts: Ints
     cost: Floats
     x_upper: Floats
-    is_closed: Mask  # the beams that the layout leaves out
-    constant: float
-    max_beams: int
 
 
 class LaneBounds(NamedTuple):
@@ -55,101 +54,84 @@ class LaneBounds(NamedTuple):
     estimates: Floats  # the Lagrangian at x⁺: no bound, but nearer to the node's optimum than one
     best: Floats
     constants: Floats
-    per_beam: Floats
-    multipliers: Floats
-    prices: Floats  # of the rows of G
-    cut_slots: Ints  # the count, then the slots
-    cut_multipliers: Floats
+    is_better: Mask  # than all its earlier rounds
+    per_beam: Matrix  # for all of the model's beams
+    multipliers: Matrix
 
     @classmethod
-    def empty(cls, beams: int, rows: int, y_rows: int) -> Self:
+    def empty(cls, beams: int, rows: int) -> Self:
         bounds, estimates, best, constants = np.zeros((4, LANES))
-        per_beam, multipliers, prices = (np.zeros((LANES, n)) for n in (beams, rows, y_rows))
-        slots, cuts = (
-            np.zeros((LANES, 1 + CUTS_IN_A_LANE), np.intp),
-            np.zeros((LANES, CUTS_IN_A_LANE)),
-        )
-        return cls(bounds, estimates, best, constants, per_beam, multipliers, prices, slots, cuts)
+        by_lane = np.full((LANES, beams), _UNKNOWN), np.zeros((LANES, rows))
+        return cls(bounds, estimates, best, constants, np.zeros(LANES, bool), *by_lane)
+
+
+class OtherRows(NamedTuple):
+    """What the multipliers of each lane's cuts and rows on y add to a bound."""
+
+    constant: Matrix  # one row. It includes the model's own
+    at_pi: Matrix  # their part of Aᵀπ; empty if there are none
 
 
 class Scratch(NamedTuple):
-    pi: Block
-    at_pi: Block
-    per_beam: Block  # the last row is for the helper columns
+    pi: Matrix
+    at_pi: Matrix
+    per_beam: Matrix  # the last row is for the helper columns
+    lowest: Matrix
 
     @classmethod
     def zeros(cls, beams: int, rows: int, columns: int) -> Self:
-        return cls(block(rows, float), block(columns, float), block(beams + 1, float))
+        return cls(*(block(size, float) for size in (rows, columns, beams + 1, beams)))
 
 
-@kernel
+@kernel(allocates=False, need=Need.ASCENT)
 def certify(
     data: Float64Data,
     polytopes: Polytopes,
-    cuts: LaneCuts,
+    others: OtherRows,
     multipliers: Block,
     point: Block,
     scratch: Scratch,
     out: LaneBounds,
 ) -> None:
-    pi, at_pi, per_beam = scratch
-    beams, zero = len(per_beam) - 1, zero_like(pi)
-    constant = zero + data.constant
+    pi, at_pi, per_beam, lowest = scratch
+    beams, zero, constant = len(data.beams), zero_like(pi), load(others.constant, 0)
     for k in range(len(data.pieces)):
-        value = doubled(load(multipliers, k))
+        value = as_doubles(load(multipliers, k))
         value = where_positive(value * 0.0 + 1.0, value, 0.0)  # 0 for what is no number
         value = smaller(larger(value, data.usable[k, 0]), data.usable[k, 1])
         store(pi, k, value)
         constant = constant + _conjugate(data.pieces, k, value)
     gather_doubles(data.matrix, pi, at_pi)
-    store(per_beam, beams, constant)
-    cut_multipliers = _add_cuts(cuts, at_pi, per_beam[beams])
-    estimate = constant = load(per_beam, beams)
+    for j in range(len(others.at_pi)):
+        store(at_pi, j, load(at_pi, j) + load(others.at_pi, j))
 
+    estimate = constant
     for i in range(beams + 1):
-        total = zero - load(at_pi, data.starts[-1] + i) if i < beams else zero
-        estimate = multiply_add(
-            total, doubled(load(point, data.starts[-1] + min(i, beams - 1))), estimate
-        )
+        total = zero
+        if i < beams:
+            total = zero - load(at_pi, data.starts[-1] + i)
+            estimate = multiply_add(total, as_doubles(load(point, data.starts[-1] + i)), estimate)
         for j in range(data.starts[i], data.starts[i + 1]):
             reduced = data.cost[j] - load(at_pi, j)
             total = multiply_add(data.x_upper[j], smaller(0.0, reduced), total)
-            estimate = multiply_add(reduced, doubled(load(point, j)), estimate)
-        store(per_beam, i, total if i == beams or not data.is_closed[i] else zero + _UNKNOWN)
-    constant = constant + load(per_beam, beams)
-    # The first row of G is the number of beams, which `_least_sums` handles exactly.
-    for row in range(1, len(polytopes.true_limits)):
-        price = doubled(load(polytopes.prices, row))
-        if any_positive(price):
-            constant = constant - price * polytopes.true_limits[row]
-            for at in range(polytopes.starts[row], polytopes.starts[row + 1]):
-                i = polytopes.beams[at]
-                store(
-                    per_beam, i, multiply_add(polytopes.coefficients[at], price, load(per_beam, i))
-                )
+            estimate = multiply_add(reduced, as_doubles(load(point, j)), estimate)
+        store(per_beam, i, total)
+    store(per_beam, beams, constant + load(per_beam, beams))
+    store(out.bounds, 0, load(per_beam, beams) + _least_sums(per_beam, polytopes, lowest))
+    store(out.estimates, 0, estimate)
 
-    sums = np.empty((3, LANES))
-    store(sums, 0, constant)
-    store(sums, 1, constant + _least_sums(per_beam, polytopes, data.max_beams))
-    store(sums, 2, estimate)
     for lane in range(LANES):
-        out.bounds[lane], out.estimates[lane] = sums[1, lane], sums[2, lane]
-        if sums[1, lane] > out.best[lane]:
-            out.best[lane], out.constants[lane] = sums[1, lane], sums[0, lane]
+        out.is_better[lane] = out.bounds[lane] > out.best[lane]
+        if out.is_better[lane]:
+            out.best[lane], out.constants[lane] = out.bounds[lane], per_beam[beams, lane]
             for i in range(beams):
-                out.per_beam[lane, i] = per_beam[i, lane]
+                out.per_beam[lane, data.beams[i]] = per_beam[i, lane]
             for k in range(len(data.pieces)):
                 out.multipliers[lane, k] = pi[k, lane]
-            for row in range(1, len(polytopes.true_limits)):
-                out.prices[lane, row] = polytopes.prices[row, lane]
-            for k in range(CUTS_IN_A_LANE if len(cuts.numbers) else 0):
-                out.cut_slots[lane, 1 + k] = cuts.held[lane, 1 + k]
-                out.cut_multipliers[lane, k] = cut_multipliers[lane, k]
-            out.cut_slots[lane, 0] = cuts.held[lane, 0]
 
 
 @leaf_kernel
-def _conjugate(pieces: Floats, k: int, pi: Block) -> Block:
+def _conjugate(pieces: Floats, k: int, pi: Lanes) -> Lanes:
     """The twin of `RowCosts.conjugate`: the least of the pieces' own minima."""
     least = pi * 0.0 + np.inf
     for p in range(pieces.shape[1]):
@@ -159,122 +141,84 @@ def _conjugate(pieces: Floats, k: int, pi: Block) -> Block:
     return least
 
 
-@inner_kernel
-def _add_cuts(cuts: LaneCuts, at_pi: Block, constants: Floats) -> Floats:
-    used = np.zeros((LANES, CUTS_IN_A_LANE))
-    for lane in range(LANES if len(cuts.numbers) else 0):
-        total = np.zeros(len(at_pi))
-        for k, slot in enumerate(cuts.held[lane, 1 : 1 + cuts.held[lane, 0]]):
-            pi = np.float64(cuts.state[lane, MEAN, k])
-            support = pi * cuts.numbers[slot, LOWER if pi > 0 else UPPER]
-            if pi != 0 and np.isfinite(support):
-                used[lane, k] = pi
-                constants[lane] += support
-                for j in range(len(total)):
-                    total[j] += pi * cuts.true_lines[slot, j]
-        for j in range(len(total)):
-            at_pi[j, lane] += total[j]
-    return used
-
-
-@inner_kernel
-def _least_sums(per_beam: Block, polytopes: Polytopes, max_beams: int) -> Block:
-    """The twin of `least_sum`. The most negative values sink through a sorted list."""
-    zero, flags = zero_like(per_beam), np.empty((2, LANES), per_beam.dtype)
-    total, room = zero, zero + max_beams
-    lowest = np.zeros((min(max_beams, len(polytopes.low)), LANES), per_beam.dtype)
+@leaf_kernel
+def _least_sums(per_beam: Matrix, polytopes: Polytopes, lowest: Matrix) -> Lanes:
+    """The twin of `least_sum`. A group's most negative values sink through a sorted list."""
+    counts, total = polytopes.counts, zero_like(per_beam)
     for i in range(len(polytopes.low)):
-        for lane in range(LANES):
-            flags[0, lane] = polytopes.low[i, lane]
-            flags[1, lane] = polytopes.high[i, lane] - polytopes.low[i, lane]
-        total = total + where_positive(load(flags, 0), load(per_beam, i), 0.0)
-        room = room - load(flags, 0)
-        value = where_positive(load(flags, 1), load(per_beam, i), 0.0)
-        for place in range(
-            len(lowest) if any_positive(load(lowest, len(lowest) - 1) - value) else 0
-        ):
-            held = load(lowest, place)
-            store(lowest, place, smaller(held, value))
-            value = larger(held, value)
-    for place in range(len(lowest)):
-        total = total + where_positive(room - place, load(lowest, place), 0.0)
-    least: Block = where_positive(zero - room, np.inf, total)
-    return least
+        total = total + where_positive(as_doubles(load(polytopes.low, i)), load(per_beam, i), 0.0)
+    for group in range(len(counts.limits)):
+        room, places = as_doubles(load(counts.limits, group)), 0
+        while places < len(lowest) and any_positive(room - places):
+            store(lowest, places, zero_like(lowest))
+            places += 1
+        for at in range(counts.starts[group], counts.starts[group + 1]):
+            is_member = as_doubles(load(counts.entries, at))
+            value = where_positive(is_member, load(per_beam, counts.beams[at]), 0.0)
+            if places and any_positive(load(lowest, places - 1) - value):
+                for place in range(places):
+                    held = load(lowest, place)
+                    store(lowest, place, smaller(held, value))
+                    value = larger(held, value)
+        for place in range(places):
+            total = total + where_positive(room - place, load(lowest, place), 0.0)
+        total = where_positive(0.0 - room, np.inf, total)
+    return total
 
 
-@kernel
+@kernel(allocates=False, need=Need.PENALTIES)
 def repair(
     data: Float64Data,
     matrix: Panels,
     columns: Columns,
     polytopes: Polytopes,
-    cuts: LaneCuts,
+    others: OtherRows,
+    live: Mask,
     multipliers: Block,
     out: Block,
-    scratch: tuple[Block, Block],
+    scratch: Scratch,
+    at_pi: Block,
+    at_positive: Block,
 ) -> None:
     """Takes the part off each lane's positive multipliers that gives it the best bound.
 
     Where the columns' bounds are loose, a slightly negative reduced cost ruins a bound. Asking for
     a little less dose raises every reduced cost, at a small loss in the constant.
     """
-    at_pi, at_positive = scratch
-    beams, rows, zero = len(polytopes.low), len(data.pieces), zero_like(out)
-    is_open = np.zeros(len(at_pi) // WIDTH, np.bool_)
-    for i in range(beams + 1):
-        if i == beams or any_positive(load(polytopes.high, i)):
-            is_open[columns.starts[i] // WIDTH : -(-columns.starts[i + 1] // WIDTH)] = True
-    first_y = columns.starts[-1]
-    is_open[first_y // WIDTH :] = True
+    beams, rows, first_y = len(data.beams), len(data.pieces), columns.starts[-1]
+    # The constant is taken as a parabola in the part, through its rise to the middle and the end.
+    middle = end = best_part = zero_like(data.cost)
     for k in range(rows):
         store(out, k, larger(load(multipliers, k), 0.0))
-    gather(matrix, is_open, multipliers, at_pi)
-    gather(matrix, is_open, out, at_positive)
-    # Cuts and rows on y keep their multipliers, but without them some reduced costs would look bad.
-    _add_cuts(cuts, at_pi, np.zeros(LANES))
-    for row in range(1, len(polytopes.true_limits)):
-        price = load(polytopes.prices, row)
-        if any_positive(price):
-            for at in range(polytopes.starts[row], polytopes.starts[row + 1]):
-                j = first_y + polytopes.beams[at]
-                store(at_pi, j, multiply_add(-polytopes.coefficients[at], price, load(at_pi, j)))
-
-    # The constant as a parabola in the part, through its values at 0, the middle and the end.
-    ends = np.zeros((3, LANES))
-    for k in range(rows):
-        pi = doubled(load(out, k))
+        pi = as_doubles(load(out, k))
         if any_positive(pi):
             pi = smaller(pi, data.usable[k, 1])
-            for n in range(3):
-                store(
-                    ends,
-                    n,
-                    load(ends, n) + _conjugate(data.pieces, k, pi * (1 - n * REPAIRS[-1] / 2)),
-                )
-    fit = np.empty((2, LANES), np.float32)
-    for lane in range(LANES):
-        middle, end = ends[1, lane] - ends[0, lane], ends[2, lane] - ends[0, lane]
-        fit[0, lane] = (4 * middle - end) / REPAIRS[-1]
-        fit[1, lane] = (2 * end - 4 * middle) / REPAIRS[-1] ** 2
+            first = _conjugate(data.pieces, k, pi)
+            middle = middle + _conjugate(data.pieces, k, pi * (1 - REPAIRS[-1] / 2)) - first
+            end = end + _conjugate(data.pieces, k, pi * (1 - REPAIRS[-1])) - first
+    slope, bend = (middle * 4.0 - end) / REPAIRS[-1], (end * 2.0 - middle * 4.0) / REPAIRS[-1] ** 2
+    gather(matrix, live, multipliers, at_pi)
+    gather(matrix, live, out, at_positive)
+    # Cuts and rows on y keep their multipliers, but without them some reduced costs would look bad.
+    for j in range(len(others.at_pi)):
+        store(at_pi, j, load(at_pi, j) + as_singles(load(others.at_pi, j)))
 
-    per_beam = np.zeros((beams + 1, LANES), np.float32)
-    best, best_part = zero - np.inf, zero
-    for part in (0.0, *REPAIRS):
+    best, per_beam = best_part - np.inf, scratch.per_beam
+    for part in REPAIRS:
         for i in range(beams + 1):
-            total = zero
+            total = zero_like(out)
             if i < beams:
                 total = load(at_positive, first_y + i) * part - load(at_pi, first_y + i)
             if i == beams or any_positive(load(polytopes.high, i)):
                 for j in range(columns.starts[i], columns.starts[i + 1]):
-                    reduced = multiply_add(
-                        part, load(at_positive, j), columns.cost[j] - load(at_pi, j)
-                    )
+                    reduced = columns.cost[j] - load(at_pi, j)
+                    reduced = multiply_add(part, load(at_positive, j), reduced)
                     total = multiply_add(columns.bounds[j, 0], smaller(reduced, 0.0), total)
-            store(per_beam, i, total)
-        gain = (load(fit, 1) * part + load(fit, 0)) * part + load(per_beam, beams)
-        gain = gain + _least_sums(per_beam, polytopes, data.max_beams)
+            store(per_beam, i, as_doubles(total))
+        gain = (bend * part + slope) * part + load(per_beam, beams)
+        gain = gain + _least_sums(per_beam, polytopes, scratch.lowest)
         if not any_positive(gain - best):
             break  # it is concave
         best_part, best = where_positive(gain - best, part, best_part), larger(gain, best)
     for k in range(rows):
-        store(out, k, load(multipliers, k) - load(out, k) * best_part)
+        store(out, k, load(multipliers, k) - load(out, k) * as_singles(best_part))

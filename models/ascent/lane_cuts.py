@@ -13,14 +13,16 @@ touch few beams, so only those pieces of a line that are not 0 are visited.
 
 from collections.abc import Iterable, Sequence
 from itertools import filterfalse
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from beamtree.bnb.arrays import Floats, Ints
 from beamtree.bnb.rows import Row
-from beamtree.models.numeric.jit import inner_kernel, kernel, leaf_kernel
+from beamtree.cases.arrays import Mask
+from beamtree.models.ascent.lane_bounds import OtherRows
+from beamtree.models.numeric.jit import Matrix, Need, inner_kernel, kernel, leaf_kernel
 from beamtree.models.numeric.panels import WIDTH, Panels, gather, scatter
 from beamtree.models.numeric.simd import (
     LANES,
@@ -42,23 +44,26 @@ LOWER, UPPER, NEAR, STEP = range(4)
 PI, Z, MISMATCH, MEAN = range(4)
 
 
+_Lists: TypeAlias = Annotated[Ints, 2]  # in each row a count, and then so many numbers
+
+
 class LaneCuts(NamedTuple):
     # By slot:
-    true_lines: Floats  # slots × columns
-    lines: Singles
-    pieces: Ints  # the count and then the pieces of the line that are not 0
-    responses: Singles  # R
-    couplings: Singles  # the row form's AτCᵀ
-    numbers: Floats  # slots × (LOWER, UPPER, NEAR, STEP). STEP is 0 until there is a response
+    true_lines: Matrix  # slots × columns
+    lines: Block
+    pieces: _Lists  # those of the line that are not 0
+    responses: Block  # R
+    couplings: Block  # the row form's AτCᵀ
+    numbers: Matrix  # slots × (LOWER, UPPER, NEAR, STEP). STEP is 0 until there is a response
     # By lane:
-    offered: Ints  # the count and then the slots of the task's cuts
-    held: Ints  # the count and then the slots of those in the iteration; negative when fresh
-    state: Singles  # lanes × (PI, Z, MISMATCH, MEAN) × held
-    inverse: Singles  # S⁻¹, one lane's below another's
+    offered: _Lists  # the slots of the task's cuts
+    held: _Lists  # the slots of those in the iteration. The count is negative when fresh
+    state: Annotated[Singles, 3]  # lanes × (PI, Z, MISMATCH, MEAN) × held
+    inverse: Block  # S⁻¹, one lane's below another's
     # Scratch:
-    as_lines: Singles  # lanes × columns
-    as_responses: Singles
-    small: Singles  # 3 × held
+    as_lines: Block  # lanes × columns
+    as_responses: Block
+    small: Block  # 3 × held
 
 
 class CutSlots:
@@ -71,11 +76,13 @@ class CutSlots:
         self._width, self._responses = columns, responses
         self._slots: dict[Row, int] = {}
         self._offered: list[Sequence[Row]] = [()] * LANES
+        self._used, self._best = np.zeros((2, LANES, CUTS_IN_A_LANE))
+        self._best_slots = np.zeros((LANES, 1 + CUTS_IN_A_LANE), np.intp)
         self._allocate(0)
 
     def put(self, lane: int, cuts: Sequence[Row], ids: Ints, multipliers: Singles) -> None:
         """Offer a lane these cuts, with the multipliers that the cuts with these `ids` had."""
-        self._offered[lane] = cuts
+        self._offered[lane], self._best_slots[lane, 0] = cuts, 0
         if not cuts:
             self.release(lane)
             return
@@ -92,13 +99,24 @@ class CutSlots:
 
     def warm_start(self, lane: int) -> tuple[Ints, Singles]:
         """The ids of the cuts in the iteration, and their multipliers."""
-        count = self.arrays.held[lane, 0]
+        count = max(self.arrays.held[lane, 0], 0)
         slots = self.arrays.held[lane, 1 : 1 + count]
         return self._ids[slots], self.arrays.state[lane, MEAN, :count].copy()
 
-    def priced(self, slots: Ints, multipliers: Floats) -> list[tuple[Row, float]]:
-        """The cuts with a multiplier, which is given in the cut's own units."""
-        pairs = zip(slots.tolist(), (multipliers * self._scales[slots]).tolist(), strict=True)
+    def add_to_bound(self, others: OtherRows) -> None:
+        """Adds what the mean multipliers of each lane's cuts contribute."""
+        _add_to_bound(self.arrays, others.constant, others.at_pi, self._used)
+
+    def keep_multipliers(self, lanes: Mask) -> None:
+        """Those of the last `add_to_bound` are the best so far in these lanes."""
+        self._best_slots[lanes], self._best[lanes] = self.arrays.held[lanes], self._used[lanes]
+
+    def priced(self, lane: int) -> list[tuple[Row, float]]:
+        """The cuts that have a kept multiplier, which is given in the cut's own units."""
+        count = self._best_slots[lane, 0]
+        slots = self._best_slots[lane, 1 : 1 + count]
+        multipliers = self._best[lane, :count] * self._scales[slots]
+        pairs = zip(slots.tolist(), multipliers.tolist(), strict=True)
         return [(self._cuts[slot], multiplier) for slot, multiplier in pairs if multiplier]
 
     def _file(self, cuts: list[Row]) -> None:
@@ -153,7 +171,7 @@ def _vectors(count: int, length: int, dtype: DTypeLike = np.float32) -> NDArray[
     return block(count * pieces, dtype).reshape(count, pieces * LANES)
 
 
-@kernel
+@kernel(need=Need.CUTS_ON_X)
 def _write(
     true_line: Floats, line: Singles, pieces: Ints, place: Ints, columns: Ints, values: Floats
 ) -> None:
@@ -170,11 +188,11 @@ def _write(
             pieces[pieces[0]] = piece
 
 
-@kernel
+@kernel(need=Need.CUTS_ON_X)
 def _offer(
-    offered: Ints,
-    held: Ints,
-    state: Singles,
+    offered: _Lists,
+    held: _Lists,
+    state: Annotated[Singles, 3],
     lane: int,
     slots: Ints,
     ids: Ints,
@@ -192,7 +210,7 @@ def _offer(
     held[lane, 0] = -1 - count
 
 
-@inner_kernel
+@kernel(need=Need.CUTS_ON_X)
 def start(
     cuts: LaneCuts,
     matrix: Panels,
@@ -200,11 +218,10 @@ def start(
     step: Singles,
     x: Block,
     point: Block,
+    is_fresh: Block,
     by_rows: bool,
 ) -> None:
     """Before a round, each lane takes the cuts that have a multiplier or are nearly violated."""
-    if not len(cuts.numbers):
-        return
     has_changed = np.zeros(LANES, np.bool_)
     _split(point, cuts.offered, cuts.as_lines)
     for lane in range(LANES):
@@ -223,7 +240,7 @@ def start(
             v = _activity(cuts, slot, line) - sigma * state[PI, k]
             state[Z, k] = min(max(v, lower), upper) if by_rows else v
         for j in range(len(x)):
-            line[j] = x[j, lane]
+            line[j] = point[j, lane] if is_fresh[0, lane] else x[j, lane]
         for k, slot in enumerate(slots):
             state[MISMATCH, k] = _activity(cuts, slot, line) - state[Z, k]
 
@@ -332,11 +349,29 @@ def _invert(s: Floats) -> None:
                 s[b, a] = factor * pivot
 
 
+@kernel(need=Need.CUTS_ON_X)
+def _add_to_bound(cuts: LaneCuts, constant: Matrix, at_pi: Matrix, used: Matrix) -> None:
+    """In float64, on the true lines. A multiplier that has no limit to bind at counts as 0."""
+    total = np.empty(len(at_pi))
+    for lane in range(LANES):
+        for j in range(len(total)):
+            total[j] = 0
+        for k, slot in enumerate(cuts.held[lane, 1 : 1 + cuts.held[lane, 0]]):
+            pi = np.float64(cuts.state[lane, MEAN, k])
+            support = pi * cuts.numbers[slot, LOWER if pi > 0 else UPPER]
+            used[lane, k] = 0
+            if pi != 0 and np.isfinite(support):
+                used[lane, k] = pi
+                constant[0, lane] += support
+                for j in range(len(total)):
+                    total[j] += pi * cuts.true_lines[slot, j]
+        for j in range(len(total)):
+            at_pi[j, lane] += total[j]
+
+
 @leaf_kernel
 def add_multipliers(cuts: LaneCuts, at_pi: Block) -> None:
     """at_pi += Cᵀπ."""
-    if not len(cuts.numbers):
-        return
     for lane in range(LANES):
         if cuts.held[lane, 0]:
             total = cuts.as_lines[lane]
@@ -358,8 +393,6 @@ def border_rows(
     relaxation: float,
 ) -> None:
     """The cuts' own z and π steps, and their part in the shared rows' `correction`."""
-    if not len(cuts.numbers):
-        return
     _split(point, cuts.held, cuts.as_lines)
     _split(residual, cuts.held, cuts.as_responses)
     left, change = cuts.small[0], cuts.small[1]
@@ -386,8 +419,6 @@ def border_rows(
 @leaf_kernel
 def border_columns(cuts: LaneCuts, u: Block, weight: float, relaxation: float) -> None:
     """The cuts' own step, and their part in `u`. Here Z holds v = z − σ·π."""
-    if not len(cuts.numbers):
-        return
     _split(u, cuts.held, cuts.as_lines)
     left, change, move = cuts.small[0], cuts.small[1], cuts.small[2]
     for lane in range(LANES):

@@ -1,7 +1,5 @@
 """The linear solve inside each ADMM iteration, in its two forms. `admm` has the mathematics."""
 
-from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -11,20 +9,42 @@ from scipy.linalg import lapack
 from beamtree.bnb.arrays import Floats, Ints
 from beamtree.bnb.limits import Clock
 from beamtree.models import settings
+from beamtree.models.ascent import lane_cuts
 from beamtree.models.ascent.admm import Iterates, Parabolas, Rows, iterate_columns, iterate_rows
 from beamtree.models.ascent.lane_cuts import LaneCuts
 from beamtree.models.ascent.projection import Columns, Polytopes
 from beamtree.models.ascent.steps import row_steps
 from beamtree.models.ascent.working_set import Layout
-from beamtree.models.numeric.panels import Panels, pack, pack_rows, padded, unpacked
+from beamtree.models.numeric.panels import Panels, pack, pack_rows, padded, rounded, unpacked
 from beamtree.models.numeric.simd import Singles
 from beamtree.models.numeric.sparse import ByRow, dense_part, lines_of
 from beamtree.models.row_costs import RowCosts
 
 _ENTRIES_AT_ONCE = 2_000_000  # of a dense block
 
-# Runs so many iterations, and gives the number of panel rows that it multiplied.
-Iteration = Callable[[Columns, Polytopes, LaneCuts, Iterates, int], int]
+
+class Iteration(NamedTuple):
+    """A form of ADMM at one step scale."""
+
+    rows: Rows
+    parabolas: Parabolas | None = None  # only the column form has them
+
+    def run(
+        self,
+        columns: Columns,
+        polytopes: Polytopes,
+        cuts: LaneCuts | None,
+        state: Iterates,
+        count: int,
+    ) -> int:
+        """So many iterations, after `begin_round`. Gives the number of panel rows multiplied."""
+        rows, parabolas = self
+        if cuts:
+            lanes = state.x, state.point, state.is_fresh
+            lane_cuts.start(cuts, rows.matrix, rows.inverse, columns.step, *lanes, not parabolas)
+        if parabolas:
+            return iterate_columns(rows, parabolas, columns, polytopes, cuts, state, count)
+        return iterate_rows(rows, columns, polytopes, cuts, state, count)
 
 
 class System(NamedTuple):
@@ -89,7 +109,7 @@ class RowForm:
     def iteration(self, step_scale: float, averaged: float) -> Iteration:
         inverse = self._inverse._replace(values=self._inverse.values / np.float32(step_scale))
         rows = _rows(self._matrix, inverse, self._costs, step_scale * self.row_step, averaged)
-        return partial(iterate_rows, rows)
+        return Iteration(rows)
 
 
 class ColumnForm:
@@ -103,7 +123,9 @@ class ColumnForm:
         self.size, count, split = layout.size, len(layout.source), len(costs) - system.parabolas
         squares = np.asarray(matrix.power(2)[:, layout.source] @ system.column_step[:count])
         self.row_step, self._costs = row_steps(squares, costs, step_scale), costs[:split]
-        self._matrix = pack_rows(lines_of(matrix, np.arange(split)), layout.place, layout.size)[0]
+        self._matrix = rounded(
+            pack_rows(lines_of(matrix, np.arange(split)), layout.place, layout.size)
+        )
         self._height, self._curvature = -costs.parabolas[0][split:], costs.parabolas[1][split:]
         self._splitting = self._gram(matrix, np.arange(split), 1 / self.row_step[:split])
         self._splitting[np.diag_indices(layout.size)] += 1 / system.column_step
@@ -122,7 +144,7 @@ class ColumnForm:
         parts = self._height, self._curvature, inverse @ self._linear
         step = step_scale * self.row_step[: len(self._costs)]
         rows = _rows(self._matrix, pack(_singles(inverse)), self._costs, step, averaged)
-        return partial(iterate_columns, rows, Parabolas(self._all_rows, *map(_singles, parts)))
+        return Iteration(rows, Parabolas(self._all_rows, *map(_singles, parts)))
 
     def _gram(self, matrix: ByRow, rows: Ints, weights: Floats) -> Floats:
         source, gram = self._layout.source, np.zeros((self.size, self.size))

@@ -15,7 +15,7 @@ from beamtree.models.ascent.steps import balanced_scale, column_steps
 from beamtree.models.ascent.working_rows import WorkingRows
 from beamtree.models.ascent.working_set import WorkingSet
 from beamtree.models.model import Model, PrimalDual
-from beamtree.models.numeric.panels import pack_rows
+from beamtree.models.numeric.panels import pack_rows, rounded
 from beamtree.models.workers import Workers
 
 
@@ -33,17 +33,16 @@ class Operator:
         self.model, self.layout, self.row_set = model, layout, row_set
         matrix, costs = model.rows.select(row_set.ids, layout.source)
         clock.check()
-        self.matrix, true_matrix = pack_rows(matrix, layout.place, layout.size)
+        true_matrix = pack_rows(matrix, layout.place, layout.size)
+        self.matrix = rounded(true_matrix)
         self.data = Float64Data(
             true_matrix,
             costs.conjugate_pieces(),
             np.column_stack(costs.multiplier_range),
+            layout.beams,
             layout.starts,
             layout.cost,
             layout.x_upper,
-            layout.is_closed,
-            model.constant,
-            min(model.max_beams, model.beams),
         )
         self.column_step = layout.padded(steps[layout.source], 1)
         system = System(layout, matrix, self.matrix, costs, row_set.parabolas, self.column_step)
@@ -69,7 +68,7 @@ class Operator:
         layout, step = self.layout, step_scale * self.column_step
         self.step_scale = step_scale
         self.columns = Columns.of(layout.starts, layout.cost, layout.x_upper, step)
-        self.iterate = self.solve.iteration(step_scale, self.profile.averaged)
+        self.iteration = self.solve.iteration(step_scale, self.profile.averaged)
 
 
 class Operators:

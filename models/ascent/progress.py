@@ -7,6 +7,7 @@ import numpy as np
 
 from beamtree.bnb.arrays import FREE, Floats
 from beamtree.bnb.bounder import Relaxation, Task, Work
+from beamtree.bnb.groups import Groups
 from beamtree.models import settings
 from beamtree.models.dual_bound import DualBound
 
@@ -14,7 +15,7 @@ from beamtree.models.dual_bound import DualBound
 @dataclass(eq=False, slots=True)
 class NodeProgress:
     task: Task
-    max_beams: int
+    groups: Groups
     is_complete: bool  # all its open beams may be on together, so branching is no use
     rounds: int = 0
     iterations: int = 0
@@ -48,7 +49,7 @@ class NodeProgress:
     def take_proof(self, proof: DualBound | None) -> None:
         if self.proof and proof:
             fixed = self.task.fixed
-            self.proof = max(self.proof, proof, key=lambda each: each.bound(fixed, self.max_beams))
+            self.proof = max(self.proof, proof, key=lambda each: each.bound(fixed, self.groups))
         else:
             self.proof = self.proof or proof
 
@@ -59,11 +60,15 @@ class NodeProgress:
             return True
         is_near = self.estimate >= cutoff - settings.NEAR_FOR_TIES * abs(cutoff)
         # With beams to spare, every way to add idle ones would tie as well.
-        if not (self.is_complete or (is_near and np.count_nonzero(y) < self.max_beams)):
+        if not (self.is_complete or (is_near and self._has_spare_beams(y))):
             return False
         if task.allows is None or FREE not in task.fixed:
             return True
         return task.allows(np.flatnonzero(task.fixed if self.is_complete else y).tolist())
+
+    def _has_spare_beams(self, y: Floats) -> bool:
+        used = (y > 0).astype(np.int8)
+        return bool(used.sum() < self.groups.counts.sum()) and self.groups.admits_all(used)
 
     def relaxation(self, y: Floats) -> Relaxation:
         relaxation = Relaxation(self.bound, y, work=Work(self.iterations), proof=self.proof)

@@ -1,8 +1,9 @@
 """Projection onto a node's feasible (x, y), for all lanes at once.
 
-It minimises Σ (v − trial)² / τ over 0 ≤ x_ij ≤ x_upper_ij·y_i, low ≤ y ≤ high and G·y ≤ limits.
-Given y, each x is clipped. What is left is convex and piecewise quadratic in each y_i, so a few
-Newton steps from the last iteration's y come close, each on the rows of G by their prices.
+It minimises Σ (v − trial)² / τ over 0 ≤ x_ij ≤ x_upper_ij·y_i, low ≤ y ≤ high, the counts of the
+node's groups, and its other rows on y. Given y, each x is clipped. What is left is convex and
+piecewise quadratic in each y_i, so a few Newton steps from the last iteration's y come close, each
+on the rows by their prices. Beams are numbered as in the layout.
 """
 
 from typing import NamedTuple, Self
@@ -11,7 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamtree.bnb.arrays import Floats, Ints
+from beamtree.cases.arrays import Mask
 from beamtree.models.numeric.jit import leaf_kernel
+from beamtree.models.numeric.panels import WIDTH
 from beamtree.models.numeric.simd import (
     Block,
     Singles,
@@ -35,7 +38,7 @@ class Columns(NamedTuple):
     starts: Ints  # of each beam, of the helpers, and of the y
     cost: Singles
     step: Singles  # τ
-    bounds: Singles  # columns × (x_upper, 1 / x_upper, x_upper / τ, x_upper² / τ)
+    bounds: Block  # columns × (x_upper, 1 / x_upper, x_upper / τ, x_upper² / τ)
 
     @classmethod
     def of(cls, starts: Ints, cost: Floats, x_upper: Floats, step: Floats) -> Self:
@@ -44,24 +47,52 @@ class Columns(NamedTuple):
         return cls(starts, cost.astype(np.float32), step.astype(np.float32), bounds)
 
 
-class Polytopes(NamedTuple):
-    """For each lane: low ≤ y ≤ high and G·y ≤ limits. G is shared, by rows."""
+class PricedRows(NamedTuple):
+    """G·y ≤ limits, by rows. Each lane has its own entries and limits."""
 
-    low: Block
-    high: Block
     starts: Ints
     beams: Ints
-    coefficients: Floats
+    entries: Block
     limits: Block  # NO_LIMIT where a lane does not have the row
-    true_limits: Floats
     prices: Block  # the rows' multipliers, kept from call to call
 
 
+class Polytopes(NamedTuple):
+    low: Block
+    high: Block
+    counts: PricedRows  # for each group: 1 for its free beams, and the room for them
+    rows: PricedRows
+
+
 class Live(NamedTuple):
-    """The columns of x that may be above 0 in some lane, by beam and then the helpers."""
+    """A list of columns: each beam's, the helpers, and the y. The last start is its length."""
 
     starts: Ints
     columns: NDArray[np.uint32]
+    panels: Mask  # those that hold any of them
+
+    @classmethod
+    def empty(cls, beams: int, size: int) -> Self:
+        panels = np.zeros(size // WIDTH, bool)
+        return cls(np.zeros(beams + 3, np.intp), np.zeros(size, np.uint32), panels)
+
+
+@leaf_kernel
+def list_counts(polytopes: Polytopes, label: Block, most: Block) -> None:
+    """Fills `polytopes.counts`, from each lane's groups: `label` by beam, and `most` by group."""
+    low, high, counts, _ = polytopes
+    at = 0
+    for group in range(len(most)):
+        room = load(most, group)
+        for i in range(len(low)):
+            offset = load(label, i) - group
+            is_member = where_positive(offset * offset, 0.0, load(high, i))
+            room = room - is_member * load(low, i)
+            store(counts.entries, at, is_member - is_member * load(low, i))
+            counts.beams[at] = i
+            at += any_positive(load(counts.entries, at))
+        store(counts.limits, group, room)
+        counts.starts[group + 1] = at
 
 
 @leaf_kernel
@@ -105,33 +136,37 @@ def project(
 
 @leaf_kernel
 def _fit(polytopes: Polytopes, centre: Block, give: Block, y: Block) -> None:
-    """y = clip(centre − give·Gᵀprices), with sweeps that find each row's price in turn."""
-    rows = len(polytopes.starts) - 1
-    for row in range(rows):
-        if any_positive(load(polytopes.prices, row)):
-            _charge(polytopes, row, load(polytopes.prices, row), centre, give)
-    for _ in range(PRICE_SWEEPS):
-        moved = 0
-        for row in range(rows - 1, -1, -1):
-            moved += _find_price(polytopes, row, centre, give)
-        if moved == 0 or rows == 1:
+    """y = clip(centre − give·Gᵀprices), with sweeps that find each row's price in turn.
+
+    Sweep −1 charges the prices of the last call. Groups do not overlap, so without other rows one
+    more sweep is enough.
+    """
+    low, high, counts, others = polytopes
+    for sweep in range(-1, PRICE_SWEEPS if len(others.limits) else 1):
+        moved = False
+        for kind in range(2):
+            rows = counts if kind else others
+            for row in range(len(rows.limits) - 1, -1, -1):
+                last = load(rows.prices, row)
+                if sweep >= 0:
+                    moved |= _find_price(rows, row, low, high, centre, give)
+                rise = last if sweep < 0 else load(rows.prices, row) - last
+                if any_positive(larger(rise, 0.0 - rise)):
+                    for at in range(rows.starts[row], rows.starts[row + 1]):
+                        i, charge = rows.beams[at], rise * load(rows.entries, at)
+                        store(centre, i, load(centre, i) - charge * load(give, i))
+        if sweep >= 0 and not moved:
             break
     for i in range(len(y)):
-        clipped = larger(load(centre, i), load(polytopes.low, i))
-        store(y, i, smaller(clipped, load(polytopes.high, i)))
+        store(y, i, smaller(larger(load(centre, i), load(low, i)), load(high, i)))
 
 
 @leaf_kernel
-def _charge(polytopes: Polytopes, row: int, price: Block, centre: Block, give: Block) -> None:
-    for at in range(polytopes.starts[row], polytopes.starts[row + 1]):
-        i = polytopes.beams[at]
-        store(centre, i, load(centre, i) - price * polytopes.coefficients[at] * load(give, i))
-
-
-@leaf_kernel
-def _find_price(polytopes: Polytopes, row: int, centre: Block, give: Block) -> bool:
+def _find_price(
+    rows: PricedRows, row: int, low: Block, high: Block, centre: Block, give: Block
+) -> bool:
     """Newton's method on one row's excess, kept within a bracket. Says whether a price moved."""
-    low, high, starts, beams, coefficients, limits, _, prices = polytopes
+    starts, beams, entries, limits, prices = rows
     start = price = load(prices, row)
     too_low, too_high, zero = (
         zero_like(centre) - 1.0,
@@ -141,7 +176,7 @@ def _find_price(polytopes: Polytopes, row: int, centre: Block, give: Block) -> b
     for step in range(PRICE_STEPS):
         excess, slope, rise = zero - load(limits, row), zero, price - start
         for at in range(starts[row], starts[row + 1]):
-            i, coefficient = beams[at], np.float32(coefficients[at])
+            i, coefficient = beams[at], load(entries, at)
             speed = load(give, i) * coefficient
             free = load(centre, i) - rise * speed
             held = smaller(larger(free, load(low, i)), load(high, i))
@@ -158,7 +193,7 @@ def _find_price(polytopes: Polytopes, row: int, centre: Block, give: Block) -> b
         if any_positive(where_positive(slope, 0.0, smaller(is_open, excess))):
             for at in range(starts[row], starts[row + 1]):
                 i = beams[at]
-                speed = load(give, i) * coefficients[at]
+                speed = load(give, i) * load(entries, at)
                 free = load(centre, i) - rise * speed
                 outside = free - smaller(larger(free, load(low, i)), load(high, i))
                 way = outside / speed + 0.01 / larger(speed, zero - speed)
@@ -172,5 +207,4 @@ def _find_price(polytopes: Polytopes, row: int, centre: Block, give: Block) -> b
         can_be_met = NO_LIMIT / 4 - guess
         price = where_positive(smaller(is_open, can_be_met), guess, price)
     store(prices, row, price)
-    _charge(polytopes, row, price - start, centre, give)
     return True

@@ -44,8 +44,8 @@ def _open_steps(model: Model, columns: Ints, profile: Profile) -> Floats:
         return np.asarray(shape * settings.SMOOTH_STEP / typical)
     slopes = np.abs(model.cost)
     if not model.is_linear:
-        typical = store.costs.steepness(level) * settings.TYPICAL_MISS
-        slopes = slopes + np.abs(typical @ store.matrix)[: model.columns]
+        of_rows = store.costs.steepness(level) * settings.TYPICAL_MISS
+        slopes = slopes + np.abs(of_rows @ store.matrix)[: model.columns]
     return np.asarray(shape / (float((slopes[columns] * moves).mean()) or 1.0))
 
 

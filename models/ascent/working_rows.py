@@ -65,7 +65,7 @@ class WorkingRows:
         model, held = self._model, self._limits
         activity = model.rows.activity(point.x, point.y)
         self.column_use += point.x > 0
-        row_set = self._snapshot and self._snapshot.row_set
+        row_set = self._snapshot.row_set if self._snapshot else None
         if self.aggregation and is_sample:
             cost, size = self.aggregation.see(activity, float(model.cost @ point.x))
             if row_set is not None and size:

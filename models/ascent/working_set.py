@@ -19,13 +19,14 @@ NO_VIOLATIONS: Violations = np.zeros(0, np.intp), np.zeros(0)
 
 
 class Layout:
-    """Leaves out the columns that are 0 everywhere below the fixings `fixed`.
+    """Leaves out the columns and the y that are 0 everywhere below the fixings `fixed`.
 
     A beam's columns that are seldom in `use` come last, so that products can skip their panels.
     """
 
     def __init__(self, model: Model, fixed: Fixings, use: Floats | None = None) -> None:
-        self.is_closed: Mask = fixed == OFF
+        self.is_open: Mask = fixed != OFF
+        self.beams: Ints = np.flatnonzero(self.is_open)  # kernels number them in this order
         group = np.where(model.column_beam == NO_BEAM, model.beams, model.column_beam)
         kept = np.flatnonzero(model.open_columns(fixed))
         is_seldom = np.zeros(model.columns, bool)
@@ -34,9 +35,9 @@ class Layout:
             np.maximum.at(top, group, use)
             is_seldom = use < settings.SELDOM * top[group]
         x = kept[np.lexsort((is_seldom[kept], group[kept]))]
-        self.starts = np.searchsorted(group[x], np.arange(model.beams + 2))
-        self.source: Ints = np.concatenate([x, model.columns + np.arange(model.beams)])
-        self.size = padded(len(self.source))
+        self.starts = np.searchsorted(group[x], [*self.beams, model.beams, model.beams + 1])
+        self.source: Ints = np.concatenate([x, model.columns + self.beams])
+        self.size = padded(max(len(self.source), 1))
         self.place = np.full(model.columns + model.beams, -1)  # the inverse of `source`
         self.place[self.source] = np.arange(len(self.source))
         self.cost, self.x_upper = self.padded(model.cost[x], 0), self.padded(model.x_upper[x], 0)

@@ -3,21 +3,34 @@
 numba's own cache looks at one source file only, and fails on a damaged file or a full disk. Here
 a file's name holds a hash of the processor, the versions, and the source and constants of every
 module that the kernel can reach. It is read from any of the folders and written to the first that
-takes it. This leans on numba's `_cache`, `_reduce`, `_rebuild` and `_get_module_for_linking`; if
-those change, kernels are compiled at each start.
+takes it. This leans on numba's `_cache`, `_reduce`, `_rebuild` and `_get_module_for_linking`, so
+numba's version has an upper limit, to be raised once tests/test_kernel_cache.py passes.
 """
 
 import hashlib
 import os
 import pickle
 import sys
+import tempfile
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import suppress
+from enum import Enum, auto
 from functools import cache, cached_property, partial
 from pathlib import Path
-from types import ModuleType
-from typing import Any, TypeVar, cast
+from types import ModuleType, NoneType
+from typing import (
+    Annotated,
+    Any,
+    NamedTuple,
+    TypeAlias,
+    TypeVar,
+    cast,
+    get_args,
+    get_origin,
+    get_type_hints,
+    overload,
+)
 
 import llvmlite.binding
 import numba
@@ -27,19 +40,60 @@ from numba.core.caching import NullCache
 from numba.core.dispatcher import Dispatcher
 from numba.core.environment import Environment
 from numba.extending import _Intrinsic
+from numpy.typing import NDArray
+
+# In a kernel's annotations, a number after an array gives its dimensions.
+Matrix: TypeAlias = Annotated[NDArray[np.float64], 2]
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-_KERNELS: list[Any] = []
+_KERNELS: list[tuple[Any, "Need"]] = []
 
 
-def kernel(function: Function) -> Function:
-    """Compile on first use, without the GIL, and keep the result on disk where that is possible."""
-    dispatcher = numba.njit(function, **_OPTIONS)
-    dispatcher._cache = _KernelCache(function)
-    _KERNELS.append(dispatcher)
-    return cast(Function, dispatcher)
+class Need(Enum):
+    """Which solves call a kernel."""
+
+    ALWAYS = auto()
+    ASCENT = auto()
+    PENALTIES = auto()
+    CUTS_ON_X = auto()
+
+
+class Variant(NamedTuple):
+    """A kernel with one signature."""
+
+    dispatcher: Any
+    signature: tuple[Any, ...]
+
+    @property
+    def is_kept(self) -> bool:
+        """Whether it is compiled already, on disk or in this process."""
+        dispatcher = self.dispatcher
+        return self.signature in (*dispatcher.signatures, *dispatcher._cache.signatures)
+
+    def load(self) -> None:
+        """From the disk, or else by compiling it."""
+        self.dispatcher.compile(self.signature)
+
+
+@overload
+def kernel(function: Function, /) -> Function: ...
+@overload
+def kernel(*, need: Need = ..., allocates: bool = ...) -> Callable[[Function], Function]: ...
+def kernel(function: Any = None, /, *, need: Need = Need.ALWAYS, allocates: bool = True) -> Any:
+    """A compiled function that runs without the GIL, and is kept on disk where that is possible.
+
+    Its annotations give its signature, so that it can be compiled before its first call. One that
+    `allocates` no array counts no references, and compiles and runs sooner.
+    """
+    if function is None:
+        return partial(kernel, need=need, allocates=allocates)
+    dispatcher = numba.njit(function, _nrt=allocates, **_OPTIONS)
+    if isinstance(dispatcher, Dispatcher):  # not under NUMBA_DISABLE_JIT
+        dispatcher._cache = _KernelCache(function)
+        _KERNELS.append((dispatcher, need))
+    return dispatcher
 
 
 def inner_kernel(function: Function) -> Function:
@@ -52,20 +106,63 @@ def leaf_kernel(function: Function) -> Function:
     return cast(Function, numba.njit(function, no_cpython_wrapper=True, _nrt=False, **_OPTIONS))
 
 
-def is_cached() -> bool:
-    """Whether every kernel is compiled already, on disk or in this process."""
-    return all(each.signatures or each._cache.signatures for each in _KERNELS)
+def variants(needs: Collection[Need]) -> list[Variant]:
+    """Of the kernels imported so far. An optional argument is given only with cuts on x."""
+    options = (False, True) if Need.CUTS_ON_X in needs else (False,)
+    return [
+        Variant(dispatcher, signature)
+        for dispatcher, need in _KERNELS
+        if need is Need.ALWAYS or need in needs
+        for signature in dict.fromkeys(_signature(dispatcher.py_func, each) for each in options)
+    ]
 
 
-def load_cached() -> None:
-    for each in _KERNELS:
-        for signature in each._cache.signatures:
-            each.compile(signature)
+@cache
+def _signature(function: Callable[..., object], with_optional: bool) -> tuple[Any, ...]:
+    hints = get_type_hints(function, include_extras=True)
+    return tuple(_numba_type(hints[name], with_optional) for name in hints if name != "return")
+
+
+@cache
+def _numba_type(hint: Any, with_optional: bool, dimensions: int = 1) -> Any:
+    origin, arguments = get_origin(hint), get_args(hint)
+    if origin is Annotated:
+        return _numba_type(arguments[0], with_optional, arguments[-1])
+    if NoneType in arguments:
+        return _numba_type(arguments[0], True) if with_optional else numba.none
+    if origin:  # an array, whose last argument is its type of element or that type's dtype
+        (element,) = get_args(arguments[-1]) or arguments[-1:]
+        return numba.types.Array(numba.from_dtype(np.dtype(element)), dimensions, "C")
+    if issubclass(hint, tuple):
+        fields = get_type_hints(hint, include_extras=True).values()
+        return numba.types.BaseTuple.from_types([_numba_type(f, True) for f in fields], hint)
+    return numba.typeof(hint())
+
+
+def is_kernel(dispatcher: object) -> bool:
+    return isinstance(getattr(dispatcher, "_cache", None), _KernelCache)
+
+
+def writable_folder() -> Path | None:
+    """The one that new kernels go to."""
+    for folder in _folders():
+        with suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            with tempfile.TemporaryFile(dir=folder):
+                return folder
+    return None
+
+
+def look_again() -> None:
+    """After other processes have added to the cache."""
+    _indexes.cache_clear()
+    for dispatcher, _ in _KERNELS:
+        vars(dispatcher._cache).pop("signatures", None)
 
 
 def cache_trouble() -> str | None:
     """A note for the user, if a kernel could not be kept."""
-    if not any(each._cache.has_failed for each in _KERNELS):
+    if not any(each._cache.has_failed for each, _ in _KERNELS):
         return None
     return (
         f"The compiled solver could not be kept in {_folders()[0]}, so every start compiles it "

@@ -5,13 +5,13 @@ has an entry. Neighbouring beamlets reach much the same voxels, so little is was
 BLAS, nothing is packed again at each product, and idle columns are skipped.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from beamtree.bnb.arrays import Floats, Ints
-from beamtree.models.numeric.jit import kernel, leaf_kernel
+from beamtree.models.numeric.jit import Matrix, Need, kernel, leaf_kernel
 from beamtree.models.numeric.simd import Block, load, multiply_add, store, zero_like
 from beamtree.models.numeric.sparse import ByRow, Indices
 
@@ -19,30 +19,45 @@ WIDTH = 4
 
 
 class Panels(NamedTuple):
-    starts: NDArray[np.intp]
+    starts: Ints
     rows: NDArray[np.uint32]
-    values: NDArray[Any]  # entries × WIDTH
+    values: Block  # entries × WIDTH
+
+
+class ExactPanels(NamedTuple):
+    """The same in float64, with nothing rounded."""
+
+    starts: Ints
+    rows: NDArray[np.uint32]
+    values: Matrix
 
 
 def padded(count: int) -> int:
     return -(-count // WIDTH) * WIDTH
 
 
-def pack(columns: NDArray[Any]) -> Panels:
+def pack(columns: Block) -> Panels:
     """From a dense array with a column of the matrix in each row, `padded` in number."""
-    return Panels(*_pack(columns))
+    count, height = len(columns) // WIDTH, columns.shape[1]
+    starts, rows = np.zeros(count + 1, np.intp), np.empty(count * height, np.uint32)
+    values = np.empty((count * height, WIDTH), np.float32)
+    _pack(columns, Panels(starts, rows, values))
+    return Panels(starts, rows[: starts[-1]], values[: starts[-1]])
 
 
-def pack_rows(matrix: ByRow, place: Ints, width: int) -> tuple[Panels, Panels]:
-    """In float32, and with nothing rounded. Column j goes to `place[j]`, or nowhere if that is -1.
+def pack_rows(matrix: ByRow, place: Ints, width: int) -> ExactPanels:
+    """Column j goes to `place[j]`, or nowhere if that is -1."""
+    entries = matrix.indptr, matrix.indices, matrix.data, place
+    ends, last_row = np.zeros(width // WIDTH + 1, np.intp), np.full(width // WIDTH, -1)
+    _pack_rows(*entries, ends[1:], last_row, np.zeros(0, np.uint32), np.zeros((0, WIDTH)))
+    starts, last_row[:] = np.cumsum(ends), -1
+    rows, values = np.empty(starts[-1], np.uint32), np.zeros((starts[-1], WIDTH))
+    _pack_rows(*entries, starts[:-1].copy(), last_row, rows, values)
+    return ExactPanels(starts, rows, values)
 
-    The second is the first where float32 holds every entry.
-    """
-    starts, rows, values = _pack_rows(matrix.indptr, matrix.indices, matrix.data, place, width)
-    singles = Panels(starts, rows, values.astype(np.float32))
-    return singles, singles if np.array_equal(singles.values, values) else Panels(
-        starts, rows, values
-    )
+
+def rounded(matrix: ExactPanels) -> Panels:
+    return Panels(matrix.starts, matrix.rows, matrix.values.astype(np.float32))
 
 
 def unpacked(matrix: Panels, height: int, first: int, count: int) -> NDArray[np.float32]:
@@ -52,34 +67,26 @@ def unpacked(matrix: Panels, height: int, first: int, count: int) -> NDArray[np.
     return columns
 
 
-@kernel
-def _unpack(matrix: Panels, first: int, out: NDArray[np.float32]) -> None:
+@kernel(allocates=False, need=Need.ASCENT)
+def _unpack(matrix: Panels, first: int, out: Block) -> None:
     for panel in range(len(out) // WIDTH):
         for at in range(matrix.starts[first + panel], matrix.starts[first + panel + 1]):
             for k in range(WIDTH):
                 out[WIDTH * panel + k, matrix.rows[at]] = matrix.values[at, k]
 
 
-@kernel
+@kernel(allocates=False, need=Need.ASCENT)
 def _pack_rows(
-    row_starts: Indices, columns: Indices, entries: Floats, place: Ints, width: int
-) -> tuple[NDArray[np.intp], NDArray[np.uint32], Floats]:
-    starts, last_row = np.zeros(width // WIDTH + 1, np.intp), np.full(width // WIDTH, -1)
-    for row in range(len(row_starts) - 1):
-        for at in range(np.uint64(row_starts[row]), np.uint64(row_starts[row + 1])):
-            j = place[np.uint32(columns[at])]
-            if j >= 0:
-                panel = np.uint64(j) // np.uint64(WIDTH)
-                starts[panel + np.uint64(1)] += last_row[panel] != row
-                last_row[panel] = row
-    for k in range(len(last_row)):
-        starts[k + 1] += starts[k]
-        last_row[k] = -1
-    rows, values, ends = (
-        np.empty(starts[-1], np.uint32),
-        np.zeros((starts[-1], WIDTH)),
-        starts.copy(),
-    )
+    row_starts: Indices,
+    columns: Indices,
+    entries: Floats,
+    place: Ints,
+    ends: Ints,
+    last_row: Ints,
+    rows: NDArray[np.uint32],
+    values: Matrix,
+) -> None:
+    """Moves each panel's end on for each of its rows. With empty `rows`, it only counts."""
     for row in range(len(row_starts) - 1):
         for at in range(np.uint64(row_starts[row]), np.uint64(row_starts[row + 1])):
             j = place[np.uint32(columns[at])]
@@ -87,26 +94,21 @@ def _pack_rows(
                 panel = np.uint64(j) // np.uint64(WIDTH)
                 ends[panel] += last_row[panel] != row
                 last_row[panel], to = row, np.uint64(ends[panel] - 1)
-                rows[to], values[to, np.uint64(j) % np.uint64(WIDTH)] = row, entries[at]
-    return starts, rows, values
+                if len(rows):
+                    rows[to], values[to, np.uint64(j) % np.uint64(WIDTH)] = row, entries[at]
 
 
-@kernel
-def _pack(columns: NDArray[Any]) -> tuple[NDArray[np.intp], NDArray[np.uint32], NDArray[Any]]:
-    count, height = len(columns) // WIDTH, columns.shape[1]
-    starts = np.empty(count + 1, np.intp)
-    rows = np.empty(count * height, np.uint32)
-    values = np.empty((count * height, WIDTH), columns.dtype)
-    starts[0] = at = 0
-    for panel in range(count):
-        for row in range(height):
-            rows[at], is_used = row, False
+@kernel(allocates=False, need=Need.ASCENT)
+def _pack(columns: Block, out: Panels) -> None:
+    at = np.uint64(0)
+    for panel in range(len(columns) // WIDTH):
+        for row in range(columns.shape[1]):
+            out.rows[at], is_used = row, False
             for k in range(WIDTH):
-                values[at, k] = columns[WIDTH * panel + k, row]
-                is_used |= values[at, k] != 0
-            at += is_used
-        starts[panel + 1] = at
-    return starts, rows[:at], values[:at]
+                out.values[at, k] = value = columns[WIDTH * panel + k, row]
+                is_used |= value != 0
+            at += np.uint64(is_used)
+        out.starts[panel + 1] = at
 
 
 @leaf_kernel
@@ -137,7 +139,7 @@ def gather(matrix: Panels, live: NDArray[np.bool_], vectors: Block, out: Block) 
 
 
 @leaf_kernel
-def gather_doubles(matrix: Panels, vectors: Block, out: Block) -> None:
+def gather_doubles(matrix: ExactPanels, vectors: Matrix, out: Matrix) -> None:
     """`gather` of all panels in float64: two columns at a time, to stay within registers."""
     starts, rows, values = matrix
     for first in range(0, len(out), 2):

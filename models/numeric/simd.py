@@ -8,7 +8,7 @@ This is the only file that builds LLVM code, through numba's extension interface
 
 import operator
 from collections.abc import Callable
-from typing import Any, cast
+from typing import Annotated, Any, TypeAlias, cast
 
 import numpy as np
 from llvmlite import ir
@@ -18,18 +18,22 @@ from numba.extending import intrinsic, models, overload, register_model
 from numpy.typing import DTypeLike, NDArray
 
 LANES = 16
-Block = NDArray[Any]  # entries × LANES, C-ordered
-Singles = NDArray[np.float32]
+Block: TypeAlias = Annotated[NDArray[np.float32], 2]  # entries × LANES, C-ordered
+Singles: TypeAlias = NDArray[np.float32]
 
 _CACHE_LINE = 64
 
 
-def block(entries: int, dtype: DTypeLike = np.float32) -> Block:
+def block(entries: int, dtype: DTypeLike = np.float32) -> NDArray[Any]:
     """Zeros, aligned so that no load straddles two cache lines."""
     size = entries * LANES * np.dtype(dtype).itemsize
     raw = np.zeros(size + _CACHE_LINE, np.uint8)
     start = -raw.ctypes.data % _CACHE_LINE
     return raw[start : start + size].view(dtype).reshape(entries, LANES)
+
+
+# What kernels hold in registers. To a type checker it is anything.
+Lanes: TypeAlias = Any
 
 
 class _Lanes(types.Type):  # type: ignore[misc]
@@ -139,13 +143,23 @@ def where_positive(_: Any, test: Any, then: Any, otherwise: Any) -> Any:
 
 
 @_primitive
-def doubled(_: Any, value: Any) -> Any:
+def as_doubles(_: Any, value: Any) -> Any:
     """Lanes of float32 as float64."""
 
     def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.fpext(arguments[0], context.get_value_type(signature.return_type))
 
     return _Lanes(types.float64)(value), code
+
+
+@_primitive
+def as_singles(_: Any, value: Any) -> Any:
+    """Lanes of float64 as float32."""
+
+    def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.fptrunc(arguments[0], context.get_value_type(signature.return_type))
+
+    return _Lanes(types.float32)(value), code
 
 
 def _elementwise(build: Callable[[Any, Any, Any], Any]) -> Callable[..., Any]:

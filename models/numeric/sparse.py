@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from beamtree.bnb.arrays import Floats, Ints
-from beamtree.models.numeric.jit import kernel
+from beamtree.models.numeric.jit import Matrix, Need, kernel
 
 ByColumn: TypeAlias = "sparse.csc_array[np.float64]"
 ByRow: TypeAlias = "sparse.csr_array[np.float64]"
@@ -110,7 +110,7 @@ def _add_lines(
 
 @kernel
 def _fill_rows(
-    starts: Indices, columns: Indices, values: Floats, rows: Ints, place: Ints, out: Floats
+    starts: Indices, columns: Indices, values: Floats, rows: Ints, place: Ints, out: Matrix
 ) -> None:
     for k, row in enumerate(rows):
         for at in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
@@ -131,7 +131,7 @@ def _peaks(starts: Indices, values: Floats) -> Floats:
     return peaks
 
 
-@kernel
+@kernel(need=Need.PENALTIES)
 def _weighted_squares(starts: Indices, rows: Indices, values: Floats, weights: Floats) -> Floats:
     sums = np.zeros(len(starts) - 1)
     for j in range(len(sums)):

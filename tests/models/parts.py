@@ -2,10 +2,12 @@
 
 import math
 from functools import cache
+from itertools import product
 
 import numpy as np
 
 from beamtree.bnb.arrays import FREE, OFF, ON
+from beamtree.bnb.groups import Groups
 from beamtree.bnb.limits import Clock
 from beamtree.bnb.statistics import Statistics
 from beamtree.models.ascent.operator import Operator, Operators
@@ -56,6 +58,18 @@ def random_nodes(model, rng, count):
         order, on = rng.permutation(model.beams), rng.integers(model.max_beams)
         fixed[order[:on]], fixed[order[on : on + rng.integers(3)]] = ON, OFF
     return nodes
+
+
+def random_groups(beams, rng):
+    count = rng.integers(1, 4)
+    return Groups(rng.integers(count, size=beams, dtype="i4"), rng.integers(1, 3, count, "i4"))
+
+
+def sets_of(fixed, groups):
+    """Every beam set of a node, as rows of 0 and 1."""
+    sets = np.array(list(product(*([value] if value != FREE else [0, 1] for value in fixed))))
+    sizes = sets @ (groups.label[:, None] == np.arange(len(groups.counts)))
+    return sets[(sizes <= groups.counts).all(axis=1)].astype(float)
 
 
 def best_below(oracle, fixed):

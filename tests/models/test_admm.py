@@ -29,7 +29,7 @@ def textbook_admm(model, operator, fixed, cuts, start, count, priced=True):
     rows, and in the column form the parabolas stay with the linear system. After its first
     iteration, the row form holds the columns at 0 that are not `priced`.
     """
-    layout, rows, rho = operator.layout, operator.iterate.args[0], settings.RELAXATION
+    layout, rows, rho = operator.layout, operator.iteration.rows, settings.RELAXATION
     is_column_form = isinstance(operator.solve, ColumnForm)
     matrix, costs = model.rows.select(operator.row_set.ids)
     more, boxes, _ = model.rows.stack(cuts)

@@ -1,53 +1,18 @@
 """What the boundings need as a whole: all their kernels at start-up, and room for many beams."""
 
-import sys
 from dataclasses import replace
 
-import numba
 import numpy as np
 import pytest
 
 import beamtree
 from beamtree import Case, Cut, Goal, Penalty, Prescription, Problem
 from beamtree.cases.phantom import liver_prescription
-from beamtree.models import bounders
+from beamtree.models.kernels import needs_of
 from beamtree.models.numeric import jit
 from tests.oracles import random_problem
 from tests.solver.checks import check_solves
 from tests.solver.mixed_problems import mixed_problem
-
-
-@pytest.fixture
-def calls(monkeypatch):
-    """Gathers each kernel that Python calls, with its types. A cache would hide a missing one."""
-    seen = set()
-
-    def recording(kernel):
-        def call(*arguments):
-            seen.add((kernel, tuple(map(numba.typeof, arguments))))
-            return original(kernel, arguments)
-
-        return call
-
-    def original(kernel, arguments):
-        """A kernel that is compiled now must find the kernels that it calls."""
-        if tuple(map(numba.typeof, arguments)) in kernel.signatures:
-            return kernel(*arguments)
-        with monkeypatch.context() as plain:
-            for module, name, each in places:
-                plain.setattr(module, name, each)
-            return kernel(*arguments)
-
-    modules = [each for name, each in sys.modules.items() if name.startswith("beamtree.models.")]
-    places = [
-        (module, name, value)
-        for module in modules
-        for name, value in vars(module).items()
-        if any(value is kernel for kernel in jit._KERNELS)
-    ]
-    for module, name, kernel in places:
-        monkeypatch.setattr(module, name, recording(kernel))
-    return seen
 
 
 def varied_solves():
@@ -63,20 +28,25 @@ def varied_solves():
     yield replace(small, max_beams=4, sbrt=1), {}
 
 
-def test_the_start_up_compiles_every_kernel_that_a_solve_needs(calls, monkeypatch):
-    with monkeypatch.context() as first_run:
-        first_run.setattr(bounders, "is_cached", lambda: False)
-        bounders.load_kernels.__wrapped__()
-    loaded = set(calls)
-    # One that the start-up never calls would make every run look like the first.
-    called = {kernel for kernel, _ in loaded}
-    assert not [kernel.__name__ for kernel in jit._KERNELS if kernel not in called]
-    calls.clear()
+def test_solves_call_each_kernel_with_the_types_of_its_annotations():
+    """Any other would be compiled late, and on one core."""
+    declared = set(jit.variants(list(jit.Need)))
     for problem, options in varied_solves():
         strategy = beamtree.Strategy(workers=1, **options)
         assert beamtree.solve(problem, strategy, beamtree.Limits(nodes=8)).error is None
-    assert len(calls) > 20
-    assert not [(kernel.__name__, types) for kernel, types in calls - loaded]
+    compiled = {(kernel, types) for kernel, _ in declared for types in kernel.signatures}
+    assert len(declared) > 20
+    assert not [(kernel.__name__, types) for kernel, types in compiled - declared]
+
+
+def test_a_linear_solve_asks_for_no_kernel_of_penalties_or_cuts():
+    def names(*arguments):
+        return {each.dispatcher.__name__ for each in jit.variants(needs_of(*arguments))}
+
+    linear, squared = liver_prescription(), liver_prescription(squared=True)
+    assert "iterate_rows" in names(linear) - names(linear, True)
+    assert "repair" in names(squared) - names(linear)
+    assert "start" in names(linear, False, True) - names(linear)
 
 
 @pytest.mark.parametrize("bounding", ["ascent", "lp"])

@@ -2,6 +2,7 @@
 
 import math
 from itertools import product
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from scipy.optimize import linprog
 from beamtree.bnb.arrays import FREE, OFF, ON
 from beamtree.models.dual_bound import DualBound, DualBoundPool, dual_bound
 from beamtree.models.formulation.build import build_model
+from tests.models.parts import random_groups, sets_of
 from tests.oracles import enumerated, random_problem
 
 BEAMS = 5
@@ -75,3 +77,22 @@ def test_a_pool_prunes_just_when_one_of_its_latest_entries_does():
         if best < math.inf:
             assert pool.prunes(fixed, best - 1e-9).bound == pytest.approx(best)
             assert pool.prunes(fixed, best + 1e-9) is None
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_under_counts_the_bound_its_fixings_and_the_pool_agree_with_enumeration(seed):
+    rng, beams = np.random.default_rng(seed), 8
+    fixed, groups = rng.choice([-1, -1, -1, 0, 1], beams).astype("i1"), random_groups(beams, rng)
+    entries = [DualBound(rng.normal(), rng.normal(-0.5, 1, beams)) for _ in range(5)]
+    pool, sets = DualBoundPool(SimpleNamespace(beams=beams, max_beams=6)), sets_of(fixed, groups)
+    for entry in entries:
+        pool.add(entry)
+        values, bound_if = entry.constant + sets @ entry.per_beam, entry.bound_if(fixed, groups)
+        assert entry.bound(fixed, groups) == pytest.approx(values.min(initial=np.inf))
+        for beam, value in product(np.flatnonzero(fixed == -1), (0, 1)):
+            least = values[sets[:, beam] == value].min(initial=np.inf)
+            assert bound_if[value, beam] == pytest.approx(least)
+    if len(sets):
+        best = max(entry.bound(fixed, groups) for entry in entries)
+        assert pool.prunes(fixed, best - 1e-9, groups).bound == pytest.approx(best)
+        assert pool.prunes(fixed, best + 1e-9, groups) is None

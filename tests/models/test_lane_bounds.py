@@ -5,9 +5,10 @@ import pytest
 
 from beamtree import Goal, Penalty
 from beamtree.bnb.arrays import OFF
-from beamtree.models.ascent.batch import RowsOnY
-from beamtree.models.ascent.lane_bounds import LaneBounds, Scratch, certify, repair
-from beamtree.models.ascent.lane_cuts import CutSlots
+from beamtree.bnb.groups import one_group
+from beamtree.models.ascent.admm import Iterates, begin_round
+from beamtree.models.ascent.lane_bounds import LaneBounds, OtherRows, Scratch, certify, repair
+from beamtree.models.ascent.lane_rows import LanePolytopes
 from beamtree.models.dual_bound import DualBound, dual_bound
 from beamtree.models.numeric.simd import LANES, block
 from tests.models.parts import (
@@ -17,7 +18,9 @@ from tests.models.parts import (
     full_operator,
     model_of,
     oracle_of,
+    random_groups,
     random_nodes,
+    sets_of,
 )
 from tests.solver.mixed_problems import two_beams
 
@@ -27,15 +30,19 @@ PROBLEMS = [("linear", 0), *(("mixed", seed) for seed in range(6))]
 class Lanes:
     """The kernel's arguments, with a node in each lane."""
 
-    def __init__(self, model, operator, nodes):
-        self.operator, size = operator, operator.layout.size
-        self.polytopes = RowsOnY(model).polytopes
-        self.polytopes.low[:] = np.transpose(nodes) == 1
-        self.polytopes.high[:] = np.transpose(nodes) != OFF
+    def __init__(self, model, operator, nodes, groups=None):
+        self.operator, layout = operator, operator.layout
+        sets, size, beams = LanePolytopes(model, layout), layout.size, len(layout.beams)
+        groups = groups or [one_group(model.beams, model.max_beams)] * LANES
+        for lane, fixed in enumerate(nodes):
+            sets.put(lane, fixed, groups[lane], ())
+        state, busy = Iterates.zeros(beams, size, operator.size), block(1) + 1
+        begin_round(layout.starts, sets.polytopes, sets.label, sets.most, state, busy)
+        self.polytopes, self.live = sets.polytopes, state.live.panels
         self.point, self.rows = block(size), len(operator.row_set)
-        self.cuts = CutSlots(model.rows, operator.layout.place, size, operator.size, 0.1).arrays
-        self._scratch = Scratch.zeros(model.beams, operator.size, size)
-        self.out = LaneBounds.empty(model.beams, self.rows, 1)
+        self.others = OtherRows(np.full((1, LANES), float(model.constant)), block(0, float))
+        self.scratch = Scratch.zeros(beams, operator.size, size)
+        self.out = LaneBounds.empty(model.beams, self.rows)
         self.out.best[:] = -np.inf
 
     def random_multipliers(self, rng):
@@ -46,7 +53,7 @@ class Lanes:
 
     def certify(self, pi):
         data, polytopes = self.operator.data, self.polytopes
-        certify(data, polytopes, self.cuts, pi, self.point, self._scratch, self.out)
+        certify(data, polytopes, self.others, pi, self.point, self.scratch, self.out)
         return self.out.bounds.copy()
 
 
@@ -64,6 +71,19 @@ def test_any_multipliers_give_the_reference_s_bound_which_is_safe(name):
         assert lanes.out.per_beam[lane] == pytest.approx(expected.per_beam, rel=1e-11, abs=1e-9)
         assert bounds[lane] == pytest.approx(expected.bound(fixed, model.max_beams), rel=1e-9)
         assert bounds[lane] <= best_below(oracle_of(name), fixed)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_each_lane_s_counts_are_taken_exactly(seed):
+    model, rng = model_of(capped_problem(("mixed", seed))), np.random.default_rng(seed)
+    operator, nodes = full_operator(model), random_nodes(model, rng, LANES)
+    groups = [random_groups(model.beams, rng) for _ in nodes]
+    lanes = Lanes(model, operator, nodes, groups)
+    pi = lanes.random_multipliers(rng)
+    for lane, bound in enumerate(lanes.certify(pi)):
+        entry = dual_bound(model, (operator.row_set.ids, pi[: lanes.rows, lane]))
+        values = entry.constant + sets_of(nodes[lane], groups[lane]) @ entry.per_beam
+        assert bound == pytest.approx(values.min(initial=np.inf), rel=1e-9)
 
 
 def test_a_lane_keeps_its_best_round():
@@ -113,7 +133,7 @@ def test_repair_mends_a_bound_that_asks_for_too_much_dose():
     too_much = np.array([[2 * (60 - x)], [-0.4 * x]]) * [np.linspace(1, 1.2, LANES), [1] * LANES]
     pi[:2] = too_much[operator.row_set.ids]
     scratch = block(operator.layout.size), block(operator.layout.size)
-    shared = operator.data, operator.matrix, operator.columns, lanes.polytopes, lanes.cuts
-    repair(*shared, pi, repaired, scratch)
+    shared = operator.data, operator.matrix, operator.columns, lanes.polytopes, lanes.others
+    repair(*shared, lanes.live, pi, repaired, lanes.scratch, *scratch)
     assert np.all(lanes.certify(pi)[1:] < 0)
     assert np.all((0.7 * optimum < lanes.certify(repaired)) & (lanes.out.bounds <= optimum + 1e-9))
