@@ -14,7 +14,7 @@ import tempfile
 import time
 from collections import Counter
 from dataclasses import dataclass, replace
-from itertools import combinations
+from itertools import combinations, compress
 
 import clarabel
 import numpy as np
@@ -41,7 +41,7 @@ class Drawn:
     unit: float
 
     def in_its_unit(self):
-        """The problem and the strategy to solve."""
+        """The problem and the strategy to solve, and a list that will hold the separator's calls."""
         unit, case, given = self.unit, self.problem.case, self.problem.prescription
         prescription = replace(
             given,
@@ -61,7 +61,7 @@ class Drawn:
         options["cuts"] = [*options["cuts"], *(cut for cut, delay in timed if not delay)]
         options["separators"] = options["separators"] + [late_cuts] * any(self.delays)
         strategy = beamtree.Strategy(workers=1, **options)
-        return replace(self.problem, case=case, prescription=prescription), strategy
+        return replace(self.problem, case=case, prescription=prescription), strategy, calls
 
 
 class _Drawing:
@@ -74,18 +74,23 @@ class _Drawing:
         self.case = self._case()
         self.y = np.isin(range(self.beams), rng.permutation(self.beams)[: self.max_beams])
         x = rng.random(len(self.case.beamlet_beam)) * self.y[self.case.beamlet_beam]
-        self.x = x * rng.uniform(30, 70) / (self.case.dose @ x).max()
+        self.x = (
+            x
+            * rng.uniform(30, 70)
+            * rng.choice([1, 1e-4], p=[0.95, 0.05])
+            / (self.case.dose @ x).max()
+        )
         self.kinds = [kind for kind in SIGNS if "squared" not in kind] if self.by(0.3) else [*SIGNS]
         self.penalties = rng.choice([0, 0.1, 0.3])  # the chance of each
         self.tightness = rng.choice([0, 0.3, 1])
-        self.spread = rng.choice([0.5, 2])  # of the weights, in powers of ten
+        self.spread = rng.choice([0.5, 1.5, 2.5])  # of the weights, in powers of ten
 
     def by(self, chance):
         return bool(self.rng.random() < chance)
 
     def drawn(self):
         rng, columns = self.rng, len(self.x)
-        most = self.x.max() * (1 if self.by(self.tightness / 2) else rng.choice([1.5, 100]))
+        most = self.x.max() * (1 if self.by(self.tightness / 2) else rng.choice([1.5, 100, 1e5]))
         most = most if self.by(0.4) else None
         body = self._goal("Body", is_target=False)
         # With this, every column that gives dose costs something in the end.
@@ -118,19 +123,23 @@ class _Drawing:
         return Drawn(
             Problem(self.case, prescription, self.max_beams, **rules),
             cuts,
-            [int(rng.choice([0, 0, 1])) for _ in cuts],
+            [int(rng.choice([0, 0, 0, 1, 1, 4])) for _ in cuts],
             options | ({"heuristics": []} if self.by(0.3) else {}),
             float(10 ** rng.choice([0, -4, 4, rng.uniform(-4, 4)])),
         )
 
     def _case(self):
         rng = self.rng
-        owners = np.repeat(np.arange(self.beams), rng.integers(1, 5, self.beams))
+        owners = np.repeat(
+            np.arange(self.beams), rng.integers(1, rng.choice([3, 5, 9]), self.beams)
+        )
         shape = int(rng.integers(4, 14)), len(owners)
         dose = rng.random(shape) ** rng.choice([1, 1, 4]) * (
             rng.random(shape) < rng.uniform(0.5, 1)
         )
         dose = np.ceil(dose) if self.by(0.1) else dose  # with many ties
+        dose[:, -1] = dose[:, 0] if self.by(0.1) else dose[:, -1]
+        dose[:, rng.random(len(owners)) < 0.03] = 0
         firsts = np.flatnonzero(np.diff(owners, prepend=-1))
         dose[0, firsts] = np.maximum(dose[0, firsts], 0.1)
         voxels = {
@@ -339,7 +348,7 @@ def objections(result, values, top):
 def check(seed):
     """One word for how it went, and the reason if that is one of the FAILURES."""
     drawn = draw(seed)
-    problem, strategy = drawn.in_its_unit()
+    problem, strategy, calls = drawn.in_its_unit()
     with tempfile.TemporaryDirectory() as folder:
         try:
             result = beamtree.solve(problem, strategy, out=folder, proof=True)
@@ -347,13 +356,15 @@ def check(seed):
             return _judge_refusal(drawn, str(refusal))
         if result.status not in ("optimal", "infeasible"):
             return "error", result.error
-        values = Oracle(drawn.problem, drawn.cuts).values
+        given = compress(drawn.cuts, (delay <= len(calls) for delay in drawn.delays))
+        values = Oracle(drawn.problem, given).values
         if objection := next(objections(result, values, strategy.top), None):
             return "wrong", objection
         if failure := beamtree.verify(folder).failure:
             return "unverified", failure
-    return str(result.status) + ", with a set unsolved by the oracle" * any(
-        map(math.isnan, values.values())
+    has_doubt = any(map(math.isnan, values.values()))
+    return f"{result.status}, with a set that the oracle cannot solve" if has_doubt else str(
+        result.status
     ), ""
 
 

@@ -18,7 +18,7 @@ def test_random_problems_are_solved_and_verified(first):
 
 def test_the_judge_objects_to_each_kind_of_false_result():
     for drawn in map(draw, range(100)):
-        problem, strategy = drawn.in_its_unit()
+        problem, strategy, _ = drawn.in_its_unit()
         result = beamtree.solve(problem, replace(strategy, top=2))
         if len(result.plans) == 2 and 1 < 1.01 * result.objective < result.plans[1].objective:
             break
