@@ -52,4 +52,5 @@ VERTEX_TOLERANCES = 1e-10, 3e-9, 1e-7
 VERTEX_COST_UNIT = 1e-3  # of the largest cost or multiplier at the start
 CHORD_OCTAVES = range(-26, 3)  # chords of a parabola end 2 to these powers, in levels, from a point
 MOST_GIVE = FEASIBLE / 2  # Gy: limits that conflict by more are proved infeasible
+FAINT_BEAM = 2e-3  # of the strongest beam's dose: a vertex shows whether a plan needs such a beam
 SMALL_PROGRAM = 100_000  # entries. A larger node with free beams is branched on instead

@@ -86,14 +86,24 @@ def is_settled(model: Model, task: Task, relaxation: Relaxation, cutoff: float) 
     return proves(bound, plan.objective, noise) and proves(plan.objective, bound, noise)
 
 
+def has_residue(model: Model, plan: Solution | None) -> bool:
+    """Whether it uses a beam so faintly that this may be only what an interior point leaves."""
+    if plan is None or not plan.used:
+        return False
+    doses = model.by_beam(plan.x / model.x_units)[list(plan.used)]
+    return bool(doses.min() < constants.FAINT_BEAM * doses.max())
+
+
 def settle(model: Model, task: Task, first: Relaxation, cutoff: float, clock: Clock) -> Relaxation:
-    """Go on by the vertex solver from a relaxation that is not settled. May raise Stopped."""
+    """Go on by the vertex solver from a relaxation that is in doubt. May raise Stopped."""
     assert first.x is not None and first.y is not None and first.duals is not None
     guess = PrimalDual(first.x, first.y, first.duals)
     node, found = _NodeProgram(model, task, guess, noise_under(model.ceiling)), first
     if isinstance(first.proof, DualBound):
         node.take_proof(first.proof)
-    for _ in range(constants.MOST_PASSES if node.is_small or FREE not in task.fixed else 0):
+    will_do = is_settled(model, task, first, cutoff)
+    is_worth_it = node.is_small or not (will_do or FREE in task.fixed)
+    for _ in range(constants.MOST_PASSES if is_worth_it else 0):
         if (vertex := node.vertex(cutoff, clock)) is None:
             break
         node.read(vertex)
@@ -104,6 +114,8 @@ def settle(model: Model, task: Task, first: Relaxation, cutoff: float, clock: Cl
             return found
         if not has_grown and vertex.conflict:
             break
+    if will_do:
+        return first
     plans = [each.solution for each in (first, found) if each.solution]
     found.solution = min(plans, key=lambda plan: plan.objective, default=None)
     found.exact, found.warm = False, first.warm

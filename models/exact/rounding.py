@@ -33,4 +33,6 @@ def less_rounding(model: Model, proof: DualBound) -> DualBound:
     reduced = model.cost - at_pi[: model.columns]
     losses = model.x_upper * np.clip(errors - reduced, 0, errors)
     of_helpers, *of_beams = np.bincount(model.column_beam + 1, losses, model.beams + 1)
-    return proof._replace(constant=proof.constant - of_helpers, per_beam=proof.per_beam - of_beams)
+    return proof._replace(
+        constant=proof.constant - float(of_helpers), per_beam=proof.per_beam - of_beams
+    )

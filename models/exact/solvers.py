@@ -11,7 +11,7 @@ import numpy as np
 from beamtree.bnb.arrays import FREE
 from beamtree.bnb.bounder import Relaxation, Task
 from beamtree.models.dual_bound import DualBound, DualBoundPool, dual_bound
-from beamtree.models.exact.convex import is_settled, settle, solve_convex
+from beamtree.models.exact.convex import has_residue, is_settled, settle, solve_convex
 from beamtree.models.exact.crossover import crash
 from beamtree.models.exact.node_lp import Basis
 from beamtree.models.exact.simplex import solve_lp
@@ -38,7 +38,9 @@ class _Solver(ABC):
 
     def __call__(self, task: Task, guess: PrimalDual | None, cutoff: float) -> Relaxation:
         first = self._solve(task, guess, cutoff)
-        if is_settled(self._model, task, first, cutoff):
+        if is_settled(self._model, task, first, cutoff) and not has_residue(
+            self._model, first.solution
+        ):
             return first
         with self._workers.timing("LP"):
             return settle(self._model, task, first, cutoff, self._workers.clock)

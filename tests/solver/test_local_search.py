@@ -7,15 +7,17 @@ from itertools import combinations
 import pytest
 
 from beamtree import Branch, Child, Limits, Neighborhood, Phase, solve, verify
-from beamtree.bnb.plugins import heuristics
+from beamtree.bnb import candidates
+from beamtree.models.ascent.bounder import AscentBounder
 from beamtree.models.exact.solvers import ExactBounder
+from beamtree.models.numeric.simd import LANES
 from tests.beamtree.tiny import best, one_worker, tiny
 from tests.oracles import Enumeration, obeys, random_problem, ring_windows, roomy_problem
 
 
 @pytest.fixture(autouse=True)
 def in_any_tree(monkeypatch):
-    monkeypatch.setattr(heuristics, "_LARGE_TREE", 1)
+    monkeypatch.setattr(candidates, "_LARGE_TREE", 1)
 
 
 def first_free(node):
@@ -32,7 +34,10 @@ def first_free(node):
         replace(roomy_problem(6), max_beams=4),
     ],
 )
-def test_no_exchange_improves_a_plan_of_which_the_log_says_so(problem, bounding):
+def test_no_exchange_improves_a_plan_of_which_the_log_says_so(problem, bounding, monkeypatch):
+    # One task at a time, since a whole batch of nodes would outrun so small a local search.
+    room = AscentBounder.room.fget
+    monkeypatch.setattr(AscentBounder, "room", property(lambda bounder: room(bounder) - LANES + 1))
     plans, claims = [], []
 
     def watch(event):
@@ -45,7 +50,7 @@ def test_no_exchange_improves_a_plan_of_which_the_log_says_so(problem, bounding)
     solve(problem, one_worker(**slow, bounding=bounding, heuristics=swaps, observers=[watch]))
     oracle = Enumeration(problem)
     is_spread = obeys(ring_windows(problem.case.beam_count, 2, 1) if problem.neighbor else [])
-    assert claims or bounding == "ascent"  # whose batches can outrun so small a search
+    assert claims
     for plan in claims:
         own = set(plan.binaries)
         near = [beams for beams in oracle.sets if max(len(beams - own), len(own - beams)) <= 1]
