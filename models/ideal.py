@@ -52,6 +52,11 @@ def solve_with_all_beams(model: Model, clock: Clock) -> Relaxation:
     """
     if model.has_clash:
         return Relaxation(model.ceiling)
+    if not model.is_linear:
+        from beamtree.models.exact import smooth  # whose parts of SciPy are slow to import
+
+        if smooth.suits(model) and (solved := smooth.solve_smooth(model, clock)):
+            return solved
     fixed = np.full(model.beams, ON, np.int8)
     workers = Workers(clock, Statistics())
     bounder = make_bounder(

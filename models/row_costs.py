@@ -214,8 +214,12 @@ class RowCosts:
 
     def slope(self, z: Floats) -> Floats:
         """g′(z), from the right, without the box."""
-        at = np.arange(len(self)), np.count_nonzero(z[:, None] >= self.knots, axis=1)
+        at = self._pieces_at(z)
         return np.asarray(self.slopes[0][at] + self.slopes[1][at] * z)
+
+    def curvature(self, z: Floats) -> Floats:
+        """g″(z), from the right."""
+        return self.slopes[1][self._pieces_at(z)]
 
     def prox(self, v: Floats, step: float | Floats) -> Floats:
         """The z that minimises g(z) + (z − v)² / (2·step)."""
@@ -296,6 +300,9 @@ class RowCosts:
         weights = np.minimum.reduceat(per_share, shares.indptr[:-1], axis=0)
         lower, upper, knots = (np.asarray(shares @ v) for v in (self.lower, self.upper, self.knots))
         return RowCosts(lower, upper, knots, weights)
+
+    def _pieces_at(self, z: Floats) -> tuple[Ints, Ints]:
+        return np.arange(len(self)), np.count_nonzero(z[:, None] >= self.knots, axis=1)
 
     def _on_its_piece(self, candidates: Floats) -> Floats:
         """The root of a rising function, given the root of each piece's own formula."""

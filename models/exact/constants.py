@@ -45,6 +45,14 @@ ROUGH_GAP = 1e-3  # relative. Above it, float32 is good enough for the normal ma
 PRODUCTS_AT_ONCE = 4e9  # in forming the normal matrix, between two looks at the clock
 MOST_SINGLE = 1e25  # a larger weight could overflow float32 in the normal matrix
 
+# The ideal plan under squared hinges alone
+
+MOST_SMOOTH_COLUMNS = 6000  # its Hessian is dense
+QUASI_NEWTON_STEPS = 150
+SMOOTH_GAP = 1e-9  # relative
+STIFF_BARRIER = 3.0  # of a column's curvature: with a larger one, it is left out of the factor
+CG_STEPS = 6
+
 # The vertex solver, which settles what the others leave unproved
 
 # In Gy on rows, and in VERTEX_COST_UNIT on reduced costs. Each is tried if the last has failed.

@@ -180,10 +180,12 @@ class InteriorPoint:
             if not system.is_sound:
                 return False
             move, shift = system.direction(-primal * dual)
-            reached = (primal + _step(primal, move) * move) @ (dual + _step(dual, shift) * shift)
+            reached = (primal + longest_step(primal, move) * move) @ (
+                dual + longest_step(dual, shift) * shift
+            )
             aim = (reached / products) ** 3 * products / len(primal)
             move, shift = system.direction(aim - primal * dual - move * shift)
-            steps = _step(primal, move), _step(dual, shift)
+            steps = longest_step(primal, move), longest_step(dual, shift)
             if not is_linear:  # the rows' equations then hold multipliers too
                 steps = min(steps), min(steps)
             if not math.isfinite(move.sum() + shift.sum()):
@@ -331,6 +333,6 @@ def _gram(matrix: Floats, weights: Floats, clock: Clock) -> Floats:
     return gram.astype(float, copy=False)
 
 
-def _step(values: Floats, direction: Floats) -> float:
+def longest_step(values: Floats, direction: Floats) -> float:
     """The longest step, up to 1, that keeps the values positive."""
     return 1 / max(float((-direction / values).max()), 1.0)
