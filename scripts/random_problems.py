@@ -41,7 +41,7 @@ class Drawn:
     unit: float
 
     def in_its_unit(self):
-        """The problem and the strategy to solve, and a list that will hold the separator's calls."""
+        """The problem, its strategy, and a list that will hold the separator's calls."""
         unit, case, given = self.unit, self.problem.case, self.problem.prescription
         prescription = replace(
             given,
