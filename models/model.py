@@ -233,7 +233,7 @@ class Model:
             return np.zeros(0, np.intp)
         columns, values = row.x_terms
         helps = np.isfinite(np.where(values > 0, row.lower, row.upper))
-        return columns[helps | (self.column_beam[columns] == NO_BEAM)]
+        return np.extract(helps | (self.column_beam[columns] == NO_BEAM), columns)
 
 
 def _indices(mask: Mask) -> tuple[int, ...]:

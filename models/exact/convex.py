@@ -186,7 +186,7 @@ class _NodeProgram:
 
     @property
     def is_small(self) -> bool:
-        return np.count_nonzero(self._is_held) * len(self._columns) <= constants.SMALL_PROGRAM
+        return int(self._is_held.sum()) * len(self._columns) <= constants.SMALL_PROGRAM
 
     def _program(self, give: float) -> tuple[Program, Floats]:
         """What is held now, with limits that `give` so many Gy; and the last point."""

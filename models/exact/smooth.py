@@ -7,7 +7,7 @@ L-BFGS comes near it cheaply. Mehrotra's method then solves (H + s/v)·Δv = μ/
 only the columns that are still away from 0 are factorised, to precondition conjugate gradients.
 """
 
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.linalg import blas, lapack
@@ -22,6 +22,7 @@ from beamtree.models.dual_bound import dual_bound
 from beamtree.models.exact import constants
 from beamtree.models.exact.interior import longest_step
 from beamtree.models.model import NO_BEAM, Model
+from beamtree.models.numeric.sparse import ByRow
 
 
 def suits(model: Model) -> bool:
@@ -68,8 +69,9 @@ class _Objective:
     def __init__(self, model: Model, clock: Clock) -> None:
         self._model, self._clock, self._costs = model, clock, model.rows.costs
         self._columns = columns = np.flatnonzero(model.x_upper)
-        rows = model.rows.by_row[:, columns].astype(float)
-        curvature = self._costs.largest_curvature @ rows.power(2)
+        rows: ByRow = model.rows.by_row[:, columns]
+        rows.data = rows.data.astype(float)
+        curvature = np.asarray(self._costs.largest_curvature @ rows.power(2))
         self._unit = 1 / np.sqrt(np.where(curvature > 0, curvature, curvature.max() or 1.0))
         rows.data *= self._unit[rows.indices]
         self._rows, self._linear, self.size = rows, model.cost[columns] * self._unit, len(columns)
@@ -79,13 +81,13 @@ class _Objective:
     def __call__(self, v: Floats) -> tuple[float, Floats]:
         """The value and the gradient."""
         self._clock.check()
-        z = self._rows @ v
+        z = self._activity(v)
         value = self._model.constant + float(self._linear @ v + self._costs.value(z).sum())
         return value, self._linear + self._costs.slope(z) @ self._rows
 
     def hessian(self, v: Floats) -> Floats:
         """Its lower triangle. The next call changes it."""
-        curvature = self._costs.curvature(self._rows @ v)
+        curvature = self._costs.curvature(self._activity(v))
         change, self._in_hessian = curvature - self._in_hessian, curvature
         height = max(min(int(2 * constants.PRODUCTS_AT_ONCE / self.size**2), 4096), 1)
         for sign in 1.0, -1.0:
@@ -97,12 +99,19 @@ class _Objective:
                 self._hessian = blas.dsyrk(sign, half.T, 1.0, self._hessian, lower=1, overwrite_c=1)
         return self._hessian
 
+    def _activity(self, v: Floats) -> Floats:
+        return np.asarray(self._rows @ v)
+
     def proved(self, v: Floats, is_used: Mask) -> Relaxation | None:
         """The plan on the columns in use, if the multipliers at v prove it."""
         model, fixed = self._model, np.full(self._model.beams, ON, np.int8)
-        pi = -self._costs.slope(self._rows @ v)
+        pi = -self._costs.slope(self._activity(v))
         proof = dual_bound(model, (np.flatnonzero(pi), pi[pi != 0]))
-        bound, x, y = proof.bound(fixed, model.max_beams), np.zeros(model.columns), 1.0 * fixed
+        bound, x, y = (
+            proof.bound(fixed, model.max_beams),
+            np.zeros(model.columns),
+            np.ones(model.beams),
+        )
         x[self._columns] = is_used * v * self._unit
         plan = model.solution(x, y, fixed)
         allowed = 10 * constants.SMOOTH_GAP * abs(bound) + noise_under(model.ceiling)
@@ -112,7 +121,7 @@ class _Objective:
 
 
 def _quasi_newton(f: _Objective) -> Floats:
-    options = {"maxiter": constants.QUASI_NEWTON_STEPS, "ftol": 1e-6, "gtol": 0.0}
+    options: Any = {"maxiter": constants.QUASI_NEWTON_STEPS, "ftol": 1e-6, "gtol": 0.0}
     start, bounds = np.zeros(f.size), Bounds(0, np.inf)
     found = minimize(f, start, method="L-BFGS-B", jac=True, bounds=bounds, options=options)
     return np.asarray(found.x)

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Sequence
 from concurrent.futures import Future
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
@@ -37,13 +38,26 @@ class _Solver(ABC):
         self._model, self._options, self._workers = model, options, workers
 
     def __call__(self, task: Task, guess: PrimalDual | None, cutoff: float) -> Relaxation:
-        first = self._solve(task, guess, cutoff)
-        if is_settled(self._model, task, first, cutoff) and not has_residue(
-            self._model, first.solution
-        ):
+        """A task's counts enter as rows. The safe bound then takes them with no multipliers."""
+        if task.groups is None:
+            return self._settled(task, guess, cutoff)
+        counts = task.groups.rows(task.fixed)
+        relaxation = self._settled(replace(task, rows=task.rows + counts), guess, cutoff)
+        if relaxation.row_duals is not None:
+            relaxation.row_duals = relaxation.row_duals[: len(task.rows)]
+        if isinstance(relaxation.proof, DualBound):
+            relaxation.proof = proof = relaxation.proof.without(counts)
+            relaxation.bound = max(relaxation.bound, proof.bound(task.fixed, task.groups))
+            if relaxation.bound_if is not None:
+                relaxation.bound_if = proof.bound_if(task.fixed, task.groups)
+        return relaxation
+
+    def _settled(self, task: Task, guess: PrimalDual | None, cutoff: float) -> Relaxation:
+        model, first = self._model, self._solve(task, guess, cutoff)
+        if is_settled(model, task, first, cutoff) and not has_residue(model, first.solution):
             return first
         with self._workers.timing("LP"):
-            return settle(self._model, task, first, cutoff, self._workers.clock)
+            return settle(model, task, first, cutoff, self._workers.clock)
 
     @abstractmethod
     def _solve(self, task: Task, guess: PrimalDual | None, cutoff: float) -> Relaxation:
@@ -87,7 +101,7 @@ class InteriorSolver(_Solver):
 def pruned_by(model: Model, task: Task, guess: PrimalDual, cutoff: float) -> Relaxation | None:
     """If the guess's multipliers alone prove the cutoff."""
     proof = dual_bound(model, guess.duals)
-    if (bound := proof.bound(task.fixed, model.max_beams)) < cutoff:
+    if (bound := proof.bound(task.fixed, task.groups or model.max_beams)) < cutoff:
         return None
     row_duals = np.zeros(len(task.rows))
     return Relaxation(bound, guess.y, duals=guess.duals, row_duals=row_duals, proof=proof)
@@ -96,7 +110,8 @@ def pruned_by(model: Model, task: Task, guess: PrimalDual, cutoff: float) -> Rel
 def keep_in_pool(pool: DualBoundPool, task: Task, relaxation: Relaxation) -> None:
     if isinstance(relaxation.proof, DualBound):
         # The tree comes to a heuristic's set again, where ascent would fail again to prune it.
-        pool.add(relaxation.proof, task.rows[task.global_rows :], lasting=FREE not in task.fixed)
+        is_complete = task.groups.admits_all(task.fixed) if task.groups else FREE not in task.fixed
+        pool.add(relaxation.proof, task.rows[task.global_rows :], lasting=is_complete)
 
 
 class ExactBounder:
@@ -121,7 +136,9 @@ class ExactBounder:
     def collect(self, cutoff: float) -> list[tuple[Task, Relaxation]]:
         while self._waiting:
             task = self._waiting.popleft()
-            if self._options.pool and (pruned := self._pool.prunes(task.fixed, cutoff)):
+            if self._options.pool and (
+                pruned := self._pool.prunes(task.fixed, cutoff, task.groups)
+            ):
                 return [(task, pruned)]
             self._running.append((task, self._workers.start(self._solve, task, None, cutoff)))
         if not self._running:

@@ -81,7 +81,7 @@ class Extreme(Measure):
     def minorant(self) -> tuple[Floats, float]:
         """The largest row is no less than the rows' mean."""
         factor = self.weight * self.side
-        mean = np.asarray(self.matrix.mean(axis=0)).ravel()
+        mean: Floats = np.asarray(self.matrix.mean(axis=0)).ravel()
         return factor * mean, -factor * float(np.mean(self.offset))
 
     def at_zero(self) -> float:
@@ -142,7 +142,8 @@ class Tail(Measure):
     def column_limits(self) -> Floats:
         """A hot tail's mean is no lower than the whole structure's."""
         limits, is_limited = np.full(len(self.mean), math.inf), (self.mean > 0) & (self.side == HOT)
-        return np.divide(self.limit.dose, self.mean, out=limits, where=is_limited)
+        limits[is_limited] = self.limit.dose / self.mean[is_limited]
+        return limits
 
     @property
     def named_dose(self) -> float:

@@ -8,6 +8,7 @@ import pytest
 from beamtree import Case, Goal, InputError, Penalty, Prescription, Problem
 from beamtree.bnb.arrays import FREE
 from beamtree.bnb.bounder import Task
+from beamtree.bnb.groups import Groups
 from beamtree.bnb.limits import Clock
 from beamtree.models.dual_bound import dual_bound
 from beamtree.models.exact import convex
@@ -20,7 +21,7 @@ from beamtree.models.exact.solvers import exact_solver
 from beamtree.models.ideal import ideal_plan
 from beamtree.models.model import PrimalDual
 from beamtree.models.workers import BoundingOptions
-from tests.models.parts import capped_problem, just, model_of, oracle_of, workers
+from tests.models.parts import capped_problem, free, just, model_of, oracle_of, workers
 from tests.oracles import Enumeration, judge, with_prescription
 from tests.solver.mixed_problems import mixed_problem
 
@@ -133,3 +134,17 @@ def test_a_last_stage_that_diverges_is_settled_at_a_vertex(monkeypatch):
     assert unproved.solution is None and unproved.bound < oracle.best()
     with pytest.raises(InputError, match="could not be solved"):
         ideal_plan(problem.case, problem.prescription, Clock())
+
+
+@pytest.mark.parametrize("key", [("mixed", 0), ("mixed", 3), ("linear", 0)])
+def test_counts_bound_a_node_as_their_rows_do_and_leave_no_multiplier(key):
+    model = model_of(capped_problem(key))
+    solve, fixed = exact_solver(model, BoundingOptions(), workers()), free(model)
+    label = (np.arange(model.beams) >= 2).astype(np.int32)
+    groups = Groups(label, np.array([model.max_beams - 1, 1], np.int32))
+    by_rows = solve(Task(fixed, groups.rows(fixed), -np.inf), None, model.ceiling)
+    by_counts = solve(Task(fixed, (), -np.inf, groups=groups), None, model.ceiling)
+    assert by_counts.bound > solve(Task(fixed, (), -np.inf), None, model.ceiling).bound
+    assert by_counts.bound == pytest.approx(by_counts.proof.bound(fixed, groups))
+    assert by_counts.bound >= by_rows.bound and not by_counts.proof.cuts
+    assert by_rows.bound >= model.ceiling or by_counts.bound == pytest.approx(by_rows.bound)

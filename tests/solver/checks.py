@@ -74,7 +74,7 @@ def check_bounds(nodes, oracle, allows=lambda beams: True):
         on = {*branch.on, *(fixing.binary for fixing in node.fixings if fixing.value)}
         off = {*branch.off, *(fixing.binary for fixing in node.fixings if not fixing.value)}
         fixed = filter(within(on, off), below[node.parent])
-        below[node.id] = {beams for beams in fixed if all(holds(r, beams) for r in branch.rows)}
+        below[node.id] = {beams for beams in fixed if all(holds(r, beams) for r in branch.all_rows)}
         best = oracle.best(below[node.id].__contains__)
         assert node.bound <= best + NOISE * max(abs(best), 1), f"node {node.id}"
         assert node.fate is not Fate.INFEASIBLE or best == math.inf, f"node {node.id}"
