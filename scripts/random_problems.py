@@ -27,6 +27,7 @@ from scripts.textbook import SIGNS, Textbook
 
 GAP = 1e-4
 NOISE = 2e-6  # of the oracle's values, relative, and absolute below 1
+GIVE = 1e-6  # Gy: a plan may be as cheap as limits that give this much would make it
 FAILURES = "wrong", "error", "unverified", "crashed"
 
 
@@ -267,19 +268,22 @@ class Oracle:
         limits = np.concatenate([model.row_upper, -model.row_lower, model.upper, -model.lower])
         self._rows = np.vstack([matrix, -matrix, unit, -unit])[np.isfinite(limits)]
         self._limits = limits[np.isfinite(limits)]
+        self._is_limit = np.flatnonzero(np.isfinite(limits)) < 2 * len(matrix)
         self._settings = clarabel.DefaultSettings()
         self._settings.verbose = False
         self._settings.tol_feas = self._settings.tol_gap_rel = self._settings.tol_gap_abs = 1e-10
         usable = set(range(1, problem.case.beam_count + 1)) - set(problem.forbid)
         sets = (s for n in range(problem.max_beams + 1) for s in combinations(usable, n))
-        self.values = {frozenset(s): self._value(s) for s in sets if set(problem.require) <= set(s)}
+        self.values = {frozenset(s): self.value(s) for s in sets if set(problem.require) <= set(s)}
 
-    def _value(self, beams):
+    def value(self, beams, give=0.0):
+        """The optimum on these beams, if every limit and cut may be missed by `give`."""
         model, y = self._model, np.zeros(len(self._model.y))
         y[[beam - 1 for beam in beams]] = 1
         is_free = np.ones(len(model.cost), bool)
         is_free[model.y], is_free[model.x] = False, y[model.case.beamlet_beam] > 0
         rows, limits = self._rows[:, is_free], self._limits - self._rows[:, model.y] @ y
+        limits = limits + give * self._is_limit
         is_empty = ~rows.any(axis=1)
         if np.any(limits[is_empty] < -1e-9):
             return math.inf
@@ -319,8 +323,9 @@ def _exceeds(value, other, gap=0.0):
     return value > other + gap * abs(value) + NOISE * max(abs(other), 1)
 
 
-def objections(result, values, top):
-    """What the oracle's `values` hold against a result. `verify` checks the plans themselves."""
+def objections(result, oracle, top):
+    """What the oracle holds against a result. `verify` checks the plans themselves."""
+    values = oracle.values
     known = {beams: value for beams, value in values.items() if value < math.inf}
     best = min(known.values(), default=math.inf)
     if result.plan is None:
@@ -334,7 +339,9 @@ def objections(result, values, top):
     listed = {frozenset(plan.beams): plan.objective for plan in result.plans}
     for beams, objective in listed.items():
         value = values.get(beams, math.inf)
-        if value == math.inf or abs(objective - value) > 2 * GAP * max(abs(value), 0.1):
+        is_cheaper = value == math.inf or _exceeds(value, objective)
+        least = oracle.value(beams, GIVE) if is_cheaper and beams in values else value
+        if least == math.inf or _exceeds(least, objective) or _exceeds(objective, value, 2 * GAP):
             yield f"beams {sorted(beams)} are listed at {objective:.9g}, but cost {value:.9g}"
     last = max(listed.values()) if len(listed) == top else math.inf
     for beams, value in known.items() if "cost ceiling" not in result.restrictions else ():
@@ -357,12 +364,12 @@ def check(seed):
         if result.status not in ("optimal", "infeasible"):
             return "error", result.error
         given = compress(drawn.cuts, (delay <= len(calls) for delay in drawn.delays))
-        values = Oracle(drawn.problem, given).values
-        if objection := next(objections(result, values, strategy.top), None):
+        oracle = Oracle(drawn.problem, given)
+        if objection := next(objections(result, oracle, strategy.top), None):
             return "wrong", objection
         if failure := beamtree.verify(folder).failure:
             return "unverified", failure
-    has_doubt = any(map(math.isnan, values.values()))
+    has_doubt = any(map(math.isnan, oracle.values.values()))
     return f"{result.status}, with a set that the oracle cannot solve" if has_doubt else str(
         result.status
     ), ""

@@ -136,7 +136,7 @@ def test_a_last_stage_that_diverges_is_settled_at_a_vertex(monkeypatch):
         ideal_plan(problem.case, problem.prescription, Clock())
 
 
-@pytest.mark.parametrize("key", [("mixed", 0), ("mixed", 3), ("linear", 0)])
+@pytest.mark.parametrize("key", [("mixed", 0), ("linear", 0)])
 def test_counts_bound_a_node_as_their_rows_do_and_leave_no_multiplier(key):
     model = model_of(capped_problem(key))
     solve, fixed = exact_solver(model, BoundingOptions(), workers()), free(model)

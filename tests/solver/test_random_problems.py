@@ -22,13 +22,14 @@ def test_the_judge_objects_to_each_kind_of_false_result():
         result = beamtree.solve(problem, replace(strategy, top=2))
         if len(result.plans) == 2 and 1 < 1.01 * result.objective < result.plans[1].objective:
             break
-    values = Oracle(drawn.problem, drawn.cuts).values
+    oracle = Oracle(drawn.problem, drawn.cuts)
 
     def said(**changes):
-        return " ".join(objections(replace(result, **changes), values, 2))
+        return " ".join(objections(replace(result, **changes), oracle, 2))
 
     assert not said()
     assert "called infeasible" in said(plans=())
     assert "the bound" in said(bound=1.001 * result.objective)
     assert "the plan" in said(plans=result.plans[1:])
+    assert "listed at" in said(plans=[replace(plan, objective=-1e9) for plan in result.plans])
     assert "missing" in said(plans=result.plans[:1])
