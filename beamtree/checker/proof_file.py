@@ -16,7 +16,7 @@ from beamtree.cases.arrays import Floats, Ints
 from beamtree.cases.errors import InputError, naming
 from beamtree.cases.files import check_format
 
-FORMAT = 1
+FORMAT = 2  # 1 is the same, but for branches that split a group
 PROOF_FILE = "proof.jsonl.gz"
 ARRAY_TYPES = {"i4": "<i4", "f4": "<f4", "f8": "<f8"}
 

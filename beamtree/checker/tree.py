@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from beamtree.checker.beam_sets import BeamSets, Linear, Region
+from beamtree.checker.beam_sets import BeamSets, Child, Groups, Linear, Region
 from beamtree.checker.claims import Claims
 from beamtree.checker.dual_bounds import Relaxation, WorkingRows
 from beamtree.checker.proof_file import Json, Proof, Unproved, matrix, number, numbers, require
@@ -28,7 +28,7 @@ class Tree:
     ) -> None:
         self._proof, self._relaxation, self._claims, self._cap = proof, relaxation, claims, cap
         self._derived, rules = derived, claims.rules
-        self._sets = BeamSets(relaxation.beams, rules.max_beams, proof.rows, proof.cuts)
+        self._sets = BeamSets(relaxation.beams, proof.rows, proof.cuts)
         self.assumed: Counter[tuple[str, str]] = Counter()  # by kind and source
         self.steps = dict.fromkeys(("nodes", "leaves", "fixings", "bounds"), 0)
         self.least = cap  # the lowest bound on any region that has been closed
@@ -36,7 +36,8 @@ class Tree:
         self._working = lru_cache(4)(lambda name: WorkingRows(relaxation, self._shares[name]))
         self._local: set[str] = set()
         self._line = 0  # of the record under review
-        root = Region(rules.required, rules.excluded)
+        one_group = Groups((0,) * relaxation.beams, (min(rules.max_beams, relaxation.beams),))
+        root = Region(rules.required, rules.excluded, one_group)
         no_multipliers = Linear.of(*self._working("").bound(np.zeros(0), []))
         # For each node that awaits its record: its region, its parent's bound, its own bounds.
         self._waiting = {1: (root, self._sets.least(no_multipliers, root))}
@@ -90,10 +91,10 @@ class Tree:
             self.steps["leaves"] += 1
             self._close(region, bound, f"the leaf {node}", "pruning", record.get("by"))
             return
-        children = []
+        children, parts = [], [frozenset(map(self._beam, p)) for p in record.get("parts", ())]
         for child in record["children"]:
             on, off = (frozenset(map(self._beam, child[key])) for key in ("on", "off"))
-            children.append(Region(on, off, frozenset(child["rows"])))
+            children.append(Child(on, off, frozenset(child["rows"]), *_count(child, parts)))
             is_on_x = any(len(self._proof.rows[name].columns) for name in child["rows"])
             if is_on_x or child["node"] in self._waiting:
                 raise ValueError(f"a child of node {node} has a row on x, or another's number")
@@ -187,3 +188,13 @@ class Tree:
                     f"plan {place} costs {cost:.9g}, but {what} holds its beams, and there no "
                     f"plan that keeps the limits exactly {least}"
                 )
+
+
+def _count(child: Json, parts: list[frozenset[int]]) -> tuple[frozenset[int], int]:
+    """Its part and that part's share, if it splits a group."""
+    if "count" not in child:
+        return frozenset(), 0
+    place, share = child["count"]
+    if type(place) is not int or type(share) is not int or place < 0 or not parts[place]:
+        raise ValueError("a child's count needs one of its node's parts, and a whole share")
+    return parts[place], share

@@ -193,7 +193,10 @@ class ProofWriter:
         fixings = [(beam, value, *self._grounds(reason)) for beam, value, reason in node.fixings]
         record = {"type": "node", "node": node.id, "fate": node.fate.value, "fixings": fixings}
         if node.children:
-            record["children"] = [self._child(*each) for each in node.children]
+            parts: list[tuple[int, ...]] = []
+            record["children"] = [self._child(*each, parts) for each in node.children]
+            if parts:
+                record["parts"] = parts
             moves = [child.single_fixing for _, child in node.children]
             if len(moves) == 2 and moves[0] and moves[1] == (moves[0][0], 1 - moves[0][1]):
                 return record
@@ -209,9 +212,17 @@ class ProofWriter:
     def _source(self, reason: str) -> str | None:
         return None if reason in self._own else _LOCAL_CUTS if reason == ROWS else reason
 
-    def _child(self, number: int, child: Child) -> Json:
+    def _child(self, number: int, child: Child, parts: list[tuple[int, ...]]) -> Json:
+        """Of a split group it names the smaller part, which it adds to its node's `parts`."""
         rows = [self._row(row) for row in child.rows]
-        return {"node": number, "on": child.on, "off": child.off, "rows": rows}
+        record: Json = {"node": number, "on": child.on, "off": child.off, "rows": rows}
+        if child.counts:
+            part, share = min(child.counts, key=lambda each: (len(each.binaries), each.binaries))
+            parts += [] if part in parts else [part]
+            emptied = {beam for each in child.counts if not each.at_most for beam in each.binaries}
+            record["off"] = [beam for beam in child.off if beam not in emptied]
+            record["count"] = parts.index(part), share
+        return record
 
     def _row(self, row: Row) -> str:
         if (name := self._names.get(row)) is None:

@@ -316,7 +316,7 @@ def check(folder, floor=2e-9):
                 is_dear = "cost ceiling" in result["restrictions"] and reaches(bound, ceiling)
                 assert is_dear, f"the beams {np.flatnonzero(y)} are bounded only by {bound}"
 
-    def visit(number, region, duals, names):
+    def visit(number, region, duals, names, groups):
         node = nodes[number]
         for done, fixing in enumerate([*node["fixings"], None]):
             for each in (b for b in bounds.get(number, ()) if b["after"] == done):
@@ -332,9 +332,18 @@ def check(folder, floor=2e-9):
         left = set(map(tuple, region))
         for child in node["children"] if node["fate"] == "branched" else ():
             own = within(region, child["on"], child["off"], child["rows"])
-            visit(child["node"], own, duals, names | set(child["rows"]))
+            shared = groups
+            if "count" in child:
+                part, share = set(node["parts"][child["count"][0]]), child["count"][1]
+                ((group, count),) = (each for each in groups if part <= each[0])
+                shared = [each for each in groups if each[0] != group]
+                shared += [(part, share), (group - part, count - share)]
+                for members, most in shared[-2:]:
+                    own = own[own[:, list(members)].sum(axis=1) <= most]
+            visit(child["node"], own, duals, names | set(child["rows"]), shared)
             left -= set(map(tuple, own))
         close(map(np.array, left), duals, node.get("by"))
 
-    visit(1, root, [model.bound(np.zeros(len(model.a)), [])], set())
+    one_group = [(set(range(beams)), min(asked["max_beams"], beams))]
+    visit(1, root, [model.bound(np.zeros(len(model.a)), [])], set(), one_group)
     return min(proved)

@@ -99,6 +99,6 @@ def test_no_odd_value_proves_a_false_bound(tmp_path):
 
 def test_a_newer_format_is_refused(run):
     with doctored_proof(run) as records:
-        records[0]["format"] = 2
-    with pytest.raises(InputError, match="format 2, newer than"):
+        records[0]["format"] = 3
+    with pytest.raises(InputError, match="format 3, newer than"):
         beamtree.verify(run)
