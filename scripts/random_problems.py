@@ -345,7 +345,7 @@ def objections(result, oracle, top):
             yield f"beams {sorted(beams)} are listed at {objective:.9g}, but cost {value:.9g}"
     last = max(listed.values()) if len(listed) == top else math.inf
     for beams, value in known.items() if "cost ceiling" not in result.restrictions else ():
-        parts = [other for fewer, other in values.items() if fewer < beams]
+        parts = [other for fewer, other in (values | listed).items() if fewer < beams]
         beats_its_parts = all(other == math.inf or _exceeds(other, value, GAP) for other in parts)
         has_place = last == math.inf or _exceeds(last, value, GAP)
         if beats_its_parts and has_place and beams not in listed:

@@ -263,6 +263,7 @@ class _Newton:
             spread = np.zeros((len(link), len(beams)))
             spread[linked, beam] = self._follows
             matrix = matrix.copy()
+            clock.check()
             matrix[:, beams] += matrix @ spread
         self._matrix = matrix
         self._is_by_columns = matrix.shape[1] <= matrix.shape[0]
