@@ -29,4 +29,5 @@ def test_cuts_and_branches_on_sums(cluster, eager, tmp_path):
     problem = tiny(neighbor=(2, 1), neighbor_mode="lazy")
     options = {"separators": ["target-cover"], "branching": "sector", "top": 2}
     assert proved(problem, tmp_path, client=cluster, **options).error is None
-    assert {source for _, source in assumptions(tmp_path)} == {"neighbor", "target_cover"}
+    assert {source for _, source in assumptions(tmp_path)} == {"neighbor"}
+    assert beamtree.verify(tmp_path).checked["cuts"]
