@@ -139,12 +139,12 @@ class _Builder:
 
     def check_bounded(self, x_upper: Floats) -> None:
         peaks = np.maximum(column_peaks(self._case.dose), 1e-100)
-        is_boundless = x_upper > MOST_GRAY / self._store.peak
+        is_boundless = x_upper > (most := MOST_GRAY / self._store.peak)
         if self._is_derived and self._prescription.max_intensity is None:
             # A column that nothing opposes stops only where its faintest entry gives enough dose.
             is_suspect = x_upper > (self.boundless / peaks if self._opposes_dose() else 0)
-            if (is_suspect := is_suspect & ~self._is_opposed).any():
-                is_boundless |= is_suspect & (x_upper < self.bounds.by_limits())
+            if (is_suspect := is_suspect & ~self._is_opposed & (self._terms.cost <= 0)).any():
+                is_boundless |= is_suspect & (self.bounds.by_limits() > most)
         if is_boundless.any():
             column = int(is_boundless.argmax())
             raise InputError(

@@ -105,3 +105,10 @@ def test_a_huge_m_on_columns_that_give_no_dose_is_refused(solve):
     )
     with pytest.raises(beamtree.InputError, match="give max_intensity a realistic value"):
         solve(problem)
+
+
+@pytest.mark.parametrize("body", [Goal(weight=1), Goal(max_mean_dose=1e6)])
+def test_a_column_that_barely_reaches_the_target_is_bounded_by_any_cost_or_limit(body, solve):
+    target = Goal(min_dose=30, squared_overdose=Penalty(20, 1))
+    problem = two_voxels([[1, 1e-4], [0.1, 0.5]], [0, 0], target, body)
+    check_result(problem, solve(problem), 100 + 3 * body.weight)
