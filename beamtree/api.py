@@ -3,6 +3,7 @@
 from beamtree.analysis.cut_check import check_cuts
 from beamtree.analysis.evaluation import evaluate
 from beamtree.analysis.refinement import refine
+from beamtree.analysis.set_evaluation import evaluate_sets
 from beamtree.bnb.events import (
     BoundMoved,
     CutAdded,
@@ -86,6 +87,7 @@ __all__ = [
     "audit",
     "check_cuts",
     "evaluate",
+    "evaluate_sets",
     "from_pyradplan",
     "ideal",
     "import_case",

@@ -70,7 +70,11 @@ def evaluate(problem: Problem, plan: Result | Sequence[int]) -> Evaluation:
         raise InputError("there are no beams to evaluate")
     with threadpool_limits(1):
         columns = Columns(problem, Clock())
-        best = columns.evaluation(_best_intensities(columns.problem, beams), beams)
+        searched = columns.problem
+        x = best_intensities(searched.case, searched.prescription, beams, or_closest=True)
+        if x is None:
+            raise InputError("these beams cannot meet the prescription's own rows")
+        best = columns.evaluation(x, beams)
     return replace(best, closest=not best.feasible)
 
 
@@ -112,8 +116,11 @@ def _judged(
     )
 
 
-def _best_intensities(problem: Problem, beams: tuple[int, ...]) -> Floats:
-    case, prescription, kept = problem.case, problem.prescription, np.array(beams) - 1
+def best_intensities(
+    case: Case, prescription: Prescription, beams: tuple[int, ...], or_closest: bool
+) -> Floats | None:
+    """The exact optimum of these beams. If they have no plan, None or the closest to one."""
+    kept = np.array(beams) - 1
     is_open = np.isin(case.beamlet_beam, kept)
     if not is_open.any():
         raise InputError("these beams have no columns")
@@ -129,12 +136,16 @@ def _best_intensities(problem: Problem, beams: tuple[int, ...]) -> Floats:
         x[is_open] = relaxation.solution.x[: part.dose.shape[1]]
     elif relaxation.bound < model.ceiling:
         raise InputError("these beams could not be optimised: check the scale of the doses")
+    elif not (or_closest or model.assumes_ceiling):
+        return None
     elif closest := closest_plan(part, prescription, Clock()):
         if model.assumes_ceiling and audit(part, prescription, closest.intensity).feasible:
             raise InputError("these beams meet the limits only at a vast cost: give max_intensity")
+        if not or_closest:
+            return None
         x[is_open] = closest.intensity
     else:
-        raise InputError("these beams cannot meet the prescription's own rows")
+        return None
     return x
 
 
