@@ -14,22 +14,28 @@ from beamtree.sbrt import choose_pool
 from beamtree.store.result_file import load_result
 from beamtree.strategy import Strategy
 from beamtree.studies.columns import run_table
-from beamtree.studies.comparison import Row
-from beamtree.studies.jobs import Job, Request, checked_jobs
+from beamtree.studies.comparison import ComparedRun
+from beamtree.studies.jobs import Request, StudyRun, checked_jobs
 from beamtree.studies.records import run_folder
 from beamtree.studies.study import Study
 from beamtree.studies.table import Table, fixed
 
 NAME = "The experiment of Yarmand and Craft"
 TITLES = {"imrt": "IMRT", "sbrt": "SBRT", "pruning": "Neighbor cuts as rows, and by pruning"}
-NOT_SHOWN = ("beams", "run", "LPs", "time s", "less time %")  # on a screen
+# On a screen.
+NOT_SHOWN = ("beams", "run", "LPs", "time s", "less time %", "best plan at s", "primal integral")
+# A page has room for these columns of the IMRT and SBRT tables. CSV and Markdown have all.
+_ON_A_PAGE = (
+    *("Nmax", "ε", "S", "T", "objective", "gap %", "final gap %"),
+    *("nodes", "CPU s", "CPU ratio", "beams used", "status"),
+)
 
 _FEW = ((2, 1), (3, 1), (3, 2))
 _NEIGHBORS = {9: _FEW, 7: (*_FEW, (4, 1), (4, 2)), 5: (*_FEW, (4, 1), (4, 2))}  # by Nmax
 _FIGURE_FORMS = ("png", "svg", "pdf")
 
 
-def paper_jobs(given: Problem, name: str, limits: Limits) -> list[Job]:
+def paper_jobs(given: Problem, name: str, limits: Limits) -> list[StudyRun]:
     """Of the problem's settings only λ̄ counts. As in the paper, its sweep is on no run's clock."""
     imrt = with_files(Problem(given.case, given.prescription), given.case_path, given.plan_path)
     imrt_jobs = checked_jobs(_requests(name, imrt, limits, [2.0, 5.0]))
@@ -38,7 +44,7 @@ def paper_jobs(given: Problem, name: str, limits: Limits) -> list[Job]:
     return imrt_jobs + checked_jobs(_requests(name, sbrt, limits, ["unused"]))
 
 
-def paper_rows(study: Study, kind: str, mode: str = "rows") -> list[Row]:
+def paper_rows(study: Study, kind: str, mode: str = "rows") -> list[ComparedRun]:
     """Those of "imrt" or "sbrt", with neighbor cuts in this mode or with none."""
     return [
         row
@@ -48,7 +54,7 @@ def paper_rows(study: Study, kind: str, mode: str = "rows") -> list[Row]:
     ]
 
 
-def mode_pairs(study: Study, kind: str) -> list[tuple[Row, Row]]:
+def mode_pairs(study: Study, kind: str) -> list[tuple[ComparedRun, ComparedRun]]:
     """Each run with neighbor cuts as rows, beside the same by pruning."""
     as_rows = [row for row in paper_rows(study, kind) if row.entry.settings["neighbor"]]
     return list(zip(as_rows, paper_rows(study, kind, "prune"), strict=True))
@@ -60,6 +66,15 @@ def paper_tables(study: Study) -> dict[str, Table]:
     tables = {kind: run_table(paper_rows(study, kind)).without("case") for kind in kinds}
     pairs = [_pair_cells(kind, *pair) for kind in kinds for pair in mode_pairs(study, kind)]
     return tables | {"pruning": Table.of(pairs)}
+
+
+def for_a_page(name: str, table: Table) -> Table:
+    """The part of one of `paper_tables` that goes into its LaTeX file."""
+    if name == "pruning":
+        table = table.without(*(each for each in table.headers if "time" in each or "root" in each))
+    else:
+        table = table.only(*_ON_A_PAGE)
+    return table.without_empty()
 
 
 def save_figures(study: Study, case: Case) -> list[str]:
@@ -89,17 +104,24 @@ def _requests(name: str, base: Problem, limits: Limits, thresholds: list[Any]) -
             yield Request(name, replace(base, max_beams=max_beams, **rule), Strategy(), limits)
 
 
-def _pair_cells(kind: str, as_rows: Row, pruned: Row) -> dict[str, str]:
+def _pair_cells(kind: str, as_rows: ComparedRun, pruned: ComparedRun) -> dict[str, str]:
     table = run_table([as_rows, pruned])
     both = [dict(zip(table.headers, cells, strict=True)) for cells in table.rows]
     cells = {"plan": TITLES[kind], **{key: both[0][key] for key in ("Nmax", "S", "T")}}
-    for header in "objective", "root bound", "nodes", "time s":
+    for header in "objective", "root bound", "nodes", "time s", "CPU s":
         cells |= {f"{header}, rows": both[0][header], f"{header}, prune": both[1][header]}
-    cells["less time by pruning %"] = fixed(Row(pruned.entry, as_rows.entry).time_reduction, 1)
+    cells["less time by pruning %"] = fixed(
+        ComparedRun(pruned.entry, as_rows.entry).time_reduction, 1
+    )
+    cells["CPU ratio of pruning"] = fixed(
+        ComparedRun(pruned.entry, as_rows.entry).ratio("cpu_seconds"), 2
+    )
     return cells | {"status": " / ".join(dict.fromkeys(each["status"] for each in both))}
 
 
-def _at_seven(study: Study, rows: Sequence[Row], neighbor: str, case: Case) -> Result | None:
+def _at_seven(
+    study: Study, rows: Sequence[ComparedRun], neighbor: str, case: Case
+) -> Result | None:
     """The proved plan at Nmax 7 under this neighbor rule."""
     wanted = {"max_beams": "7", "neighbor": neighbor, "eliminate": ""}
     entry = next(row.entry for row in rows if wanted.items() <= row.entry.settings.items())

@@ -35,3 +35,12 @@ def test_the_trace_analysis_accounts_for_every_node(output_of):
     text = output_of("trace_analysis.py")
     counts = re.findall(r"[;,] (\d+) (?:branched|pruned|plan|infeasible)", text)
     assert f"in {sum(map(int, counts))} nodes" in text
+
+
+@pytest.mark.slow
+def test_annealing_ends_near_the_optimum_and_greedy_no_nearer(output_of, monkeypatch):
+    monkeypatch.setattr("sys.argv", ["judge_heuristics.py", "lung-linear-2"])
+    found = re.search(r"lung-linear-2 +(\S+) +(\S+)", output_of("judge_heuristics.py"))
+    greedy, annealing = map(float, found.groups())
+    assert annealing < 5
+    assert annealing <= greedy < 100

@@ -17,6 +17,7 @@ from beamtree.bnb.plugins.api import name_of
 from beamtree.bnb.plugins.calls import PluginError
 from beamtree.bnb.rows import Cut, Row
 from beamtree.building.catalog import Catalog
+from beamtree.building.given_cutoff import WithCutoff
 from beamtree.building.preparation import assemble
 from beamtree.cases.audit import audit
 from beamtree.cases.checks import real
@@ -129,7 +130,8 @@ def check_cuts(
 
     A separator's cuts come from `nodes` nodes of a search with `strategy`, in at most half of
     `seconds`. Up front, "neighbor" names the problem's neighbor cuts and "linking" x ≤ M·y.
-    With a `cutoff`, a cut need hold only for the plans that cost less.
+    With a `cutoff`, a cut need hold only for the plans that cost less, and a separator sees it as
+    `node.cutoff`.
     """
     try:
         Limits(seconds=seconds, nodes=nodes)
@@ -144,13 +146,13 @@ def check_cuts(
             pool = choose_pool(problem, Clock())
             problem = replace(problem, case=pool.case, prescription=pool.prescription)
         if up_front or isinstance(family, Cut):
-            scene, claims = _given_up_front(problem, strategy, family)
+            data, claims = _given_up_front(problem, strategy, family)
             source = "up front"
         else:
-            scene, claims, done = _separated(problem, strategy, family, nodes, seconds)
+            data, claims, done = _separated(problem, strategy, family, nodes, seconds, cutoff)
             source = f"in {done:,} node{'s' * (done != 1)} of a search"
         distinct = {_identity(claim): claim for claim in claims}
-        examiner = _Examiner(problem, scene, cutoff, clock)
+        examiner = _Examiner(problem, data, cutoff, clock)
         return examiner.check(list(distinct.values()), source)
 
 
@@ -169,15 +171,23 @@ def _given_up_front(
 
 
 def _separated(
-    problem: Problem, strategy: Strategy, family: object, nodes: int, seconds: float | None
+    problem: Problem,
+    strategy: Strategy,
+    family: object,
+    nodes: int,
+    seconds: float | None,
+    cutoff: float | None,
 ) -> tuple[ProblemData, list[Claim], int]:
-    recorder = _Recorder(Catalog(strategy).find("separators", family))
+    separator = Catalog(strategy).find("separators", family)
+    recorder = _Recorder(separator if cutoff is None else WithCutoff(separator, cutoff))
     prepared = assemble(problem, replace(strategy, separators=[recorder]))
     space = prepared.space
+    if cutoff is not None:  # so that the search adopts no plan that such cuts may rightly remove
+        space = replace(space, ceiling=min(cutoff, space.ceiling))
     state = prepared.root_state(space, Limits.gap)
-    crew = Workers(Clock(seconds and seconds / 2), state.statistics)
+    workers = Workers(Clock(seconds and seconds / 2), state.statistics)
     with suppress(Stopped):
-        if error := prepared.engine(space, crew).search(state, crew.clock).run(nodes).error:
+        if error := prepared.engine(space, workers).search(state, workers.clock).run(nodes).error:
             raise InputError(error)
     claims = [c if c.cut.local else Claim(c.cut, space.fixed, (), c.node) for c in recorder.claims]
     return prepared.data, claims, state.statistics.nodes
@@ -209,11 +219,11 @@ class _Examiner:
     """Searches for a plan that violates each claim, and costs less than the cutoff, if any."""
 
     def __init__(
-        self, problem: Problem, scene: ProblemData, cutoff: float | None, clock: Clock
+        self, problem: Problem, data: ProblemData, cutoff: float | None, clock: Clock
     ) -> None:
         self._bare = Problem(problem.case, problem.prescription, problem.max_beams)
-        model = model_of_all_plans(scene.case, scene.prescription, scene.model.max_beams)
-        self._scene = replace(scene, model=model)
+        model = model_of_all_plans(data.case, data.prescription, data.model.max_beams)
+        self._data = replace(data, model=model)
         self._cutoff, self._clock = cutoff, clock
 
     def check(self, claims: list[Claim], source: str) -> CutCheck:
@@ -240,11 +250,11 @@ class _Examiner:
 
     def _attempt(self, claim: Claim, budget: int) -> Attempt:
         """Among all plans first, since most valid cuts are proved there at once."""
-        attempt = try_to_refute(self._scene, claim, budget, self._clock)
+        attempt = try_to_refute(self._data, claim, budget, self._clock)
         if self._cutoff is None or attempt.proved:
             return attempt
         proved, nodes = True, attempt.nodes
-        for broken in _violations(self._scene, claim.cut):
+        for broken in _violations(self._data, claim.cut):
             side = self._cheapest(claim, broken, self._cutoff, budget)
             proved, nodes = proved and side.proved, nodes + side.nodes
             if side.point:
@@ -271,19 +281,19 @@ class _Examiner:
         return Attempt(None, end.status in (Status.INFEASIBLE, Status.OPTIMAL), nodes)
 
     def _counterexample(self, claim: Claim, y: Floats, x: Floats) -> Counterexample:
-        case = self._scene.case
+        case = self._data.case
         intensity = x[: case.dose.shape[1]]
-        audited = audit(case, self._scene.prescription, intensity)
+        audited = audit(case, self._data.prescription, intensity)
         if audited.violations:
             raise RuntimeError(f"a counterexample failed its check: {audited.violations[0]}")
         beams, violation = tuple((np.flatnonzero(y) + 1).tolist()), claim.cut.violation(y, x)
         return Counterexample(claim.cut, beams, intensity, violation, claim.node, audited.objective)
 
 
-def _violations(scene: ProblemData, cut: Cut) -> Iterator[Row]:
+def _violations(data: ProblemData, cut: Cut) -> Iterator[Row]:
     """For each of the cut's limits, the row that says that it is broken."""
     for sign, limit in sides(cut):
-        below = sign * limit - TOLERANCE * size_of(scene.model, cut, limit)
+        below = sign * limit - TOLERANCE * size_of(data.model, cut, limit)
         if not cut.x and all(float(value).is_integer() for value in cut.y.values()):
             below = math.floor(below)  # a whole step, which the relaxation feels too
         y, x = ({index: sign * value for index, value in terms.items()} for terms in (cut.y, cut.x))

@@ -2,9 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 from threadpoolctl import threadpool_limits
 
@@ -12,6 +13,7 @@ from beamtree.bnb.arrays import Floats, Ints
 from beamtree.bnb.limits import Clock
 from beamtree.cases.audit import TOLERANCE, Violation, audit, judged_departures
 from beamtree.cases.case import Case
+from beamtree.cases.checks import check_length, numeric, reals
 from beamtree.cases.departures import Verdict
 from beamtree.cases.errors import InputError, naming
 from beamtree.cases.matching import matching_columns
@@ -58,15 +60,25 @@ class Evaluation(Plan):
         return np.unique(np.concatenate([np.empty(0, np.intp), *rows]))
 
 
-def evaluate(problem: Problem, plan: Result | Sequence[int]) -> Evaluation:
-    """Judge a result's intensities as they are, or the best ones for beams numbered from 1.
+def evaluate(
+    problem: Problem,
+    plan: Result | Sequence[int] | ArrayLike | None = None,
+    *,
+    intensity: ArrayLike | None = None,
+) -> Evaluation:
+    """Judge a result or intensities as they are, or the best ones for beams numbered from 1.
 
     The result may come from a sample, or a subset of the beams, of the same source. If the beams
     cannot meet the limits, the plan is the one that breaks them least, whatever its objective.
+    Intensities, one for each column, need their keyword only if they could be beam numbers.
     """
+    if (plan is None) == (intensity is None):
+        raise InputError("give one thing to evaluate: a result, beams or intensities")
     if isinstance(plan, Result):
         return _of_result(problem, plan)
-    if not (beams := beam_numbers(problem.case, plan, "beams")):
+    if intensity is not None or _are_intensities(problem.case, plan):
+        return _of_intensities(problem, plan if intensity is None else intensity)
+    if not (beams := beam_numbers(problem.case, cast(Sequence[int], plan), "beams")):
         raise InputError("there are no beams to evaluate")
     with threadpool_limits(1):
         columns = Columns(problem, Clock())
@@ -147,6 +159,26 @@ def best_intensities(
     else:
         return None
     return x
+
+
+def _are_intensities(case: Case, given: object) -> bool:
+    """One number for each column, or a long list with fractions, but never beam numbers."""
+    if not isinstance(given, np.ndarray | list | tuple):
+        return False
+    values = numeric(given, "the beams or intensities")
+    has_fractions = bool(np.any(np.isfinite(values) & (values != np.round(values))))
+    if values.size == case.dose.shape[1]:
+        return not np.isin(values, np.arange(1, case.beam_count + 1)).all()
+    return has_fractions and values.size > case.beam_count
+
+
+def _of_intensities(problem: Problem, given: object) -> Evaluation:
+    if problem.sbrt is not None:
+        raise InputError("intensities of beamlets do not say which apertures give them: drop sbrt")
+    case, x = problem.case, reals(given, "intensity", lowest=-TOLERANCE).clip(min=0)
+    check_length(x, "intensity", case.dose.shape[1], "columns")
+    beams = tuple((np.unique(case.beamlet_beam[x > 0]) + 1).tolist())
+    return _judged(case, problem.prescription, x, beams)
 
 
 def _of_result(problem: Problem, result: Result) -> Evaluation:

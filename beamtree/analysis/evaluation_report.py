@@ -1,4 +1,4 @@
-"""An evaluated plan for the terminal and as JSON, described in docs/formats.md."""
+"""An evaluated plan for the terminal, as a result and as JSON, described in docs/formats.md."""
 
 from collections.abc import Iterator
 from dataclasses import asdict
@@ -10,7 +10,8 @@ from beamtree.analysis.evaluation import Evaluation
 from beamtree.analysis.refinement import Refinement, Round
 from beamtree.bnb.io.serialise import Json
 from beamtree.bnb.io.text import escaped
-from beamtree.bnb.limits import Status
+from beamtree.bnb.limits import Limits, Status
+from beamtree.bnb.statistics import Statistics
 from beamtree.cases.audit import judged_departures
 from beamtree.cases.departures import Verdict
 from beamtree.cases.dose_figures import dose_figures
@@ -18,6 +19,8 @@ from beamtree.log.plan_tables import cost_table, departure_lines, dose_table, sh
 from beamtree.log.sbrt_tables import aperture_table
 from beamtree.log.terminal import Terminal, counted, duration, figure, listed, plain_table
 from beamtree.problem import Problem
+from beamtree.result import Result, SetUp
+from beamtree.strategy import Strategy
 
 FORMAT = 1
 _PERCENTS = (98, 95, 50, 5, 2)
@@ -39,6 +42,26 @@ def evaluation_to_json(
         "violations": [vars(each) | {"voxels": len(each.voxels)} for each in violations],
         "refinement": refinement and _refinement_to_json(refinement),
     }
+
+
+def as_result(problem: Problem, plan: Evaluation, refinement: Refinement | None) -> Result:
+    """It claims no bound. Its notes say whether the plan meets the limits."""
+    notes = (*_verdict(plan), *(_proof(refinement) if refinement else ()))
+    return Result(
+        problem=problem,
+        strategy=Strategy(),
+        limits=Limits(),
+        status=Status.EVALUATED,
+        plans=(plan,),
+        bound=None,
+        gap=None,
+        restrictions=(),
+        seconds=0.0,
+        statistics=Statistics(),
+        set_up=SetUp(sbrt=problem.sbrt if isinstance(problem.sbrt, float) else None),
+        notes=tuple(line.strip() for line in notes),
+        explanation=None if plan.feasible else f"It breaks: {'; '.join(map(str, plan.violations))}",
+    )
 
 
 def print_evaluation(

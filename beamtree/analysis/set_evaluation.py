@@ -24,7 +24,7 @@ def evaluate_sets(
 ) -> Floats:
     """The objective of each set of beams, numbered from 1; infinity for one with no plan.
 
-    Each value is the cost of a plan that meets every limit, and is proved to be at most the relative
+    Each value is the cost of a plan that meets every limit, proved to be at most the relative
     `tolerance` above the set's optimum. As in `evaluate`, the rules on beams play no part.
     """
     if real(tolerance, "tolerance") >= 1:

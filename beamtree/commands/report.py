@@ -6,7 +6,7 @@ from pathlib import Path
 from beamtree.bnb.io.text import escaped
 from beamtree.cases.errors import InputError
 from beamtree.cases.files import atomic_write, reading
-from beamtree.commands.case_argument import case_in
+from beamtree.commands.case_argument import add_run_case_arguments, run_case
 from beamtree.log.terminal import Terminal
 from beamtree.report.page import MARK
 from beamtree.report.run_page import run_page
@@ -27,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="DIR",
         help="another run, to set its doses, tree and bound beside",
     )
-    add("--case", type=Path, metavar="FILE", help="the run's case or plan file, if it has moved")
+    add_run_case_arguments(parser)
     add("--out", type=Path, metavar="FILE", help=f"where to write (default: DIR/{REPORT_FILE})")
     add("--force", action="store_true", help="replace a file that is not an earlier report")
 
@@ -43,19 +43,20 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _study(args: argparse.Namespace, target: Path) -> str:
-    if args.against or args.case:
-        raise InputError(f"{args.folder} holds a study; --against and --case are for a run")
+    if args.against or args.case or args.instance:
+        raise InputError(
+            f"{args.folder} holds a study; --instance, --against and --case are for a run"
+        )
     return study_page(load_study(args.folder), target.parent)
 
 
 def _run(args: argparse.Namespace) -> str:
-    case = case_in(args.case) if args.case else None
-    stored = read_run(args.folder, case)
+    stored = read_run(args.folder, run_case(args, args.folder))
     for text in stored.missing:
         _say(text)
     if args.against is None:
         return run_page(stored)
-    other = read_run(args.against, case)
+    other = read_run(args.against, run_case(args, args.against))
     for text in other.missing:
         _say(f"{args.against}: {text}")
     return run_page(stored, other, args.against.resolve().name)

@@ -59,7 +59,7 @@ def _run_paper(args: argparse.Namespace) -> Study:
     study = run_jobs(paper.NAME, jobs, args.out, args.scheduler, args.force, not args.quiet)
     terminal = Terminal()
     for name, table in paper.paper_tables(study).items():
-        table.save(study.folder, name)
+        table.save(study.folder, name, in_latex=paper.for_a_page(name, table))
         if not args.quiet:
             terminal.print(f"\n{paper.TITLES[name]}")
             table.without(*paper.NOT_SHOWN).compact().show(terminal)

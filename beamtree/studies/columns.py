@@ -7,8 +7,8 @@ from typing import Any
 
 from beamtree.bnb.limits import Status
 from beamtree.log.terminal import figure
-from beamtree.studies.comparison import Row, Summary, labels, varied
-from beamtree.studies.records import Outcome
+from beamtree.studies.comparison import ComparedRun, Summary, labels, varied
+from beamtree.studies.records import RunRecord
 from beamtree.studies.table import Table, fixed
 
 _OWN_COLUMNS = ("case", "sbrt", "max_beams", "eliminate", "neighbor")
@@ -16,12 +16,13 @@ _OWN_COLUMNS = ("case", "sbrt", "max_beams", "eliminate", "neighbor")
 _SHOWN_OF_RUNS = (
     *("case", "λ", "M", "Nmax", "require", "forbid", "seed", "method"),
     *("status", "objective", "gap %", "final gap %", "nodes", "node ratio", "CPU s", "CPU ratio"),
+    *("start worse by %", "best plan at s", "primal integral"),
     *("cuts added", "gap closed %", "LPs", "kept", "departures", "broken"),
     *("beams used", "run"),
 )
 _SHOWN_OF_METHODS = (
     *("solved", "worst final gap %", "worst gap %", "mean nodes", "node ratio", "seed spread"),
-    *("mean CPU s", "CPU ratio", "mean cuts", "gap closed %"),
+    *("mean CPU s", "CPU ratio", "best plan at s", "primal integral", "mean cuts", "gap closed %"),
 )
 # Where outcomes have no CPU time.
 _BY_THE_CLOCK = {"CPU s": "time s", "mean CPU s": "mean time s"}
@@ -33,7 +34,7 @@ _PLAINER = {
 }
 
 
-def run_table(rows: Sequence[Row]) -> Table:
+def run_table(rows: Sequence[ComparedRun]) -> Table:
     """The paper's columns, one more for each other setting that varies, and the search's."""
     entries = [row.entry for row in rows]
     others = [key for key in varied(entries) if key not in _OWN_COLUMNS]
@@ -45,7 +46,7 @@ def summary_table(summaries: Sequence[Summary]) -> Table:
     return Table.of([_summary_cells(summary, summaries) for summary in summaries])
 
 
-def shown_runs(rows: Sequence[Row]) -> Table:
+def shown_runs(rows: Sequence[ComparedRun]) -> Table:
     table = run_table(rows)
     cells = [dict(zip(table.headers, own, strict=True)) for own in table.rows]
     for own, label in zip(cells, labels(rows), strict=True):
@@ -56,13 +57,13 @@ def shown_runs(rows: Sequence[Row]) -> Table:
 def shown_methods(summaries: Sequence[Summary]) -> Table:
     cells = [
         _summary_cells(each, summaries)
-        | {"method": each.label, "solved": f"{each.solved}/{each.runs}"}
+        | {"method": _marked(each), "solved": f"{each.solved}/{each.runs}"}
         for each in summaries
     ]
     return _shown(Table.of(cells), ["method", *_SHOWN_OF_METHODS]).compact(keep=("method",))
 
 
-def numeric_columns(rows: Sequence[Row]) -> dict[str, list[Any]]:
+def numeric_columns(rows: Sequence[ComparedRun]) -> dict[str, list[Any]]:
     """A setting is a number where it is one in all runs that have it. What is unknown is None."""
     keys = dict.fromkeys(key for row in rows for key in row.entry.settings)
     settings = {key: _numbers([row.entry.settings.get(key) for row in rows]) for key in keys}
@@ -71,20 +72,24 @@ def numeric_columns(rows: Sequence[Row]) -> dict[str, list[Any]]:
     return settings | {key: [each[key] for each in figures] for key in (*figures, {})[0]}
 
 
-def status_text(outcome: Outcome | None) -> str:
+def status_text(outcome: RunRecord | None) -> str:
     if outcome is None:
         return "not run"
     words = "failed" if outcome.status is Status.ERROR else outcome.status.replace("_", " ")
     return f"{words} (restricted)" if outcome.restricted else words
 
 
-def beams_text(outcome: Outcome) -> str:
+def beams_text(outcome: RunRecord) -> str:
     """Such as `3 7(2) 12`, where beam 7 has two apertures."""
     counts = outcome.apertures or [1] * len(outcome.beams)
     return " ".join(
         f"{beam}({count})" if count > 1 else str(beam)
         for beam, count in zip(outcome.beams, counts, strict=False)
     )
+
+
+def _marked(summary: Summary) -> str:
+    return f"{summary.label} (baseline)" if summary.is_baseline else summary.label
 
 
 def _shown(table: Table, headers: Sequence[str]) -> Table:
@@ -94,7 +99,7 @@ def _shown(table: Table, headers: Sequence[str]) -> Table:
     return Table(tuple(_PLAINER.get(each, each) for each in table.headers), table.rows)
 
 
-def _settings(row: Row, others: Sequence[str]) -> dict[str, str]:
+def _settings(row: ComparedRun, others: Sequence[str]) -> dict[str, str]:
     settings = row.entry.settings
     size, _, limit = settings["neighbor"].partition(",")
     return {
@@ -108,8 +113,8 @@ def _settings(row: Row, others: Sequence[str]) -> dict[str, str]:
     }
 
 
-def _figures(row: Row) -> dict[str, str]:
-    outcome = row.entry.outcome or Outcome(Status.ERROR)
+def _figures(row: ComparedRun) -> dict[str, str]:
+    outcome = row.entry.outcome or RunRecord(Status.ERROR)
     status = status_text(row.entry.outcome) + (", CONTRADICTED" if row.contradicted_by else "")
     searched = not row.entry.is_ideal
 
@@ -137,13 +142,17 @@ def _figures(row: Row) -> dict[str, str]:
         "gap closed %": fixed(row.gap_closed, 1),
         "departures": str(outcome.departures or ""),
         "broken": str(outcome.broken or ""),
+        "start worse by %": fixed(row.start_gap, 2),
+        "best plan at s": fixed(outcome.seconds_to_best, 2),
+        "primal integral": fixed(row.primal_integral, 3),
     }
 
 
-def _numeric_figures(row: Row) -> dict[str, Any]:
+def _numeric_figures(row: ComparedRun) -> dict[str, Any]:
     outcome = row.entry.outcome
-    own = asdict(outcome) if outcome else dict.fromkeys(asdict(Outcome(Status.ERROR)))
+    own = asdict(outcome) if outcome else dict.fromkeys(asdict(RunRecord(Status.ERROR)))
     own["final_gap"] = own.pop("gap")  # "gap" is a setting
+    del own["incumbents"]  # no single figure
     return own | {
         "status": outcome and outcome.status.value,
         "run": row.entry.key,
@@ -152,6 +161,9 @@ def _numeric_figures(row: Row) -> dict[str, Any]:
         "contradicted_by": row.contradicted_by and row.contradicted_by.key,
         "worse_by_percent": row.gap,
         "gap_closed_percent": row.gap_closed,
+        "start_worse_by_percent": row.start_gap,
+        "seconds_to_best": outcome and outcome.seconds_to_best,
+        "primal_integral": row.primal_integral,
         "node_ratio": row.ratio("nodes"),
         "cpu_ratio": row.ratio("cpu_seconds"),
     }
@@ -175,7 +187,8 @@ def _unsolved(summary: Summary) -> int:
 
 
 def _summary_cells(summary: Summary, everyone: Sequence[Summary]) -> dict[str, str]:
-    stopped_less = [each for each in everyone if _unsolved(each) < _unsolved(summary)]
+    alike = [each for each in everyone if each.kind == summary.kind]
+    stopped_less = [each for each in alike if _unsolved(each) < _unsolved(summary)]
 
     def cost(name: str, places: int, mark: str = "") -> str:
         """Left out where stopping early would make it look as good as a method that went on."""
@@ -201,4 +214,7 @@ def _summary_cells(summary: Summary, everyone: Sequence[Summary]) -> dict[str, s
         "CPU ratio": cost("cpu_ratio", 2),
         "mean cuts": fixed(summary.cuts, 0),
         "gap closed %": fixed(summary.gap_closed, 1),
+        "best plan at s": cost("seconds_to_best", 2),
+        "primal integral": fixed(summary.primal_integral, 3),
+        "baseline": "yes" if summary.is_baseline else "",
     }

@@ -4,19 +4,21 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from statistics import fmean, geometric_mean
 from typing import Literal, TypeAlias, TypeVar
 
 from beamtree.bnb.limits import Limits, Status, proves
-from beamtree.studies.records import PROBLEM_KEYS, Entry, Outcome
+from beamtree.studies.records import PROBLEM_KEYS, Entry, RunRecord
 from beamtree.studies.root_gap import gap_closed
 
 T = TypeVar("T")
 K = TypeVar("K", bound=Hashable)
-Measure: TypeAlias = Literal["seconds", "cpu_seconds", "nodes"]  # fields of an Outcome
+Measure: TypeAlias = Literal["seconds", "cpu_seconds", "nodes"]  # fields of a RunRecord
 
 SECONDS_SHIFT = 1.0
 NODES_SHIFT = 100.0
+SHORTEST_SECONDS = 0.25  # differences under this are mostly noise
 SHIFTS: dict[Measure, float] = {
     "seconds": SECONDS_SHIFT,
     "cpu_seconds": SECONDS_SHIFT,
@@ -25,10 +27,12 @@ SHIFTS: dict[Measure, float] = {
 
 
 @dataclass(frozen=True)
-class Row:
+class ComparedRun:
     entry: Entry
     baseline: Entry
     contradicted_by: Entry | None = None  # a run whose plan is better than this one proved possible
+    best_objective: float | None = None  # of all runs on the problem
+    horizon: float | None = None  # the seconds of the longest of them
 
     @property
     def is_baseline(self) -> bool:
@@ -62,13 +66,44 @@ class Row:
         best = min((each.objective for each in plans if each.objective is not None), default=None)
         return gap_closed(own.root_lp, own.root_lp_with_cuts, best)
 
+    @property
+    def is_best(self) -> bool:
+        """Whether no run on its problem has a plan that is better by more than this run's gap."""
+        if self.best_objective is None:
+            return True
+        gap = float(self.entry.settings.get("gap") or Limits.gap)
+        own = _objective(self.entry)
+        return math.isfinite(own) and proves(self.best_objective, own - gap * abs(own))
+
+    @property
+    def primal_integral(self) -> float | None:
+        """The primal gap, integrated over the seconds up to the horizon.
+
+        Berthold 2013, "Measuring the impact of primal heuristics". The gap is 1 with no plan.
+        """
+        outcome, best = self.entry.outcome, self.best_objective
+        if not (outcome and outcome.finished) or outcome.incumbents is None or best is None:
+            return None
+        times = [0.0, *(time for time, _ in outcome.incumbents), self.horizon or 0.0]
+        gaps = [1.0, *(_primal_gap(objective, best) for _, objective in outcome.incumbents)]
+        spans = (max(end - begin, 0) for begin, end in pairwise(times))
+        return sum(gap * span for gap, span in zip(gaps, spans, strict=True))
+
+    @property
+    def start_gap(self) -> float | None:
+        """How much worse the start is than the best plan, in percent."""
+        outcome, best = self.entry.outcome, self.best_objective
+        if outcome is None or outcome.start_objective is None or not best:
+            return None
+        return 100 * (outcome.start_objective - best) / abs(best)
+
     def cost(self, measure: Measure) -> float | None:
         """What it took to solve the problem, if the run did."""
         return getattr(self.entry.outcome, measure) if self.solved else None
 
     def ratio(self, measure: Measure) -> float | None:
         """To the baseline, if both runs were solved."""
-        own, base = self.cost(measure), Row(self.baseline, self.baseline).cost(measure)
+        own, base = self.cost(measure), ComparedRun(self.baseline, self.baseline).cost(measure)
         return None if own is None or not base else own / base
 
 
@@ -92,11 +127,15 @@ class Summary:
     cuts: float | None  # these two are plain means
     gap_closed: float | None
     label: str  # the method, less what it shares with the first
+    kind: str  # "IMRT" or "SBRT" in a study that has both, and else empty
+    is_baseline: bool  # on all its problems
+    primal_integral: float | None  # these two are plain means, in seconds
+    seconds_to_best: float | None
 
 
 @dataclass(frozen=True)
 class Profile:
-    """A step curve: `shares[i]` of the method's problems took at most `ratios[i]` × the best."""
+    """A step curve: `shares[i]` of the study's problems took at most `ratios[i]` × the best."""
 
     method: str
     ratios: tuple[float, ...]  # ascending, from 1; empty if it solved none
@@ -105,7 +144,7 @@ class Profile:
     label: str = ""
 
 
-def compared(entries: Sequence[Entry]) -> list[Row]:
+def compared(entries: Sequence[Entry]) -> list[ComparedRun]:
     """A problem's baseline is its first run without heuristics, or else its first run."""
     rivals = _grouped(entries, lambda entry: entry.unseeded)
     best = {problem: min(own, key=_objective) for problem, own in rivals.items()}
@@ -113,7 +152,17 @@ def compared(entries: Sequence[Entry]) -> list[Row]:
     baselines: dict[tuple[str, ...], Entry] = {}
     for entry in sorted(entries, key=lambda entry: (id(entry) in witness, not entry.is_plain)):
         baselines.setdefault(entry.problem, entry)
-    return [Row(entry, baselines[entry.problem], witness.get(id(entry))) for entry in entries]
+    ends = {
+        problem: max(_known(each.outcome and each.outcome.seconds for each in own), default=None)
+        for problem, own in rivals.items()
+    }
+    objectives = {key: each.outcome and each.outcome.objective for key, each in best.items()}
+    return [
+        ComparedRun(
+            e, baselines[e.problem], witness.get(id(e)), objectives[e.unseeded], ends[e.unseeded]
+        )
+        for e in entries
+    ]
 
 
 def varied(entries: Sequence[Entry]) -> list[str]:
@@ -131,29 +180,46 @@ def shifted_geometric_mean(values: Sequence[float], shift: float) -> float | Non
     return shift * math.expm1(fmean(math.log1p(value / shift) for value in values))
 
 
-def summaries(rows: Sequence[Row]) -> list[Summary]:
+def summaries(rows: Sequence[ComparedRun]) -> list[Summary]:
     return [_summary(*names, own) for names, own in _by_method(rows).items()]
 
 
-def labels(rows: Sequence[Row]) -> list[str]:
+def labels(rows: Sequence[ComparedRun]) -> list[str]:
     """Each row's method, less what it shares with the first. The ideal plan has none."""
-    known = {id(row): label for (_, label), own in _by_method(rows).items() for row in own}
+    known = {id(row): label for (_, label, _), own in _by_method(rows).items() for row in own}
     return [known.get(id(row), "") for row in rows]
 
 
-def profiles(rows: Sequence[Row], measure: Measure = "seconds") -> list[Profile]:
-    """Dolan and Moré's performance profiles."""
+def profiles(rows: Sequence[ComparedRun], measure: Measure = "seconds") -> list[Profile]:
+    """Dolan and Moré's performance profiles.
+
+    So that no method wins by doing less, a run counts only if its plan is as good as any other's,
+    and a problem that a method did not run on counts against it. IMRT and SBRT are counted apart.
+    """
+    least = 0.0 if measure == "nodes" else SHORTEST_SECONDS
+    methods = _by_method(rows)
+    costs = {
+        id(row): max(cost, least) for row in rows if (cost := row.cost(measure)) and row.is_best
+    }
     best: dict[tuple[str, ...], float] = defaultdict(lambda: math.inf)
-    for row in rows:
-        if cost := row.cost(measure):
-            best[row.entry.problem] = min(best[row.entry.problem], cost)
+    problems = defaultdict(set)
+    for (_, _, kind), own in methods.items():
+        for row in own:
+            best[row.entry.problem] = min(best[row.entry.problem], costs.get(id(row), math.inf))
+            problems[kind].add(row.entry.problem)
     found = []
-    for (method, label), own in _by_method(rows).items():
-        costs = [(row.cost(measure), best[row.entry.problem]) for row in own]
-        ratios = sorted(cost / least for cost, least in costs if cost)
-        steps = {ratio: count / len(own) for count, ratio in enumerate(ratios, 1)}
+    for (method, label, kind), own in methods.items():
+        ratios = sorted(costs[id(row)] / best[row.entry.problem] for row in own if id(row) in costs)
+        total = max(len(problems[kind]), len(own))
+        steps = {ratio: count / total for count, ratio in enumerate(ratios, 1)}
         found.append(Profile(method, tuple(steps), tuple(steps.values()), measure, label))
     return found
+
+
+def _primal_gap(objective: float, best: float) -> float:
+    if objective * best < 0:
+        return 1.0
+    return abs(objective - best) / (max(abs(objective), abs(best)) or 1.0)
 
 
 def _objective(entry: Entry) -> float:
@@ -173,24 +239,30 @@ def _contradicts(witness: Entry, entry: Entry) -> bool:
     return outcome.status is Status.INFEASIBLE or not (bound is None or proves(objective, bound))
 
 
-def _by_method(rows: Sequence[Row]) -> dict[tuple[str, str], list[Row]]:
-    """By each method's name and label."""
+def _by_method(rows: Sequence[ComparedRun]) -> dict[tuple[str, str, str], list[ComparedRun]]:
+    """By each method's name, label and kind. SBRT's trees are too unlike IMRT's to share a mean."""
     searches = [row for row in rows if not row.entry.is_ideal]
     keys = [key for key in varied([row.entry for row in rows]) if key not in PROBLEM_KEYS]
 
-    def name(row: Row) -> str:
+    def name(row: ComparedRun) -> str:
         texts = ((key, row.entry.settings.get(key)) for key in keys)
         return "; ".join(f"{key} {text}" for key, text in texts if text) or "plain"
 
-    def label(row: Row) -> str:
+    def label(row: ComparedRun) -> str:
         own, first = row.entry.settings, searches[0].baseline.settings
         differing = [key for key in keys if key in own and own[key] != first.get(key, "")]
         return "; ".join(f"{key} {own[key] or 'none'}" for key in differing) or name(row)
 
-    return {(method, label(own[0])): own for method, own in _grouped(searches, name).items()}
+    kinds = _grouped(searches, lambda row: "SBRT" if row.entry.settings["sbrt"] else "IMRT")
+    found = {}
+    for kind, of_kind in kinds.items():
+        shown, prefix = (kind, f"{kind}: ") if len(kinds) > 1 else ("", "")
+        for method, own in _grouped(of_kind, name).items():
+            found[prefix + method, prefix + label(own[0]), shown] = own
+    return found
 
 
-def _summary(method: str, label: str, rows: Sequence[Row]) -> Summary:
+def _summary(method: str, label: str, kind: str, rows: Sequence[ComparedRun]) -> Summary:
     ended = [row.entry.outcome for row in rows if row.entry.outcome]
     counted = [outcome for outcome in ended if outcome.solved or outcome.limited]
     return Summary(
@@ -210,22 +282,26 @@ def _summary(method: str, label: str, rows: Sequence[Row]) -> Summary:
         cuts=_plain_mean(outcome.cuts_added for outcome in counted),
         gap_closed=_plain_mean(row.gap_closed for row in rows),
         label=label,
+        kind=kind,
+        is_baseline=all(row.is_baseline for row in rows),
+        primal_integral=_plain_mean(row.primal_integral for row in rows),
+        seconds_to_best=_plain_mean(outcome.seconds_to_best for outcome in counted),
     )
 
 
-def _mean(outcomes: Iterable[Outcome | None], measure: Measure) -> float | None:
+def _mean(outcomes: Iterable[RunRecord | None], measure: Measure) -> float | None:
     values = _known(getattr(each, measure, None) for each in outcomes)
     return shifted_geometric_mean(values, SHIFTS[measure])
 
 
-def _ratio(rows: Sequence[Row], measure: Measure) -> float | None:
+def _ratio(rows: Sequence[ComparedRun], measure: Measure) -> float | None:
     pairs = [row for row in rows if row.ratio(measure) is not None]
     own = _mean((row.entry.outcome for row in pairs), measure)
     base = _mean((row.baseline.outcome for row in pairs), measure)
     return own / base if own and base else None
 
 
-def _spread(rows: Sequence[Row]) -> float | None:
+def _spread(rows: Sequence[ComparedRun]) -> float | None:
     repeats = _grouped(rows, lambda row: row.entry.unseeded).values()
     counts = [_known(row.cost("nodes") or None for row in own) for own in repeats]
     spreads = [max(nodes) / min(nodes) for nodes in counts if len(nodes) > 1]

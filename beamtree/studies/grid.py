@@ -25,7 +25,8 @@ _Reader = Callable[[Any, str], object]
 
 _SECONDS = {"s": 1.0, "min": 1 / 60, "h": 1 / 3600}
 _PAIRS = ("neighbor", "neighbor_degrees")
-_LISTS = (*PLUGIN_LISTS, "plugin_files", "neighbor_sets", "require", "forbid")
+_FILES = ("plugin_files", "data_files")
+_LISTS = (*PLUGIN_LISTS, "neighbor_sets", "require", "forbid", "start")
 _OPTIONAL = (*_PAIRS, "eliminate", "keep_top", "sbrt", "max_intensity", "time_limit", "node_limit")
 _SWITCHES = [key.name for key in fields(Strategy) if isinstance(key.default, bool)]
 
@@ -41,6 +42,7 @@ _READERS: dict[str, _Reader] = {
     "max_intensity": as_number,
     "require": as_integer,
     "forbid": as_integer,
+    "start": as_integer,
     "bounding": partial(as_name, names=["auto", "ascent", "lp"]),
     **dict.fromkeys(BUILT_IN, _word),
     **dict.fromkeys(_SWITCHES, as_boolean),
@@ -50,7 +52,7 @@ _READERS: dict[str, _Reader] = {
     "time_limit": partial(as_number, units=_SECONDS),
     "node_limit": as_integer,
 }
-KEYS = tuple(dict.fromkeys(("case", *RULE_KEYS, "plugin_files", *_READERS)))
+KEYS = tuple(dict.fromkeys(("case", *RULE_KEYS, *_FILES, *_READERS)))
 
 
 def combinations(table: dict[str, Any]) -> Iterator[dict[str, Any]]:
@@ -74,20 +76,21 @@ def request_for(name: str, base: Problem, choice: dict[str, Any], home: Path) ->
         raise InputError(str(error)) from None
     if not given.get("plugin_files"):  # a user's class Strong is not the built-in "strong"
         given |= {kind: _as_built_in(kind, given[kind]) for kind in BUILT_IN if kind in given}
-    return Request(name, problem, Strategy(**given), limits)
+    data_files = given.pop("data_files", ())
+    return Request(name, problem, Strategy(**given), limits, data_files=data_files)
 
 
 def _alternatives(key: str, typed: object) -> list[Any]:
-    if not isinstance(typed, list):
+    if not isinstance(typed, list) or key == "data_files":
         return [typed]
     if not typed:
         raise InputError(f'{key} has no values, so nothing would run; "none" switches it off')
-    is_one_pair = key in _PAIRS and not any(_is_none(v) or len(_items(v)) > 1 for v in typed)
-    return [typed] if is_one_pair else typed
+    is_flat = not any(_is_none(v) or isinstance(v, list) or len(_items(v)) > 1 for v in typed)
+    return [typed] if is_flat and key in (*_PAIRS, "start") else typed
 
 
 def _value(key: str, typed: object, home: Path) -> Any:
-    if key == "plugin_files":
+    if key in _FILES:
         paths = typed if isinstance(typed, list) else [typed]
         return tuple(as_path(path, key, home) for path in paths if not _is_none(path))
     read: _Reader = _READERS.get(key, lambda value, _: value)

@@ -15,11 +15,11 @@ from beamtree.bnb.limits import Limits
 from beamtree.building.catalog import Catalog
 from beamtree.building.preparation import neighbor_limits
 from beamtree.cases.errors import naming
-from beamtree.cases.files import from_folder
+from beamtree.cases.files import PathLike, from_folder
 from beamtree.cases.fingerprint import case_fingerprint, file_fingerprints, prescription_fingerprint
 from beamtree.cases.plan_settings import NeighborSet
 from beamtree.models.formulation.apertures import LeafRows
-from beamtree.problem import Problem, beams_allowed, rules_of
+from beamtree.problem import Problem, beam_numbers, beams_allowed, rules_of
 from beamtree.strategy import Strategy
 from beamtree.studies.records import IDEAL, Entry
 
@@ -42,36 +42,42 @@ class Request:
     strategy: Strategy
     limits: Limits
     ideal: bool = False  # the ideal plan, and no search
+    data_files: tuple[Path, ...] = ()  # that its plug-ins read
+
+    @property
+    def files(self) -> tuple[PathLike, ...]:
+        return (*self.strategy.plugin_files, *self.data_files)
 
 
 @dataclass(frozen=True, eq=False)
-class Job:
+class StudyRun:
     """A request that has been checked."""
 
     request: Request
     entry: Entry
     case_fingerprint: str
-    plugin_fingerprints: list[str]
+    file_fingerprints: list[str]
 
 
-def checked_jobs(requests: Iterable[Request], home: Path = Path()) -> list[Job]:
+def checked_jobs(requests: Iterable[Request], home: Path = Path()) -> list[StudyRun]:
     """Each distinct run once, with those on one problem together.
 
     Raises InputError for all that can be known without solving.
     """
     fingerprint, check_strategy = cache(case_fingerprint), cache(lambda s: Catalog(s).check())
-    jobs: dict[tuple[str, str], Job] = {}
+    file_hashes = cache(file_fingerprints)
+    jobs: dict[tuple[str, str], StudyRun] = {}
     for given in requests:
         request = replace(given, strategy=replace(given.strategy, workers=1))
         check_strategy(request.strategy)
         with naming(f"case {request.case_name}"):
             _check(request)
         case = fingerprint(request.problem.case)
-        plugins = file_fingerprints(request.strategy.plugin_files)
+        files = file_hashes(request.files)
         prescription = prescription_fingerprint(request.problem.prescription)
-        key = _key([case, prescription, plugins, _chosen(_settings(request))])
+        key = _key([case, prescription, files, _chosen(_settings(request))])
         entry = Entry(key, setting_texts(request, home))
-        jobs.setdefault((request.case_name, key), Job(request, entry, case, plugins))
+        jobs.setdefault((request.case_name, key), StudyRun(request, entry, case, files))
     by_problem = defaultdict(list)
     for job in jobs.values():
         by_problem[job.entry.problem].append(job)
@@ -79,11 +85,12 @@ def checked_jobs(requests: Iterable[Request], home: Path = Path()) -> list[Job]:
 
 
 def setting_texts(request: Request, home: Path = Path()) -> dict[str, str]:
-    """Plug-in files are named from the folder `home`."""
+    """Files are named from the folder `home`."""
     files = [from_folder(path, home) for path in request.strategy.plugin_files]
     most = np.asarray(request.problem.prescription.max_intensity).tolist()
     named = {"case": request.case_name, "max_intensity": most}
     named |= {**_settings(request), "plugin_files": files}
+    named["data_files"] = [from_folder(path, home) for path in request.data_files]
     return {name: _text(name, value) for name, value in named.items()}
 
 
@@ -92,6 +99,7 @@ def _check(request: Request) -> None:
         LeafRows(request.problem.case)
     if not request.ideal:
         beams_allowed(request.problem)
+        beam_numbers(request.problem.case, request.strategy.start, "start")
         neighbor_limits(request.problem)
 
 

@@ -29,9 +29,9 @@ from beamtree.running.interrupts import Interrupts
 from beamtree.store.checkpoint import CHECKPOINT_FILE
 from beamtree.store.result_file import PLAN_FILE, RESULT_FILE, json_text
 from beamtree.store.settings import STORED_CASE, settings_to_json
-from beamtree.studies.jobs import Job, Request
+from beamtree.studies.jobs import Request, StudyRun
 from beamtree.studies.one_run import check_plugins_unchanged, failure, make_run
-from beamtree.studies.records import Outcome, run_folder
+from beamtree.studies.records import RunRecord, run_folder
 
 _FILES = (TRACE_FILE, PLAN_FILE, RESULT_FILE)  # in the order of writing
 _MOST_LOSSES = 3  # then it is the run that kills its workers
@@ -40,8 +40,8 @@ _WAITING = "The cluster has no workers. The study waits for one to join."
 
 
 def cluster_runs(
-    client: Client, jobs: Sequence[Job], study: Path, interrupts: Interrupts
-) -> Iterator[tuple[Job, Outcome]]:
+    client: Client, jobs: Sequence[StudyRun], study: Path, interrupts: Interrupts
+) -> Iterator[tuple[StudyRun, RunRecord]]:
     """Each job as it ends, with its result folder written."""
     from beamtree.cluster.same_code import check_workers  # it reads all our source
 
@@ -68,14 +68,14 @@ def cluster_runs(
 
 
 class _Dealer:
-    def __init__(self, client: Client, jobs: Sequence[Job], study: Path) -> None:
+    def __init__(self, client: Client, jobs: Sequence[StudyRun], study: Path) -> None:
         self.waiting = deque(jobs)
-        self.busy: dict[str, tuple[Job, Any]] = {}  # by worker, with the job's future
+        self.busy: dict[str, tuple[StudyRun, Any]] = {}  # by worker, with the job's future
         self._client, self._study = client, study
         self._cases: dict[tuple[str, str], Any] = {}  # futures, by worker and fingerprint
-        self._losses: Counter[Job] = Counter()
+        self._losses: Counter[StudyRun] = Counter()
 
-    def deal(self, workers: set[str]) -> Iterator[tuple[Job, Outcome]]:
+    def deal(self, workers: set[str]) -> Iterator[tuple[StudyRun, RunRecord]]:
         """Give each idle worker a job. Yields those that cannot start."""
         for worker in sorted(workers - self.busy.keys())[: len(self.waiting)]:
             job = self.waiting.popleft()
@@ -86,7 +86,7 @@ class _Dealer:
             except Exception as error:  # Dask has many ways to say that the worker just left
                 yield from self._lose(job, repr(error))
 
-    def collect(self, workers: set[str]) -> Iterator[tuple[Job, Outcome]]:
+    def collect(self, workers: set[str]) -> Iterator[tuple[StudyRun, RunRecord]]:
         for worker, (job, future) in list(self.busy.items()):
             if worker in workers and future.status == "pending":
                 continue
@@ -100,7 +100,7 @@ class _Dealer:
                 _store(job.request, files, run_folder(self._study, job.entry.key))
                 yield job, outcome
 
-    def _lose(self, job: Job, cause: str) -> Iterator[tuple[Job, Outcome]]:
+    def _lose(self, job: StudyRun, cause: str) -> Iterator[tuple[StudyRun, RunRecord]]:
         self._losses[job] += 1
         if self._losses[job] < _MOST_LOSSES:
             self.waiting.appendleft(job)
@@ -108,7 +108,7 @@ class _Dealer:
             text = f"its worker was lost {_MOST_LOSSES} times; the last time, Dask gave {cause}"
             yield job, failure(InputError(text))
 
-    def _submit(self, job: Job, worker: str) -> Any:
+    def _submit(self, job: StudyRun, worker: str) -> Any:
         check_plugins_unchanged(job)
         client, problem, place = self._client, job.request.problem, (worker, job.case_fingerprint)
         if place not in self._cases or self._cases[place].status != "finished":
@@ -134,7 +134,7 @@ class _Order:
     limits: Limits
     ideal: bool
 
-    def run(self, case: Case) -> tuple[Outcome, dict[str, bytes]]:
+    def run(self, case: Case) -> tuple[RunRecord, dict[str, bytes]]:
         """On a worker."""
         with TemporaryDirectory(prefix="beamtree-") as name, self.strategy.unpacked() as strategy:
             folder = Path(name, "run")

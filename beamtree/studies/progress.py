@@ -8,7 +8,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedCo
 from beamtree.bnb.io.text import escaped
 from beamtree.log.terminal import Terminal, counted, duration
 from beamtree.studies.columns import shown_methods, shown_runs, status_text
-from beamtree.studies.comparison import NODES_SHIFT, SECONDS_SHIFT, varied
+from beamtree.studies.comparison import NODES_SHIFT, SECONDS_SHIFT, SHORTEST_SECONDS, varied
 from beamtree.studies.records import Entry
 from beamtree.studies.study import Study
 
@@ -64,6 +64,12 @@ def how_to_read(study: Study) -> str:
     text += 'Ratios and "worse by" compare with the baseline.'
     if not all(row.solved for row in study.runs):
         text += " A figure that an unsolved run would flatter is left out."
+    times = [row.cost("cpu_seconds") for row in study.runs if row.is_baseline]
+    if short := sum(time is not None and time < SHORTEST_SECONDS for time in times):
+        text += (
+            f" The baseline took under {SHORTEST_SECONDS:g} s on {counted(short, 'problem')}, "
+            "which is too short to rank methods by time: go by the nodes there."
+        )
     return text
 
 

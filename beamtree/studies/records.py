@@ -30,7 +30,7 @@ _NUMBERS: dict[object, type] = {float | None: float, int | None: int, int: int}
 
 
 @dataclass(frozen=True)
-class Outcome:
+class RunRecord:
     """The figures of a result, which a table can show without reading the case."""
 
     status: Status
@@ -53,10 +53,14 @@ class Outcome:
     root_lp_with_cuts: float | None = None
     departures: int = 0  # terms of an imported source that were replaced or left out
     broken: int = 0  # those of them that the plan breaks
+    incumbents: tuple[tuple[float, float], ...] | None = None  # each one's time and objective
+    start_objective: float | None = None
 
     def __post_init__(self) -> None:
         settle(self, status=Status(self.status))
         settle(self, beams=tuple(self.beams), apertures=tuple(self.apertures))
+        if self.incumbents is not None:
+            settle(self, incumbents=tuple((float(at), float(cost)) for at, cost in self.incumbents))
         for key in fields(self):
             kind = _NUMBERS.get(key.type)
             if kind and (value := getattr(self, key.name)) is not None:
@@ -84,6 +88,7 @@ class Outcome:
             cuts_added=cuts if cuts or strategy.cuts or strategy.separators else None,
             departures=len(verdicts),
             broken=sum(each.holds is False for each in verdicts),
+            incumbents=tuple(statistics.objectives) if result.problem.max_beams else None,
         )
 
     @property
@@ -103,6 +108,11 @@ class Outcome:
         return math.inf if self.objective is None else self.gap and 100 * self.gap
 
     @property
+    def seconds_to_best(self) -> float | None:
+        """When the run found the plan that it ended with."""
+        return self.incumbents[-1][0] if self.incumbents else None
+
+    @property
     def solved(self) -> bool:
         """A heuristic that leaves no plan has solved nothing, however soon it says so."""
         no_plan_exists = self.status is Status.INFEASIBLE and not self.restricted
@@ -115,7 +125,7 @@ class Entry:
 
     key: str  # a hash of all that the run depends on, and the name of its folder
     settings: dict[str, str]  # as a person reads them; empty for none
-    outcome: Outcome | None = None  # None: not run yet
+    outcome: RunRecord | None = None  # None: not run yet
 
     @property
     def problem(self) -> tuple[str, ...]:
@@ -162,15 +172,15 @@ def read_index(study: Path) -> tuple[str, list[Entry]]:
         return str(data["name"]), entries
 
 
-def write_outcome(folder: Path, outcome: Outcome) -> None:
+def write_outcome(folder: Path, outcome: RunRecord) -> None:
     _write(folder / OUTCOME_FILE, {"outcome": asdict(outcome)})
 
 
-def read_outcome(folder: Path) -> Outcome | None:
+def read_outcome(folder: Path) -> RunRecord | None:
     """None if the run is missing or damaged, so that it is made again."""
     try:
         with _stored(folder / OUTCOME_FILE) as data:
-            outcome = Outcome(**data["outcome"])
+            outcome = RunRecord(**data["outcome"])
     except InputError:
         return None
     return None if outcome.finished and not (folder / RESULT_FILE).is_file() else outcome

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from beamtree.bnb.limits import Limits, Status, proves
 from beamtree.bnb.plugins.api import name_of
 from beamtree.building.catalog import Catalog
+from beamtree.building.given_cutoff import WithCutoff
 from beamtree.cases.checks import real
 from beamtree.cases.errors import InputError
 from beamtree.log.terminal import figure
@@ -30,6 +31,7 @@ class FamilyAtRoot:
     by_round: tuple[float, ...] = ()  # the bound after each
     heuristic: bool = False
     is_wrong: bool = False  # declared valid, yet its bound is above a plan's objective
+    uses_cutoff: bool = False
 
 
 @dataclass(frozen=True)
@@ -67,7 +69,8 @@ def root_gaps(
     """Bound the root exactly with each of the strategy's `cuts` and `separators`, and with all.
 
     A separator gets up to `rounds`. Unless the `optimum` is given, the problem is first solved
-    without any cuts. `seconds` limits that search, and each root.
+    without any cuts. `seconds` limits that search, and each root. Separators see the optimum as
+    `node.cutoff`.
     """
     strategy = replace(strategy, root_rounds=rounds)
     if not (strategy.cuts or strategy.separators):
@@ -85,13 +88,18 @@ def root_gaps(
             raise InputError(f"{objective:g} is no optimum: no plan costs under {figure(lowest)}")
     families = [FamilyAtRoot("no cuts", 0, bound_of(root), None, root.seconds)]
     for name, each in _variants(strategy, plain):
-        cut = _whole(exact_root(problem, each, seconds))
+        cut = _whole(exact_root(problem, each, seconds, objective))
         families.append(_against(root, cut, name, objective))
     return RootGaps(objective, is_optimum, tuple(families))
 
 
-def exact_root(problem: Problem, strategy: Strategy, seconds: float | None = None) -> Result:
+def exact_root(
+    problem: Problem, strategy: Strategy, seconds: float | None = None, cutoff: float | None = None
+) -> Result:
     """The root alone, by LP, with nothing but the strategy's cuts to lift its bound."""
+    if cutoff is not None:
+        separators = [WithCutoff(each, cutoff) for each in Catalog(strategy).all("separators")]
+        strategy = replace(strategy, separators=separators)
     bare = replace(
         strategy,
         bounding="lp",
@@ -149,6 +157,9 @@ def _against(plain: Result, root: Result, name: str, objective: float | None) ->
     bound = bound_of(root)
     heuristic = root.restrictions != plain.restrictions
     too_high = bound is not None and objective is not None and _is_above(bound, objective)
+    uses_cutoff = any(getattr(each, "has_read", False) for each in root.strategy.separators)
+    if too_high and uses_cutoff:  # no plan is under the optimum, so such cuts may leave none
+        bound, too_high = objective, False
     closed = None if too_high else gap_closed(bound_of(plain), bound, objective)
     plugins = root.statistics.plugins.values()
     return FamilyAtRoot(
@@ -161,6 +172,7 @@ def _against(plain: Result, root: Result, name: str, objective: float | None) ->
         by_round=tuple(root.statistics.root_bounds[1:]),
         heuristic=heuristic,
         is_wrong=too_high and not heuristic,
+        uses_cutoff=uses_cutoff,
     )
 
 
@@ -171,6 +183,7 @@ def _is_above(bound: float, objective: float) -> bool:
 def _cells(family: FamilyAtRoot) -> dict[str, str]:
     remarks = {
         "heuristic": family.heuristic,
+        "given the cutoff": family.uses_cutoff,
         "WRONG: it cuts off the optimum": family.is_wrong,
         "out of time": family.bound is None,
     }

@@ -14,11 +14,11 @@ from beamtree.running.interrupts import Interrupts, catching_interrupts
 from beamtree.store.lock import locked
 from beamtree.store.result_file import RESULT_FILE
 from beamtree.studies import records
-from beamtree.studies.jobs import Job
+from beamtree.studies.jobs import StudyRun
 from beamtree.studies.on_cluster import cluster_runs
 from beamtree.studies.one_run import check_plugins_unchanged, failure, make_run
 from beamtree.studies.progress import print_study, progress
-from beamtree.studies.records import Outcome, run_folder
+from beamtree.studies.records import RunRecord, run_folder
 from beamtree.studies.study import Study, is_study, load_study
 from beamtree.studies.study_file import read_study
 
@@ -44,7 +44,7 @@ def run_study(
 
 
 def run_jobs(
-    name: str, jobs: Sequence[Job], out: Path, scheduler: Client | None, force: bool, log: bool
+    name: str, jobs: Sequence[StudyRun], out: Path, scheduler: Client | None, force: bool, log: bool
 ) -> Study:
     with ExitStack() as stack:
         client = None if scheduler is None else stack.enter_context(connected(scheduler))
@@ -69,8 +69,8 @@ def run_jobs(
 
 
 def _local_runs(
-    jobs: Sequence[Job], out: Path, interrupts: Interrupts
-) -> Iterator[tuple[Job, Outcome]]:
+    jobs: Sequence[StudyRun], out: Path, interrupts: Interrupts
+) -> Iterator[tuple[StudyRun, RunRecord]]:
     for job in jobs:
         if interrupts.requested:
             return
@@ -82,12 +82,12 @@ def _local_runs(
             yield job, make_run(job.request, run_folder(out, job.entry.key))
 
 
-def _is_finished(job: Job, out: Path) -> bool:
+def _is_finished(job: StudyRun, out: Path) -> bool:
     outcome = records.read_outcome(run_folder(out, job.entry.key))
     return outcome is not None and outcome.finished
 
 
-def _prepared(job: Job, out: Path) -> Job:
+def _prepared(job: StudyRun, out: Path) -> StudyRun:
     """With no old outcome. A case without a file gets one, which all its runs share."""
     (run_folder(out, job.entry.key) / records.OUTCOME_FILE).unlink(missing_ok=True)
     problem = job.request.problem

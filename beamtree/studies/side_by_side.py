@@ -7,7 +7,7 @@ from beamtree.log.terminal import figure, listed, percent
 from beamtree.result import Result
 from beamtree.studies.columns import beams_text, status_text
 from beamtree.studies.jobs import Request, setting_texts
-from beamtree.studies.records import Outcome
+from beamtree.studies.records import RunRecord
 from beamtree.studies.table import Table, fixed
 
 # A row's text, and the number behind it, if it has one.
@@ -45,7 +45,7 @@ def _settings(result: Result) -> dict[str, str]:
 
 
 def _figures(result: Result) -> Cells:
-    outcome, statistics = Outcome.of(result), result.statistics
+    outcome, statistics = RunRecord.of(result), result.statistics
     cells: Cells = {"status": (status_text(outcome), None)}
     bounds = {
         "objective": result.objective,

@@ -12,9 +12,9 @@ from beamtree.notebook import html_table
 from beamtree.studies import columns
 from beamtree.studies.comparison import (
     SHIFTS,
+    ComparedRun,
     Measure,
     Profile,
-    Row,
     Summary,
     compared,
     profiles,
@@ -30,7 +30,7 @@ class Study:
 
     name: str
     folder: Path
-    runs: tuple[Row, ...]  # in the order of `table.rows`
+    runs: tuple[ComparedRun, ...]  # in the order of `table.rows`
 
     @property
     def table(self) -> Table:

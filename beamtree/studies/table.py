@@ -168,9 +168,10 @@ class Table:
             lines.insert(0, "% Some names need LuaLaTeX or XeLaTeX, and a font with their script.")
         return "\n".join([*lines, r"\end{tabular}", ""])
 
-    def save(self, folder: Path, name: str) -> None:
+    def save(self, folder: Path, name: str, in_latex: "Table | None" = None) -> None:
         """As NAME.csv, NAME.md and NAME.tex. Excel needs the byte-order mark to see UTF-8."""
-        forms = {"csv": f"\ufeff{self.csv()}", "md": self.markdown(), "tex": self.latex()}
+        latex = (in_latex or self.without_empty()).latex()
+        forms = {"csv": f"\ufeff{self.csv()}", "md": self.markdown(), "tex": latex}
         for suffix, text in forms.items():
             path = folder / f"{name}.{suffix}"
             try:

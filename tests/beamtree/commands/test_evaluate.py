@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.io import loadmat
 
+from beamtree import InputError, evaluate, load_problem, load_result
 from beamtree.cases.case import Case
 from beamtree.cases.case_file import write_case
 from beamtree.cases.sampling import keep_beams, keep_voxels
@@ -93,3 +94,50 @@ def test_refining_a_result(capfd):
 def test_bad_input(words, message, capfd):
     assert main(["evaluate", *words.split()]) == 2
     assert message in capfd.readouterr().err
+
+
+@pytest.mark.parametrize("suffix", ["mat", "npy", "csv"])
+def test_written_intensities_are_read_back(suffix, capfd):
+    main(["evaluate", "full.toml", "--beams", "2", "--write-intensities", f"w.{suffix}"])
+    capfd.readouterr()
+    assert main(["evaluate", "full.toml", "--intensities", f"w.{suffix}", "--json"]) == 0
+    found = json.loads(capfd.readouterr().out)
+    assert (found["beams"], found["objective"]) == ([2], pytest.approx(10))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("0\r\n50\r\n0\r\n", "meets every limit"),
+        ("column;intensity\n1;0\n2;50\n3;0\n", "meets every limit"),
+        ("0\n50\n", "it has 2 intensities, but the case has 3 columns"),
+        ("1,0\n3,50\n2,0\n", "intensity of column 2"),
+        ("0\n-50\n0\n", "the intensities"),
+    ],
+)
+def test_a_table_of_intensities(text, message, tmp_path, capfd):
+    (tmp_path / "w.csv").write_bytes(text.encode("utf-16"))
+    main(["evaluate", "full.toml", "--intensities", "w.csv"])
+    assert message in "".join(capfd.readouterr())
+
+
+def test_intensities_in_python_need_their_keyword_only_if_they_could_be_beams():
+    problem = load_problem("full.toml")
+    assert evaluate(problem, np.array([0, 55.0, 0])).objective == pytest.approx(11)
+    assert evaluate(problem, [1, 2, 3]).feasible
+    assert not evaluate(problem, intensity=[1, 2, 3]).feasible
+    with pytest.raises(InputError, match="intensity"):
+        evaluate(problem, [0.5] * 4)
+
+
+def test_out_writes_a_result_that_claims_no_bound_and_names_what_is_broken(tmp_path, capfd):
+    assert main(["evaluate", "full.toml", "run", "--out", "judged"]) == 1
+    result = load_result("judged")
+    assert (result.status, result.bound, result.beams) == ("evaluated", None, (3,))
+    assert "PTV: min_dose is broken" in result.explanation
+    assert main(["evaluate", "full.toml", "--beams", "1", "--out", "judged"]) == 2
+    assert main(["evaluate", "full.toml", "--beams", "1", "--out", "usual"]) == 0
+    assert main(["compare", "usual", "judged"]) == 0
+    assert main(["report", "judged", "--against", "usual"]) == 0
+    assert "PTV: min_dose is broken" in (tmp_path / "judged" / "report.html").read_text("utf-8")
+    assert main(["evaluate", "full.toml", "run", "--out", "run", "--force"]) == 2

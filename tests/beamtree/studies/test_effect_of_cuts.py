@@ -13,13 +13,14 @@ from beamtree import (
     Prescription,
     Problem,
     Strategy,
+    check_cuts,
     load_result,
     load_study,
     root_gaps,
 )
 from beamtree.cli import main
 from tests.beamtree.studies.files import column, study_of, write_plan, write_study
-from tests.beamtree.tiny import tiny
+from tests.beamtree.tiny import best, tiny, values
 
 OWN = """
 from beamtree import Cut
@@ -108,3 +109,28 @@ def test_optima_that_disagree_are_flagged_with_the_way_to_the_wrong_cut(tmp_path
     assert column(study, "status") == ["optimal, CONTRADICTED", "optimal, baseline"]
     assert column(study, "node ratio") == ["", ""]
     assert f"--debug-solution {study.folders[1]}" in capsys.readouterr().out
+
+
+def test_a_separator_sees_the_cutoff_of_the_root_gap_and_of_the_checker():
+    dear = [beams for beams, value in values().items() if value > 1.2 * best()]
+    seen = set()
+
+    def no_dear_set(node):
+        seen.add(node.cutoff)
+        sets = [beams for beams in dear if values()[beams] >= node.cutoff]
+        cuts = [Cut({b: 1 for b in range(12) if b + 1 not in s}, lower=1, valid=True) for s in sets]
+        return [cut for cut in cuts if cut.violation(node.y, node.x) > 1e-6]
+
+    [_, family] = root_gaps(tiny(), Strategy(separators=[no_dear_set]), optimum=best()).families
+    assert (seen, family.uses_cutoff, family.is_wrong) == ({best()}, True, False)
+    seen.clear()
+    check = check_cuts(tiny(), no_dear_set, cutoff=1.1 * best(), nodes=5)
+    assert (seen, check.counterexample) == ({1.1 * best()}, None)
+
+
+def test_a_cut_at_the_cutoff_closes_the_whole_gap_and_is_not_wrong():
+    def nothing_is_cheaper(node):
+        return [Cut({0: 1}, lower=2, valid=True)] if node.cutoff <= best() else []
+
+    gaps = root_gaps(tiny(), Strategy(separators=[nothing_is_cheaper]), optimum=best())
+    assert (gaps.families[1].closed, gaps.families[1].is_wrong) == (pytest.approx(100), False)

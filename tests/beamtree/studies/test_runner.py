@@ -1,4 +1,5 @@
 import json
+import math
 import os
 import shutil
 from dataclasses import replace
@@ -9,8 +10,9 @@ from filelock import FileLock
 
 from beamtree import InputError, load_result, load_study, read_trace, run_study
 from beamtree.cli import main
+from beamtree.studies.study_file import read_study
 from tests.beamtree.studies.files import PLAN, column, spread, study_of, write_plan, write_study
-from tests.beamtree.tiny import best, tiny
+from tests.beamtree.tiny import best, tiny, values
 
 WATCHER = "def watch(event):\n    pass\n"
 
@@ -102,13 +104,20 @@ def test_a_plugin_file_that_changes_midway_is_not_stored_as_the_old_one(tmp_path
         "def edit(event):\n    with open(__file__, 'a') as file:\n        file.write('#')\n"
     )
     study = study_of(tmp_path, 'plugin_files = "own.py"\nobservers = "edit"\nseed = [0, 1]')
-    assert list(study.errors.values()) == ["a plug-in file changed while the study ran"]
+    assert list(study.errors.values()) == ["a plug-in file or its data changed while the study ran"]
 
 
-def test_the_example_runs_and_its_folder_may_move(tmp_path):
-    run_study(Path(__file__).parents[3] / "examples" / "study.toml", tmp_path / "out")
+def test_the_example_has_five_methods_on_two_instances():
+    _, runs = read_study(Path(__file__).parents[3] / "examples" / "study.toml")
+    assert [run.entry.settings["case"][:4] for run in runs] == ["head"] * 5 + ["lung"] * 5
+
+
+def test_a_study_s_folder_may_move(tmp_path):
+    case = "case = { voxels = 200, beamlet_size = 25, beams = 12 }"
+    (tmp_path / "study.toml").write_text(f"{case}\nmax_beams = 3")
+    run_study(tmp_path / "study.toml", tmp_path / "out")
     study = load_study(shutil.move(tmp_path / "out", tmp_path / "moved"))
-    assert [(summary.runs, summary.solved) for summary in study.summaries] == [(4, 4)] * 5
+    assert [(summary.runs, summary.solved) for summary in study.summaries] == [(1, 1)]
     assert load_result(study.folders[0]).objective == pytest.approx(best(), rel=2e-4)
 
 
@@ -134,3 +143,29 @@ def test_compare_shows_what_differs(tmp_path, capsys):
     assert "max_beams" not in rows
     assert float(rows["objective"][2]) == pytest.approx(100 * (best(spread) / best() - 1), abs=0.03)
     assert main(["compare", str(study.folder), str(study.folders[0])]) == 2
+
+
+def test_a_changed_data_file_makes_its_runs_again(tmp_path):
+    text = 'data_files = ["a.txt", "b.txt"]'
+    keys = []
+    for content in "1", "1", "2":
+        (tmp_path / "a.txt").write_text("0")
+        (tmp_path / "b.txt").write_text(content)
+        [run] = read_study(write_study(tmp_path, text))[1]
+        keys.append(run.entry.key)
+    assert keys[0] == keys[1] != keys[2]
+
+
+def test_starts_are_compared_by_their_plans_and_the_primal_integral(tmp_path):
+    worst = max((value, beams) for beams, value in values().items() if value < math.inf)
+    study = study_of(tmp_path, f'start = ["none", {list(worst[1])}]')
+    columns = study.columns()
+    assert columns["start_worse_by_percent"] == [
+        None,
+        pytest.approx(100 * (worst[0] / best() - 1), rel=1e-3),
+    ]
+    for found, integral in zip(columns["seconds_to_best"], columns["primal_integral"], strict=True):
+        assert 0 < integral <= found + 1e-3 * max(columns["seconds"])
+    assert len(read_study(write_study(tmp_path, "start = [1, 5, 9]"))[1]) == 1
+    with pytest.raises(InputError, match="start names beam 13"):
+        read_study(write_study(tmp_path, "start = [1, 13]"))

@@ -9,9 +9,9 @@ from markdown_it import MarkdownIt
 from rich.console import Console
 
 from beamtree import Status
-from beamtree.studies.columns import beams_text, summary_table
+from beamtree.studies.columns import beams_text, shown_methods, summary_table
 from beamtree.studies.comparison import compared, profiles, summaries
-from beamtree.studies.records import HEURISTIC_KEYS, PROBLEM_KEYS, Entry, Outcome
+from beamtree.studies.records import HEURISTIC_KEYS, PROBLEM_KEYS, Entry, RunRecord
 from beamtree.studies.table import Table
 from tests.beamtree.studies.files import column
 
@@ -49,7 +49,7 @@ def test_names_stay_text_in_latex():
 
 def test_beams_with_several_apertures_are_marked():
     assert (
-        beams_text(Outcome(Status.OPTIMAL, beams=(2, 5, 9), apertures=(1, 3, 2))) == "2 5(3) 9(2)"
+        beams_text(RunRecord(Status.OPTIMAL, beams=(2, 5, 9), apertures=(1, 3, 2))) == "2 5(3) 9(2)"
     )
 
 
@@ -58,7 +58,7 @@ def entry(case, neighbor, seconds, status=Status.OPTIMAL, objective=10.0):
         "case": case,
         "neighbor": neighbor,
     }
-    return Entry("r0", settings, Outcome(status, bool(neighbor), objective, None, seconds, 300))
+    return Entry("r0", settings, RunRecord(status, bool(neighbor), objective, None, seconds, 300))
 
 
 def test_summaries_and_profiles_match_values_worked_by_hand():
@@ -81,9 +81,43 @@ def test_summaries_and_profiles_match_values_worked_by_hand():
     assert cut.seconds == pytest.approx(math.cbrt(2 * 18 * 1.5) - 1)
     assert (cut.time_ratio, cut.worst_gap) == pytest.approx((1, 10))
     assert [(each.ratios, each.shares) for each in profiles(rows)] == [
-        ((1, 3), (0.75, 1)),
-        ((1, 17 / 8), (0.25, 0.5)),
+        ((1,), (1,)),
+        ((17 / 8,), (0.25,)),  # on "a" it was quicker, but with a worse plan
     ]
+
+
+def changed(made, settings=None, **figures):
+    return Entry(made.key, made.settings | (settings or {}), replace(made.outcome, **figures))
+
+
+def test_a_method_wins_no_profile_by_skipping_problems_or_by_noise():
+    rows = compared([entry("a", "", 4), entry("b", "", 4), entry("a", "3,1", 1)])
+    assert [each.shares for each in profiles(rows)] == [(0.5, 1), (0.5,)]
+    rows = compared([entry("a", "", 0.05), entry("a", "3,1", 0.04)])
+    assert [each.ratios for each in profiles(rows)] == [(1,), (1,)]
+
+
+def test_imrt_and_sbrt_share_no_mean_and_each_has_its_baseline_marked():
+    imrt = [entry("a", "", 1), changed(entry("a", "2,1", 1), nodes=600)]
+    sbrt = [changed(each, {"sbrt": "1"}, nodes=n) for each, n in zip(imrt, (40, 10), strict=True)]
+    found = summaries(compared(imrt + sbrt))
+    assert [each.node_ratio for each in found] == pytest.approx([1, 2, 1, 0.25])
+    assert column(shown_methods(found), "method") == [
+        "IMRT: plain (baseline)",
+        "IMRT: neighbor 2,1",
+        "SBRT: plain (baseline)",
+        "SBRT: neighbor 2,1",
+    ]
+    assert column(summary_table(found), "baseline") == ["yes", "", "yes", ""]
+
+
+def test_the_primal_integral_runs_to_the_end_of_the_longest_run():
+    full = changed(entry("a", "", 8), incumbents=((1, 20), (3, 10)))
+    early = changed(entry("a", "3,1", 2, objective=12.5), incumbents=((0.5, 12.5),))
+    no_plan = changed(entry("a", "4,1", 1, Status.INFEASIBLE, None), incumbents=())
+    rows = compared([full, early, no_plan, entry("a", "2,1", 1)])
+    assert [row.primal_integral for row in rows] == pytest.approx([2, 0.5 + 7.5 * 0.2, 8, None])
+    assert [each.seconds_to_best for each in summaries(rows)] == [3, 0.5, None, None]
 
 
 def test_nothing_is_compared_with_a_baseline_that_hit_a_limit():
@@ -124,13 +158,13 @@ def test_node_ratios_profiles_and_the_spread_over_seeds_match_values_worked_by_h
 @pytest.mark.parametrize(
     ("outcome", "contradicted"),
     [
-        (Outcome(Status.OPTIMAL, objective=10.0009, bound=9.99999), False),
-        (Outcome(Status.OPTIMAL, objective=10.0009), False),
-        (Outcome(Status.OPTIMAL, objective=10.1), True),
-        (Outcome(Status.OPTIMAL, True, objective=11, bound=11), False),
-        (Outcome(Status.TIME_LIMIT, objective=12, bound=9), False),
-        (Outcome(Status.TIME_LIMIT, objective=12, bound=10.1), True),
-        (Outcome(Status.INFEASIBLE), True),
+        (RunRecord(Status.OPTIMAL, objective=10.0009, bound=9.99999), False),
+        (RunRecord(Status.OPTIMAL, objective=10.0009), False),
+        (RunRecord(Status.OPTIMAL, objective=10.1), True),
+        (RunRecord(Status.OPTIMAL, True, objective=11, bound=11), False),
+        (RunRecord(Status.TIME_LIMIT, objective=12, bound=9), False),
+        (RunRecord(Status.TIME_LIMIT, objective=12, bound=10.1), True),
+        (RunRecord(Status.INFEASIBLE), True),
     ],
 )
 def test_a_proof_is_held_against_every_plan_for_its_problem(outcome, contradicted):
