@@ -89,7 +89,7 @@ def test_a_bad_name(typed, message):
 @pytest.mark.parametrize("site", SITES)
 def test_seeds_vary_the_target_widely_and_every_target_voxel_gets_dose(site):
     volumes = []
-    for seed in range(6):
+    for seed in range(10):
         case = small(site, seed).case()
         small(site, seed).prescription().check(case)
         targets = [case.structures[name] for name in SITES[site].targets]
