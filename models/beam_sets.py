@@ -40,6 +40,10 @@ _START_SLACK = 0.1
 _NEAR = 0.05  # a step sees a hinge with less slack
 _MARGIN = 0.02  # times the tolerance: limits are tightened by this, so that they are met early
 _ROUNDING = 1e-6  # of a dose in float32
+_ROUTINES: dict[type, Any] = {
+    np.float32: (blas.ssyrk, lapack.spotrf, lapack.spotrs),
+    np.float64: (blas.dsyrk, lapack.dpotrf, lapack.dpotrs),
+}
 
 
 class BeamSets:
@@ -119,12 +123,12 @@ class BeamSets:
         """In float64, on the model's own rows."""
         model, x = self._model, np.zeros(self._model.columns)
         x[columns] = method.v / model.rows.peak[columns]
-        y, (parabolas, _) = fixed.astype(float), np.split(self._rows, [self._parabolas])
+        y, parabolas = fixed.astype(float), self._rows[: self._parabolas]
         pi = method.row_multipliers()
         if len(parabolas):
             doses = model.rows.activity(x, y)[parabolas]
             pi = np.append(-self._slopes - self._curvatures * doses, pi)
-        pi = np.bincount(self._rows, pi, len(model.rows))
+        pi = np.bincount(self._rows, pi, len(model.rows)).astype(float)
         bound = dual_bound(model, (np.arange(len(pi)), pi)).bound(fixed, model.max_beams)
         if bound >= model.ceiling:
             return None if model.assumes_ceiling else math.inf
@@ -255,8 +259,7 @@ class _ReducedInteriorPoint:
         of_v, of_room, of_sides = slice(n), slice(n, 2 * n), slice(2 * n, 2 * n + len(seen))
         of_excess, of_hinges = slice(of_sides.stop, None), slice(2 * n, None)
         normal = self._program.hessian.T.astype(half.dtype, order="F")
-        syrk = blas.get_blas_funcs("syrk", [half])
-        potrf, potrs = lapack.get_lapack_funcs(("potrf", "potrs"), [half])
+        syrk, potrf, potrs = _ROUTINES[self._precision]
         if len(seen):
             normal = syrk(1.0, half.T, 1.0, normal, lower=1, overwrite_c=1)
         padding = 1 + 10 * np.finfo(half.dtype).eps

@@ -83,7 +83,6 @@ def table(study):
             lines[heuristic(row)[0]][problem] = cell(row)
         elif row.solved:
             lines["none: CPU s"][problem] = f"{outcome.cpu_seconds:.1f}"
-            lines["none: nodes"][problem] = f"{outcome.nodes:,}"
         else:
             lines["none: CPU s"][problem] = status_text(outcome)
     return Table.of([{"heuristic": name, **cells} for name, cells in lines.items()])

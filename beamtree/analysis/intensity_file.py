@@ -23,7 +23,7 @@ def read_intensities(case: Case, path: Path) -> Floats:
     with naming(path):
         values = reals(values, "the intensities", lowest=-TOLERANCE)
         own, count = case.dose.shape[1], case.source_column_count
-        if len(values) == count:
+        if case.source_columns is not None and len(values) == count:
             if np.delete(values, case.source_columns).max(initial=0) > 0:
                 raise InputError("it gives intensity to columns that this case does not have")
             return values[case.source_columns]

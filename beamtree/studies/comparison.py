@@ -153,10 +153,10 @@ def compared(entries: Sequence[Entry]) -> list[ComparedRun]:
     for entry in sorted(entries, key=lambda entry: (id(entry) in witness, not entry.is_plain)):
         baselines.setdefault(entry.problem, entry)
     ends = {
-        problem: max(_known(each.outcome and each.outcome.seconds for each in own), default=None)
+        problem: max(_known(each.outcome.seconds for each in own if each.outcome), default=None)
         for problem, own in rivals.items()
     }
-    objectives = {key: each.outcome and each.outcome.objective for key, each in best.items()}
+    objectives = {key: e.outcome.objective if e.outcome else None for key, e in best.items()}
     return [
         ComparedRun(
             e, baselines[e.problem], witness.get(id(e)), objectives[e.unseeded], ends[e.unseeded]

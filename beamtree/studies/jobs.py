@@ -15,7 +15,7 @@ from beamtree.bnb.limits import Limits
 from beamtree.building.catalog import Catalog
 from beamtree.building.preparation import neighbor_limits
 from beamtree.cases.errors import naming
-from beamtree.cases.files import PathLike, from_folder
+from beamtree.cases.files import from_folder
 from beamtree.cases.fingerprint import case_fingerprint, file_fingerprints, prescription_fingerprint
 from beamtree.cases.plan_settings import NeighborSet
 from beamtree.models.formulation.apertures import LeafRows
@@ -45,8 +45,8 @@ class Request:
     data_files: tuple[Path, ...] = ()  # that its plug-ins read
 
     @property
-    def files(self) -> tuple[PathLike, ...]:
-        return (*self.strategy.plugin_files, *self.data_files)
+    def files(self) -> tuple[Path, ...]:
+        return (*map(Path, self.strategy.plugin_files), *self.data_files)
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,7 @@
 import hashlib
 import json
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
@@ -26,7 +26,7 @@ class Identity:
         members = {name: each.voxels.tolist() for name, each in structures.items()}
         whole = json.dumps([case.dose.shape, case.beamlet_beam.tolist(), members])
         positions = case.beamlet_position
-        arrays = {
+        arrays: dict[str, Any] = {
             "dose": case.dose,
             "directions": case.beam_directions,
             "beamlets": np.zeros((1, 2)) if positions is None else positions,

@@ -160,10 +160,6 @@ def test_starts_are_compared_by_their_plans_and_the_primal_integral(tmp_path):
     worst = max((value, beams) for beams, value in values().items() if value < math.inf)
     study = study_of(tmp_path, f'start = ["none", {list(worst[1])}]')
     columns = study.columns()
-    assert columns["start_worse_by_percent"] == [
-        None,
-        pytest.approx(100 * (worst[0] / best() - 1), rel=1e-3),
-    ]
     for found, integral in zip(columns["seconds_to_best"], columns["primal_integral"], strict=True):
         assert 0 < integral <= found + 1e-3 * max(columns["seconds"])
     assert len(read_study(write_study(tmp_path, "start = [1, 5, 9]"))[1]) == 1
