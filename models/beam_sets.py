@@ -41,8 +41,8 @@ _NEAR = 0.05  # a step sees a hinge with less slack
 _MARGIN = 0.02  # times the tolerance: limits are tightened by this, so that they are met early
 _ROUNDING = 1e-6  # of a dose in float32
 _ROUTINES: dict[type, Any] = {
-    np.float32: (blas.ssyrk, lapack.spotrf, lapack.spotrs),
-    np.float64: (blas.dsyrk, lapack.dpotrf, lapack.dpotrs),
+    np.float32: (blas.ssyrk, lapack.spotrf, blas.strsv),
+    np.float64: (blas.dsyrk, lapack.dpotrf, blas.dtrsv),
 }
 
 
@@ -204,7 +204,7 @@ class _ReducedInteriorPoint:
         give = sides.softness[seen] + self._slack[seen] / self._lam[seen]
         give[: len(capped)] += self._excess[capped] / self._nu
         self._root = 1 / np.sqrt(give)
-        self._half = matrix[sides.row[seen]].astype(self._precision, copy=False)
+        self._half = matrix.take(sides.row[seen], axis=0).astype(self._precision, copy=False)
         self._half *= (self._root * sides.sign[seen]).astype(self._precision)[:, None]
 
     def estimates(self) -> tuple[float, float]:
@@ -258,10 +258,10 @@ class _ReducedInteriorPoint:
         caps, ratio = len(self._capped), dual / primal
         of_v, of_room, of_sides = slice(n), slice(n, 2 * n), slice(2 * n, 2 * n + len(seen))
         of_excess, of_hinges = slice(of_sides.stop, None), slice(2 * n, None)
-        normal = self._program.hessian.T.astype(half.dtype, order="F")
-        syrk, potrf, potrs = _ROUTINES[self._precision]
-        if len(seen):
-            normal = syrk(1.0, half.T, 1.0, normal, lower=1, overwrite_c=1)
+        syrk, potrf, trsv = _ROUTINES[self._precision]
+        normal = syrk(1.0, half.T, lower=1) if len(seen) else np.zeros((n, n), half.dtype)
+        if self._hessian is not None:
+            normal += self._program.hessian.T
         padding = 1 + 10 * np.finfo(half.dtype).eps
         normal.flat[:: n + 1] = (normal.diagonal() + ratio[of_v] + ratio[of_room]) * padding
         factor, failed = potrf(normal, lower=1, clean=0, overwrite_a=1)
@@ -278,7 +278,8 @@ class _ReducedInteriorPoint:
             needs[:caps] -= push[of_excess] / ratio[of_excess]
             needs *= root
             right = push[of_v] - push[of_room] - cost_error + needs.astype(half.dtype) @ half
-            v = potrs(factor, right.astype(half.dtype), lower=1)[0]
+            halfway = trsv(factor, right.astype(half.dtype), lower=1)  # quicker than potrs
+            v = trsv(factor, halfway, lower=1, trans=1)
             lam = root * (needs - half @ v)
             hinges = (push[of_hinges] - np.concatenate([lam, -lam[:caps]])) / ratio[of_hinges]
             move = np.concatenate([v, -v, hinges])

@@ -19,6 +19,7 @@ from beamtree.cases.errors import InputError, naming
 from beamtree.cases.matching import matching_columns
 from beamtree.cases.prescription import Prescription
 from beamtree.cases.sampling import keep_beams
+from beamtree.cases.tolerances import intensity_tolerance
 from beamtree.models.elastic import closest_plan
 from beamtree.models.formulation.build import build_model
 from beamtree.models.ideal import solve_with_all_beams
@@ -204,5 +205,7 @@ def _too_intense(problem: Problem, apertures: Sequence[dict[str, Any]]) -> list[
     if (given := problem.prescription.max_intensity) is None:
         return []
     most = np.broadcast_to(given, problem.case.beam_count)
-    excess = max((each["intensity"] - most[each["beam"] - 1] for each in apertures), default=0.0)
-    return [Violation(None, "max_intensity", float(excess), unit="")] if excess > TOLERANCE else []
+    limits = most[[each["beam"] - 1 for each in apertures]]
+    excess = np.array([each["intensity"] for each in apertures]) - limits
+    broken = excess[excess > intensity_tolerance(limits)]
+    return [Violation(None, "max_intensity", float(broken.max()), unit="")] if len(broken) else []
