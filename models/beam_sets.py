@@ -168,7 +168,7 @@ class _ReducedInteriorPoint:
         self._hard, self._soft = np.flatnonzero(sides.is_hard), np.flatnonzero(~sides.is_hard)
         self._has_cap, self._is_kinked = sides.cap < math.inf, sides.softness == 0
         # Ranked by weight alone, the limits that a step sees would all lie in a few hot spots.
-        self._luck = 1 / (np.arange(len(sides.row)) * _GOLDEN % 1 + 0.01)
+        self._luck = 1 / (np.arange(len(sides.row)) * _GOLDEN % 1 + 0.1)
         self._precision: type[np.floating[Any]] = np.float32
         self._hinges = sides.only(self._soft)
         self._is_linear = self._hessian is None and not sides.softness.any()
