@@ -40,13 +40,13 @@ def read_case(path: PathLike) -> Case:
         )
 
 
-def write_case(case: Case, path: PathLike) -> None:
-    """Write a case without loss, replacing any file at `path`."""
+def write_case(case: Case, path: PathLike, *, compress: bool = True) -> None:
+    """Write a case without loss, replacing any file at `path`. Compression takes most time."""
     with atomic_write(path) as file:
-        save_case(case, file)
+        save_case(case, file, compress=compress)
 
 
-def save_case(case: Case, file: BinaryIO) -> None:
+def save_case(case: Case, file: BinaryIO, *, compress: bool = True) -> None:
     arrays: dict[str, Any] = {
         "format": FORMAT,
         "dose_data": _narrowed(case.dose.data),
@@ -59,7 +59,8 @@ def save_case(case: Case, file: BinaryIO) -> None:
         **_structure_arrays(case.structures),
         **{key: getattr(case, key) for key in (*_OPTIONAL_ARRAYS, *_OPTIONAL_VALUES)},
     }
-    np.savez_compressed(file, **{k: v for k, v in arrays.items() if v is not None})
+    save = np.savez_compressed if compress else np.savez
+    save(file, **{k: v for k, v in arrays.items() if v is not None})
 
 
 def _array(arrays: _Arrays, key: str) -> NDArray[Any]:
