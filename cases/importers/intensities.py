@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.io import savemat
 
-from beamtree.cases.audit import TOLERANCE
 from beamtree.cases.case import Case
 from beamtree.cases.checks import check_length, reals
 from beamtree.cases.errors import InputError
 from beamtree.cases.files import PathLike, atomic_write
+from beamtree.cases.tolerances import DOSE, intensity_units
 
 
 def write_intensities(case: Case, intensity: ArrayLike, path: PathLike) -> None:
@@ -22,8 +22,11 @@ def write_intensities(case: Case, intensity: ArrayLike, path: PathLike) -> None:
     suffix = Path(path).suffix.lower()
     if suffix not in (".mat", ".npy", ".csv"):
         raise InputError(f"{path}: intensities can be written as .mat, .npy or .csv")
-    own = reals(intensity, "intensity", lowest=-TOLERANCE).clip(min=0)
+    own = reals(intensity, "intensity", lowest=-np.inf)
     check_length(own, "intensity", case.dose.shape[1], "columns")
+    if (negative := own[own < -DOSE * intensity_units(case.dose)]).size:
+        raise InputError(f"intensity must not be negative, but is {negative.min():g}")
+    own = own.clip(min=0)
     weights = np.zeros(case.source_column_count or len(own))
     weights[slice(None) if case.source_columns is None else case.source_columns] = own
     with atomic_write(path) as file:

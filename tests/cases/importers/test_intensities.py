@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy.io import loadmat
 
+from beamtree.cases.case import Case
 from beamtree.cases.case_file import read_case, write_case
 from beamtree.cases.errors import InputError
 from beamtree.cases.importers.importing import import_case
@@ -35,3 +36,11 @@ def test_a_wrong_request_writes_nothing(tmp_path, second_beam, intensity, name):
     with pytest.raises(InputError):
         write_intensities(second_beam, intensity, tmp_path / name)
     assert not (tmp_path / name).exists()
+
+
+def test_a_negative_intensity_is_judged_by_its_dose(tmp_path):
+    case = Case.from_matrix([[1e-4, 1e4]], [0, 1], {"PTV": [0]})
+    write_intensities(case, [-1e-3, 1], tmp_path / "w.npy")
+    assert np.load(tmp_path / "w.npy").tolist() == [0, 1]
+    with pytest.raises(InputError, match="must not be negative"):
+        write_intensities(case, [1, -1e-6], tmp_path / "w.npy")
