@@ -1,6 +1,7 @@
 """Reads intensities in the forms that `write_intensities` writes."""
 
 import codecs
+import csv
 import io
 import zipfile
 from pathlib import Path
@@ -52,22 +53,29 @@ def _values(path: Path) -> object:
 
 
 def _of_table(text: str) -> list[float]:
-    """Lines of `column,intensity` in order, or of the intensity alone, with or without a header."""
+    """Under a header with `intensity`, or else as `column,intensity` or the intensity alone."""
     lines = [line for line in text.splitlines() if line.strip(" \t,;")]
     delimiter = next((mark for mark in ";\t" if lines and mark in lines[0]), ",")
+    try:
+        rows = [[cell.strip() for cell in row] for row in csv.reader(lines, delimiter=delimiter)]
+    except csv.Error as error:
+        raise InputError(f"it is no table: {error}") from None
+    header = [cell.casefold() for cell in rows[0]] if rows else []
+    if "intensity" in header:
+        del rows[0]
+    else:
+        header = ["column", "intensity"][-len(header) :]
     values: list[float] = []
-    for number, line in enumerate(lines):
-        words = [cell.strip(' "') for cell in line.split(delimiter)]
-        if number == 0 and words[-1].casefold() in ("intensity", "w"):
-            continue
+    for number, row in enumerate(rows, 1):
+        cells = dict(zip(header, row, strict=False))
         try:
-            *column, value = map(float, words)
+            values.append(float(cells.get("intensity", "")))
+            fits = float(cells.get("column", number)) == number and not any(row[len(header) :])
         except ValueError:
-            column, value = [np.nan], np.nan
-        if column not in ([], [len(values) + 1]):
+            fits = False
+        if not fits:
             raise InputError(
-                f"expected the intensity of column {len(values) + 1}, as in {len(values) + 1},0.5 "
-                f"or 0.5, but found {shown(line)}"
+                f"expected the intensity of column {number}, as in {number},0.5 or 0.5, "
+                f"but found {shown(delimiter.join(row))}"
             )
-        values.append(value)
     return values

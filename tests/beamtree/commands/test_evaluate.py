@@ -109,7 +109,7 @@ def test_written_intensities_are_read_back(suffix, capfd):
     ("text", "message"),
     [
         ("0\r\n50\r\n0\r\n", "meets every limit"),
-        ("column;intensity\n1;0\n2;50\n3;0\n", "meets every limit"),
+        ("Intensity;column;note\n0;1;\n50;2;high\n0;3\n", "meets every limit"),
         ("0\n50\n", "it has 2 intensities, but the case has 3 columns"),
         ("1,0\n3,50\n2,0\n", "intensity of column 2"),
         ("0\n-50\n0\n", "the intensities"),
