@@ -39,6 +39,7 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 _START_SLACK = 0.1
 _NEAR = 0.05  # a step sees a hinge with less slack
 _MARGIN = 0.02  # times the tolerance: limits are tightened by this, so that they are met early
+_GIVE = 1e-8  # the bound holds even if each row is off by this
 _ROUNDING = 1e-6  # of a dose in float32
 _ROUTINES: dict[type, Any] = {
     np.float32: (blas.ssyrk, lapack.spotrf, blas.strsv),
@@ -130,6 +131,8 @@ class BeamSets:
             pi = np.append(-self._slopes - self._curvatures * doses, pi)
         pi = np.bincount(self._rows, pi, len(model.rows)).astype(float)
         bound = dual_bound(model, (np.arange(len(pi)), pi)).bound(fixed, model.max_beams)
+        # Where limits are exactly tight, π grows without end, and its bound is rounding alone.
+        bound -= _GIVE * model.dose_level * float(np.abs(pi).sum())
         if bound >= model.ceiling:
             return None if model.assumes_ceiling else math.inf
         plan = model.solution(x, y, fixed)

@@ -19,6 +19,7 @@ from beamtree import (
 from beamtree.analysis import set_evaluation
 from beamtree.cases.phantom import liver_prescription
 from beamtree.models import beam_sets
+from scripts.random_problems import Oracle, draw
 from tests.beamtree.tiny import lp_value, tiny, values
 
 SETS = [(1, 5, 9), (2, 3, 8, 11), (1, 4, 7, 10, 12), (9, 10, 11), (6,), (3, 9)]
@@ -77,6 +78,16 @@ def test_each_kind_of_term(name, tolerance, exact_solves):
         assert not exact_solves
     plans = [evaluate(problem, beams) for beams in SETS]
     assert_just_above(found, [p.objective if p.feasible else np.inf for p in plans], tolerance)
+
+
+@pytest.mark.slow
+def test_random_problems_against_clarabel_with_limits_that_are_exactly_tight():
+    for seed in (140, 149, 179, 237, 245, *range(25)):
+        problem = draw(seed).problem
+        oracle = Oracle(problem, [])
+        for beams in [1], range(1, problem.case.beam_count + 1):
+            [found], exact = evaluate_sets(problem, [beams]), oracle.value(beams)
+            assert np.isnan(exact) or found == pytest.approx(exact, rel=1e-3, abs=1e-6), seed
 
 
 def test_a_method_that_claims_too_much_is_not_believed(monkeypatch):
