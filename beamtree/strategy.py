@@ -25,6 +25,7 @@ CutFamily: TypeAlias = Callable[["ProblemView"], Iterable[Cut]]
 CHECKPOINT_SECONDS = 60.0
 
 _BOUNDINGS = ("auto", "ascent", "lp")
+_SUBTREES = ("auto", "always", "never")
 PLUGIN_LISTS = ("propagators", "separators", "cuts", "heuristics", "observers")
 
 
@@ -51,11 +52,14 @@ class Strategy:
     start: Sequence[int] = ()  # the beams of a first plan, numbered from 1
     top: int = 1  # how many of the best beam sets to prove
     seed: int = 0
+    subtrees: Literal["auto", "always", "never"] = "auto"  # bound them on their own beams
     workers: int | None = None  # None: all the cores that the process may use
 
     def __post_init__(self) -> None:
         if self.bounding not in _BOUNDINGS:
             raise unknown("bounding", str(self.bounding), _BOUNDINGS)
+        if self.subtrees not in _SUBTREES:
+            raise unknown("value for subtrees", str(self.subtrees), _SUBTREES)
         for name in (*PLUGIN_LISTS, "plugin_files", "start"):
             items = getattr(self, name)
             if isinstance(items, str) or not isinstance(items, Iterable):

@@ -57,6 +57,7 @@ class Task:
     exact: bool = False  # the relaxation's optimum is wanted, whatever it costs
     global_rows: int = 0  # how many of the first `rows` hold in the whole tree
     groups: Groups | None = None  # with their counts, if a branch has split the space's one
+    subtree: object = None  # its parent's `Relaxation.subtree`
 
 
 @dataclass(slots=True, eq=False)
@@ -78,6 +79,9 @@ class Relaxation:
     work: Work = Work()  # noqa: RUF009
     row_duals: Floats | None = None  # one multiplier for each of the task's rows
     proof: object = None  # the bounder's own evidence for `bound` and `bound_if`
+    # Unless this is None, the bounder asks for the children at once, whatever the selector would
+    # say, since it can bound a subtree more cheaply as a whole.
+    subtree: object = None
 
 
 class Bounder(Protocol):

@@ -64,6 +64,12 @@ class Candidates:
         self._credit = 0
         self._bounds: dict[bytes, Relaxation] = {}  # of complete sets, by their fixings
 
+    @property
+    def is_searching(self) -> bool:
+        """Whether parts of a neighborhood are being taken."""
+        is_large = len(self._state.open) >= _LARGE_TREE
+        return is_large and any(search.waiting for search in self._searches.values())
+
     def forget(self) -> None:
         """After a restart, a set that was no better than the incumbent may be."""
         self._seen.clear()

@@ -2,6 +2,7 @@
 
 import math
 import weakref
+from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Generic
@@ -79,6 +80,7 @@ class Search(Generic[View]):
         )
         self._wants_estimates = plugins.selection not in IGNORE_ESTIMATES
         self._visits: dict[Task, Visit] = {}
+        self._asked_for: deque[tuple[Node, object]] = deque()  # see `Relaxation.subtree`
         self._doubted: set[str] = set()  # sources of "valid" cuts that a solution has broken
         self._depth = 0
         self._last_node = math.inf
@@ -217,19 +219,25 @@ class Search(Generic[View]):
         return None
 
     def _fill(self) -> None:
-        """Give the bounder all the work it has room for, candidates first."""
+        """Give the bounder the nodes that it has asked for, and then all that it has room for."""
         state = self.state
-        while self._bounder.room > 0:
+        while self._asked_for:
+            node, subtree = self._asked_for.popleft()
+            if node in state.open and len(state.busy) < self.nodes_left:
+                self._take(node, subtree)
+        while self._bounder.room > 0 or self.candidates.waiting:
             self.clock.check()
             if candidate := self.candidates.take():
                 self._submit(Visit(candidate.node, 0.0, candidate))
             elif state.open and len(state.busy) < self.nodes_left:
-                node = self.selection.call(state.open, 0, state.open.checked)
-                state.open.remove(node)
-                state.busy[node.id] = node
-                self._begin(Visit(node, self.clock.elapsed))
+                self._take(self.selection.call(state.open, 0, state.open.checked))
             else:
                 return
+
+    def _take(self, node: Node, subtree: object = None) -> None:
+        self.state.open.remove(node)
+        self.state.busy[node.id] = node
+        self._begin(Visit(node, self.clock.elapsed, subtree=subtree))
 
     def _collect(self) -> None:
         self.clock.check()
@@ -257,7 +265,15 @@ class Search(Generic[View]):
         node, shared = visit.node, self._global_cuts(visit.node)
         rows, allows, exact = shared + node.rows, self.rules.allow, visit.is_exact
         task = Task(
-            node.fixed, rows, node.bound, node.warm, allows, exact, len(shared), node.groups
+            node.fixed,
+            rows,
+            node.bound,
+            node.warm,
+            allows,
+            exact,
+            len(shared),
+            node.groups,
+            visit.subtree,
         )
         if known := self.candidates.recall(node.fixed):
             return self._settle(visit, task, known)
@@ -364,6 +380,8 @@ class Search(Generic[View]):
         y, now = visit.relaxation.y, self.clock.elapsed
         children = self.state.spawn(self.space, node, y, branch, now, self._wants_estimates)
         self.state.open.add(*children)
+        if visit.subtree and not self.candidates.is_searching:  # a better plan comes first
+            self._asked_for += [(child, visit.subtree) for child in children]
         made = tuple(zip([child.id for child in children], branch.children, strict=True))
         self._leave(visit, Fate.BRANCHED, reason, made)
 

@@ -16,6 +16,7 @@ class Visit:
     node: Node  # a candidate's has the id 0
     started: float
     candidate: Candidate | None = None
+    subtree: object = None  # for the bounder
     rounds: int = 0  # of separation
     relaxation: Relaxation | None = None
     work: Work = Work()  # noqa: RUF009
@@ -35,7 +36,7 @@ class Visit:
     def absorb(self, relaxation: Relaxation) -> None:
         node = self.node
         self.work = self.work.plus(relaxation.work) if self.relaxation else relaxation.work
-        self.relaxation = relaxation
+        self.relaxation, self.subtree = relaxation, relaxation.subtree
         node.bound, node.warm = max(node.bound, relaxation.bound), relaxation.warm
         if self.is_after_cuts or not self.bounds:
             self.bounds += (node.bound,)

@@ -65,6 +65,16 @@ CLOSE = 0.03  # of the bound to the estimate
 STEEP_GROWTH = 1.3  # of the estimate in one stage, which shows that the duals are too small
 SMALL_STEP_CHANGE = 1.4  # a factor on the step scale that is not worth a new inverse
 
+# Subtrees in their own space
+
+LARGE_TREE = 40  # rounds, before the first subtree
+NARROW = 0.6  # a node with at most this part of the open beams of its space waits for others
+MOST_NARROW = 256  # nodes that wait so in one space
+LEAST_SUBTREE = 24  # nodes that a subtree begins with
+FEW_LANES = 4  # with no more nodes left, they go back to the space above
+MOST_SUBTREE_ROUNDS = 500  # then they do so too, since the whole tree's bound stands still
+SUBTREE_STEP = 1.0
+
 # Finishing the beam sets that survive
 
 PATIENCE = 16  # rounds times sets that wait to be finished, in case a better one spares them that

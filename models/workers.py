@@ -7,7 +7,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from threading import Lock
-from typing import ParamSpec, TypeVar
+from typing import Literal, ParamSpec, TypeVar
 
 from beamtree.bnb.limits import Clock
 from beamtree.bnb.statistics import Statistics
@@ -25,6 +25,7 @@ class BoundingOptions:
     warm_starts: bool = True
     pool: bool = True
     step_factor: float = 1.0  # on the ascent's steps, which a seed perturbs
+    subtrees: Literal["auto", "always", "never"] = "never"
 
 
 class _QuickSwitching:

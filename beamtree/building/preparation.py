@@ -92,7 +92,9 @@ class Prepared:
         strategy, model = self.strategy, self.data.model
         data = replace(self.data, pool=DualBoundPool(model))
         step = float(_jitter(strategy.seed, 1)[0])
-        options = BoundingOptions(strategy.lazy_rows, strategy.warm_starts, strategy.pool, step)
+        options = BoundingOptions(
+            strategy.lazy_rows, strategy.warm_starts, strategy.pool, step, strategy.subtrees
+        )
         bounder = make_bounder(self.bounding, model, space.fixed, data.pool, options, workers)
         return Engine(space, bounder, self.plugins, data.view)
 

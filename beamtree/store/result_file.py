@@ -5,6 +5,7 @@ import platform
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
+from functools import cache
 from importlib import metadata
 from pathlib import Path
 
@@ -101,6 +102,11 @@ def set_up_from_json(data: Json) -> SetUp:
 
 
 def versions() -> Json:
+    return dict(_versions())
+
+
+@cache
+def _versions() -> Json:
     build = f"{VERSION}+{SOURCE_DIGEST[:8]}"
     found = {"python": platform.python_version(), "beamtree": build}
     for name in _LIBRARIES:

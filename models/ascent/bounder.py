@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from beamtree.bnb.arrays import Fixings, Floats
-from beamtree.bnb.bounder import Relaxation, Task
+from beamtree.bnb.arrays import FREE, OFF, Fixings, Floats, count
+from beamtree.bnb.bounder import Relaxation, Task, Work
 from beamtree.bnb.groups import one_group
 from beamtree.models import settings
 from beamtree.models.ascent.batch import Batch, WarmStart
@@ -18,6 +18,7 @@ from beamtree.models.ascent.operator import Operators
 from beamtree.models.ascent.profile import profile_of
 from beamtree.models.ascent.progress import NodeProgress
 from beamtree.models.ascent.root import start_of_search
+from beamtree.models.ascent.subtrees import Subtree
 from beamtree.models.dual_bound import DualBoundPool
 from beamtree.models.model import Model
 from beamtree.models.numeric.simd import LANES
@@ -28,7 +29,8 @@ from beamtree.models.workers import BoundingOptions, Workers
 class BatchSlot:
     """A batch, with the nodes in its lanes."""
 
-    batch: Batch
+    subtree: Subtree
+    batch: Batch | None = None
     nodes: dict[int, NodeProgress] = field(default_factory=dict)  # by lane
     running: Future[None] | None = None
 
@@ -50,10 +52,13 @@ class AscentBounder:
         self._rows = self._operators.rows
         self._root = start_of_search(self._operators, fixed)
         self._operators.step_scale *= options.step_factor
-        self._slots = deque([BatchSlot(self._new_batch())])
+        self._tree = Subtree(fixed != OFF)
+        self._first_subtree = {"auto": settings.LARGE_TREE, "always": 0, "never": math.inf}[
+            options.subtrees
+        ]
+        self._slots = deque([BatchSlot(self._tree)])
         # Spare batches keep the threads fed while the search deals with another's results.
         self._max_slots = 1 if workers.size == 1 else workers.size + 2
-        self._waiting: deque[tuple[Task, WarmStart | None]] = deque()
         self._finishing = Finishing(self._operators, pool, options)
         self._checks = _CheckingBudget(model)
         self._rounds_since_renewal = 0.0
@@ -61,28 +66,48 @@ class AscentBounder:
 
     @property
     def room(self) -> int:
-        return LANES - len(self._slots[0].nodes) - len(self._waiting)
+        slot, tree = self._slots[0], self._tree
+        if slot.subtree is not tree or len(tree.narrow) >= settings.MOST_NARROW:
+            return 0
+        return LANES - len(slot.nodes) - len(tree.ready)
 
     def submit(self, task: Task) -> None:
-        self._model.check_bounds_hold(task.rows)
-        self._waiting.append((task, self._start_of(task)))
+        if task.rows:
+            self._model.check_bounds_hold(task.rows)
+        groups, fixed, home = task.groups or self._all_beams, task.fixed, task.subtree
+        is_complete = len(fixed) - count(fixed, OFF) <= self._model.max_beams
+        is_complete = is_complete and (task.groups is None or groups.admits_all(fixed))
+        node = NodeProgress(task, groups, is_complete, self._start_of(task))
+        if isinstance(home, Subtree):
+            home.holding(fixed).add(node)
+        elif self._tree.rounds >= self._first_subtree and count(fixed, FREE):
+            self._tree.add(node)
+        else:  # a heuristic's set may bring a better plan, so it does not wait
+            self._slots[0].subtree.holding(fixed).ready.append(node)
 
     def collect(self, cutoff: float) -> Decided:
         """Set the idle batch going, then wait for the one that has run longest."""
         slot = self._slots[0]
+        if self._tree.rounds >= self._first_subtree and self._moves_on(slot):
+            return []
         if screened := self._admit(slot, cutoff):
             return screened
         if slot.nodes:
+            assert slot.batch
             slot.running = self._workers.start(slot.batch.run, settings.ROUND)
+            for each in slot.subtree.lineage():
+                each.rounds += 1
         self._slots.rotate(-1)
         if len(slot.nodes) == LANES and len(self._slots) < self._max_slots:
-            self._slots.appendleft(BatchSlot(self._new_batch()))  # not for a narrow tree
+            self._slots.appendleft(BatchSlot(self._tree))  # not for a narrow tree
             return []
-        if not slot.nodes and len(self._slots) > 1:
+        if not (slot.nodes or slot.subtree.parent) and len(self._slots) > 1:
             self._slots.pop()
         decided = self._review(self._slots[0], cutoff)
         self._renew_rows()
-        is_idle = not decided and not any(slot.nodes for slot in self._slots)
+        is_idle = not decided and not any(
+            s.nodes or s.subtree.parent or s.subtree.waiting for s in self._slots
+        )
         if self._finishing.is_due(cutoff, 1 / len(self._slots), is_idle):
             decided += self._finishing.step(cutoff)
         return decided
@@ -99,35 +124,89 @@ class AscentBounder:
             bounds += [-math.inf if math.isnan(b) else b for b in batch.bounds[: len(group)]]
         return bounds
 
-    def _new_batch(self) -> Batch:
-        return Batch(self._operators.shared, self._workers)
-
     def _start_of(self, task: Task) -> WarmStart | None:
         if not self._options.warm_starts:
             return None
         return task.warm if isinstance(task.warm, WarmStart) else self._root
 
+    def _moves_on(self, slot: BatchSlot) -> bool:
+        """Takes the batch into a subtree, or out of one. True if it is back in the whole tree.
+
+        The search may then have more for it.
+        """
+        is_forced = self._options.subtrees == "always"
+        least, few = (1, 0) if is_forced else (settings.LEAST_SUBTREE, settings.FEW_LANES)
+        while True:
+            subtree = slot.subtree
+            left, vacant = subtree.waiting + len(slot.nodes), LANES - len(slot.nodes)
+            is_spent = left <= (few if subtree.operator else least - 1)
+            if subtree.parent and (is_spent or self._is_overdue(subtree)):
+                self._enter(slot, subtree.parent)
+                if subtree.parent is self._tree:
+                    return True
+            elif not subtree.narrow or (
+                len(subtree.ready) >= vacant and len(subtree.narrow) < settings.MOST_NARROW
+            ):
+                break
+            elif narrower := subtree.split_off(least):
+                self._enter(slot, narrower)
+            else:
+                subtree.release(LANES)
+                break
+        if not left:  # it helps out where most is left to do
+            others = (each for other in self._slots for each in other.subtree.lineage())
+            if (fullest := max(others, key=lambda each: each.waiting)).waiting >= 2 * LANES:
+                self._enter(slot, fullest)
+        return False
+
+    def _is_overdue(self, subtree: Subtree) -> bool:
+        *_, outermost, _ = subtree.lineage()
+        return outermost.rounds >= settings.MOST_SUBTREE_ROUNDS
+
+    def _enter(self, slot: BatchSlot, subtree: Subtree) -> None:
+        self._empty(slot)
+        for each in subtree.lineage():
+            each.batches += 1
+        for each in slot.subtree.lineage():
+            each.batches -= 1
+            if each.parent and not each.batches:
+                each.dissolve()
+        slot.subtree = subtree
+
+    def _empty(self, slot: BatchSlot) -> None:
+        """Its nodes wait again, with all that they have gained."""
+        for lane, node in slot.nodes.items():
+            assert slot.batch
+            if node.rounds and node.start is None:  # it has run here
+                node.take_proof(slot.batch.dual_bound(lane))
+                node.start = slot.batch.read(lane)[1]
+            slot.subtree.ready.appendleft(node)
+        slot.nodes, slot.batch = {}, None
+
     def _admit(self, slot: BatchSlot, cutoff: float) -> Decided:
         """Fill the batch's free lanes. Gives the tasks that the pool decides at once."""
-        if slot.batch.operator is not self._operators.shared or slot.batch.is_crowded:
-            old, slot.batch = slot.batch, self._new_batch()
-            for lane, node in slot.nodes.items():
-                if node.rounds:
-                    node.take_proof(old.dual_bound(lane))
-                start = old.read(lane)[1] if node.rounds else self._start_of(node.task)
-                slot.batch.put(lane, node.task.fixed, node.task.rows, start, node.groups)
-        screened = []
+        subtree, operators = slot.subtree, self._operators
+        if not (subtree.ready or slot.nodes):
+            return []
+        if subtree.parent:
+            operator = subtree.operator = operators.on_beams(subtree.is_open, subtree.operator)
+        else:
+            operator = operators.shared
+        if not slot.batch or slot.batch.operator is not operator or slot.batch.is_crowded:
+            self._empty(slot)
+            slot.batch = Batch(operator, self._workers)
+        screened, batch, home = [], slot.batch, subtree if subtree.parent else None
         lanes = [lane for lane in range(LANES) if lane not in slot.nodes]
-        while lanes and self._waiting:
-            task, start = self._waiting.popleft()
+        while lanes and subtree.ready:
+            node = subtree.ready.popleft()
+            node.subtree = home
+            task = node.task
             if pruned := self._screen(task, cutoff):
+                pruned.work = Work(node.iterations)
                 screened.append((task, pruned))
             else:
-                groups = task.groups or self._all_beams
-                is_complete = int(np.count_nonzero(task.fixed)) <= self._model.max_beams
-                is_complete = is_complete and groups.admits_all(task.fixed)
-                slot.nodes[lane := lanes.pop()] = NodeProgress(task, groups, is_complete)
-                slot.batch.put(lane, task.fixed, task.rows, start, groups)
+                slot.nodes[lane := lanes.pop()] = node
+                batch.put(lane, task.fixed, task.rows, node.start, node.groups)
         return screened
 
     def _screen(self, task: Task, cutoff: float) -> Relaxation | None:
@@ -140,10 +219,12 @@ class AscentBounder:
             return []
         slot.running.result()
         slot.running, batch, decided = None, slot.batch, []
+        assert batch
         self._rows.see_duals(batch.operator.row_set, batch.use, len(slot.nodes))
         self._checks.earn(batch.operator.entries)
         bounds, estimates = batch.bounds, batch.estimates
         for lane, node in list(slot.nodes.items()):
+            node.start = None
             if node.take_round(settings.ROUND, bounds[lane], estimates[lane], cutoff):
                 continue
             task = node.task

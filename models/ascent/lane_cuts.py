@@ -289,7 +289,7 @@ def _respond(cuts: LaneCuts, matrix: Panels, inverse: Panels, step: Singles, by_
                     square += cuts.true_lines[slot, j] ** 2 * step[j]
                 cuts.numbers[slot, STEP], new[count] = ROW_STEP * square, slot
                 count += 1
-    size = WIDTH * (len(inverse.starts) - 1)
+    size = WIDTH * len(inverse.starts)
     every = np.ones(max(len(step), size) // WIDTH, np.bool_)
     for done in range(0, count, LANES):
         slots = new[done : min(done + LANES, count)]

@@ -4,20 +4,19 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
-from beamtree.bnb.arrays import Floats, Ints
+from beamtree.bnb.arrays import Floats
 from beamtree.bnb.limits import Clock
 from beamtree.models import settings
 from beamtree.models.ascent import lane_cuts
 from beamtree.models.ascent.admm import Iterates, Parabolas, Rows, iterate_columns, iterate_rows
 from beamtree.models.ascent.lane_cuts import LaneCuts
 from beamtree.models.ascent.projection import Columns, Polytopes
+from beamtree.models.ascent.row_set import RowSet
 from beamtree.models.ascent.steps import row_steps
-from beamtree.models.ascent.working_set import Layout
-from beamtree.models.numeric.panels import Panels, pack, pack_rows, padded, rounded, unpacked
+from beamtree.models.numeric.panels import Panels, first_rows, pack_symmetric, padded, unpacked
 from beamtree.models.numeric.simd import Singles
-from beamtree.models.numeric.sparse import ByRow, dense_part, lines_of
 from beamtree.models.row_costs import RowCosts
 
 _ENTRIES_AT_ONCE = 2_000_000  # of a dense block
@@ -48,18 +47,16 @@ class Iteration(NamedTuple):
 
 
 class System(NamedTuple):
-    """The working rows on the columns of a layout. The last `parabolas` rows each cost one."""
+    """The working rows on the columns of a layout, both filled up to whole panels."""
 
-    layout: Layout
-    by_row: ByRow  # over the model's columns
     matrix: Panels
-    costs: RowCosts
-    parabolas: int
+    height: int
+    rows: RowSet
     column_step: Floats  # τ, at a step scale of 1
 
     @property
-    def height(self) -> int:
-        return padded(max(len(self.costs), 1))
+    def width(self) -> int:
+        return len(self.column_step)
 
 
 class LinearSolve(Protocol):
@@ -76,9 +73,9 @@ class LinearSolve(Protocol):
     def iteration(self, step_scale: float, averaged: float) -> Iteration: ...
 
 
-def cheaper_form(system: System) -> type[LinearSolve]:
+def cheaper_form(system: System, may_invert: bool) -> type[LinearSolve]:
     is_cheaper = ColumnForm.entries(system) < settings.COLUMN_FORM_COST * RowForm.entries(system)
-    return ColumnForm if system.layout.may_invert and is_cheaper else RowForm
+    return ColumnForm if may_invert and is_cheaper else RowForm
 
 
 class RowForm:
@@ -88,7 +85,7 @@ class RowForm:
 
     def __init__(self, system: System, step_scale: float, clock: Clock) -> None:
         self._matrix, self.size = system.matrix, system.height
-        width, roots = system.layout.size, np.sqrt(system.column_step).astype(np.float32)
+        width, roots = system.width, np.sqrt(system.column_step).astype(np.float32)
         gram = np.zeros((self.size, self.size), np.float32)
         at_once = padded(_ENTRIES_AT_ONCE // self.size)
         for first in range(0, width, at_once):
@@ -96,15 +93,15 @@ class RowForm:
             part = unpacked(system.matrix, self.size, first, min(at_once, width - first))
             part *= roots[first : first + at_once, None]
             gram += part.T @ part  # unlike SciPy's syrk, this lets other threads run
-        spare = RowCosts.of(np.full(self.size - len(system.costs), -np.inf), np.inf)
-        self._costs = RowCosts.joined([system.costs, spare])
+        spare = RowCosts.of(np.full(self.size - len(system.rows), -np.inf), np.inf)
+        self._costs = RowCosts.joined([system.rows.costs, spare])
         self.row_step = row_steps(gram.diagonal().astype(float), self._costs, step_scale)
         gram[np.diag_indices(self.size)] += self.row_step
-        self._inverse = pack(_inverse(gram))
+        self._inverse = pack_symmetric(_inverse(gram))
 
     @staticmethod
     def entries(system: System) -> float:
-        return system.height**2 + 2 * system.matrix.values.size
+        return system.height**2 + 2 * system.matrix.entries
 
     def iteration(self, step_scale: float, averaged: float) -> Iteration:
         inverse = self._inverse._replace(values=self._inverse.values / np.float32(step_scale))
@@ -118,42 +115,42 @@ class ColumnForm:
     rescales_cheaply = False
 
     def __init__(self, system: System, step_scale: float, clock: Clock) -> None:
-        layout, matrix, costs = system.layout, system.by_row, system.costs
-        self._layout, self._all_rows, self._clock = layout, system.matrix, clock
-        self.size, count, split = layout.size, len(layout.source), len(costs) - system.parabolas
-        squares = np.asarray(matrix.power(2)[:, layout.source] @ system.column_step[:count])
-        self.row_step, self._costs = row_steps(squares, costs, step_scale), costs[:split]
-        self._matrix = rounded(
-            pack_rows(lines_of(matrix, np.arange(split)), layout.place, layout.size)
+        costs, self._clock, self.size = system.rows.costs, clock, system.width
+        split = len(costs) - system.rows.parabolas
+        self._all_rows, self._matrix = system.matrix, first_rows(system.matrix, split)
+        dense = unpacked(system.matrix, system.height, 0, self.size)[:, : len(costs)]
+        squares = np.einsum("j,jk,jk->k", system.column_step.astype(np.float32), dense, dense)
+        self.row_step, self._costs = (
+            row_steps(squares.astype(float), costs, step_scale),
+            costs[:split],
         )
         self._height, self._curvature = -costs.parabolas[0][split:], costs.parabolas[1][split:]
-        self._splitting = self._gram(matrix, np.arange(split), 1 / self.row_step[:split])
-        self._splitting[np.diag_indices(layout.size)] += 1 / system.column_step
-        self._hessian = self._gram(matrix, np.arange(split, len(costs)), self._curvature)
-        self._linear = np.zeros(layout.size)
-        self._linear[:count] = np.asarray(np.pad(self._height, (split, 0)) @ matrix)[layout.source]
+        # The parabolas' multipliers must leave almost no reduced cost, which takes float64.
+        roots = np.sqrt(self._curvature)
+        parabolas = dense[:, split:] * roots
+        self._linear, self._hessian = parabolas @ (self._height / roots), self._gram(parabolas)
+        dense[:, :split] /= _singles(np.sqrt(self.row_step[:split]))
+        self._splitting = self._gram(dense[:, :split]).astype(float)
+        self._splitting[np.diag_indices(self.size)] += 1 / system.column_step
 
     @staticmethod
     def entries(system: System) -> float:
-        split = 1 - system.parabolas / max(len(system.costs), 1)
-        return system.layout.size**2 + 2 * system.matrix.values.size * split
+        split = 1 - system.rows.parabolas / max(len(system.rows), 1)
+        return system.width**2 + 2 * system.matrix.entries * split
 
     def iteration(self, step_scale: float, averaged: float) -> Iteration:
         self._clock.check()
         inverse = _inverse(self._hessian + self._splitting / step_scale)
-        parts = self._height, self._curvature, inverse @ self._linear
+        parts = self._height, self._curvature, blas.dsymv(1.0, inverse.T, self._linear)
         step = step_scale * self.row_step[: len(self._costs)]
-        rows = _rows(self._matrix, pack(_singles(inverse)), self._costs, step, averaged)
+        rows = _rows(
+            self._matrix, pack_symmetric(inverse.astype(np.float32)), self._costs, step, averaged
+        )
         return Iteration(rows, Parabolas(self._all_rows, *map(_singles, parts)))
 
-    def _gram(self, matrix: ByRow, rows: Ints, weights: Floats) -> Floats:
-        source, gram = self._layout.source, np.zeros((self.size, self.size))
-        count = len(source)
-        for part in np.array_split(np.arange(len(rows)), len(rows) * count // _ENTRIES_AT_ONCE + 1):
-            self._clock.check()
-            dense = dense_part(matrix, rows[part], source) * np.sqrt(weights[part, None])
-            gram[:count, :count] += dense.T @ dense
-        return gram
+    def _gram(self, columns: NDArray[Any]) -> NDArray[Any]:
+        self._clock.check()
+        return columns @ columns.T
 
 
 def _rows(matrix: Panels, inverse: Panels, costs: RowCosts, step: Floats, averaged: float) -> Rows:
@@ -161,20 +158,19 @@ def _rows(matrix: Panels, inverse: Panels, costs: RowCosts, step: Floats, averag
     return Rows(matrix, inverse, steps, box, knots, prox, settings.RELAXATION, averaged)
 
 
-def _inverse(matrix: NDArray[np.floating]) -> NDArray[np.floating]:
-    """Of a positive definite matrix. If rounding has cost it that, its diagonal is raised."""
+def _inverse(matrix: NDArray[Any]) -> NDArray[Any]:
+    """Its entries on and below the diagonal, for a positive definite matrix.
+
+    If rounding has cost the matrix that property, its diagonal is raised.
+    """
     is_single = matrix.dtype == np.float32
     potrf: Any = lapack.spotrf if is_single else lapack.dpotrf
     potri: Any = lapack.spotri if is_single else lapack.dpotri
-    diagonal, shift = np.diag_indices(len(matrix)), 10 * np.finfo(matrix.dtype).eps
-    factor, failure = potrf(matrix.T)
+    (factor, failure), shift = potrf(matrix.T, clean=False), 10 * np.finfo(matrix.dtype).eps
     while failure and shift < 10:  # an inverse that is off only slows the ascent
-        matrix[diagonal] *= 1 + shift
-        (factor, failure), shift = potrf(matrix.T), 10 * shift
-    upper = potri(factor, overwrite_c=True)[0]
-    inverse: NDArray[np.floating] = np.add(upper, upper.T, order="C")
-    inverse[diagonal] /= 2
-    return inverse
+        matrix[np.diag_indices(len(matrix))] *= 1 + shift
+        (factor, failure), shift = potrf(matrix.T, clean=False), 10 * shift
+    return np.ascontiguousarray(potri(factor, overwrite_c=True)[0].T)
 
 
 def _singles(values: NDArray[np.floating]) -> Singles:

@@ -5,17 +5,19 @@ from typing import Self
 
 import numpy as np
 
-from beamtree.bnb.arrays import Fixings, Floats
+from beamtree.bnb.arrays import FREE, OFF, Fixings, Floats
 from beamtree.bnb.limits import Clock
+from beamtree.cases.arrays import Mask
+from beamtree.models import settings
 from beamtree.models.ascent.lane_bounds import Float64Data
 from beamtree.models.ascent.linear_solve import System, cheaper_form
 from beamtree.models.ascent.profile import Profile
 from beamtree.models.ascent.projection import Columns
 from beamtree.models.ascent.steps import balanced_scale, column_steps
 from beamtree.models.ascent.working_rows import WorkingRows
-from beamtree.models.ascent.working_set import WorkingSet
+from beamtree.models.ascent.working_set import Layout, WorkingSet
 from beamtree.models.model import Model, PrimalDual
-from beamtree.models.numeric.panels import pack_rows, rounded
+from beamtree.models.numeric.panels import pack_means, padded
 from beamtree.models.workers import Workers
 
 
@@ -31,23 +33,16 @@ class Operator:
         self.working, self.profile = working, profile
         model, layout, row_set = working.model, working.layout, working.row_set
         self.model, self.layout, self.row_set = model, layout, row_set
-        matrix, costs = model.rows.select(row_set.ids, layout.source)
+        self.size = padded(max(len(row_set), 1))
+        means = row_set.place, row_set.share, self.size
+        self.matrix, exact = pack_means(model.rows.matrix, layout.source, layout.size, *means)
         clock.check()
-        true_matrix = pack_rows(matrix, layout.place, layout.size)
-        self.matrix = rounded(true_matrix)
-        self.data = Float64Data(
-            true_matrix,
-            costs.conjugate_pieces(),
-            np.column_stack(costs.multiplier_range),
-            layout.beams,
-            layout.starts,
-            layout.cost,
-            layout.x_upper,
-        )
+        columns = layout.beams, layout.starts, layout.cost, layout.x_upper
+        self.data = Float64Data(exact, *row_set.conjugates, *columns)
         self.column_step = layout.padded(steps[layout.source], 1)
-        system = System(layout, matrix, self.matrix, costs, row_set.parabolas, self.column_step)
-        form = cheaper_form(system)
-        self.size, self.entries = system.height, form.entries(system)
+        system = System(self.matrix, self.size, row_set, self.column_step)
+        form = cheaper_form(system, layout.may_invert)
+        self.entries = form.entries(system)
         self.solve = form(system, step_scale, clock)
         self._scale(step_scale)
 
@@ -101,6 +96,16 @@ class Operators:
         if self._for_sets is None:
             self._for_sets = self._rescaled(shared, profile.set_step * self.step_scale)
         return self._for_sets
+
+    def on_beams(self, is_open: Mask, last: Operator | None) -> Operator:
+        """For the nodes of a subtree. It is the `last` one, unless the rows have been renewed."""
+        working = self.rows.snapshot
+        if last and last.row_set is working.row_set:
+            return last
+        layout = Layout(
+            self.model, np.where(is_open, FREE, OFF).astype(np.int8), self.rows.column_use
+        )
+        return self._build(working.on(layout), settings.SUBTREE_STEP * self.step_scale)
 
     def for_own_rows(self, working: WorkingSet) -> Operator:
         """For complete beam sets, on a working set of their own. Any thread may ask."""

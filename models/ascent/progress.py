@@ -9,6 +9,7 @@ from beamtree.bnb.arrays import FREE, Floats
 from beamtree.bnb.bounder import Relaxation, Task, Work
 from beamtree.bnb.groups import Groups
 from beamtree.models import settings
+from beamtree.models.ascent.batch import WarmStart
 from beamtree.models.dual_bound import DualBound
 
 
@@ -17,6 +18,8 @@ class NodeProgress:
     task: Task
     groups: Groups
     is_complete: bool  # all its open beams may be on together, so branching is no use
+    start: WarmStart | None = None  # while it waits for a lane
+    subtree: object = None  # where its children should go, unless that is the whole tree
     rounds: int = 0
     iterations: int = 0
     bound: float = -math.inf
@@ -72,6 +75,7 @@ class NodeProgress:
 
     def relaxation(self, y: Floats) -> Relaxation:
         relaxation = Relaxation(self.bound, y, work=Work(self.iterations), proof=self.proof)
+        relaxation.subtree = self.subtree
         if self.task.rows and self.proof:
             relaxation.row_duals = self.proof.multipliers_of(self.task.rows)
         return relaxation

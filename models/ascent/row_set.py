@@ -39,6 +39,8 @@ class RowSet:
         self.shares = shares[order]  # its rows as means of the table's
         self.place = np.full(len(store), -1, np.int32)  # of the row that holds each of the table's
         self.place[members] = np.argsort(order)[owner]
+        self.share = np.zeros(len(store))  # and its weight there
+        self.share[members] = shares.data
         self._maps: WeakKeyDictionary[RowSet, ByRow] = WeakKeyDictionary()
 
     def __len__(self) -> int:
@@ -47,6 +49,11 @@ class RowSet:
     @cached_property
     def costs(self) -> RowCosts:
         return self._store.costs.aggregated(self.shares)
+
+    @cached_property
+    def conjugates(self) -> tuple[Floats, Floats]:
+        """For the safe bound: `RowCosts.conjugate_pieces`, and each row's range of multipliers."""
+        return self.costs.conjugate_pieces(), np.column_stack(self.costs.multiplier_range)
 
     def __getstate__(self) -> dict[str, object]:
         """It goes to another process with a warm start, and only to hand on its multipliers."""

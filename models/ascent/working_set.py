@@ -1,5 +1,6 @@
 """The columns and rows that one iteration works on. Nothing here changes once it is made."""
 
+import copy
 from collections.abc import Sequence
 from typing import TypeAlias
 
@@ -61,6 +62,12 @@ class WorkingSet:
         singles = np.concatenate([limits, *(group for group in groups if len(group) == 1)])
         self._singles = np.sort(singles)
         self.row_set = RowSet(model.rows, self._singles, [g for g in groups if len(g) > 1])
+
+    def on(self, layout: Layout) -> "WorkingSet":
+        """The same rows on other columns."""
+        other = copy.copy(self)
+        other.layout = layout
+        return other
 
     def missing_limits(self, point: PrimalDual) -> Violations:
         if not len(self.model.limited_rows):

@@ -12,8 +12,9 @@ from typing import Annotated, Any, TypeAlias, cast
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import config, types
 from numba.core import cgutils
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, models, overload, register_model
 from numpy.typing import DTypeLike, NDArray
 
@@ -22,6 +23,9 @@ Block: TypeAlias = Annotated[NDArray[np.float32], 2]  # entries × LANES, C-orde
 Singles: TypeAlias = NDArray[np.float32]
 
 _CACHE_LINE = 64
+# With AVX-512, one register holds all lanes, so a product has registers to spare.
+_FEATURES = config.CPU_FEATURES
+HAS_WIDE_REGISTERS = "+avx512f" in (get_host_cpu_features() if _FEATURES is None else _FEATURES)
 
 
 def block(entries: int, dtype: DTypeLike = np.float32) -> NDArray[Any]:

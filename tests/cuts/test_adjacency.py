@@ -110,6 +110,6 @@ def test_listing_cliques_obeys_the_clock():
 
 
 def test_too_many_cliques_are_refused(monkeypatch):
-    monkeypatch.setattr("cuts.adjacency._MOST_SETS", 10)
+    monkeypatch.setattr("beamtree.cuts.adjacency._MOST_SETS", 10)
     with pytest.raises(InputError, match=r"within 60° .* over 10 neighbor sets"):
         sets_by_angle(on_a_sphere(30), 60)
