@@ -31,6 +31,21 @@ class Box:
             self._by_cost(ceiling)
         is_level = self._descent > 0
         self.loss = self._rounding.sum_up(self._descent[is_level] * self._reach[is_level])
+        self.cost_of_nothing = self._cost_of_nothing(rules)
+
+    def _cost_of_nothing(self, rules: list[Row]) -> float:
+        """The cost of zero intensity, if that is a plan of every beam set that has any. Else +∞."""
+        terms = self._terms
+        for rule in rules:
+            helps = np.isfinite(np.where(rule.values > 0, rule.lower, rule.upper))
+            if np.any(helps | (rule.columns >= len(self.upper))):
+                return np.inf
+        is_cold = any(tail.side == COLD and tail.dose > 0 for tail in terms.tails)
+        if is_cold or np.any(terms.lower > 0) or np.any(terms.upper < 0):
+            return np.inf
+        peaks = [each.weight * float(np.max(-each.side * each.offset)) for each in terms.extremes]
+        hinges = terms.hinges.values(np.zeros(len(terms.lower))).sum()
+        return self._rounding.sum_up([terms.constant, *peaks, hinges])
 
     def _by_limits(self) -> Floats:
         """Where a column alone breaks an upper limit on a row with no negative entry."""

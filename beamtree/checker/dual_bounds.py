@@ -25,7 +25,7 @@ class Relaxation:
     def __init__(self, terms: Terms, box: Box, beams: int) -> None:
         self.terms, self.beams, self.loss = terms, beams, box.loss
         self.cost, self.upper = terms.dose_cost + terms.own_cost, box.upper
-        self.constants = [terms.constant]
+        self.constants, self.cost_of_nothing = [terms.constant], box.cost_of_nothing
         self._blocks, self._limits = [terms.matrix], [(terms.lower, terms.upper)]
         self._highest = np.minimum(terms.activity(terms.matrix, box.upper)[1], terms.upper)
         for extreme in terms.extremes:

@@ -157,7 +157,7 @@ class Tree:
 
     def _close(self, region: Region, bound: float, what: str, kind: str, by: str | None) -> bool:
         """Nothing in the region is better than is claimed. False if that is only `by`'s word."""
-        if self._sets.is_empty_by_count(region):
+        if self._sets.is_empty_by_count(region) or bound > self._relaxation.cost_of_nothing:
             return True
         claims, ceiling, bound = self._claims, self._proof.ceiling, min(bound, self._cap)
         if claims.top > 1 and not claims.settles(bound, region.on):  # a row may force a plan's beam

@@ -33,3 +33,8 @@ def test_the_judge_objects_to_each_kind_of_false_result():
     assert "the plan" in said(plans=result.plans[1:])
     assert "listed at" in said(plans=[replace(plan, objective=-1e9) for plan in result.plans])
     assert "missing" in said(plans=result.plans[:1])
+
+
+def test_a_bound_above_the_cost_of_no_dose_proves_that_a_set_has_no_plan():
+    """This one has a cut that needs a beam but no intensity, and a list with room to spare."""
+    assert check(6689) == ("optimal", "")
