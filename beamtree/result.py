@@ -1,5 +1,6 @@
 """What a run found."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -55,6 +56,8 @@ class SetUp:
     sbrt_trials: tuple[Trial, ...] = ()  # the sweep, if one chose it
     seed_nodes: int = 0  # in the first search of the elimination mode "seed"
     wide_bounds: bool | None = None  # whether the column bounds hold under any heuristic cut
+    is_start_solved: bool = False
+    start_objective: float | None = None  # if the start beams have a plan
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -99,6 +102,12 @@ class Result:
     @property
     def nodes(self) -> int:
         return self.statistics.all_nodes + self.set_up.seed_nodes
+
+    @property
+    def start_objective(self) -> float | None:
+        """What the start beams' own plan costs. Infinite if they have none; None with no start."""
+        solved, objective = self.set_up.is_start_solved, self.set_up.start_objective
+        return math.inf if solved and objective is None else objective
 
     @property
     def departures(self) -> tuple[Verdict, ...]:

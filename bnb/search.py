@@ -128,6 +128,12 @@ class Search(Generic[View]):
         while self._visits:
             self._collect()
 
+    def finish_candidates(self) -> None:
+        """Solve the sets that have been proposed, and settle all else that has been begun."""
+        while self.candidates.waiting and (candidate := self.candidates.take()):
+            self._submit(Visit(candidate.node, 0.0, candidate))
+        self.drain()
+
     def report(self) -> None:
         """Tell the observers where the search stands. Raises the failure of one."""
         for event in progress(self.state, self.clock.elapsed, self._depth):
@@ -210,6 +216,7 @@ class Search(Generic[View]):
         try:
             while self.has_work:
                 if self.nodes_left <= 0:
+                    self.finish_candidates()
                     return Status.NODE_LIMIT
                 self.step()
                 for chore in between_steps:

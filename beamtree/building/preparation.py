@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from beamtree.bnb.arrays import FREE, OFF, ON, Floats, read_only
+from beamtree.bnb.arrays import FREE, OFF, ON, Fixings, Floats, read_only
 from beamtree.bnb.bounder import Space
 from beamtree.bnb.limits import Clock
 from beamtree.bnb.plugins.api import Plugins, name_of
 from beamtree.bnb.plugins.calls import expect, guarded
 from beamtree.bnb.plugins.propagation import ReducedCostFixing, RowPropagator
+from beamtree.bnb.plugins.selection import best_bound
 from beamtree.bnb.resources import usable_cores
 from beamtree.bnb.rows import Cut, SourcedCuts
 from beamtree.bnb.search import Engine
@@ -87,15 +88,23 @@ class Prepared:
             statistics.plugins.setdefault(source, PluginStatistics("cut family"))
         return replace(state, statistics=statistics, restrictions=self.restrictions)
 
-    def engine(self, space: Space, workers: Workers) -> Engine[BeamView]:
-        """The plug-ins, with a new bounder for this space. May raise Stopped."""
+    def engine(
+        self, space: Space, workers: Workers, within: Fixings | None = None
+    ) -> Engine[BeamView]:
+        """The plug-ins, with a new bounder for this space, or only for the tasks `within` a node.
+
+        May raise Stopped.
+        """
         strategy, model = self.strategy, self.data.model
         data = replace(self.data, pool=DualBoundPool(model))
         step = float(_jitter(strategy.seed, 1)[0])
-        options = BoundingOptions(
-            strategy.lazy_rows, strategy.warm_starts, strategy.pool, step, strategy.subtrees
-        )
-        bounder = make_bounder(self.bounding, model, space.fixed, data.pool, options, workers)
+        # Subtrees change the order of the nodes, which a selector of the user's choice must decide.
+        is_chosen = strategy.subtrees == "auto" and self.plugins.selection is not best_bound
+        subtrees = "never" if is_chosen else strategy.subtrees
+        switches = strategy.lazy_rows, strategy.warm_starts, strategy.pool
+        options = BoundingOptions(*switches, step, subtrees)
+        fixed = space.fixed if within is None else within
+        bounder = make_bounder(self.bounding, model, fixed, data.pool, options, workers)
         return Engine(space, bounder, self.plugins, data.view)
 
     def _space(self, eliminated: Sequence[int]) -> Space:

@@ -13,6 +13,7 @@ from beamtree.bnb.memory import MemoryKeeper
 from beamtree.bnb.parallel.coordinator import Coordinator
 from beamtree.bnb.parallel.messages import WorkerPool
 from beamtree.bnb.plugins.api import Observer
+from beamtree.bnb.plugins.rules import complete_node
 from beamtree.bnb.progress import finish
 from beamtree.bnb.resources import usable_cores
 from beamtree.bnb.state import State
@@ -111,6 +112,10 @@ class Run:
             if self.saved_at:
                 waiting = len((self.seed_state or self.state).open)
                 self.monitor.phase(f"Resuming with {waiting:,} open nodes")
+            # A checkpoint of format 1 may have plans, and no word on its start.
+            is_first = not (self.set_up.is_start_solved or self.state.incumbents.best)
+            if self.prepared.strategy.start and is_first:
+                self._solve_start()
             try:
                 return self._search_all(nodes, client)
             except _NarrowBoundsError:
@@ -156,6 +161,28 @@ class Run:
             nodes = None if nodes is None else nodes - done
         what, observers = "all beams" if kept else "", self.monitor.observers
         return self._search(what, self.prepared.space, self.state, nodes, observers, client)
+
+    def _solve_start(self) -> None:
+        """Before the root, and on its own columns, so that no limit on the tree can lose it."""
+        monitor, space, clock = self.monitor, self.prepared.space, self.monitor.clock
+        start = tuple(sorted({beam - 1 for beam in self.prepared.strategy.start}))
+        fault = "break a rule on beams, so they are not used"
+        if node := complete_node(space, start):
+            monitor.phase("Solving the start")
+            try:
+                engine = self.prepared.engine(space, Workers(clock, monitor.statistics), node.fixed)
+                with closing(engine.search(self.state, clock, monitor.observers)) as search:
+                    search.note = monitor.note
+                    fault = "have no plan" if search.allows(start) else fault
+                    search.candidates.propose(start, "start")
+                    search.finish_candidates()
+            except Stopped:
+                monitor.note("The run was stopped before the start was solved.")
+                raise
+        if not (plan := self.state.incumbents.best):
+            monitor.note(f"The start beams {fault}.")
+        objective = plan.objective if plan else None
+        self.set_up = replace(self.set_up, is_start_solved=True, start_objective=objective)
 
     def _search_kept_beams(
         self, kept: Space, state: State, nodes: int | None, client: Client | None
@@ -213,11 +240,6 @@ class Run:
             )
             stack.callback(search.close)
             search.note = monitor.note
-            if start := tuple(sorted({beam - 1 for beam in prepared.strategy.start})):
-                if search.allows(start):
-                    search.candidates.propose(start, "start")
-                elif state is self.state:
-                    monitor.note("The start beams break a rule on beams, so they are not used.")
             self._announce(what, cluster.size if cluster else threads, is_cluster=bool(cluster))
             memory = MemoryKeeper(search, self.spec.limits.memory, monitor.note)
             return search.run(nodes, [self._check_bounds, memory, self._checkpoint_if_due])

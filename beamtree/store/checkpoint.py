@@ -21,7 +21,7 @@ from beamtree.result import SetUp
 from beamtree.store.result_file import parsing, set_up_from_json
 from beamtree.store.statistics import statistics_from_json, statistics_to_json
 
-FORMAT = 1
+FORMAT = 2  # format 1 lacks the nodes' groups
 CHECKPOINT_FILE = "checkpoint.npz"
 
 

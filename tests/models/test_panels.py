@@ -3,8 +3,19 @@
 import numba
 import numpy as np
 import pytest
+from scipy import sparse
 
-from beamtree.models.numeric.panels import WIDTH, gather, gather_doubles, pack, padded, scatter
+from beamtree.models.numeric.panels import (
+    WIDTH,
+    first_rows,
+    gather,
+    gather_doubles,
+    pack_means,
+    pack_symmetric,
+    padded,
+    scatter,
+    unpacked,
+)
 from beamtree.models.numeric.simd import LANES, block
 
 ROWS, COLUMNS = 7, 4 * WIDTH
@@ -35,6 +46,17 @@ def columns():
     return dense.astype(np.float32)
 
 
+def both_packs(columns, place=None, share=None):
+    place = np.arange(ROWS, dtype=np.int32) if place is None else place
+    share = np.ones(ROWS) if share is None else share
+    matrix = sparse.csc_array(columns.T.astype(float))
+    return pack_means(matrix, np.arange(COLUMNS), COLUMNS, place, share, ROWS)
+
+
+def pack(columns):
+    return both_packs(columns)[0]
+
+
 def random_block(entries, dtype=np.float32):
     values = block(entries, dtype)
     values[:] = np.random.default_rng(entries).normal(size=(entries, LANES))
@@ -63,7 +85,22 @@ def test_scatter_adds_the_live_panels(columns):
     assert out == pytest.approx(expected, abs=1e-5)
 
 
-def test_a_matrix_of_singles_is_multiplied_in_double_precision(columns):
+def test_the_exact_matrix_is_multiplied_in_double_precision(columns):
     vectors, out = random_block(ROWS, float), random_block(COLUMNS, float)
-    call_gather_doubles(pack(columns), vectors, out)
+    call_gather_doubles(both_packs(columns)[1], vectors, out)
     assert out == pytest.approx(columns.astype(float) @ vectors, abs=1e-13)
+
+
+def test_rows_are_packed_as_means_and_can_be_cut_short(columns):
+    place, share = np.array([2, 0, -1, 2, 1, 0, 2], np.int32), np.linspace(0.2, 0.8, ROWS)
+    expected = columns @ ((place[:, None] == np.arange(ROWS)) * share[:, None])
+    means = both_packs(columns, place, share)[0]
+    assert unpacked(means, ROWS, 0, COLUMNS) == pytest.approx(expected, abs=1e-6)
+    expected[:, 2:] = 0
+    assert unpacked(first_rows(means, 2), ROWS, 0, COLUMNS) == pytest.approx(expected, abs=1e-6)
+
+
+def test_a_symmetric_matrix_is_packed_from_its_lower_triangle():
+    square = random_block(LANES)
+    expected = np.tril(square) + np.tril(square, -1).T
+    assert np.array_equal(unpacked(pack_symmetric(square), LANES, 0, LANES), expected)

@@ -1,0 +1,48 @@
+"""A start is solved first, and no limit on the tree loses it or a heuristic's set."""
+
+import math
+from dataclasses import replace
+
+import pytest
+
+from beamtree import Limits, NewIncumbent, NodeDone, Strategy, load_result, solve
+from tests.oracles import Enumeration, roomy_problem
+
+PROBLEM = roomy_problem(0)
+
+
+def sets_with(has_plan):
+    oracle = Enumeration(PROBLEM)
+    sets = [s for s in oracle.sets if s and math.isfinite(oracle.value(s)) == has_plan]
+    return [(sorted(beam + 1 for beam in beams), oracle.value(beams)) for beams in sets]
+
+
+@pytest.mark.parametrize("bounding", ["ascent", "lp"])
+def test_the_start_is_the_first_plan_and_its_cost_is_kept(bounding, tmp_path):
+    (start, cost), events = max(sets_with(True), key=lambda each: each[1]), []
+    strategy = Strategy(start=start, bounding=bounding, heuristics=(), observers=[events.append])
+    result = solve(PROBLEM, strategy, Limits(nodes=1), out=tmp_path)
+    first = next(e for e in events if isinstance(e, NewIncumbent | NodeDone))
+    assert first.source == "start" and first.solution.objective == pytest.approx(cost)
+    assert result.start_objective == pytest.approx(cost) and result.objective <= cost + 1e-6
+    assert load_result(tmp_path, PROBLEM.case).start_objective == result.start_objective
+
+
+def test_a_start_with_no_plan_is_named_and_costs_infinity(tmp_path):
+    start, _ = sets_with(False)[0]
+    result = solve(PROBLEM, Strategy(start=start), out=tmp_path)
+    assert result.status == "optimal" and "The start beams have no plan." in result.notes
+    assert load_result(tmp_path, PROBLEM.case).start_objective == math.inf
+    assert solve(PROBLEM).start_objective is None
+
+
+def test_a_start_counts_even_where_elimination_drops_its_beams():
+    problem = replace(PROBLEM, keep_top=3, elimination_mode="seed")
+    start, cost = max(sets_with(True), key=lambda each: each[1])
+    assert solve(problem, Strategy(start=start)).start_objective == pytest.approx(cost)
+
+
+def test_a_heuristic_s_set_is_solved_at_the_node_limit():
+    start, cost = min(sets_with(True), key=lambda each: each[1])
+    strategy = Strategy(heuristics=[lambda node: [[beam - 1 for beam in start]]])
+    assert solve(PROBLEM, strategy, Limits(nodes=1)).objective == pytest.approx(cost)
