@@ -15,6 +15,7 @@ from beamtree.cases.checks import check_length, reals
 from beamtree.cases.departures import Departure, Verdict
 from beamtree.cases.dvh import Dvh
 from beamtree.cases.errors import InputError
+from beamtree.cases.measures import HOT, Measured
 from beamtree.cases.prescription import Goal, Prescription
 from beamtree.cases.reprs import brief
 
@@ -91,6 +92,13 @@ def audit(
         costs |= {f"{name}: {term}": cost for term, cost in terms}
         limits += _voxel_limits(name, goal, structure, dose, tolerance)
         limits += _mean_limits(name, goal, dvh)
+        for each in goal.measures:
+            excess = each.side * (_figure(each, dvh) - each.bound)
+            if each.is_limit:
+                limits.append(Violation(name, each.name, excess))
+            else:
+                term, cost = f"{name}: {each.name}", each.weight * max(excess, 0.0) ** each.power
+                costs[term] = costs.get(term, 0.0) + cost
     for term, cost in _own_costs(prescription, x).items():
         costs[term] = costs.get(term, 0.0) + cost
     broken = [limit for limit in limits if limit.excess > tolerance]
@@ -174,12 +182,22 @@ def _voxel_limits(
 def _mean_limits(name: str, goal: Goal, dvh: Dvh) -> Iterator[Violation]:
     yield Violation(name, "min_mean_dose", goal.min_mean_dose - dvh.mean)
     yield Violation(name, "max_mean_dose", dvh.mean - goal.max_mean_dose)
-    for tail in goal.hot_tails:
-        excess = dvh.hot_tail_mean(tail.percent) - tail.dose
-        yield Violation(name, f"hot_tails ({tail.percent:g}%)", excess)
-    for tail in goal.cold_tails:
-        excess = tail.dose - dvh.cold_tail_mean(tail.percent)
-        yield Violation(name, f"cold_tails ({tail.percent:g}%)", excess)
+
+
+def _figure(term: Measured, dvh: Dvh) -> float:
+    """The m of `Measured`."""
+    if term.kind == "tail":
+        return (dvh.hot_tail_mean if term.side == HOT else dvh.cold_tail_mean)(term.parameter)
+    doses, parts = np.maximum(dvh.doses, 0), dvh.volumes / 100
+    if term.kind == "excess":
+        return term.side * float(parts @ np.maximum(term.side * (doses - term.parameter), 0))
+    return eud(doses, parts, term.parameter)
+
+
+def eud(doses: Floats, fractions: Floats, exponent: float) -> float:
+    """(Σ fractions · doses^exponent)^(1/exponent), without overflow."""
+    scale = float(doses.max() if exponent > 0 else doses.min())
+    return scale and scale * float(fractions @ (doses / scale) ** exponent) ** (1 / exponent)
 
 
 def _intensity_limits(

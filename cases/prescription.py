@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeAlias, TypeVar, get_args
 
 import numpy as np
 from scipy import sparse
@@ -15,24 +15,23 @@ from beamtree.cases.checks import as_weight, check_length, numeric, one_or_many,
 from beamtree.cases.departures import Departure
 from beamtree.cases.errors import InputError, naming, shown, unknown
 from beamtree.cases.matrix import RowMatrix, row_matrix
+from beamtree.cases.measures import (
+    COLD,
+    FIELDS,
+    EudLimit,
+    EudPenalty,
+    ExcessLimit,
+    Measured,
+    TailPenalty,
+    measured_in,
+)
+from beamtree.cases.measures import TailLimit as TailLimit
 from beamtree.cases.penalties import KINDS, Hinge, Penalties, hinges_of, penalties
 from beamtree.cases.penalties import Penalty as Penalty
 from beamtree.cases.reprs import brief
 
 _T = TypeVar("_T")
-
-
-@dataclass(frozen=True)
-class TailLimit:
-    """A limit on the mean dose of the hottest, or coldest, `percent` of a structure."""
-
-    percent: float
-    dose: float
-
-    def __post_init__(self) -> None:
-        settle(self, percent=real(self.percent, "percent"), dose=real(self.dose, "dose"))
-        if not 0 < self.percent <= 100:
-            raise InputError(f"percent must be above 0 and at most 100, not {self.percent:g}")
+Robust: TypeAlias = Literal["expected", "worst"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +45,12 @@ class Goal:
         overdose   max(d − r, 0)     squared_overdose   max(d − r, 0)²
                                      squared_deviation  (d − r)²
 
-    In the fields that start with `mean_`, d is the structure's mean dose.
+    In the fields that start with `mean_`, d is the structure's mean dose. The fields on tails, gEUD
+    and excess take lists, and `cases.measures` says what they mean.
+
+    With `robust`, the limits hold in every scenario of the case. The costs are then averaged by
+    probability ("expected"), or summed with those of all other "worst" structures, in the scenario
+    where that sum is largest.
     """
 
     min_dose: float | Floats = 0.0  # an array has one value for each of the structure's voxels
@@ -69,6 +73,17 @@ class Goal:
     mean_squared_underdose: Penalties = None
     mean_squared_overdose: Penalties = None
     min_dose_weight: float = 0.0  # a reward: this times the lowest dose is subtracted
+    max_eud: tuple[EudLimit, ...] = ()  # exponents of at least 1
+    min_eud: tuple[EudLimit, ...] = ()  # exponents of at most 1
+    max_excess: tuple[ExcessLimit, ...] = ()
+    max_shortfall: tuple[ExcessLimit, ...] = ()
+    tail_overdose: tuple[TailPenalty, ...] = ()  # on a hot tail
+    tail_underdose: tuple[TailPenalty, ...] = ()  # on a cold tail
+    eud_overdose: tuple[EudPenalty, ...] = ()  # over 0 Gy, a linear cost on the gEUD
+    eud_underdose: tuple[EudPenalty, ...] = ()
+    eud_squared_overdose: tuple[EudPenalty, ...] = ()
+    eud_squared_underdose: tuple[EudPenalty, ...] = ()
+    robust: Robust | None = None
 
     __repr__ = brief
 
@@ -82,9 +97,11 @@ class Goal:
             max_mean_dose=real(self.max_mean_dose, "max_mean_dose", finite=False),
             max_dose_weight=as_weight(self.max_dose_weight, "max_dose_weight"),
             min_dose_weight=as_weight(self.min_dose_weight, "min_dose_weight"),
-            hot_tails=_tuple_of(TailLimit, self.hot_tails, "hot_tails"),
-            cold_tails=_tuple_of(TailLimit, self.cold_tails, "cold_tails"),
+            **{key: _tuple_of(f.holds, getattr(self, key), key) for key, f in FIELDS.items()},
         )
+        list(measured_in(self))  # which checks each against its field
+        if self.robust not in (None, *get_args(Robust)):
+            raise InputError(f'robust must be "expected" or "worst", not {shown(self.robust)}')
         for name in (*KINDS, *(f"mean_{kind}" for kind in KINDS)):
             settle(self, **{name: penalties(getattr(self, name), name)})
         for hinge in hinges_of(self):
@@ -109,11 +126,17 @@ class Goal:
         return _weighted(hinges_of(self, "mean_"))
 
     @property
+    def measures(self) -> tuple[Measured, ...]:
+        """The limits on tails, gEUD and excess, and the penalties on them that have a weight."""
+        return tuple(each for each in measured_in(self) if each.is_limit or each.weight)
+
+    @property
     def is_target(self) -> bool:
         """Whether anything asks for dose here."""
         hinges = *self.voxel_hinges, *self.mean_hinges
         floors = self.min_dose, self.min_mean_dose, *(h.reference for h in hinges if h.under)
         asks = self.underdose or self.cold_tails or self.min_dose_weight
+        asks = asks or any(each.asks_for_dose for each in self.measures)
         return bool(asks or any(np.any(floor) for floor in floors))
 
 
@@ -218,10 +241,16 @@ class Prescription:
                 raise InputError(f"structure {shown(name)} is empty: it has no voxels in this case")
             _check_fit(goal.min_dose, f"min_dose of {shown(name)}", voxels, "voxels")
             _check_fit(goal.max_dose, f"max_dose of {shown(name)}", voxels, "voxels")
-            if goal.cold_tails and case.structures[name].outside:
+            for each in goal.measures if case.structures[name].outside else ():
+                if each.side == COLD and each.kind != "excess":
+                    raise InputError(
+                        f"{each.name.split()[0]} of {shown(name)}: part of it lies outside the "
+                        "dose matrix, where it gets no dose"
+                    )
+            if goal.robust and not getattr(case, "scenarios", ()):
                 raise InputError(
-                    f"cold_tails of {shown(name)}: part of it lies outside the dose matrix, "
-                    "where it gets no dose"
+                    f"structure {shown(name)} is robust, but there are no scenarios: list their "
+                    "case files under the key scenarios"
                 )
             for hinge in hinges_of(goal):
                 what = f"the dose of {hinge.name} of {shown(name)}"

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import MISSING, fields, is_dataclass
 from functools import partial
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar, get_args
 
 import numpy as np
 from scipy import sparse
@@ -13,8 +13,9 @@ from beamtree.cases.departures import MEASURES, Departure
 from beamtree.cases.errors import InputError, naming, shown
 from beamtree.cases.files import check_format
 from beamtree.cases.matrix import rows_from_arrays
+from beamtree.cases.measures import FIELDS, EudLimit, EudPenalty, ExcessLimit, TailPenalty
 from beamtree.cases.penalties import KINDS
-from beamtree.cases.prescription import Goal, LinearRow, Penalty, Prescription, TailLimit
+from beamtree.cases.prescription import Goal, LinearRow, Penalty, Prescription, Robust, TailLimit
 from beamtree.cases.text import GRAY, PERCENT, as_boolean, as_name, as_number, as_table
 
 FORMAT = 1
@@ -116,6 +117,10 @@ _penalties = dict.fromkeys(KINDS, partial(_many, Penalty))
 _READERS: dict[type, dict[str, _Reader]] = {
     Penalty: {"dose": partial(_numbers, units=GRAY), "weight": as_number, "by_volume": as_boolean},
     TailLimit: {"percent": partial(as_number, units=PERCENT), "dose": _dose},
+    TailPenalty: {"percent": partial(as_number, units=PERCENT), "dose": _dose, "weight": as_number},
+    EudLimit: {"exponent": as_number, "dose": _dose},
+    EudPenalty: {"exponent": as_number, "dose": _dose, "weight": as_number},
+    ExcessLimit: {"dose": _dose, "mean": _dose},
     Goal: {
         "min_dose": partial(_numbers, units=GRAY),
         "max_dose": partial(_numbers, units=GRAY),
@@ -126,8 +131,8 @@ _READERS: dict[type, dict[str, _Reader]] = {
         "min_dose_weight": as_number,
         **_penalties,
         **{f"mean_{kind}": read for kind, read in _penalties.items()},
-        "hot_tails": partial(_many, TailLimit),
-        "cold_tails": partial(_many, TailLimit),
+        **{key: partial(_many, field.holds) for key, field in FIELDS.items()},
+        "robust": partial(as_name, names=get_args(Robust)),
     },
     LinearRow: {
         "coefficients": _coefficients,

@@ -14,7 +14,7 @@ from scipy import sparse
 from beamtree.bnb.arrays import Floats, Ints
 from beamtree.cases.arrays import Mask
 from beamtree.cases.case import Case, Structure
-from beamtree.cases.errors import shown
+from beamtree.cases.errors import InputError, shown
 from beamtree.cases.penalties import Hinge
 from beamtree.cases.prescription import Goal, LinearRow, Prescription
 from beamtree.models.formulation.helpers import COLD, HOT, RowGroup, row_store
@@ -201,6 +201,9 @@ class Terms:
         self._terms: list[Term] = []
         for name, goal in prescription.structures.items():
             region = Region(name, case.structures[name], dose)
+            waiting = [m.name for m in goal.measures if m.kind != "tail" or not m.is_limit]
+            for key in waiting + ["robust"] * bool(goal.robust):
+                raise InputError(f"{key} of {shown(name)}: the solver does not take this term")
             self._terms += [term for read in GOAL_TERMS for term in read(region, goal)]
         self._terms += [term for row in prescription.rows for term in own_terms(dose, row)]
         if prescription.cost is not None:
