@@ -105,7 +105,7 @@ def _locate(trace: Trace, beams: list[int]) -> None:
     for beam in beams:
         if beam > trace.header.binaries:
             raise InputError(f"there is no beam {beam}: numbers run 1 to {trace.header.binaries}")
-    location = trace.locate(beams)
+    location = trace.locate(indices=[beam - 1 for beam in beams])
     _say(f"Beam set {numbers_text(beam - 1 for beam in beams)}: {location}.")
     if location.node:
         Console().print("", trace_text.explanation(trace, location.node))

@@ -99,6 +99,13 @@ def idle_text(plan: Plan | None) -> str | None:
     return f"On only because a rule needs it, and giving no dose: beam {listed(plan.idle_beams)}."
 
 
+def at_max_text(plan: Plan | None) -> str | None:
+    if plan is None or not (count := plan.at_max_intensity):
+        return None
+    some = "1 intensity sits" if count == 1 else f"{count:,} intensities sit"
+    return f"{some} at max_intensity (M), so M shapes this plan."
+
+
 def departure_lines(verdicts: Sequence[Verdict]) -> list[Text]:
     """The source's terms that were replaced or left out, under a headline. Broken ones are red."""
     lines = [
@@ -110,7 +117,8 @@ def departure_lines(verdicts: Sequence[Verdict]) -> list[Text]:
 
 def _hinge_text(what: str, hinge: Hinge) -> str:
     side = "around" if hinge.over and hinge.under else "above" if hinge.over else "below"
-    return f"{what}penalised {side} {span(hinge.reference)}{', squared' * (hinge.power == 2)}"
+    how = f"{', squared' * (hinge.power == 2)}, weight {hinge.weight:g}"
+    return f"{what}penalised {side} {span(hinge.reference)}{how}"
 
 
 def span(values: float | Floats) -> str:

@@ -9,24 +9,11 @@ from beamtree.bnb.io.text import escaped
 from beamtree.bnb.limits import Status
 from beamtree.log import plan_tables, search_tables
 from beamtree.log.sbrt_tables import aperture_table, sweep_table
-from beamtree.log.terminal import (
-    Terminal,
-    counted,
-    duration,
-    figure,
-    listed,
-    percent,
-    under_restrictions,
-)
+from beamtree.log.terminal import Terminal, counted, duration, figure, listed, percent
+from beamtree.log.verdict import RunVerdict
 from beamtree.result import Plan, Result
 
-_STOPS = {
-    Status.TIME_LIMIT: "Stopped at the time limit",
-    Status.NODE_LIMIT: "Stopped at the node limit",
-    Status.INTERRUPTED: "Interrupted",
-    Status.ERROR: "Stopped by an error",
-}
-_STYLES = {Status.OPTIMAL: "bold green", Status.INFEASIBLE: "bold red", Status.ERROR: "bold red"}
+_STYLES = {"proved": "bold green", "qualified": "bold yellow", "failed": "bold red"}
 
 
 def print_summary(result: Result) -> None:
@@ -41,10 +28,7 @@ def print_ideal(result: Result) -> None:
 
 def verdict(result: Result) -> Text:
     """The status, the plan and its proof, in a few lines."""
-    under = under_restrictions(result.restrictions)
-    if result.problem.sbrt is not None:
-        under += " for this pool of apertures"
-    opening = _STOPS.get(result.status, result.status.capitalize())
+    said = RunVerdict.of(result)
     if result.plan:
         found = f"objective {figure(result.objective)}, beams {listed(result.beams)}"
     else:
@@ -54,14 +38,12 @@ def verdict(result: Result) -> Text:
     proof += [counted(result.nodes, "node"), duration(result.seconds)]
     lines = [", ".join(proof).capitalize(), result.explanation, result.debug_solution]
     lines.append(plan_tables.idle_text(result.plan))
-    if result.restricted and result.plan:
-        lines.append("The bound holds under that restriction only: a better plan may exist.")
-    return _verdict(result, f"{opening}{under}: {found}", lines)
+    return _verdict(result, f"{said.opening}: {found}", [*lines, *said.caveats])
 
 
 def ideal_verdict(result: Result) -> Text:
     if result.plan is None:
-        opening = _STOPS.get(result.status, "Infeasible")
+        opening = RunVerdict.of(result).opening
         return _verdict(result, f"{opening}: no ideal plan", [result.explanation])
     used = f"{len(result.beams)} of {counted(result.problem.case.beam_count, 'beam')}"
     headline = f"Ideal plan: objective {figure(result.objective)}, using {used}"
@@ -69,7 +51,7 @@ def ideal_verdict(result: Result) -> Text:
 
 
 def _verdict(result: Result, headline: str, lines: Iterable[str | None]) -> Text:
-    first = Text(escaped(headline), _STYLES.get(result.status, "bold yellow"))
+    first = Text(escaped(headline), _STYLES[RunVerdict.of(result).tone])
     rest = [Text(escaped(line)) for line in lines if line]
     departures = plan_tables.departure_lines(result.departures)
     return Text("\n").join([first, *rest, *departures])
@@ -104,9 +86,8 @@ def _plan(result: Result, plan: Plan, beams: Iterable[int]) -> Iterator[Renderab
         yield aperture_table(plan.apertures)
     yield plan_tables.dose_table(result.problem, plan)
     yield plan_tables.cost_table(plan_tables.costs_of(result.problem, plan))
-    if count := plan.at_max_intensity:
-        some = "1 intensity sits" if count == 1 else f"{count:,} intensities sit"
-        yield Text(f"{some} at max_intensity (M), so M shapes this plan.", "yellow")
+    if text := plan_tables.at_max_text(plan):
+        yield Text(text, "yellow")
 
 
 def _print(parts: Iterable[RenderableType]) -> None:

@@ -8,11 +8,6 @@ from rich.console import Console
 from rich.table import Table
 
 _MOST_ROUNDS = 10
-_RESTRICTIONS = {
-    "neighbor": "neighbor cuts",
-    "elimination": "beam elimination",
-    "cost ceiling": "a ceiling on cost",
-}
 
 
 class Terminal(Console):
@@ -77,9 +72,3 @@ def by_round(bounds: Sequence[float]) -> str:
     if len(texts) > _MOST_ROUNDS + 1:
         texts[_MOST_ROUNDS - 1 :] = ["...", f"{texts[-1]} after {len(texts) - 1}"]
     return ", ".join(texts)
-
-
-def under_restrictions(names: Iterable[str]) -> str:
-    """Such as " under neighbor cuts". Empty if there are none."""
-    words = [_RESTRICTIONS.get(name, f"the heuristic {name!r}") for name in names]
-    return f" under {' and '.join(words)}" if words else ""

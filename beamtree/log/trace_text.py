@@ -1,6 +1,7 @@
 """A trace for the terminal: its totals, its tree, and one node in full."""
 
 from collections import Counter
+from collections.abc import Iterator
 
 from rich.table import Table
 from rich.text import Text
@@ -8,11 +9,13 @@ from rich.tree import Tree
 
 from beamtree.bnb.arrays import FREE, OFF, ON
 from beamtree.bnb.bounder import Solution
-from beamtree.bnb.events import CutAdded, Fate, NodeDone
-from beamtree.bnb.io.text import branch_text, escaped, fixings_text, numbers_text, row_text
+from beamtree.bnb.events import CutAdded, Fate, NewIncumbent, NodeDone
+from beamtree.bnb.io.text import counts_text, escaped, fixings_text, numbers_text, row_text
+from beamtree.bnb.limits import proves, relative_gap
 from beamtree.bnb.rows import Row
 from beamtree.bnb.trace.tree import Trace
-from beamtree.log.terminal import by_round, under_restrictions
+from beamtree.log.terminal import by_round, percent
+from beamtree.log.verdict import RunVerdict
 
 _MOST_NODES = 63
 _MOST_LEVELS = 12
@@ -31,9 +34,8 @@ _STYLES = {
 
 def totals(trace: Trace) -> Text:
     fates = ", ".join(f"{trace.by_fate[fate]:,} {fate}" for fate in Fate if trace.by_fate[fate])
-    status = trace.finished.status if trace.finished else "killed, or still running"
-    under = under_restrictions(trace.restrictions)
-    lines = [f"Status: {status}{under}", f"Nodes: {len(trace.nodes):,} ({fates})"]
+    verdict = RunVerdict.of_trace(trace)
+    lines = [f"Status: {verdict}", f"Nodes: {len(trace.nodes):,} ({fates})"]
     for source, family in trace.cut_families().items():
         binding = f", {family.binding:,} ever binding" if family.binding or family.violation else ""
         worst = f", violated by up to {family.violation:.4g}" if family.violation else ""
@@ -41,7 +43,7 @@ def totals(trace: Trace) -> Text:
     if rounds := _rounds(trace.nodes[1]):
         lines.append(f"Root bound by round: {rounds}")
     if trace.bounds:
-        lines.append(f"Bound: {trace.bounds[-1].bound:.7g}{under}")
+        lines.append(f"Bound: {trace.bounds[-1].bound:.7g}{verdict.scope}")
     if trace.incumbents:
         best = trace.incumbents[-1].solution
         lines.append(f"Best plan: {best.objective:.7g}, beams {_beams(best)}")
@@ -67,7 +69,7 @@ def subtree(trace: Trace, top: int, levels: int) -> Tree:
     while waiting:
         parent, number, left = waiting.pop()
         node = trace.nodes[number]
-        label = _label(node, len(trace.cuts.get(number, ())), objectives.get(number))
+        label = _label(trace, node, objectives.get(number))
         branch = parent.add(label)
         if left:
             waiting += [(branch, child, left - 1) for child, _ in reversed(node.children)]
@@ -79,7 +81,7 @@ def subtree(trace: Trace, top: int, levels: int) -> Tree:
 def explanation(trace: Trace, number: int) -> Table:
     path = trace.path(number)
     node, work = path[-1], path[-1].work
-    fixed = _fixed(path, trace.header.binaries)
+    fixed = trace.states(number)
     on, off, free = (
         numbers_text(i for i, state in enumerate(fixed) if state == value) or "none"
         for value in (ON, OFF, FREE)
@@ -89,8 +91,10 @@ def explanation(trace: Trace, number: int) -> Table:
     rows = [
         ("Node", f"{number}, at depth {node.depth}"),
         ("Fate", _fate(node)),
-        ("Path", " > ".join(map(_step, path))),
+        ("Path", " > ".join(_step(trace, step) for step in path)),
         ("Bound", bound_text(node)),
+        ("Cutoff", dict(cutoff_texts(trace)).get(number, "")),
+        ("At most", counts_text(trace.counts(number), trace.arc_finder(number))),
         ("Beams on", on),
         ("Beams off", off),
         ("Beams free", free),
@@ -119,11 +123,12 @@ def _descendants(trace: Trace) -> Counter[int]:
     return below
 
 
-def _label(node: NodeDone, cuts: int, objective: float | None) -> Text:
-    label = Text.assemble((_step(node), "bold"), "  ", (escaped(_fate(node)), _STYLES[node.fate]))
+def _label(trace: Trace, node: NodeDone, objective: float | None) -> Text:
+    fate = escaped(_fate(node)), _STYLES[node.fate]
+    label = Text.assemble((_step(trace, node), "bold"), "  ", fate)
     if node.fate is not Fate.INFEASIBLE:
         label.append(f"  bound {node.bound:.7g}")
-    for name, count in (("fixed", len(node.fixings)), ("cuts", cuts)):
+    for name, count in (("fixed", len(node.fixings)), ("cuts", len(trace.cuts.get(node.id, ())))):
         if count:
             label.append(f"  {name} {count}", "dim")
     if objective is not None:
@@ -131,21 +136,33 @@ def _label(node: NodeDone, cuts: int, objective: float | None) -> Text:
     return label
 
 
-def _step(node: NodeDone) -> str:
-    return f"#{node.id} {branch_text(node.branch) or 'root'}"
+def _step(trace: Trace, node: NodeDone) -> str:
+    return f"#{node.id} {trace.branch_text(node) or 'root'}"
 
 
 def _fate(node: NodeDone) -> str:
     return f"{node.fate} by {node.reason}" if node.reason else node.fate
 
 
-def _fixed(path: list[NodeDone], binaries: int) -> list[int]:
-    values: dict[int, int] = {}
-    for node in path:
-        if node.branch:
-            values |= dict.fromkeys(node.branch.on, ON) | dict.fromkeys(node.branch.off, OFF)
-        values.update((fixing.binary, fixing.value) for fixing in node.fixings)
-    return [values.get(binary, FREE) for binary in range(binaries)]
+def cutoff_texts(trace: Trace) -> Iterator[tuple[int, str]]:
+    """Each pruned node's number, and what its bound was held against."""
+    metadata, best = trace.header.metadata, None
+    for event in trace.events:
+        if isinstance(event, NewIncumbent):
+            best = event.solution.objective
+        elif isinstance(event, NodeDone) and event.fate is Fate.PRUNED and best is not None:
+            yield event.id, _cutoff(event.bound, best, metadata.get("gap"), metadata.get("top"))
+
+
+def _cutoff(bound: float, best: float, gap: object, top: object) -> str:
+    """An older trace lacks the gap, and a resumed run may have widened it."""
+    plan = f"the best plan so far, {best:.9g}"
+    if isinstance(top, int) and top > 1:
+        return f"set by the last of the {top} plans kept, so it may be above {plan}"
+    if isinstance(gap, int | float) and proves(bound, cutoff := best - gap * abs(best)):
+        return f"{cutoff:.9g}: {plan}, less the allowed gap of {100 * gap:g}%"
+    below = relative_gap(best, bound)
+    return f"{plan}, less the allowed gap" + f"; the bound is {percent(below)} below" * (below > 0)
 
 
 def bound_text(node: NodeDone) -> str:

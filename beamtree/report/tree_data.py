@@ -6,7 +6,7 @@ import numpy as np
 
 from beamtree.bnb.events import NodeDone
 from beamtree.bnb.io.serialise import Json
-from beamtree.bnb.io.text import branch_text, escaped, fixings_text
+from beamtree.bnb.io.text import escaped, fixings_text
 from beamtree.bnb.trace.tree import Trace
 from beamtree.cases.case import Case
 from beamtree.cuts.adjacency import is_coplanar
@@ -25,7 +25,7 @@ def tree_data(trace: Trace, case: Case | None) -> Json:
         text = f"{figure(each.solution.objective)}, beams {beams} ({each.source})"
         plans[each.node].append(escaped(text))
     nodes = [
-        _node(node)
+        _node(trace, node)
         | {"x": round(x[number], 7), "height": height[number]}
         | {"cuts": _cuts(trace, number), "plans": plans.get(number, [])}
         for number, node in trace.nodes.items()
@@ -41,7 +41,7 @@ def tree_data(trace: Trace, case: Case | None) -> Json:
     }
 
 
-def _node(node: NodeDone) -> Json:
+def _node(trace: Trace, node: NodeDone) -> Json:
     fixed = [(fixing.binary, fixing.value) for fixing in node.fixings]
     if node.branch:
         fixed += [(beam, 1) for beam in node.branch.on] + [(beam, 0) for beam in node.branch.off]
@@ -53,7 +53,7 @@ def _node(node: NodeDone) -> Json:
         "fate": node.fate.value,
         "reason": escaped(node.reason),
         "bound": trace_text.bound_text(node),
-        "branch": branch_text(node.branch) or "root",
+        "branch": trace.branch_text(node) or "root",
         "fixed": fixed,
         "fixings": fixings_text(node.fixings),
         "y": None if node.y is None else np.round(node.y, 3),

@@ -1,12 +1,13 @@
 """A run, from a problem to its result."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager, nullcontext
 from dataclasses import replace
 
 from beamtree.bnb.events import Finished
 from beamtree.bnb.limits import Limits, SearchError, Status, Stopped
 from beamtree.bnb.plugins.api import Observer
+from beamtree.bnb.rows import Row
 from beamtree.bnb.trace.records import Header
 from beamtree.building.catalog import Catalog
 from beamtree.building.monitor import Monitor
@@ -14,6 +15,7 @@ from beamtree.building.preparation import prepare, prepare_again
 from beamtree.cases.errors import InputError
 from beamtree.cases.files import PathLike
 from beamtree.cluster.connection import Client, connected
+from beamtree.cuts.adjacency import is_coplanar
 from beamtree.log.summary import print_summary
 from beamtree.problem import Problem, beam_numbers, beams_allowed
 from beamtree.result import Result
@@ -90,8 +92,7 @@ def carry_out(
                 if known and known.plan:
                     monitor.add(watch := debugging.watch(known.plan, spec, prepared))
                 if folder:  # all input has proved good by now, so an earlier run's files may go
-                    space, known_now = prepared.space, sorted(prepared.restrictions)
-                    folder.open(spec, Header(space.size, space.rows, {"restrictions": known_now}))
+                    folder.open(spec, _header(spec, prepared.space.rows, prepared.restrictions))
                 run = Run.at_root(spec, prepared, monitor, folder)
         except Stopped as stop:
             result = _never_begun(spec, monitor, folder, stop.status)
@@ -110,6 +111,19 @@ def carry_out(
     if log:
         print_summary(result)
     return result
+
+
+def _header(spec: RunSpec, rows: Sequence[Row] = (), restrictions: Iterable[str] = ()) -> Header:
+    """With all that a killed run's trace needs to name its branches and to qualify its bound."""
+    case = spec.problem.case
+    metadata = {
+        "restrictions": sorted(restrictions),
+        "sbrt": spec.problem.sbrt is not None,
+        "gap": float(spec.limits.gap),
+        "top": int(spec.strategy.top),
+    }
+    angles = case.beam_gantry.tolist() if is_coplanar(case) else None
+    return Header(case.beam_count, rows, metadata, angles)
 
 
 @contextmanager
@@ -137,7 +151,7 @@ def _never_begun(
     if folder and error and folder.is_anothers:
         monitor.note(f"Nothing was searched, so {folder.path} keeps its earlier run.")
     elif folder:
-        folder.open(spec, Header(spec.problem.case.beam_count))
+        folder.open(spec, _header(spec))
     monitor.emit(Finished(monitor.clock.elapsed, status, None, None, None, error))
     return empty_result(spec, monitor, status, error)
 

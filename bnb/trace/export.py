@@ -9,7 +9,7 @@ from itertools import count, pairwise
 from typing import Any
 
 from beamtree.bnb.events import BoundMoved, Fate, NewIncumbent, NodeDone
-from beamtree.bnb.io.text import branch_text, escaped, spreadsheet_cell
+from beamtree.bnb.io.text import escaped, spreadsheet_cell
 from beamtree.bnb.trace.records import Recorded, TraceError
 from beamtree.bnb.trace.tree import Trace, fractionality
 from beamtree.bnb.tree import Child
@@ -47,6 +47,7 @@ def vbc_lines(trace: Trace) -> Iterator[str]:
 class _VbcRecords:
     def __init__(self, trace: Trace) -> None:
         self._nodes = trace.nodes
+        self._branch_text = trace.branch_text
         self._numbers = {0: 0}  # the format counts nodes in order of creation, without gaps
         self._done = 0
 
@@ -71,7 +72,7 @@ class _VbcRecords:
     def _information(self, node: NodeDone, bound: float) -> str:
         return (
             f"I {self._numbers[node.id]} \\inode:\\t{node.id}\\idepth:\\t{node.depth}"
-            f"\\nvar:\\t{branch_text(node.branch) or '-'}\\nbound:\\t{real(bound)}"
+            f"\\nvar:\\t{self._branch_text(node) or '-'}\\nbound:\\t{real(bound)}"
         )
 
 
@@ -209,7 +210,7 @@ def _dot_lines(trace: Trace) -> Iterator[str]:
         label = _dot_label(f"{number}: {node.fate}", f"{node.bound:.7g}", node.reason)
         yield f'  {number} [label={label}, fillcolor="{_FILLS[node.fate]}"];'
         if node.depth:
-            yield f"  {node.parent} -> {number} [label={_dot_label(branch_text(node.branch))}];"
+            yield f"  {node.parent} -> {number} [label={_dot_label(trace.branch_text(node))}];"
     yield "}"
 
 

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO
@@ -112,6 +112,14 @@ class _History:
             raise ValueError(f"node {node.id} is done twice")
         if bool(node.children) != (node.fate is Fate.BRANCHED):
             raise ValueError(f"node {node.id} is {node.fate}, with {len(node.children)} children")
+        named: list[Sequence[int]] = [
+            part.binaries for _, child in node.children for part in child.counts
+        ]
+        named += [each for _, child in node.children for each in (child.on, child.off) if each]
+        if node.fixings:
+            named.append([fixing.binary for fixing in node.fixings])
+        if not all(each and min(each) >= 0 and max(each) < self._binaries for each in named):
+            raise ValueError(f"node {node.id} names binaries outside 1 to {self._binaries}")
         if node.y is not None and len(node.y) != self._binaries:
             raise ValueError(f"y has {len(node.y)} values, not {self._binaries}")
 

@@ -1,12 +1,15 @@
 """The lines of a trace: its header, and events as records and back."""
 
+import math
 import operator
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from operator import index
 from typing import Any, Self, TypeAlias
 
 import numpy as np
+import orjson
 
 from beamtree.bnb.bounder import Solution, Work
 from beamtree.bnb.events import (
@@ -32,9 +35,10 @@ from beamtree.bnb.io.serialise import (
 )
 from beamtree.bnb.limits import Status
 from beamtree.bnb.rows import Row
+from beamtree.bnb.tree import Child
 
 FILE_NAME = "trace.jsonl"
-FORMAT = 1
+FORMAT = 2
 FIRST = 1  # the file's number for index 0
 
 
@@ -47,12 +51,18 @@ class Header:
     binaries: int
     rows: Sequence[Row] = ()  # on y: those that the space was built with
     metadata: Mapping[str, Any] = field(default_factory=dict)  # any JSON
+    angles: Sequence[float] | None = None  # in degrees, if the binaries lie on one ring
 
     def __post_init__(self) -> None:
         if operator.index(self.binaries) < 0:
             raise ValueError(f"there cannot be {self.binaries} binaries")
         for row in self.rows:
             row.check_indices(self.binaries, 0)
+        if self.angles is not None:
+            angles = tuple(map(float, self.angles))
+            if len(angles) != self.binaries or not all(map(math.isfinite, angles)):
+                raise ValueError("each binary needs one finite angle")
+            object.__setattr__(self, "angles", angles)
 
     def to_json(self) -> Json:
         return {
@@ -61,6 +71,7 @@ class Header:
             "binaries": self.binaries,
             "rows": [row_to_json(row, FIRST) for row in self.rows],
             "metadata": dict(self.metadata),
+            **({} if self.angles is None else {"angles": self.angles}),
         }
 
     @classmethod
@@ -73,17 +84,18 @@ class Header:
                 "upgrade beamtree"
             )
         rows = tuple(row_from_json(row, FIRST) for row in data["rows"])
-        return cls(data["binaries"], rows, dict(data["metadata"]))
+        return cls(data["binaries"], rows, dict(data["metadata"]), data.get("angles"))
 
 
 Recorded: TypeAlias = Phase | NodeDone | CutAdded | NewIncumbent | BoundMoved | Finished | Restarted
 
 # Times and y keep six decimals. Bounds, objectives and coefficients keep every digit.
 _SCALE = 1e6
+_CACHED_CHILDREN = 1 << 14
 
 
 def to_record(event: Recorded) -> Json:
-    """The record may hold NumPy arrays."""
+    """The record may hold NumPy arrays, and fragments that only orjson can write."""
     time = _short(event.time)
     match event:
         case NodeDone():
@@ -143,7 +155,7 @@ def _node_record(node: NodeDone, time: float) -> Json:
         "id": node.id,
         "parent": node.parent,
         "depth": node.depth,
-        "branch": None if node.branch is None else child_to_json(node.branch, FIRST),
+        "branch": None if node.branch is None else _child_record(node.branch),
         "created": _short(node.created),
         "started": _short(node.started),
         "fate": node.fate,
@@ -154,7 +166,7 @@ def _node_record(node: NodeDone, time: float) -> Json:
         "y": None if node.y is None else np.rint(node.y * _SCALE) / _SCALE,
         "fixings": fixings_to_json(node.fixings, FIRST),
         "work": tuple(node.work),
-        "children": [(number, child_to_json(child, FIRST)) for number, child in node.children],
+        "children": [(number, _child_record(child)) for number, child in node.children],
     }
     if node.bounds_after_cuts:
         record["bounds_after_cuts"] = list(map(number_to_json, node.bounds_after_cuts))
@@ -170,7 +182,7 @@ def _node(data: Json, time: float) -> NodeDone:
         id=index(data["id"]),
         parent=index(data["parent"]),
         depth=index(data["depth"]),
-        branch=None if data["branch"] is None else child_from_json(data["branch"], FIRST),
+        branch=None if data["branch"] is None else _child(data["branch"]),
         created=_seconds(data["created"]),
         started=_seconds(data["started"]),
         time=time,
@@ -182,13 +194,32 @@ def _node(data: Json, time: float) -> NodeDone:
         y=None if data["y"] is None else np.fromiter(data["y"], float),
         fixings=fixings_from_json(data["fixings"], FIRST),
         work=Work(*map(index, data["work"])),
-        children=tuple(
-            (index(number), child_from_json(child, FIRST)) for number, child in data["children"]
-        ),
+        children=tuple((index(number), _child(child)) for number, child in data["children"]),
         bounds_after_cuts=tuple(map(float, data.get("bounds_after_cuts", ()))),
         binding=tuple(map(str, data.get("binding", ()))),
         values=_values(data["values"]) if "values" in data else None,
     )
+
+
+def _child_record(child: Child) -> Json | orjson.Fragment:
+    """Many nodes share a child with counts, whose lists are long, so its text is kept."""
+    return _fragment(child) if child.counts and not child.rows else child_to_json(child, FIRST)
+
+
+@lru_cache(maxsize=_CACHED_CHILDREN)
+def _fragment(child: Child) -> orjson.Fragment:
+    # Copied, since orjson leaves its output in a buffer that is much larger.
+    return orjson.Fragment(orjson.dumps(child_to_json(child, FIRST)).decode())
+
+
+def _child(data: Json) -> Child:
+    """Equal children are read as one object, as they were in the search."""
+    return _shared_child(orjson.dumps(data).decode())
+
+
+@lru_cache(maxsize=_CACHED_CHILDREN)
+def _shared_child(text: str) -> Child:
+    return child_from_json(orjson.loads(text), FIRST)
 
 
 def _values(data: Json) -> Json:

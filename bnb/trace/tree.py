@@ -2,17 +2,21 @@
 
 import math
 import operator
+import warnings
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
+from beamtree.bnb.arrays import FREE, OFF, ON
 from beamtree.bnb.events import ROWS, BoundMoved, CutAdded, Fate, Finished, NewIncumbent, NodeDone
-from beamtree.bnb.io.text import branch_text, fixings_text
+from beamtree.bnb.groups import Count
+from beamtree.bnb.io.text import ArcFinder, branch_text, fixings_text
 from beamtree.bnb.rows import TOLERANCE, Cut
+from beamtree.bnb.trace.arcs import Ring, mask_of
 from beamtree.bnb.trace.locate import Location, Outcome, SolutionTracker
 from beamtree.bnb.trace.records import Header, Recorded, TraceError
 
@@ -132,13 +136,55 @@ class Trace:
             path.append(self.nodes[path[-1].parent])
         return path[::-1]
 
-    def locate(self, binaries: Iterable[int] | _HasBeams) -> Location:
+    def states(self, node: int) -> list[int]:
+        """ON, OFF or FREE for each binary, after the node's own fixings."""
+        values: dict[int, int] = {}
+        for step in self.path(node):
+            if step.branch:
+                values |= dict.fromkeys(step.branch.on, ON) | dict.fromkeys(step.branch.off, OFF)
+            values.update((fixing.binary, fixing.value) for fixing in step.fixings)
+        return [values.get(binary, FREE) for binary in range(self.header.binaries)]
+
+    def counts(self, node: int) -> list[Count]:
+        """The groups that branches have made above a node, as counts on its free binaries."""
+        groups: list[Count] = []
+        for step in self.path(node):
+            if parts := step.branch and step.branch.counts:
+                groups = [each for each in groups if parts[0].binaries[0] not in each.binaries]
+                groups += parts
+        states = self.states(node)
+        return sorted(
+            Count(free, at_most - sum(states[binary] == ON for binary in binaries))
+            for binaries, at_most in groups
+            if (free := tuple(binary for binary in binaries if states[binary] == FREE))
+        )
+
+    def arc_finder(self, node: int) -> ArcFinder | None:
+        """Names arcs at this node, where they may pass over the binaries that are off."""
+        return partial(self._ring.arc, off=self._off[node]) if self._ring else None
+
+    def branch_text(self, node: NodeDone) -> str:
+        """What a node adds to its parent, in words. Empty for the root."""
+        has_counts = node.branch and node.branch.counts
+        return branch_text(node.branch, self.arc_finder(node.parent) if has_counts else None)
+
+    def locate(
+        self,
+        binaries: Iterable[int] | _HasBeams | None = None,
+        *,
+        indices: Iterable[int] | None = None,
+    ) -> Location:
         """What became of the set with just these on. They are numbered from 1, as in results.
 
-        A solution, a plan or a result stands for its own beams.
+        A solution, a plan or a result stands for its own beams. Give `indices` in their place for
+        a set that is indexed from 0, as those of events, cuts and plug-ins are.
         """
-        numbers = binaries if isinstance(binaries, Iterable) else binaries.beams
-        selected = frozenset(map(self._index, numbers))
+        if binaries is not None and indices is None:
+            selected = self._selected(binaries)
+        elif indices is not None and binaries is None:
+            selected = frozenset(self._index(index, first=0) for index in indices)
+        else:
+            raise TypeError("locate takes either beams numbered from 1, or indices= from 0")
         matches = [each for each in self.incumbents if _gives(selected, each)]
         if matches and matches[-1] is self.incumbents[-1]:
             best = matches[-1]
@@ -178,7 +224,7 @@ class Trace:
             "id": node.id,
             "parent": node.parent,
             "depth": node.depth,
-            "branch": branch_text(node.branch),
+            "branch": self.branch_text(node),
             "fate": node.fate.value,
             "reason": node.reason,
             "bound": node.bound,
@@ -205,10 +251,48 @@ class Trace:
     def _all(self, kind: type[T]) -> list[T]:
         return [event for event in self.events if isinstance(event, kind)]
 
-    def _index(self, number: int) -> int:
-        if not 1 <= operator.index(number) <= self.header.binaries:
-            raise TraceError(f"there is no y{number}: numbers run 1 to {self.header.binaries}")
-        return operator.index(number) - 1
+    @cached_property
+    def _ring(self) -> Ring | None:
+        return Ring(self.header.angles) if self.header.angles else None
+
+    @cached_property
+    def _off(self) -> dict[int, int]:
+        """For each node, the mask of the binaries that are off after its own fixings."""
+        off = {0: 0}
+        for node in self.nodes.values():  # children come after their parent
+            own = [fixing.binary for fixing in node.fixings if fixing.value == OFF]
+            own += node.branch.off if node.branch else ()
+            off[node.id] = off[node.parent] | mask_of(own)
+        return off
+
+    def _selected(self, binaries: Iterable[int] | _HasBeams) -> frozenset[int]:
+        """Numbers as indices. Indices that were given for numbers must not pass in silence."""
+        if not isinstance(binaries, Iterable):
+            return frozenset(map(self._index, binaries.beams))
+        solutions = (each.solution for each in self.incumbents)
+        if any(binaries is each.selected or binaries is each.used for each in solutions):
+            return frozenset(binaries)
+        numbers = frozenset(binaries)
+        selected = frozenset(map(self._index, numbers))
+        as_given, as_read = (
+            any(_gives(own, each) for each in self.incumbents) for own in (numbers, selected)
+        )
+        if as_given and not as_read:
+            warnings.warn(
+                f"locate reads {sorted(map(int, numbers))} as beams numbered from 1, but they are "
+                "the indices from 0 of a plan in this trace. If you mean that, give indices=",
+                stacklevel=3,
+            )
+        return selected
+
+    def _index(self, number: int, first: int = 1) -> int:
+        index, size = operator.index(number) - first, self.header.binaries
+        if 0 <= index < size:
+            return index
+        if not first:
+            raise TraceError(f"there is no index {number}: indices run 0 to {size - 1}")
+        hint = "" if number else "; for a set that is indexed from 0, give indices="
+        raise TraceError(f"there is no y{number}: numbers run 1 to {size}{hint}")
 
 
 def fractionality(node: NodeDone) -> tuple[int, float]:

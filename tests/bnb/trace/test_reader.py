@@ -142,7 +142,7 @@ def edited(line, **changes):
         (lambda lines: [], "not a trace"),
         (lambda lines: lines[1:], "not a trace"),
         (lambda lines: [b"\xff\x00[1]\n"], "not a trace"),
-        (lambda lines: [edited(lines[0], format=2)], "format 2, newer"),
+        (lambda lines: [edited(lines[0], format=3)], "format 3, newer"),
         (lambda lines: [lines[0], lines[1][:30] + b"\n"], "line 2 is damaged: it is not JSON"),
         (lambda lines: [lines[0], b'{"time": 1}\n'], "it lacks 'type'"),
         (lambda lines: [lines[0], *lines[2:]], "no earlier line makes node"),

@@ -36,7 +36,7 @@ def test_leaves_and_fixings_cover_each_set_once_and_locate_finds_the_place(tmp_p
     best = search.state.incumbents.best
     for y in all_sets(7):
         (end,) = ends(trace, y)
-        location = trace.locate(numbers(y))
+        location = trace.locate(indices=y.nonzero()[0])
         if KNAPSACK.weights @ y > KNAPSACK.capacity:
             assert location.outcome is Outcome.ROW
         elif best and numbers(y) == [i + 1 for i in best.selected]:
@@ -49,10 +49,10 @@ def test_leaves_and_fixings_cover_each_set_once_and_locate_finds_the_place(tmp_p
 def test_a_cut_is_named_for_the_sets_that_it_removes(tmp_path, local):
     a, b = traced(tmp_path, KNAPSACK)[0].incumbents[-1].solution.selected[:2]
     trace, _ = traced(tmp_path, KNAPSACK, separators=[apart(a, b, local=local)])
-    cut = [y for y in FEASIBLE if trace.locate(numbers(y)).outcome is Outcome.CUT]
+    cut = [y for y in FEASIBLE if trace.locate(indices=y.nonzero()[0]).outcome is Outcome.CUT]
     assert cut
     assert all(y[a] and y[b] for y in cut)
-    text = trace.locate(numbers(cut[0])).text
+    text = trace.locate(indices=cut[0].nonzero()[0]).text
     assert "heuristic cut 'pair' that 'apart' added" in text
     assert f"y{a + 1} + y{b + 1} <= 1" in text
 
@@ -77,10 +77,10 @@ def test_a_set_is_open_while_one_of_two_overlapping_children_holds_it(tmp_path):
 
 def test_sets_that_a_runners_up_branch_omits_count_as_solved(tmp_path):
     trace, search = traced(tmp_path, KNAPSACK, keep=4)
-    locations = [trace.locate(numbers(y)) for y in FEASIBLE]
+    locations = [trace.locate(indices=y.nonzero()[0]) for y in FEASIBLE]
     assert not {Outcome.BRANCH, Outcome.OPEN} & {location.outcome for location in locations}
     for solution in search.state.incumbents.solutions[1:]:
-        assert trace.locate(i + 1 for i in solution.selected).outcome is Outcome.SOLVED
+        assert trace.locate(indices=solution.selected).outcome is Outcome.SOLVED
 
 
 def test_an_earlier_incumbent_is_remembered(tmp_path):
