@@ -46,7 +46,7 @@ _SWITCHES = {
     "pool": "do not screen nodes with earlier duals",
 }
 _NAME = re.compile(r"[^\s,(]*\((?:[^()]|\([^()]*\))*\)|[^\s,]+")  # perhaps with parameters
-_CHOICES = ("bounding", "branching", "selection", "root_rounds", "node_rounds")
+_CHOICES = ("bounding", "branching", "selection", "subtrees", "root_rounds", "node_rounds")
 
 
 def add_instance_argument(parser: "argparse._ActionsContainer") -> None:
@@ -154,6 +154,11 @@ def add_strategy_arguments(parser: argparse.ArgumentParser) -> None:
         choices=("auto", "ascent", "lp"),
         help="dual ascent on batches of nodes, or an LP at each; auto goes by the model's shape",
     )
+    add(
+        "--subtrees",
+        choices=("auto", "always", "never"),
+        help="bound subtrees on their own beams; auto does so in large trees under best-bound",
+    )
     add("--start", metavar="BEAMS", help="the beams of a first plan, such as the planner's")
     add("--top", type=int, metavar="K", help="prove the K best beam sets")
     add("--workers", type=int, metavar="N", help="threads (default: all usable cores)")
@@ -167,7 +172,8 @@ def add_strategy_arguments(parser: argparse.ArgumentParser) -> None:
 def strategy_from(args: argparse.Namespace) -> Strategy:
     given: dict[str, Any] = {}
     if getattr(args, "textbook", False):
-        given = {"bounding": "lp", "heuristics": (), **dict.fromkeys(_SWITCHES, False)}
+        given = {"bounding": "lp", "subtrees": "never", "heuristics": ()}
+        given |= dict.fromkeys(_SWITCHES, False)
     given |= _given(args, *_CHOICES, *_SWITCHES, "top", "workers", "seed")
     for kind, texts in _given(args, *_PLUGIN_LISTS).items():
         names = [name for text in texts for name in _NAME.findall(text)]

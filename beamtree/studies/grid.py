@@ -44,6 +44,7 @@ _READERS: dict[str, _Reader] = {
     "forbid": as_integer,
     "start": as_integer,
     "bounding": partial(as_name, names=["auto", "ascent", "lp"]),
+    "subtrees": partial(as_name, names=["auto", "always", "never"]),
     **dict.fromkeys(BUILT_IN, _word),
     **dict.fromkeys(_SWITCHES, as_boolean),
     **dict.fromkeys(("root_rounds", "node_rounds", "seed"), partial(as_integer, lowest=0)),
@@ -77,7 +78,9 @@ def request_for(name: str, base: Problem, choice: dict[str, Any], home: Path) ->
     if not given.get("plugin_files"):  # a user's class Strong is not the built-in "strong"
         given |= {kind: _as_built_in(kind, given[kind]) for kind in BUILT_IN if kind in given}
     data_files = given.pop("data_files", ())
-    return Request(name, problem, Strategy(**given), limits, data_files=data_files)
+    return Request(
+        name, problem, Strategy(**given), limits, data_files=data_files, chosen=frozenset(given)
+    )
 
 
 def _alternatives(key: str, typed: object) -> list[Any]:

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from dataclasses import asdict, dataclass, fields, replace
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -26,6 +27,7 @@ from beamtree.studies.records import IDEAL, Entry
 LIMIT_KEYS = {"gap": "gap", "time_limit": "seconds", "node_limit": "nodes"}
 
 _KEY_LENGTH = 10
+_FIRST_DEFAULTS: dict[str, Any] = {"branching": "dose-share", "subtrees": "never"}  # of 0.1
 _NEIGHBOR_RULES = ("neighbor", "neighbor_degrees", "neighbor_sets")
 # A setting on the left plays no part without one of those on the right.
 _NEEDS = {
@@ -43,6 +45,7 @@ class Request:
     limits: Limits
     ideal: bool = False  # the ideal plan, and no search
     data_files: tuple[Path, ...] = ()  # that its plug-ins read
+    chosen: frozenset[str] = frozenset()  # the strategy's settings that are not left to a default
 
     @property
     def files(self) -> tuple[Path, ...]:
@@ -57,6 +60,7 @@ class StudyRun:
     entry: Entry
     case_fingerprint: str
     file_fingerprints: list[str]
+    with_first_defaults: "StudyRun | None" = None  # for going on with a study that used those
 
 
 def checked_jobs(requests: Iterable[Request], home: Path = Path()) -> list[StudyRun]:
@@ -75,9 +79,13 @@ def checked_jobs(requests: Iterable[Request], home: Path = Path()) -> list[Study
         case = fingerprint(request.problem.case)
         files = file_hashes(request.files)
         prescription = prescription_fingerprint(request.problem.prescription)
-        key = _key([case, prescription, files, _chosen(_settings(request))])
-        entry = Entry(key, setting_texts(request, home))
-        jobs.setdefault((request.case_name, key), StudyRun(request, entry, case, files))
+        unchosen = {k: value for k, value in _FIRST_DEFAULTS.items() if k not in request.chosen}
+        job = None
+        for each in replace(request, strategy=replace(request.strategy, **unchosen)), request:
+            key = _key([case, prescription, files, _chosen(_settings(each))])
+            job = StudyRun(each, Entry(key, setting_texts(each, home)), case, files, job)
+        assert job
+        jobs.setdefault((request.case_name, key), job)
     by_problem = defaultdict(list)
     for job in jobs.values():
         by_problem[job.entry.problem].append(job)
@@ -118,7 +126,10 @@ def _settings(request: Request) -> Json:
 
 def _chosen(settings: Json) -> Json:
     """Without what is unset, so that a setting new to beamtree makes no stored run stale."""
-    return {key: value for key, value in settings.items() if value not in (None, ())}
+    given = {key: value for key, value in settings.items() if value not in (None, ())}
+    if given["subtrees"] == "never":
+        del given["subtrees"]
+    return given
 
 
 def _key(content: object) -> str:

@@ -54,7 +54,7 @@ class RunRecord:
     departures: int = 0  # terms of an imported source that were replaced or left out
     broken: int = 0  # those of them that the plan breaks
     incumbents: tuple[tuple[float, float], ...] | None = None  # each one's time and objective
-    start_objective: float | None = None
+    start_objective: float | None = None  # if it had a start, and that had a plan
 
     def __post_init__(self) -> None:
         settle(self, status=Status(self.status))
@@ -88,6 +88,7 @@ class RunRecord:
             cuts_added=cuts if cuts or strategy.cuts or strategy.separators else None,
             departures=len(verdicts),
             broken=sum(each.holds is False for each in verdicts),
+            start_objective=result.set_up.start_objective,
             incumbents=tuple(statistics.objectives) if result.problem.max_beams else None,
         )
 

@@ -9,6 +9,7 @@ from beamtree.cases.case_file import write_case
 from beamtree.cases.errors import InputError
 from beamtree.cases.files import PathLike
 from beamtree.cluster.connection import Client, connected
+from beamtree.log.terminal import Terminal
 from beamtree.problem import with_files
 from beamtree.running.interrupts import Interrupts, catching_interrupts
 from beamtree.store.lock import locked
@@ -50,6 +51,7 @@ def run_jobs(
         client = None if scheduler is None else stack.enter_context(connected(scheduler))
         stack.enter_context(_taking(out))
         interrupts = stack.enter_context(catching_interrupts())
+        jobs = jobs if force else _as_begun(jobs, out, log)
         records.write_index(out, name, [job.entry for job in jobs])
         distinct = list({job.entry.key: job for job in jobs}.values())
         due = [_prepared(job, out) for job in distinct if force or not _is_finished(job, out)]
@@ -66,6 +68,20 @@ def run_jobs(
         study.table.save(out, "table")
         study.summary_table.save(out, "summary")
     return study
+
+
+def _as_begun(jobs: Sequence[StudyRun], out: Path, log: bool) -> Sequence[StudyRun]:
+    """A study keeps the defaults that it began with, so that its runs stay done and comparable."""
+    earlier = [job.with_first_defaults or job for job in jobs]
+    own_keys = {job.entry.key for job in earlier} - {job.entry.key for job in jobs}
+    if not is_study(out) or own_keys.isdisjoint(each.key for each in records.read_index(out)[1]):
+        return jobs
+    if log:
+        Terminal().print(
+            "This study began with dose-share branching and no subtrees, and keeps those defaults. "
+            "--force makes all runs again with today's."
+        )
+    return list({(job.request.case_name, job.entry.key): job for job in earlier}.values())
 
 
 def _local_runs(

@@ -160,8 +160,19 @@ def test_starts_are_compared_by_their_plans_and_the_primal_integral(tmp_path):
     worst = max((value, beams) for beams, value in values().items() if value < math.inf)
     study = study_of(tmp_path, f'start = ["none", {list(worst[1])}]')
     columns = study.columns()
+    worse = pytest.approx(100 * (worst[0] / best() - 1), rel=1e-3)
+    assert columns["start_worse_by_percent"] == [None, worse]
     for found, integral in zip(columns["seconds_to_best"], columns["primal_integral"], strict=True):
         assert 0 < integral <= found + 1e-3 * max(columns["seconds"])
     assert len(read_study(write_study(tmp_path, "start = [1, 5, 9]"))[1]) == 1
     with pytest.raises(InputError, match="start names beam 13"):
         read_study(write_study(tmp_path, "start = [1, 13]"))
+
+
+def test_a_study_keeps_the_defaults_that_it_began_with_until_it_is_forced(tmp_path):
+    [first] = study_of(tmp_path, 'branching = "dose-share"\nsubtrees = "never"').runs
+    kept = study_of(tmp_path, "seed = [0, 1]").runs
+    assert kept[0].entry == first.entry
+    assert kept[1].entry.settings["subtrees"] == "never"
+    for force in True, False:
+        assert study_of(tmp_path, "", force=force).columns()["subtrees"] == ["auto"]
