@@ -10,7 +10,7 @@ from beamtree.cases.case import Structure
 from beamtree.cases.checks import real
 from beamtree.cases.errors import InputError
 
-_ROUNDING = 1e-9  # in percent: twenty voxels of 5% must add up to exactly 95% and 100%
+ROUNDING = 1e-9  # in percent: twenty voxels of 5% must add up to exactly 95% and 100%
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,9 +44,17 @@ class Dvh:
     def max(self) -> float:
         return float(self.doses[0])
 
+    def eud(self, exponent: float) -> float:
+        """The gEUD, (mean of dose^exponent)^(1/exponent), scaled so that no power overflows."""
+        doses = np.maximum(self.doses, 0)
+        if not (scale := float(doses[0 if exponent > 0 else -1])):
+            return 0.0
+        mean = self.volumes @ (doses / scale) ** exponent / 100
+        return scale * float(mean ** (1 / exponent))
+
     def dose_at(self, percent: float) -> float:
         """D_x: the highest dose that at least `percent` of the volume receives."""
-        reached = np.cumsum(self.volumes[:-1]).searchsorted(_percent(percent) - _ROUNDING)
+        reached = np.cumsum(self.volumes[:-1]).searchsorted(_percent(percent) - ROUNDING)
         return float(self.doses[reached])
 
     def volume_at(self, doses: ArrayLike) -> Floats:
