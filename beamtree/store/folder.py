@@ -77,7 +77,8 @@ class RunFolder:
             self._check_free()
             self._clear(origin, (REPORT_FILE, *_RUN_FILES) if self.is_anothers else ())
             if origin.problem.case_path is None:
-                write_case(origin.problem.case, self.path / STORED_CASE)
+                # Compressing a large case takes seconds, which no limit or signal could cut short.
+                write_case(origin.problem.case, self.path / STORED_CASE, compress=False)
         self._origin = origin.to_json(self.path)
         write_checkpoint(self.path, self._origin, None)
 
