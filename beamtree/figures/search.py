@@ -1,8 +1,8 @@
 """How a search went: its bounds, its nodes and its time."""
 
 import math
-from collections.abc import Iterator
-from typing import TypeAlias
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -13,12 +13,21 @@ from matplotlib.ticker import MaxNLocator
 from beamtree.bnb.statistics import Statistics
 from beamtree.bnb.trace.tree import Trace
 from beamtree.figures import style
-from beamtree.figures.style import BLUE, FATE_COLOURS, GREEN, ORANGE, key, plain
+from beamtree.figures.style import BLUE, FATE_COLOURS, GREEN, ORANGE, PURPLE, key, plain
+from beamtree.log.verdict import RunVerdict
 from beamtree.result import Result
 
 Searched: TypeAlias = Result | Trace | Statistics
 
 _MOST_PARTS = 8
+
+
+class Course(NamedTuple):
+    """A run's plans and bounds over time."""
+
+    name: str
+    statistics: Statistics
+    scope: str  # what its bound holds for, as its verdict has it
 
 
 def statistics_of(run: Searched) -> Statistics:
@@ -34,16 +43,27 @@ def progress(
     run: Searched, dotted: Searched | None = None, labels: tuple[str, str] = ("first", "second")
 ) -> Figure:
     """The best plan's objective and the bound over time, with those of `dotted` beside them."""
-    runs = [statistics_of(each) for each in (run, dotted) if each is not None]
+    runs = [(name, each) for name, each in zip(labels, (run, dotted), strict=True) if each]
+    return progress_of([Course(name, statistics_of(each), _scope(each)) for name, each in runs])
+
+
+def _scope(run: Searched) -> str:
+    if isinstance(run, Statistics):
+        return ""
+    return (RunVerdict.of(run) if isinstance(run, Result) else RunVerdict.of_trace(run)).scope
+
+
+def progress_of(courses: Sequence[Course]) -> Figure:
+    runs = [course.statistics for course in courses]
     values = [v for s in runs for _, v in (*s.bounds, *s.objectives) if math.isfinite(v)]
     if not values:
         return style.notice("This run has neither a plan nor a bound.")
     figure = style.new_figure(6.4, 3.8)
     axes = style.chart(figure, "Seconds", "Objective")
     entries: list[tuple[Artist, str]] = []
-    for statistics, line, name in zip(runs, "-:", labels, strict=False):
-        prefix = f"{plain(name)}: " if len(runs) > 1 else ""
-        entries += [(look, prefix + label) for look, label in _curves(axes, statistics, line)]
+    for course, line in zip(courses, "-:", strict=False):
+        prefix = f"{plain(course.name)}: " if len(runs) > 1 else ""
+        entries += [(look, prefix + label) for look, label in _curves(axes, course, line)]
     axes.set_xlim(left=0)
     roots = [s.root_bound_before_cuts for s in runs if s.root_bound_before_cuts is not None]
     root, top = min(roots, default=-math.inf), max(values)
@@ -51,20 +71,26 @@ def progress(
         margin = (top - root) / 16
         axes.set_ylim(root - margin, top + margin)
     axes.ticklabel_format(axis="y", useOffset=False)
-    style.legend(figure, entries, columns=2)
+    style.legend(figure, entries, columns=1 if any(course.scope for course in courses) else 2)
     return figure
 
 
-def _curves(axes: Axes, statistics: Statistics, line: str) -> Iterator[tuple[Artist, str]]:
+def _curves(axes: Axes, course: Course, line: str) -> Iterator[tuple[Artist, str]]:
+    """A restricted bound may pass real plans, so it has a colour of its own, and says so."""
+    statistics = course.statistics
     bounds = [(time, bound) for time, bound in statistics.bounds if math.isfinite(bound)]
-    series = (statistics.objectives, GREEN, "o", "best plan"), (bounds, BLUE, "", "bound")
-    for points, colour, marker, label in series:
+    only = f", only{plain(course.scope, 70)}" if course.scope else ""
+    series = (
+        (statistics.objectives, GREEN, "o", "best plan", ""),
+        (bounds, PURPLE if only else BLUE, "", "bound", only),
+    )
+    for points, colour, marker, label, scope in series:
         if points:
             last = max(statistics.elapsed, points[-1][0]), points[-1][1]
             times, values = np.array([*points, last]).T
             axes.step(times, values, where="post", color=colour, linestyle=line)
             axes.plot(times[:-1], values[:-1], marker or ",", color=colour, markersize=4)
-            yield key(colour, marker, line, markersize=4), f"{label}, {last[1]:.7g}"
+            yield key(colour, marker, line, markersize=4), f"{label}, {last[1]:.7g}{scope}"
 
 
 def nodes_by_depth(run: Searched) -> Figure:

@@ -1,12 +1,13 @@
 """What a run prints at its end. The plan and the verdict come last, where the eye rests."""
 
+import math
 from collections.abc import Iterable, Iterator
 
 from rich.console import RenderableType
 from rich.text import Text
 
 from beamtree.bnb.io.text import escaped
-from beamtree.bnb.limits import Status
+from beamtree.bnb.limits import Status, proves
 from beamtree.log import plan_tables, search_tables
 from beamtree.log.sbrt_tables import aperture_table, sweep_table
 from beamtree.log.terminal import Terminal, counted, duration, figure, listed, percent
@@ -37,8 +38,26 @@ def verdict(result: Result) -> Text:
     proof += [f"gap {percent(result.gap)}"] if result.gap is not None else []
     proof += [counted(result.nodes, "node"), duration(result.seconds)]
     lines = [", ".join(proof).capitalize(), result.explanation, result.debug_solution]
-    lines.append(plan_tables.idle_text(result.plan))
+    lines += [start_text(result), plan_tables.idle_text(result.plan)]
     return _verdict(result, f"{said.opening}: {found}", [*lines, *said.caveats])
+
+
+def start_text(result: Result) -> str | None:
+    """What the start costs, and how far that is above the best plan."""
+    start, best = result.start_objective, result.objective
+    if start is None:
+        return None
+    subject = f"The start, beams {listed(sorted(set(result.strategy.start)))},"
+    if math.isinf(start):
+        return f"{subject} has no plan."
+    costs = f"{subject} costs {figure(start)}"
+    if best is None:
+        return f"{costs}."
+    goal = "the optimum" if RunVerdict.of(result).tone == "proved" else "the best plan found"
+    if proves(best, start):
+        return f"{costs}, as {goal} does." if proves(start, best) else f"{costs}, below {goal}."
+    above = percent((start - best) / abs(best)) if best else figure(start)
+    return f"{costs}, which is {above} above {goal}."
 
 
 def ideal_verdict(result: Result) -> Text:

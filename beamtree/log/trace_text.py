@@ -10,7 +10,14 @@ from rich.tree import Tree
 from beamtree.bnb.arrays import FREE, OFF, ON
 from beamtree.bnb.bounder import Solution
 from beamtree.bnb.events import CutAdded, Fate, NewIncumbent, NodeDone
-from beamtree.bnb.io.text import counts_text, escaped, fixings_text, numbers_text, row_text
+from beamtree.bnb.io.text import (
+    counts_text,
+    escaped,
+    fixings_text,
+    numbers_text,
+    ranges_text,
+    row_text,
+)
 from beamtree.bnb.limits import proves, relative_gap
 from beamtree.bnb.rows import Row
 from beamtree.bnb.trace.tree import Trace
@@ -20,6 +27,7 @@ from beamtree.log.verdict import RunVerdict
 _MOST_NODES = 63
 _MOST_LEVELS = 12
 _MOST_CUTS = 10
+_MOST_LISTED = 40  # with more beams than this, a node's are given as ranges
 _MOST_TERMS = 12  # on y; a row on x has hundreds, and a few of those tell as much
 _MOST_MIXED_TERMS = 3
 _STYLES = {
@@ -82,8 +90,9 @@ def explanation(trace: Trace, number: int) -> Table:
     path = trace.path(number)
     node, work = path[-1], path[-1].work
     fixed = trace.states(number)
+    text_of = ranges_text if len(fixed) > _MOST_LISTED else numbers_text
     on, off, free = (
-        numbers_text(i for i, state in enumerate(fixed) if state == value) or "none"
+        text_of(i for i, state in enumerate(fixed) if state == value) or "none"
         for value in (ON, OFF, FREE)
     )
     cuts = trace.cuts.get(number, [])

@@ -16,6 +16,7 @@ from matplotlib.figure import Figure
 
 from beamtree.bnb.io.text import escaped
 from beamtree.log.terminal import counted, duration, figure, listed, percent
+from beamtree.studies.table import Table
 
 MARK = '<meta name="generator" content="beamtree">'
 
@@ -30,7 +31,7 @@ def render(template: str, scripts: Sequence[str] = (), **values: object) -> str:
         lstrip_blocks=True,
         finalize=lambda value: escaped(value) if type(value) is str else value,
     )
-    filters = counted, duration, figure, listed, percent, packed, svg_address
+    filters = counted, duration, figure, listed, percent, packed, svg_address, csv_address
     environment.filters |= {each.__name__: each for each in filters}
     style, code = _asset("style.css"), [_asset(name) for name in ("downloads.js", *scripts)]
     policy = (
@@ -48,6 +49,11 @@ def svg_address(drawn: Figure) -> str:
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         drawn.savefig(svg, format="svg", metadata={"Date": None})
     return f"data:image/svg+xml;base64,{_base64(svg.getvalue())}"
+
+
+def csv_address(table: Table) -> str:
+    """Excel needs the byte-order mark to see UTF-8."""
+    return f"data:text/csv;base64,{_base64(table.csv().encode('utf-8-sig'))}"
 
 
 def packed(data: object) -> str:

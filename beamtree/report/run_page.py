@@ -1,34 +1,47 @@
 """The report of one run."""
 
+import re
+
 from matplotlib.figure import Figure
 
 from beamtree import figures
+from beamtree.bnb.events import Fate
 from beamtree.bnb.io.serialise import Json
 from beamtree.bnb.statistics import Statistics
 from beamtree.cases.dose_figures import dose_figures
 from beamtree.cases.dvh import Dvh
-from beamtree.cases.fingerprint import case_fingerprint
+from beamtree.figures.search import Course, progress_of
 from beamtree.log import plan_tables, search_tables
-from beamtree.log.terminal import duration, figure, listed
+from beamtree.log.summary import start_text
+from beamtree.log.terminal import counted, duration, figure, listed
+from beamtree.report import against as comparison
+from beamtree.report.against import THIS_RUN
 from beamtree.report.page import render
-from beamtree.report.stored_run import Headline, StoredRun
+from beamtree.report.stored_run import StoredRun
 from beamtree.report.tree_data import tree_data
 from beamtree.result import Result
 from beamtree.studies.table import Table
 
-_SCRIPTS = ("node_panel.js", "tree_view.js", "explorer.js")
+_SCRIPTS = ("ring.js", "node_panel.js", "tree_view.js", "explorer.js")
+_FOLDERS = re.compile(r"""(?<![^\s'"(])(?:[A-Za-z]:\\|/(?! ))(?:[^/\\'":,;]+[/\\])+""")
 
 
 def run_page(run: StoredRun, other: StoredRun | None = None, other_name: str = "") -> str:
     result, statistics, against = run.result, run.statistics, other.result if other else None
-    labels = "this run", other_name
+    head, courses = run.headline, [Course(THIS_RUN, statistics, run.headline.verdict.scope)]
+    tables = {"plugins": _plugin_table(statistics), "search": _search_table(run, other, other_name)}
+    tables["cuts"] = _cut_table(statistics)
+    differences = comparison.differences(head, other.headline) if other else []
+    if other:
+        tables["against"] = comparison.side_by_side(head, other.headline, other_name)
+        tables["other_cuts"] = _cut_table(other.statistics)
+        if not {"case", "prescription"} & {*differences}:  # else its objective is another thing
+            courses.append(Course(other_name, other.statistics, other.headline.verdict.scope))
     drawn = {
-        "progress": figures.progress(statistics, other.statistics if other else None, labels),
+        "progress": progress_of(courses),
         "nodes": figures.nodes_by_depth(statistics),
         "time": figures.time_by_part(statistics),
     }
-    tables = {"plugins": _plugin_table(statistics), "search": _search_table(run, other, other_name)}
-    tables["cuts"] = Table(search_tables.CUT_HEADERS, tuple(search_tables.cut_rows(statistics)))
     if result:
         drawn |= _plan_figures(result, against, other_name)
         tables |= {"doses": _dose_table(result, against), "plans": _plans_table(result)}
@@ -37,17 +50,23 @@ def run_page(run: StoredRun, other: StoredRun | None = None, other_name: str = "
         "run.html",
         _SCRIPTS if run.trace else (),
         run=run,
-        head=run.headline,
-        remarks=_remarks(run, against),
+        head=head,
+        left_open=statistics.by_fate[Fate.OPEN],
+        remarks=_remarks(run),
         departures=result.departures if result else (),
         departs=plan_tables.DEPARTS,
+        other=other,
+        warnings=comparison.warnings(head, other.headline, other_name) if other else [],
+        differences=differences,
+        has_other_course=len(courses) > 1,
         against=against,
         against_name=other_name,
         figures=drawn,
         tables=tables,
-        settings=_settings(run.headline),
+        settings=head.setting_texts,
         tree=_tree(run),
         other_tree=_tree(other) if other else None,
+        nodes_text=_nodes_text,
     )
 
 
@@ -57,31 +76,47 @@ def _tree(run: StoredRun) -> Json | None:
     )
 
 
-def _remarks(run: StoredRun, against: Result | None) -> list[str]:
-    remarks: list[str | None] = []
-    if run.headline.restrictions:
-        remarks.append("The bound holds under those heuristics only: a better plan may exist.")
+def _remarks(run: StoredRun) -> list[str]:
+    """A file is named without its folders: a report is made to be passed on."""
+    remarks: list[str | None] = [*run.headline.verdict.caveats]
     if result := run.result:
-        cause = (result.error or "").partition("\n")[0]  # a traceback follows, full of paths
-        remarks += [cause, result.explanation, result.debug_solution, *result.notes]
-        remarks.append(plan_tables.idle_text(result.plan))
-        if len({case_fingerprint(each.problem.case) for each in (result, against or result)}) > 1:
-            remarks.append("The dotted run is on another case. Structures are matched by name.")
+        cause = (result.error or "").partition("\n")[0]  # a traceback follows
+        remarks += [_FOLDERS.sub("", text) for text in (cause, *result.notes)]
+        remarks += [result.explanation, result.debug_solution, start_text(result)]
+        remarks += [plan_tables.idle_text(result.plan), plan_tables.at_max_text(result.plan)]
     return [line for remark in remarks if remark for line in remark.splitlines()]
+
+
+def _nodes_text(run: StoredRun) -> str:
+    """How the nodes done add up, since the tree lacks some of them and also shows open ones."""
+    done, statistics = run.headline.nodes, run.statistics
+    parts = {
+        "in the tree": statistics.nodes,
+        "before a restart": statistics.abandoned_nodes,
+        "in the first search, on the kept beams": done - statistics.all_nodes,
+    }
+    text = f"{counted(done, 'node')} done"
+    if done != statistics.nodes:
+        text += f" ({'; '.join(f'{count:,} {where}' for where, count in parts.items() if count)})"
+    left = statistics.by_fate[Fate.OPEN]
+    return text + f", and {left:,} left open" * (left > 0)
+
+
+def _cut_table(statistics: Statistics) -> Table:
+    return Table(search_tables.CUT_HEADERS, tuple(search_tables.cut_rows(statistics)))
 
 
 def _search_table(run: StoredRun, other: StoredRun | None, name: str) -> Table:
     own = _search_facts(run)
     if other is None:
-        return Table(("", "this run"), tuple(own.items()))
+        return Table(("", THIS_RUN), tuple(own.items()))
     others = _search_facts(other)
     rows = ((key, own.get(key, ""), others.get(key, "")) for key in own | others)
-    return Table(("", "this run", name), tuple(rows))
+    return Table(("", THIS_RUN, name), tuple(rows))
 
 
 def _search_facts(run: StoredRun) -> dict[str, str]:
-    head = run.headline
-    found = {"Nodes": f"{head.nodes:,} in {duration(head.seconds)}"}
+    found = {"Search": f"{_nodes_text(run)}, in {duration(run.headline.seconds)}"}
     if result := run.result:
         most = result.problem.prescription.max_intensity
         found["Bounding"] = result.set_up.bounding or "none"
@@ -98,14 +133,17 @@ def _cost_table(result: Result, against: Result | None, name: str) -> Table:
     if against is None or against.plan is None:
         return Table(("Term", "Cost", "Part"), tuple(rows))
     others = plan_tables.costs_of(against.problem, against.plan)
-    both = ((*row, figure(others[row[0]]) if row[0] in others else "") for row in rows)
+    own = {term for term, _, _ in rows}
+    rows += [(term, "", "") for term in others if term not in own]
+    both = [(*row, figure(others[row[0]]) if row[0] in others else "") for row in rows]
+    both.append(("Objective", figure(result.objective), "", figure(against.objective)))
     return Table(("Term", "Cost", "Part", f"Cost in {name}"), tuple(both))
 
 
 def _plan_figures(result: Result, against: Result | None, name: str) -> dict[str, Figure]:
     return {
         "beams": figures.beams(result),
-        "dvh": figures.dvh(result, against, ("this run", name)),
+        "dvh": figures.dvh(result, against, (THIS_RUN, name)),
         "fluence": figures.fluence(result),
         "dose": figures.dose_slice(result),
     }
@@ -156,24 +194,3 @@ def _plugin_table(statistics: Statistics) -> Table:
             if each.calls and each.kind != "observer"
         ]
     ).without_empty()
-
-
-def _settings(headline: Headline) -> dict[str, dict[str, str]]:
-    """Those that are set, less the paths: a report is made to be passed on."""
-    return {
-        group: {
-            key: text for key in values if key != "plugin_files" and (text := _words(values[key]))
-        }
-        for group, values in (headline.settings | {"versions": headline.versions}).items()
-        if values
-    }
-
-
-def _words(value: object) -> str:
-    if isinstance(value, dict):
-        return f"({', '.join(f'{key} {_words(item)}' for key, item in value.items())})"
-    if isinstance(value, list):
-        return ", ".join(map(_words, value))
-    if isinstance(value, bool):
-        return "on" if value else "off"
-    return "" if value is None else str(value)

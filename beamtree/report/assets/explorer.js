@@ -13,11 +13,17 @@ async function unpack(text) {
   const data = await new Response(stream).json();
   data.numbered = new Map(data.nodes.map((node) => [node.id, node]));
   data.nodes.forEach((node, order) => {
-    Object.assign(node, { order, up: data.numbered.get(node.parent), children: [] });
+    Object.assign(node, { order, up: data.numbered.get(node.parent), children: [], plans: [] });
+    node.move = data.moves[node.move];
     node.values = new Map(Object.entries(node.values));
     node.up?.children.push(node);
   });
   for (const node of data.nodes) node.children.sort((a, b) => a.x - b.x);
+  for (const plan of data.plans) {
+    plan.home = data.numbered.get(plan.node) ?? data.numbered.get(1);
+    plan.home.plans.push(plan);
+  }
+  data.total = data.nodes.filter((node) => node.fate !== "open").length; // the open ones come last
   return data;
 }
 
@@ -28,7 +34,27 @@ function select(view, node) {
   view.across.reveal(node.x);
   view.down.reveal(TreeView.value(node, view.vertical));
   byId("find").value = node.id;
+  byId("find").classList.remove("unknown");
   showNode(view.data, node, (other) => select(view, other));
+  redraw();
+}
+
+function find(text) {
+  const node = active.data.numbered.get(Number(text));
+  if (node) return select(active, node);
+  active.selected = null;
+  byId("find").classList.toggle("unknown", Boolean(text));
+  showNoNode(text ? `There is no node ${text} in this tree.` : "Type a node's number.");
+  redraw();
+}
+
+function selectBest(view) {
+  select(view, view.data.plans.at(-1)?.home ?? view.data.nodes[0]);
+}
+
+function zoom(factor) {
+  const about = active.selected ? active.across.part(active.selected.x) : 0.5;
+  active.across.zoom(factor, about >= 0 && about <= 1 ? about : 0.5);
   redraw();
 }
 
@@ -39,7 +65,7 @@ function redraw() {
 function showLegend() {
   const [view] = views;
   const everyone = views.flatMap((each) => each.data.nodes);
-  const { colours, cap, objectives } = view.data;
+  const { colours, cap, plans } = view.data;
   const entries = [];
   if (view.colour === "fate") {
     for (const [fate, colour] of Object.entries(colours)) {
@@ -48,17 +74,23 @@ function showLegend() {
       if (counts.some(Boolean)) entries.push(["●", colour, text]);
     }
   } else {
-    const [low, high] = view.spans[view.colour].whole;
-    RAMP.forEach((colour, at) => {
-      entries.push(["●", colour, +(low + ((high - low) * at) / (RAMP.length - 1)).toPrecision(4)]);
-    });
+    const { whole: [low], most, isWhole } = view.spans[view.colour];
+    const stops = RAMP.map((_, at) => low + ((most - low) * at) / (RAMP.length - 1));
+    for (const stop of new Set(stops.map((each) => (isWhole ? Math.round(each) : each)))) {
+      entries.push(["●", view.shade(stop), isWhole ? grouped(stop) : +stop.toPrecision(4)]);
+    }
     const lacks = (node) => !Number.isFinite(TreeView.value(node, view.colour));
     if (everyone.some(lacks)) entries.push(["●", EDGE, "none"]);
   }
   if (everyone.some((node) => node.cuts.length)) entries.push(["◇", INK, "cuts added"]);
-  if (everyone.some((node) => node.plans.length)) entries.push(["★", colours.plan, "better plan found"]);
+  const found = views.map(({ data }) => data.plans);
+  if (found.some((own) => own.length)) entries.push(["★", colours.plan, "best plan"]);
+  if (found.some((own) => own.length > 1)) entries.push(["☆", colours.plan, "earlier plan"]);
+  if (found.flat().some((plan) => !plan.node)) {
+    entries.push(["☆", colours.plan, "left of the root: from outside the tree"]);
+  }
   if (view.vertical === "bound") {
-    if (objectives.length) entries.push(["– –", colours.plan, "best plan"]);
+    if (plans.length) entries.push(["– –", colours.plan, "the best plan's objective"]);
     if (cap !== null) entries.push(["····", SOFT, "this bound or higher"]);
   }
   const keys = entries.map(([sign, colour, text]) => {
@@ -72,23 +104,23 @@ function showLegend() {
 // Trees side by side are replayed node for node.
 function replayTo(done) {
   byId("replay").value = done;
-  for (const view of views) view.done = Math.min(done, view.data.nodes.length);
+  for (const view of views) view.done = Math.min(done, view.data.total);
   const open = views.some((view) => view.done < view.data.nodes.length);
   byId("moment").textContent = views.map(moment).join("; ") + (open ? ". Orange nodes are open." : "");
   redraw();
 }
 
-function moment({ data: { nodes, objectives, bounds }, done, time }) {
-  const figure = (series) => latest(series, time)?.toPrecision(7) ?? "none";
+function moment({ data: { nodes, total, bounds }, done, time, plans }) {
+  const figure = (value) => value?.toPrecision(7) ?? "none";
   const seconds = (nodes[done - 1]?.time ?? 0).toFixed(2);
   return (
-    `${grouped(done)} of ${grouped(nodes.length)} nodes, at ${seconds} s: ` +
-    `best plan ${figure(objectives)}, bound ${figure(bounds)}`
+    `${grouped(done)} of the tree's ${grouped(total)} nodes done, at ${seconds} s: ` +
+    `best plan ${figure(plans.at(-1)?.objective)}, bound ${figure(latest(bounds, time))}`
   );
 }
 
 function connectReplay() {
-  const total = Math.max(...views.map((view) => view.data.nodes.length));
+  const total = Math.max(...views.map((view) => view.data.total));
   const done = () => byId("replay").valueAsNumber;
   let frame = null;
   const pause = () => {
@@ -97,7 +129,7 @@ function connectReplay() {
     byId("play").textContent = "Replay";
   };
   const play = () => {
-    const [first, began] = [done() % total, performance.now()];
+    const [first, began] = [done() % total || 0, performance.now()];
     const step = () => {
       const part = (performance.now() - began) / REPLAY_MILLISECONDS;
       replayTo(Math.min(total, first + Math.ceil(part * total)));
@@ -176,18 +208,20 @@ function connectControls() {
     byId(name).onchange = choose;
     choose(); // a browser may have kept the choice over a reload
   }
-  const zoom = (factor) => {
-    const about = active.across.part(active.selected.x);
-    active.across.zoom(factor, about >= 0 && about <= 1 ? about : 0.5);
-    redraw();
+  document.onkeydown = (event) => {
+    const factor = { "+": 2, "=": 2, "-": 0.5, "−": 0.5 }[event.key];
+    const isTaken = event.ctrlKey || event.metaKey || event.target.matches("#find, select");
+    if (factor && !isTaken) zoom(factor);
   };
+  byId("best").onclick = () => selectBest(active);
+  byId("best").disabled = !views.some(({ data }) => data.plans.length);
   byId("zoom-in").onclick = () => zoom(2);
   byId("zoom-out").onclick = () => zoom(0.5);
   byId("fit").onclick = () => {
     for (const view of views) for (const span of [view.across, view.down]) span.fit();
     redraw();
   };
-  byId("find").oninput = ({ target }) => select(active, active.data.numbered.get(target.valueAsNumber));
+  byId("find").oninput = ({ target }) => find(target.value);
   new ResizeObserver(redraw).observe(byId("tree"));
 }
 
@@ -200,8 +234,7 @@ async function explore() {
   views.forEach(connectKeys);
   connectControls();
   connectReplay();
-  const { nodes } = trees[0];
-  select(views[0], nodes.findLast((node) => node.plans.length) ?? nodes[0]);
+  selectBest(views[0]);
   return views[0];
 }
 

@@ -2,13 +2,14 @@
 // The tree on a canvas. Of nodes that share a cell of the screen only the first is drawn,
 // so that a frame costs little more for a large tree than for one that fills the screen.
 
-const MARGIN = { left: 64, right: 16, top: 20, bottom: 16 };
+const MARGIN = { left: 64, right: 26, top: 20, bottom: 16 };
 const RAMP = ["#440154", "#46327e", "#365c8d", "#277f8e", "#1fa187", "#4ac16d", "#a0da39"];
 const [INK, SOFT, GRID, EDGE] = ["#22303c", "#5d6b79", "#edf0f3", "#c3cbd3"];
 const VALUE = "value: ";
 const CELL = 3; // pixels
 const MOST_EDGES = 2500; // the shallowest in view; more would be a grey smear
 const MOST_LABELS = 200;
+const LONGEST_LABEL = 24;
 const REACH = 14; // pixels within which a click finds a node
 
 // The part of a range that is in view.
@@ -55,7 +56,7 @@ class TreeView {
   constructor(canvas, data, spans) {
     Object.assign(this, { canvas, data, vertical: "depth", colour: "fate", selected: null });
     this.context = canvas.getContext("2d");
-    this.done = data.nodes.length; // how many nodes the replay has reached
+    this.done = data.total; // how many nodes the replay has reached
     this.leaves = data.nodes.filter((node) => !node.children.length).length;
     this.byDepth = [...data.nodes].sort((a, b) => a.depth - b.depth);
     this.across = new Span(0, 1);
@@ -78,9 +79,11 @@ class TreeView {
     const spans = {};
     for (const measure of ["depth", "bound", "cuts", ...[...names].map((name) => VALUE + name)]) {
       const values = nodes.map((node) => TreeView.value(node, measure));
-      if (measure === "bound") values.push(...trees.map((data) => data.objectives.at(-1)?.[1]));
+      if (measure === "bound") values.push(...trees.map((data) => data.plans.at(-1)?.objective));
       const sorted = Float64Array.from(values.filter(Number.isFinite)).sort();
-      if (sorted.length) spans[measure] = new Span(sorted[0], sorted.at(-1));
+      if (!sorted.length) continue;
+      spans[measure] = new Span(sorted[0], sorted.at(-1));
+      Object.assign(spans[measure], { most: sorted.at(-1), isWhole: sorted.every(Number.isInteger) });
     }
     return spans;
   }
@@ -113,13 +116,21 @@ class TreeView {
   colourOf(node) {
     if (node.order >= this.done) return this.data.colours.open;
     if (this.colour === "fate") return this.data.colours[node.fate];
+    return this.shade(TreeView.value(node, this.colour));
+  }
+
+  shade(value) {
     const [low, high] = this.spans[this.colour].whole;
-    const part = (TreeView.value(node, this.colour) - low) / (high - low);
-    return RAMP[Math.round(part * (RAMP.length - 1))] ?? EDGE;
+    return RAMP[Math.round(((value - low) / (high - low)) * (RAMP.length - 1))] ?? EDGE;
   }
 
   nodeAt(x, y) {
     let [nearest, least] = [null, REACH ** 2];
+    for (const plan of this.plans) {
+      const [starX, starY] = this.starAt(plan);
+      const distance = (starX - x) ** 2 + (starY - y) ** 2;
+      if (distance < least) [nearest, least] = [plan.home, distance];
+    }
     for (const node of this.data.nodes) {
       const distance = (this.x(node) - x) ** 2 + (this.y(node) - y) ** 2;
       if (distance < least && this.exists(node)) [nearest, least] = [node, distance];
@@ -189,7 +200,8 @@ class TreeView {
     const { context } = this;
     const [x, y] = [this.x(node), this.y(node)];
     context.fillStyle = this.colourOf(node);
-    if (node.cuts.length && node.order < this.done) return this.drawDiamond(x, y, 1.4 * radius + 1);
+    const hasBegun = node.order < this.done || this.done === this.data.total;
+    if (node.cuts.length && hasBegun) return this.drawDiamond(x, y, 1.4 * radius + 1);
     if (radius < 2) return context.fillRect(x - radius, y - radius, 2 * radius, 2 * radius);
     context.beginPath();
     context.arc(x, y, radius, 0, 2 * Math.PI);
@@ -224,9 +236,10 @@ class TreeView {
     const style = { fillStyle: SOFT, strokeStyle: "white", lineWidth: 3, textAlign: "center" };
     Object.assign(context, style);
     const taken = nodes.map((node) => [this.x(node), this.y(node), 4, 4]);
+    taken.push(...this.plans.map((plan) => [...this.starAt(plan), 8, 8]));
     for (const node of nodes.slice(1, MOST_LABELS)) {
       if (!node.up) continue;
-      const text = node.branch.length > 18 ? `${node.branch.slice(0, 17)}…` : node.branch;
+      const text = shortened(node.branch);
       const [x, y] = [(this.x(node) + this.x(node.up)) / 2, (this.y(node) + this.y(node.up)) / 2];
       const half = context.measureText(text).width / 2 + 3;
       const covers = ([x0, y0, w, h]) => Math.abs(x - x0) < half + w && Math.abs(y - y0) < 5 + h;
@@ -238,15 +251,31 @@ class TreeView {
     }
   }
 
+  // Beside their nodes, whose marks they would hide. The best so far is large and filled.
   drawPlans() {
-    const { context } = this;
-    const style = { fillStyle: this.data.colours.plan, strokeStyle: "white", lineWidth: 3 };
-    Object.assign(context, style, { font: "19px sans-serif", textAlign: "center" });
-    for (const node of this.data.nodes) {
-      if (!node.plans.length || node.order >= this.done) continue;
-      context.strokeText("★", this.x(node), this.y(node));
-      context.fillText("★", this.x(node), this.y(node));
+    const { context, plans } = this;
+    const colour = this.data.colours.plan;
+    for (const plan of plans) {
+      const isBest = plan === plans.at(-1);
+      const [x, y] = this.starAt(plan);
+      [context.strokeStyle, context.lineWidth] = [colour, 1.5];
+      if (plan.node) this.line((x + 3 * this.x(plan.home)) / 4, (y + 3 * this.y(plan.home)) / 4, x, y);
+      context.beginPath();
+      for (let point = 0; point < 10; point++) {
+        const [reach, turn] = [(isBest ? 10 : 6) * (point % 2 ? 0.45 : 1), (point * Math.PI) / 5];
+        context.lineTo(x + reach * Math.sin(turn), y - reach * Math.cos(turn));
+      }
+      context.closePath();
+      const look = isBest ? [colour, INK] : ["white", colour];
+      [context.fillStyle, context.strokeStyle, context.lineWidth] = [...look, 1];
+      context.fill();
+      context.stroke();
     }
+  }
+
+  // A plan from outside the tree stands on the root's other side.
+  starAt(plan) {
+    return [this.x(plan.home) + (plan.node ? 14 : -16), this.y(plan.home) - 9];
   }
 
   drawAxis() {
@@ -263,8 +292,8 @@ class TreeView {
       context.fillText(+value.toPrecision(7), MARGIN.left - 12, this.level(value));
     }
     if (this.vertical !== "bound") return;
-    const best = latest(data.objectives, this.time);
-    if (best !== null) this.drawRule(best, data.colours.plan, [6, 4]);
+    const best = this.plans.at(-1);
+    if (best) this.drawRule(best.objective, data.colours.plan, [6, 4]);
     if (data.cap !== null) this.drawRule(data.cap, SOFT, [1, 3]);
   }
 
@@ -275,11 +304,23 @@ class TreeView {
     this.context.setLineDash([]);
   }
 
-  // Of the replay. At its end, whatever came after the last node counts too.
+  // These two are of the replay. At its end, whatever came after the last node counts too.
   get time() {
-    const { nodes } = this.data;
-    return this.done === nodes.length ? Infinity : (nodes[this.done - 1]?.time ?? 0);
+    const { nodes, total } = this.data;
+    return this.done === total ? Infinity : (nodes[this.done - 1]?.time ?? 0);
   }
+
+  get plans() {
+    return this.data.plans.filter((plan) => plan.after < this.done || this.done === this.data.total);
+  }
+}
+
+// An edge's label ends between the terms of its branch, never inside a number.
+function shortened(branch) {
+  if (branch.length <= LONGEST_LABEL) return branch;
+  const start = branch.slice(0, LONGEST_LABEL + 1);
+  const end = start.lastIndexOf(start.includes(",") ? "," : " ");
+  return `${start.slice(0, end)} …`;
 }
 
 function crosses(from, to, size) {

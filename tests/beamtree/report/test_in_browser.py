@@ -56,10 +56,12 @@ def test_a_clicked_node_shows_its_own_data(visit, run, vertical):
     assert float(facts["Bound"].split(",")[0]) == pytest.approx(node.bound)
     branches = [step.branch for step in trace.path(node.id)[1:]]
     steps = [f"y{(b.on or b.off)[0] + 1}={len(b.on)}" for b in branches]
-    assert page.locator("#node-facts button").all_inner_texts() == ["root", *steps]
+    assert page.locator("dt:text-is('Path') + dd button").all_inner_texts() == ["root", *steps]
     lengths = page.evaluate("[...document.querySelectorAll('.value')].map(l => l.getTotalLength())")
     assert lengths == pytest.approx(50 * node.y, abs=0.05)
-    spokes = page.evaluate("[...document.querySelectorAll('#ring g')].map(g => g.classList[0])")
+    spokes = page.evaluate(
+        "[...document.querySelectorAll('#ring > g:not(.count)')].map(g => g.classList[0])"
+    )
     assert [spokes[(b.on or b.off)[0]] for b in branches] == [
         "on" if b.on else "off" for b in branches
     ]
@@ -133,8 +135,9 @@ def test_names_stay_text_and_doses_are_those_worked_by_hand(visit, tmp_path):
     ("kind", "status"),
     [
         ("infeasible", "infeasible"),
-        ("stopped at once", "time limit"),
-        ("heuristics", "optimal under heuristics: elimination, neighbor"),
+        ("stopped at once", "stopped at the time limit"),
+        ("heuristics", "optimal under beam elimination and neighbor cuts"),
+        ("sbrt", "optimal for this pool of apertures"),
     ],
 )
 def test_the_status_is_told_as_it_is(visit, tmp_path, kind, status):
@@ -144,13 +147,14 @@ def test_the_status_is_told_as_it_is(visit, tmp_path, kind, status):
     page.select_option("#colour", "bound")
     assert click(page, 1)["Path"] == "root"
     assert page.inner_text(".status") == status
+    assert not page.locator(".status.proved").count()
 
 
 def test_a_killed_run_shows_its_tree(visit, run, tmp_path):
     whole = (run / "trace.jsonl").read_bytes()
     (tmp_path / "trace.jsonl").write_bytes(whole[: len(whole) * 2 // 3])
     page = visit(reported(tmp_path))
-    assert page.inner_text(".status") == "unfinished under heuristics: marker"
+    assert page.inner_text(".status") == "killed, or still running, under the heuristic 'marker'"
     assert f"open, {read_trace(tmp_path).by_fate[Fate.OPEN]}" in page.inner_text("#legend")
 
 
@@ -176,8 +180,8 @@ def test_another_run_s_tree_stands_beside_it(visit, run, tmp_path):
     own, other = (len(read_trace(folder).nodes) for folder in (tmp_path, run))
     assert own != other
     assert page.locator("h4").all_inner_texts() == [
-        f"This run, {own} nodes",
-        f"{run.name}, {other} nodes",
+        f"This run: optimal under neighbor cuts\n{own} nodes done",
+        f"{run.name}: optimal under the heuristic 'marker'\n{other} nodes done",
     ]
     page.select_option("#colour", "cuts")
     place = page.evaluate(PLACE.replace("await treeView", "views[1]"), 2)
@@ -200,6 +204,5 @@ def test_nodes_are_coloured_by_what_a_plug_in_logged(visit, tmp_path):
     page = visit(reported(tmp_path))
     assert page.locator("#colour option").all_inner_texts()[3:] == ["value: <i>id"]
     page.select_option("#colour", "value: <i>id")
-    page.evaluate("async () => { (await treeView).data.nodes[0].plans = []; redraw(); }")
     assert page.evaluate(PIXEL, page.evaluate(PLACE, 1)) == "#440154"  # the ramp's low end
     assert click(page, 1)["Values"].split() == ["<i>id:", "1", "word:", "<b>"]
