@@ -4,8 +4,9 @@ from beamtree.cases.dose_figures import dose_figures
 from beamtree.cases.fingerprint import case_fingerprint, prescription_fingerprint
 from beamtree.log.plan_tables import costs_of
 from beamtree.log.terminal import figure, listed, percent
+from beamtree.log.verdict import RunVerdict, comparison_warnings, problem_differences
 from beamtree.result import Result
-from beamtree.studies.columns import beams_text, status_text
+from beamtree.studies.columns import beams_text
 from beamtree.studies.jobs import Request, setting_texts
 from beamtree.studies.records import RunRecord
 from beamtree.studies.table import Table, fixed
@@ -31,7 +32,9 @@ def side_by_side(first: Result, second: Result, names: tuple[str, str]) -> Table
             listed(sorted({*a.beams} - {*b.beams})) for a, b in [(first, second), (second, first)]
         )
         rows.append(("beams in this plan alone", *own, ""))
-    return Table(("", *names, "change %"), tuple(rows))
+    runs = list(zip(names, map(RunVerdict.of, (first, second)), strict=True))
+    note = " ".join(comparison_warnings(runs, problem_differences(one, two)))
+    return Table(("", *names, "change %"), tuple(rows), note)
 
 
 def _settings(result: Result) -> dict[str, str]:
@@ -46,7 +49,7 @@ def _settings(result: Result) -> dict[str, str]:
 
 def _figures(result: Result) -> Cells:
     outcome, statistics = RunRecord.of(result), result.statistics
-    cells: Cells = {"status": (status_text(outcome), None)}
+    cells: Cells = {"status": (str(RunVerdict.of(result)), None)}
     bounds = {
         "objective": result.objective,
         "bound": result.bound,

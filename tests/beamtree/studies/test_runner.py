@@ -8,11 +8,12 @@ from pathlib import Path
 import pytest
 from filelock import FileLock
 
-from beamtree import InputError, load_result, load_study, read_trace, run_study
+from beamtree import InputError, Limits, load_result, load_study, read_trace, run_study, solve
 from beamtree.cli import main
+from beamtree.studies.side_by_side import side_by_side
 from beamtree.studies.study_file import read_study
 from tests.beamtree.studies.files import PLAN, column, spread, study_of, write_plan, write_study
-from tests.beamtree.tiny import best, tiny, values
+from tests.beamtree.tiny import best, one_worker, tiny, values
 
 WATCHER = "def watch(event):\n    pass\n"
 
@@ -176,3 +177,11 @@ def test_a_study_keeps_the_defaults_that_it_began_with_until_it_is_forced(tmp_pa
     assert kept[1].entry.settings["subtrees"] == "never"
     for force in True, False:
         assert study_of(tmp_path, "", force=force).columns()["subtrees"] == ["auto"]
+
+
+def test_compare_words_a_stopped_run_s_verdict_as_the_log_does():
+    whole = solve(tiny(), one_worker())
+    stopped = solve(tiny(neighbor=(3, 1)), one_worker(), Limits(nodes=3))
+    table = side_by_side(whole, stopped, ("a", "b"))
+    assert ("status", "optimal", "stopped at the node limit, under neighbor cuts", "") in table.rows
+    assert "not those of a whole search" in table.note
