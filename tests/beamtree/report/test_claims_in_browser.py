@@ -19,7 +19,7 @@ pytestmark = pytest.mark.slow
 @pytest.fixture(scope="module")
 def plain(tmp_path_factory):
     folder = tmp_path_factory.mktemp("runs") / "plain"
-    solve(tiny(), one_worker(), Limits(gap=0.05), out=folder)
+    solve(tiny(), one_worker(branching="dose-share"), Limits(gap=0.05), out=folder)
     return reported(folder)
 
 

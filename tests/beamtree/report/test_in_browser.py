@@ -34,7 +34,10 @@ def run(tmp_path_factory):
             yield Cut({0: 1, 1: 1}, upper=0.0, valid=False, local=True, name="</script><b>cut</b>")
 
     folder = tmp_path_factory.mktemp("run")
-    assert solve(tiny(), one_worker(separators=[marker]), out=folder).status == "optimal"
+    assert (
+        solve(tiny(), one_worker(branching="dose-share", separators=[marker]), out=folder).status
+        == "optimal"
+    )
     return reported(folder)
 
 
