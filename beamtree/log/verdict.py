@@ -9,14 +9,14 @@ from beamtree.bnb.trace.tree import Trace
 from beamtree.log.terminal import figure, percent
 from beamtree.result import Result
 
-UNFINISHED, EVALUATED = "unfinished", "evaluated"
+UNFINISHED = "unfinished"
 
 _STATUSES: dict[str, str] = {
     Status.TIME_LIMIT: "stopped at the time limit",
     Status.NODE_LIMIT: "stopped at the node limit",
     Status.ERROR: "stopped by an error",
     UNFINISHED: "killed, or still running",
-    EVALUATED: "evaluated, not searched",
+    Status.EVALUATED: "evaluated, not searched",
 }
 _RESTRICTIONS = {
     "neighbor": "neighbor cuts",
@@ -30,7 +30,7 @@ _RESTRICTIONS = {
 class RunVerdict:
     """As a string, it is the status with all that qualifies it: "optimal under neighbor cuts"."""
 
-    status: str  # a Status, UNFINISHED or EVALUATED
+    status: str  # a Status, or UNFINISHED
     restrictions: tuple[str, ...] = ()
     is_sbrt: bool = False
     objective: float | None = None
@@ -49,7 +49,7 @@ class RunVerdict:
 
     def __str__(self) -> str:
         comma = "," if self.scope and self.status in _STATUSES else ""
-        return f"{_STATUSES.get(self.status, self.status)}{comma}{self.scope}"
+        return f"{_STATUSES.get(self.status, self.status.replace('_', ' '))}{comma}{self.scope}"
 
     @property
     def opening(self) -> str:
@@ -79,7 +79,7 @@ class RunVerdict:
     @property
     def caveats(self) -> list[str]:
         """Sentences on what is not proved."""
-        if self.status == EVALUATED:
+        if self.status == Status.EVALUATED:
             return ["The beams were given, so nothing is proved about other beam sets."]
         found = []
         if self.restrictions and self.objective is not None:
@@ -104,7 +104,7 @@ def comparison_warnings(
             "A lower objective does not show a better search."
         )
     for name, verdict in runs:
-        if verdict.status == EVALUATED:
+        if verdict.status == Status.EVALUATED:
             yield f"{name}: {verdict}. It has no tree and no bound to compare."
         elif not verdict.is_complete:
             yield f"{name}: {verdict}. Its nodes and its time are not those of a whole search."
