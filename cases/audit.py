@@ -85,6 +85,7 @@ def audit(
     dose = np.asarray((case.dose if dose_matrix is None else dose_matrix) @ x)
     costs: dict[str, float] = {}
     limits: list[Violation] = []
+    lines = prescription.lines(case)
     for name, goal in prescription.structures.items():
         structure = case.structures[name]
         dvh = Dvh.of(structure, dose)
@@ -92,6 +93,11 @@ def audit(
         costs |= {f"{name}: {term}": cost for term, cost in terms}
         limits += _voxel_limits(name, goal, structure, dose, tolerance)
         limits += _mean_limits(name, goal, dvh)
+        limits += [
+            Violation(name, str(line.criterion), line.excess(dvh))
+            for line in lines
+            if line.is_limit and line.structure == name
+        ]
         for each in goal.measures:
             excess = each.side * (_figure(each, dvh) - each.bound)
             if each.is_limit:
@@ -191,13 +197,7 @@ def _figure(term: Measured, dvh: Dvh) -> float:
     doses, parts = np.maximum(dvh.doses, 0), dvh.volumes / 100
     if term.kind == "excess":
         return term.side * float(parts @ np.maximum(term.side * (doses - term.parameter), 0))
-    return eud(doses, parts, term.parameter)
-
-
-def eud(doses: Floats, fractions: Floats, exponent: float) -> float:
-    """(Σ fractions · doses^exponent)^(1/exponent), without overflow."""
-    scale = float(doses.max() if exponent > 0 else doses.min())
-    return scale and scale * float(fractions @ (doses / scale) ** exponent) ** (1 / exponent)
+    return dvh.eud(term.parameter)
 
 
 def _intensity_limits(

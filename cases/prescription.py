@@ -1,7 +1,7 @@
 """What a plan must meet and what it should minimise. Every term is convex."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from typing import Any, Literal, TypeAlias, TypeVar, get_args
@@ -12,6 +12,7 @@ from scipy import sparse
 from beamtree.cases.arrays import Floats
 from beamtree.cases.case import Case
 from beamtree.cases.checks import as_weight, check_length, numeric, one_or_many, real, reals, settle
+from beamtree.cases.criteria import Line, check_consistent, criteria_texts, read_criterion
 from beamtree.cases.departures import Departure
 from beamtree.cases.errors import InputError, naming, shown, unknown
 from beamtree.cases.matrix import RowMatrix, row_matrix
@@ -47,6 +48,9 @@ class Goal:
 
     In the fields that start with `mean_`, d is the structure's mean dose. The fields on tails, gEUD
     and excess take lists, and `cases.measures` says what they mean.
+
+    `limits` and `goals` are lines such as "V50Gy <= 25%". Every plan keeps the limits, and the
+    goals are only scored. A dose in percent is of `prescribed_dose`, or else of the prescription's.
 
     With `robust`, the limits hold in every scenario of the case. The costs are then averaged by
     probability ("expected"), or summed with those of all other "worst" structures, in the scenario
@@ -84,6 +88,9 @@ class Goal:
     eud_squared_overdose: tuple[EudPenalty, ...] = ()
     eud_squared_underdose: tuple[EudPenalty, ...] = ()
     robust: Robust | None = None
+    limits: Sequence[str] = ()
+    goals: Sequence[str] = ()
+    prescribed_dose: float | None = None
 
     __repr__ = brief
 
@@ -98,6 +105,12 @@ class Goal:
             max_dose_weight=as_weight(self.max_dose_weight, "max_dose_weight"),
             min_dose_weight=as_weight(self.min_dose_weight, "min_dose_weight"),
             **{key: _tuple_of(f.holds, getattr(self, key), key) for key, f in FIELDS.items()},
+        )
+        settle(
+            self,
+            limits=criteria_texts(self.limits, "limits"),
+            goals=criteria_texts(self.goals, "goals"),
+            prescribed_dose=_prescribed(self.prescribed_dose),
         )
         list(measured_in(self))  # which checks each against its field
         if self.robust not in (None, *get_args(Robust)):
@@ -137,6 +150,7 @@ class Goal:
         floors = self.min_dose, self.min_mean_dose, *(h.reference for h in hinges if h.under)
         asks = self.underdose or self.cold_tails or self.min_dose_weight
         asks = asks or any(each.asks_for_dose for each in self.measures)
+        asks = asks or any(read_criterion(text).asks_for_dose for text in self.limits)
         return bool(asks or any(np.any(floor) for floor in floors))
 
 
@@ -208,6 +222,7 @@ class Prescription:
     _: KW_ONLY
     constant: float = 0.0  # added to the objective
     departures: tuple[Departure, ...] = ()  # where it differs from the problem it was imported from
+    prescribed_dose: float | None = None  # what a criterion's dose in percent refers to
 
     __repr__ = brief
 
@@ -225,6 +240,7 @@ class Prescription:
             )
         settle(self, constant=real(self.constant, "constant", lowest=-math.inf))
         settle(self, departures=_tuple_of(Departure, self.departures, "departures"))
+        settle(self, prescribed_dose=_prescribed(self.prescribed_dose))
         if self.max_intensity is not None:
             settle(self, max_intensity=one_or_many(self.max_intensity, "max_intensity"))
             if not np.all(self.max_intensity):
@@ -255,6 +271,7 @@ class Prescription:
             for hinge in hinges_of(goal):
                 what = f"the dose of {hinge.name} of {shown(name)}"
                 _check_fit(hinge.reference, what, voxels, "voxels")
+        self.lines(case)
         _check_fit(self.max_intensity, "max_intensity", case.beam_count, "beams")
         _check_fit(self.cost, "cost", case.dose.shape[1], "columns")
         for row in self.rows:
@@ -263,6 +280,22 @@ class Prescription:
                     f"row {shown(row.name)} has {width:,} values for {columns:,} columns"
                 )
 
+    def lines(self, case: Case) -> list[Line]:
+        """Each structure's `limits`, then its `goals`. Raises InputError for an impossible one."""
+        found: list[Line] = []
+        for name, goal in self.structures.items():
+            part, full = case.structures[name], goal.prescribed_dose or self.prescribed_dose
+            if limits := [Line.of(name, part, text, True, full) for text in goal.limits]:
+                keys = {
+                    "min_dose": 0.0 if part.outside else float(np.min(goal.min_dose)),
+                    "max_dose": float(np.max(goal.max_dose)),
+                    "min_mean_dose": goal.min_mean_dose,
+                    "max_mean_dose": goal.max_mean_dose,
+                }
+                check_consistent(limits, keys)
+            found += [*limits, *(Line.of(name, part, text, False, full) for text in goal.goals)]
+        return found
+
     def in_columns(self, opening: Any) -> "Prescription":
         """The same terms on new variables u, where intensity = `opening` @ u.
 
@@ -270,6 +303,12 @@ class Prescription:
         """
         rows = tuple(replace(row, coefficients=row.coefficients @ opening) for row in self.rows)
         return replace(self, rows=rows, cost=None if self.cost is None else self.cost @ opening)
+
+
+def _prescribed(dose: object) -> float | None:
+    if dose is not None and not real(dose, "prescribed_dose"):
+        raise InputError("prescribed_dose must be above 0")
+    return None if dose is None else real(dose, "prescribed_dose")
 
 
 def _weighted(hinges: tuple[Hinge, ...]) -> tuple[Hinge, ...]:

@@ -132,6 +132,9 @@ _READERS: dict[type, dict[str, _Reader]] = {
         **_penalties,
         **{f"mean_{kind}": read for kind, read in _penalties.items()},
         **{key: partial(_many, field.holds) for key, field in FIELDS.items()},
+        "limits": _as_it_is,
+        "goals": _as_it_is,
+        "prescribed_dose": _dose,
         "robust": partial(as_name, names=get_args(Robust)),
     },
     LinearRow: {
@@ -155,6 +158,7 @@ _READERS: dict[type, dict[str, _Reader]] = {
         "rows": partial(_many, LinearRow),
         "cost": _numbers,
         "constant": as_number,
+        "prescribed_dose": _dose,
         "departures": partial(_many, Departure),
     },
 }

@@ -17,6 +17,7 @@ from beamtree.cases.case import Case, Structure
 from beamtree.cases.errors import InputError, shown
 from beamtree.cases.penalties import Hinge
 from beamtree.cases.prescription import Goal, LinearRow, Prescription
+from beamtree.cases.protocol import convex_form
 from beamtree.models.formulation.helpers import COLD, HOT, RowGroup, row_store
 from beamtree.models.formulation.measures import Extreme, Measure, Tail
 from beamtree.models.numeric.sparse import ByColumn, ByRow
@@ -196,6 +197,7 @@ class Terms:
     def __init__(
         self, case: Case, prescription: Prescription, dose: "ByColumn | None" = None
     ) -> None:
+        prescription = convex_form(case, prescription)
         self.case, self.constant = case, prescription.constant
         self.dose = dose = case.dose if dose is None else dose
         self._terms: list[Term] = []
