@@ -3,7 +3,7 @@
 import html
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Literal, TypeAlias, get_args
 
@@ -90,6 +90,8 @@ class Case:
     modality: Modality | None = None  # None: unknown
     fractions: int = 1  # what the source's dose was multiplied by to make a whole course
     calculation: str | None = None  # how `beamtree dose` computed the matrix, in JSON
+    scenarios: tuple[DoseMatrix, ...] = ()  # the dose under errors; `dose` is the nominal one
+    probabilities: Floats | None = None  # of `doses`, so the nominal one's first. None: all equal
 
     def __post_init__(self) -> None:
         checks.settle(self, dose=dose_matrix(self.dose), structures=dict(self.structures))
@@ -102,6 +104,7 @@ class Case:
         self._check_structures()
         self._check_positions()
         self._check_source()
+        self._check_scenarios()
 
     def __repr__(self) -> str:
         voxels, columns = self.dose.shape
@@ -151,6 +154,7 @@ class Case:
         gantry = _angles(gantry, "beam_gantry")
         if voxel_position is not None:
             voxel_position = checks.points(voxel_position, "voxel_position", (count, 3))[rows]
+        others = _scenarios(fields.pop("scenarios", ()), matrix.shape)
         return cls(
             keep_rows(matrix, rows),
             beams,
@@ -158,6 +162,7 @@ class Case:
             np.zeros(len(gantry)) if couch is None else _angles(couch, "beam_couch"),
             {name: replace(s, voxels=rows.searchsorted(s.voxels)) for name, s in given.items()},
             voxel_position=voxel_position,
+            scenarios=tuple(keep_rows(other, rows) for other in others),
             **fields,
         )
 
@@ -169,6 +174,34 @@ class Case:
     def beam_directions(self) -> Floats:
         """Unit vectors from the isocentre toward each source."""
         return source_directions(self.beam_gantry, self.beam_couch)
+
+    @property
+    def doses(self) -> tuple[DoseMatrix, ...]:
+        """The matrix of every scenario, the nominal one first."""
+        return self.dose, *self.scenarios
+
+    @property
+    def scenario_weights(self) -> Floats:
+        """The probability of each of `doses`."""
+        count = len(self.doses)
+        return np.full(count, 1 / count) if self.probabilities is None else self.probabilities
+
+    def with_doses(self, change: Callable[[DoseMatrix], Any], **fields: Any) -> "Case":
+        """With one `change` made to the matrix of every scenario, and other `fields` replaced."""
+        dose, *others = map(change, self.doses)
+        return replace(self, dose=dose, scenarios=tuple(others), **fields)
+
+    def _check_scenarios(self) -> None:
+        checks.settle(self, scenarios=_scenarios(self.scenarios, self.dose.shape))
+        if self.probabilities is None:
+            return
+        if not self.scenarios:
+            raise InputError("probabilities are given, but there are no scenarios")
+        given = checks.reals(self.probabilities, "probabilities")
+        checks.check_length(given, "probabilities", len(self.doses), "scenarios, with the nominal")
+        if abs(given.sum() - 1) > 1e-6:
+            raise InputError(f"probabilities must sum to 1, not {given.sum():.7g}")
+        checks.settle(self, probabilities=given)
 
     def _check_beams(self) -> None:
         gantry = _angles(self.beam_gantry, "beam_gantry")
@@ -218,6 +251,21 @@ def source_directions(gantry_degrees: Floats, couch_degrees: Floats) -> Floats:
     return np.column_stack(
         [np.sin(gantry) * np.cos(couch), -np.cos(gantry), -np.sin(gantry) * np.sin(couch)]
     )
+
+
+def _scenarios(matrices: object, shape: tuple[int, int]) -> tuple[DoseMatrix, ...]:
+    if not isinstance(matrices, list | tuple):
+        raise InputError("scenarios must be a list of dose matrices")
+    found = []
+    for number, given in enumerate(matrices, 1):
+        with naming(f"scenario {number}"):
+            found.append(dose_matrix(given))
+            if (own := found[-1].shape) != shape:
+                raise InputError(
+                    f"it has {own[0]:,} voxels × {own[1]:,} columns, but the nominal dose has "
+                    f"{shape[0]:,} × {shape[1]:,}"
+                )
+    return tuple(found)
 
 
 def _ring_places(beams: Ints, count: int | None) -> Ints:

@@ -15,10 +15,10 @@ from beamtree.cases.files import PathLike, atomic_write, check_format, reading
 from beamtree.cases.limits import MAX_STRUCTURES, check_size
 from beamtree.cases.matrix import DoseMatrix, check_starts, dose_from_arrays
 
-FORMAT = 1
+FORMAT = 2  # written only with scenarios, which a reader of format 1 would drop
 
 _Arrays: TypeAlias = Mapping[str, NDArray[Any]]
-_OPTIONAL_ARRAYS = ("beamlet_position", "voxel_position", "source_columns")
+_OPTIONAL_ARRAYS = ("beamlet_position", "voxel_position", "source_columns", "probabilities")
 _OPTIONAL_VALUES = ("source_column_count", "modality", "fractions", "calculation")
 
 
@@ -36,6 +36,7 @@ def read_case(path: PathLike) -> Case:
             gantry=_array(arrays, "beam_gantry"),
             couch=_array(arrays, "beam_couch"),
             name=Path(path).stem,
+            scenarios=_scenarios(arrays),
             **optional,
         )
 
@@ -48,10 +49,7 @@ def write_case(case: Case, path: PathLike, *, compress: bool = True) -> None:
 
 def save_case(case: Case, file: BinaryIO, *, compress: bool = True) -> None:
     arrays: dict[str, Any] = {
-        "format": FORMAT,
-        "dose_data": _narrowed(case.dose.data),
-        "dose_indices": case.dose.indices,
-        "dose_indptr": case.dose.indptr,
+        "format": FORMAT if case.scenarios else 1,
         "dose_shape": case.dose.shape,
         "beamlet_beam": case.beamlet_beam,
         "beam_gantry": case.beam_gantry,
@@ -59,6 +57,9 @@ def save_case(case: Case, file: BinaryIO, *, compress: bool = True) -> None:
         **_structure_arrays(case.structures),
         **{key: getattr(case, key) for key in (*_OPTIONAL_ARRAYS, *_OPTIONAL_VALUES)},
     }
+    for number, dose in enumerate(case.doses):
+        parts = {"data": _narrowed(dose.data), "indices": dose.indices, "indptr": dose.indptr}
+        arrays |= {f"{_prefix(number)}_{key}": part for key, part in parts.items()}
     save = np.savez_compressed if compress else np.savez
     save(file, **{k: v for k, v in arrays.items() if v is not None})
 
@@ -76,12 +77,22 @@ def _value(arrays: _Arrays, key: str) -> object:
     return array.item()
 
 
-def _dose(arrays: _Arrays) -> DoseMatrix:
+def _prefix(scenario: int) -> str:
+    return f"scenario{scenario}" if scenario else "dose"
+
+
+def _scenarios(arrays: _Arrays) -> list[DoseMatrix]:
+    count = sum(key.startswith("scenario") and key.endswith("_data") for key in arrays)
+    return [_dose(arrays, number + 1) for number in range(count)]
+
+
+def _dose(arrays: _Arrays, scenario: int = 0) -> DoseMatrix:
     shape = checks.numeric(_array(arrays, "dose_shape"), "dose_shape")
     if shape.shape != (2,):
         raise InputError("dose_shape must be two numbers: voxels and columns")
     rows, columns = (checks.whole(size, "dose_shape") for size in shape.tolist())
-    data, indices, starts = (_array(arrays, f"dose_{key}") for key in ("data", "indices", "indptr"))
+    keys = (f"{_prefix(scenario)}_{key}" for key in ("data", "indices", "indptr"))
+    data, indices, starts = (_array(arrays, key) for key in keys)
     return dose_from_arrays(data, indices, starts, (rows, columns))
 
 

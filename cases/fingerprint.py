@@ -31,6 +31,12 @@ def case_fingerprint(case: Case) -> str:
     for name in names:
         add(case.structures[name].voxels, "<i4")
         add(case.structures[name].fractions, "<f8")
+    for dose in case.scenarios:
+        add(dose.data, "<f8")
+        add(dose.indices, "<i4")
+        add(dose.indptr, "<i4")
+    if case.scenarios:
+        add(case.scenario_weights, "<f8")
     return digest.hexdigest()
 
 

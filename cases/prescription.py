@@ -263,7 +263,7 @@ class Prescription:
                         f"{each.name.split()[0]} of {shown(name)}: part of it lies outside the "
                         "dose matrix, where it gets no dose"
                     )
-            if goal.robust and not getattr(case, "scenarios", ()):
+            if goal.robust and not case.scenarios:
                 raise InputError(
                     f"structure {shown(name)} is robust, but there are no scenarios: list their "
                     "case files under the key scenarios"

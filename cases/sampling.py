@@ -48,9 +48,8 @@ def keep_voxels(case: Case, voxels: ArrayLike) -> Case:
         structures[name] = replace(
             structure, voxels=rows.searchsorted(structure.voxels[kept]), volumes=volumes
         )
-    return replace(
-        case,
-        dose=keep_rows(case.dose, rows),
+    return case.with_doses(
+        lambda dose: keep_rows(dose, rows),
         structures=structures,
         voxel_position=None if case.voxel_position is None else case.voxel_position[rows],
     )
@@ -65,9 +64,8 @@ def keep_beams(case: Case, beams: ArrayLike) -> Case:
         raise InputError(f"there are only {case.beam_count} beams to choose from")
     kept = np.unique(checks.indices(chosen, "beams", case.beam_count))
     columns = np.flatnonzero(np.isin(case.beamlet_beam, kept))
-    return replace(
-        case,
-        dose=case.dose[:, columns],
+    return case.with_doses(
+        lambda dose: dose[:, columns],
         beamlet_beam=kept.searchsorted(case.beamlet_beam[columns]),
         beam_gantry=case.beam_gantry[kept],
         beam_couch=case.beam_couch[kept],

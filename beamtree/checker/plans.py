@@ -137,7 +137,8 @@ def on_apertures(
         found = [x for x in found if _are_listed(case, opening, x, entry["apertures"])]
         require(found, f"plan {place + 1} lists other apertures than those that it is made of")
         weights[place] = found[0]
-    pooled = Case(case.dose @ opening.T, beams, case.beam_gantry, case.beam_couch, case.structures)
+    unplaced = dict.fromkeys(("beamlet_position", "source_columns", "source_column_count"))
+    pooled = case.with_doses(lambda dose: dose @ opening.T, beamlet_beam=beams, **unplaced)
     return pooled, prescription.in_columns(opening.T.tocsc()), weights
 
 

@@ -1,6 +1,6 @@
 """The apertures that an SBRT plan chooses from: for each beam, a few shapes of the leaves."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -116,9 +116,8 @@ def on_apertures(
 ) -> tuple[Case, Prescription]:
     """The same plan with apertures as its columns. M then bounds each aperture."""
     opening = opening_matrix(apertures, case.dose.shape[1])
-    pooled = replace(
-        case,
-        dose=case.dose @ opening,
+    pooled = case.with_doses(
+        lambda dose: dose @ opening,
         beamlet_beam=np.array([aperture.beam for aperture in apertures]),
         beamlet_position=None,
         source_columns=None,

@@ -45,9 +45,8 @@ def sampled_relaxation(
         cost = cost + goal.weight * mean
         if goal.max_mean_dose < math.inf:
             rows.append(LinearRow(mean, upper=goal.max_mean_dose, name=f"mean dose of {name}"))
-    sample = replace(
-        case,
-        dose=keep_rows(case.dose, np.flatnonzero(kept)),
+    sample = case.with_doses(
+        lambda dose: keep_rows(dose, np.flatnonzero(kept)),
         structures=structures,
         voxel_position=None if case.voxel_position is None else case.voxel_position[kept],
     )

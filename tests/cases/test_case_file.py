@@ -66,7 +66,7 @@ def test_a_real_case():
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"format": 2}, "newer"),
+        ({"format": 3}, "newer"),
         ({"dose_shape": [10**12, 3]}, "too many rows"),
         ({"dose_shape": [3, 3]}, "out of range"),
         ({"dose_indptr": [0, 5, 3, 7]}, "must rise"),
