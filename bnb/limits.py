@@ -9,6 +9,7 @@ from enum import StrEnum
 class Status(StrEnum):
     OPTIMAL = "optimal"
     INFEASIBLE = "infeasible"
+    NO_PLAN_FOUND = "no_plan_found"  # none under a restriction, but one may exist
     TIME_LIMIT = "time_limit"
     NODE_LIMIT = "node_limit"
     INTERRUPTED = "interrupted"
