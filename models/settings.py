@@ -73,7 +73,7 @@ MOST_NARROW = 256  # nodes that wait so in one space
 LEAST_SUBTREE = 24  # nodes that a subtree begins with
 FEW_LANES = 4  # with no more nodes left, they go back to the space above
 MOST_SUBTREE_ROUNDS = 500  # then they do so too, since the whole tree's bound stands still
-SUBTREE_STEP = 1.0
+SUBTREE_STEP = 1.5  # as a factor on the steps of the whole tree
 
 # Finishing the beam sets that survive
 
@@ -93,7 +93,7 @@ MOST_ROWS = 2500  # more are always loaded lazily: the factorisation is cubic in
 GROWTH, NEW_ROWS = 0.3, 100  # a renewal takes in this part of the limits that stay, or so many
 FAST_GROWTH, FAST_NEW_ROWS = 0.6, 250  # the same at the root, and for a group of beam sets
 NOTICEABLE = 0.007  # a smaller violation is left to the exact solver
-IN_USE = 0.12  # a row stays while its mean multiplier is above this part of the average one
+IN_USE = 0.05  # a row stays while its mean multiplier is above this part of the average one
 MEMORY = 0.3  # the weight of all earlier use, at a renewal
 PARALLEL = 0.85  # a row with a larger cosine to a new one does not come in with it
 MISSING = 0.01  # rows are renewed when points break this many for each row held

@@ -10,6 +10,7 @@ from beamtree.bnb.plugins import branching, selection
 from beamtree.bnb.rows import Cut
 from beamtree.building.plugin_file import load_plugins
 from beamtree.cases.errors import InputError, shown, unknown
+from beamtree.cuts.arcs import Arcs
 from beamtree.cuts.families import SEPARATORS, UP_FRONT
 from beamtree.cuts.sector import Sector
 from beamtree.models.plugins import SwapSearch, dose_share, rounding
@@ -20,6 +21,7 @@ Plugin = Callable[[Any], Any]
 # By the field of Strategy that takes them. A class is made once for each run.
 BUILT_IN: dict[str, dict[str, Callable[..., Any]]] = {
     "branching": {
+        "arcs": Arcs,
         "dose-share": dose_share,
         "most-fractional": branching.most_fractional,
         "pseudo-cost": branching.pseudo_cost,
