@@ -68,9 +68,9 @@ SMALL_STEP_CHANGE = 1.4  # a factor on the step scale that is not worth a new in
 # Subtrees in their own space
 
 LARGE_TREE = 40  # rounds, before the first subtree
-NARROW = 0.6  # a node with at most this part of the open beams of its space waits for others
-MOST_NARROW = 256  # nodes that wait so in one space
-LEAST_SUBTREE = 24  # nodes that a subtree begins with
+NARROW = 0.7  # a node with at most this part of the open beams of its space waits for others
+MOST_NARROW = 512  # nodes that wait so in one space
+LEAST_SUBTREE = 40  # nodes that a subtree begins with
 FEW_LANES = 4  # with no more nodes left, they go back to the space above
 MOST_SUBTREE_ROUNDS = 500  # then they do so too, since the whole tree's bound stands still
 SUBTREE_STEP = 1.5  # as a factor on the steps of the whole tree

@@ -18,7 +18,7 @@ from beamtree.models.ascent.lane_rows import LanePolytopes
 from beamtree.models.ascent.operator import Operator
 from beamtree.models.ascent.row_set import RowSet
 from beamtree.models.dual_bound import DualBound
-from beamtree.models.model import PrimalDual
+from beamtree.models.model import Model, PrimalDual
 from beamtree.models.numeric.jit import Need, kernel
 from beamtree.models.numeric.panels import WIDTH
 from beamtree.models.numeric.simd import (
@@ -45,6 +45,13 @@ class WarmStart(NamedTuple):
     multipliers: Singles
     cut_ids: Ints = _NO_IDS
     cut_multipliers: Singles = _NO_VALUES
+    open_beams: int = -1  # how many the node had
+
+    def point(self, model: Model) -> PrimalDual:
+        point = np.zeros(model.columns + model.beams)
+        point[self.columns] = self.values
+        duals: tuple[Ints, NDArray[Any]] = self.row_set.ids, self.multipliers
+        return PrimalDual(point[: model.columns], point[model.columns :], duals)
 
 
 class Batch:
@@ -169,7 +176,8 @@ class Batch:
             scratch = self._scratch, state.at_pi, state.trial
             repair(*problem, state.live.panels, multipliers, self._repaired, *scratch)
             multipliers = self._repaired
-        certify(data, sets.polytopes, others, multipliers, state.point, self._scratch, self._out)
+        lanes = sets.polytopes, others, multipliers, state.point
+        certify(data, *lanes, self._scratch, self._out)
         if sets.has_rows:
             sets.keep_prices(self._out.is_better)
         if cuts:

@@ -14,7 +14,7 @@ from beamtree.bnb.groups import one_group
 from beamtree.models import settings
 from beamtree.models.ascent.batch import Batch, WarmStart
 from beamtree.models.ascent.finishing import Decided, Finishing
-from beamtree.models.ascent.operator import Operators
+from beamtree.models.ascent.operator import Operator, Operators
 from beamtree.models.ascent.profile import profile_of
 from beamtree.models.ascent.progress import NodeProgress
 from beamtree.models.ascent.root import start_of_search
@@ -59,6 +59,7 @@ class AscentBounder:
         self._slots = deque([BatchSlot(self._tree)])
         # Spare batches keep the threads fed while the search deals with another's results.
         self._max_slots = 1 if workers.size == 1 else workers.size + 2
+        self._inherited: Decided = []
         self._finishing = Finishing(self._operators, pool, options)
         self._checks = _CheckingBudget(model)
         self._rounds_since_renewal = 0.0
@@ -69,16 +70,18 @@ class AscentBounder:
         slot, tree = self._slots[0], self._tree
         if slot.subtree is not tree or len(tree.narrow) >= settings.MOST_NARROW:
             return 0
-        return LANES - len(slot.nodes) - len(tree.ready)
+        return LANES - len(slot.nodes) - len(tree.ready) - len(self._inherited)
 
     def submit(self, task: Task) -> None:
         if task.rows:
             self._model.check_bounds_hold(task.rows)
         groups, fixed, home = task.groups or self._all_beams, task.fixed, task.subtree
-        is_complete = len(fixed) - count(fixed, OFF) <= self._model.max_beams
+        is_complete = _open_beams(fixed) <= self._model.max_beams
         is_complete = is_complete and (task.groups is None or groups.admits_all(fixed))
-        node = NodeProgress(task, groups, is_complete, self._start_of(task))
-        if isinstance(home, Subtree):
+        node = NodeProgress(task, groups, is_complete, start := self._start_of(task), home)
+        if start and start.open_beams == _open_beams(fixed) and self._may_inherit(node):
+            self._inherited.append((task, node.inherited(start.point(self._model))))
+        elif isinstance(home, Subtree):
             home.holding(fixed).add(node)
         elif self._tree.rounds >= self._first_subtree and count(fixed, FREE):
             self._tree.add(node)
@@ -87,6 +90,9 @@ class AscentBounder:
 
     def collect(self, cutoff: float) -> Decided:
         """Set the idle batch going, then wait for the one that has run longest."""
+        if self._inherited:
+            decided, self._inherited = self._inherited, []
+            return decided
         slot = self._slots[0]
         if self._tree.rounds >= self._first_subtree and self._moves_on(slot):
             return []
@@ -124,6 +130,12 @@ class AscentBounder:
             bounds += [-math.inf if math.isnan(b) else b for b in batch.bounds[: len(group)]]
         return bounds
 
+    def _may_inherit(self, node: NodeProgress) -> bool:
+        """Whether a task with all its parent's open beams would get much the same relaxation."""
+        task = node.task
+        is_plain = task.groups is not None and not (task.rows or task.exact or node.is_complete)
+        return is_plain and self._operators.profile.ignores_counts
+
     def _start_of(self, task: Task) -> WarmStart | None:
         if not self._options.warm_starts:
             return None
@@ -139,7 +151,7 @@ class AscentBounder:
         while True:
             subtree = slot.subtree
             left, vacant = subtree.waiting + len(slot.nodes), LANES - len(slot.nodes)
-            is_spent = left <= (few if subtree.operator else least - 1)
+            is_spent = left <= (few if subtree.rounds else least - 1)
             if subtree.parent and (is_spent or self._is_overdue(subtree)):
                 self._enter(slot, subtree.parent)
                 if subtree.parent is self._tree:
@@ -185,13 +197,10 @@ class AscentBounder:
 
     def _admit(self, slot: BatchSlot, cutoff: float) -> Decided:
         """Fill the batch's free lanes. Gives the tasks that the pool decides at once."""
-        subtree, operators = slot.subtree, self._operators
+        subtree = slot.subtree
         if not (subtree.ready or slot.nodes):
             return []
-        if subtree.parent:
-            operator = subtree.operator = operators.on_beams(subtree.is_open, subtree.operator)
-        else:
-            operator = operators.shared
+        operator = self._operator_of(subtree)
         if not slot.batch or slot.batch.operator is not operator or slot.batch.is_crowded:
             self._empty(slot)
             slot.batch = Batch(operator, self._workers)
@@ -208,6 +217,12 @@ class AscentBounder:
                 slot.nodes[lane := lanes.pop()] = node
                 batch.put(lane, task.fixed, task.rows, node.start, node.groups)
         return screened
+
+    def _operator_of(self, subtree: Subtree) -> Operator:
+        if not subtree.parent:
+            return self._operators.shared
+        subtree.operator = self._operators.on_beams(subtree.is_open, subtree.operator)
+        return subtree.operator
 
     def _screen(self, task: Task, cutoff: float) -> Relaxation | None:
         if task.bound >= cutoff:
@@ -239,7 +254,8 @@ class AscentBounder:
                     self._finishing.add(node, guess, start)
                 else:
                     relaxation = node.relaxation(guess.y)
-                    relaxation.x, relaxation.duals, relaxation.warm = guess.x, guess.duals, start
+                    relaxation.x, relaxation.duals = guess.x, guess.duals
+                    relaxation.warm = start._replace(open_beams=_open_beams(task.fixed))
                     if node.proof:
                         relaxation.bound_if = node.proof.bound_if(task.fixed, node.groups)
                     decided.append((task, relaxation))
@@ -271,6 +287,10 @@ class AscentBounder:
             self._rounds_since_renewal = 0
             if self._renewal_interval < profile.longest_renewal_interval:
                 self._renewal_interval *= profile.renewal_growth
+
+
+def _open_beams(fixed: Fixings) -> int:
+    return len(fixed) - count(fixed, OFF)
 
 
 class _CheckingBudget:

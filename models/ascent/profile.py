@@ -28,6 +28,7 @@ class Profile:
     set_step: float = 0.25  # a set's multipliers must grow far, which shorter steps allow
     averaged: float = 2 / 3  # the last part of a round, over which points and π are averaged
     repairs_multipliers: bool = False  # lower them where loose column bounds would ruin the bound
+    ignores_counts: bool = False  # a child with its parent's open beams is not bounded again
 
     # Finishing the beam sets that survive
     ranks_sets: bool = False  # they ascend until their estimates settle, and the best is solved
@@ -42,7 +43,9 @@ def profile_of(model: Model, lazy_rows: bool = True) -> Profile:
         repairs_multipliers=not model.is_linear or model.assumes_ceiling,
     )
     if model.is_smooth:
-        profile = replace(profile, steps_by_curvature=True, set_step=1.0, averaged=1 / 2)
+        profile = replace(
+            profile, steps_by_curvature=True, set_step=1.0, averaged=1 / 2, ignores_counts=True
+        )
     hinged = np.count_nonzero(model.rows.costs.is_hinged)
     if hinged > (settings.AGGREGATE_FROM if lazy_rows else settings.MOST_ROWS):
         # A renewal then costs many rounds, and so does an exact solve on all the rows.

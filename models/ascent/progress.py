@@ -11,6 +11,7 @@ from beamtree.bnb.groups import Groups
 from beamtree.models import settings
 from beamtree.models.ascent.batch import WarmStart
 from beamtree.models.dual_bound import DualBound
+from beamtree.models.model import PrimalDual
 
 
 @dataclass(eq=False, slots=True)
@@ -72,6 +73,14 @@ class NodeProgress:
     def _has_spare_beams(self, y: Floats) -> bool:
         used = (y > 0).astype(np.int8)
         return bool(used.sum() < self.groups.counts.sum()) and self.groups.admits_all(used)
+
+    def inherited(self, point: PrimalDual) -> Relaxation:
+        """With its parent's bound and point, and no work of its own."""
+        task = self.task
+        y = np.maximum(point.y, task.fixed)
+        return Relaxation(
+            task.bound, y, point.x, point.duals, warm=self.start, subtree=self.subtree
+        )
 
     def relaxation(self, y: Floats) -> Relaxation:
         relaxation = Relaxation(self.bound, y, work=Work(self.iterations), proof=self.proof)
