@@ -2,6 +2,8 @@
 
 from typing import Literal
 
+import numpy as np
+
 from beamtree.bnb.arrays import Fixings
 from beamtree.bnb.bounder import Bounder
 from beamtree.models import settings
@@ -31,3 +33,10 @@ def make_bounder(
     if bounding == "lp" or model.has_clash:  # ascent would start work on it at once
         return ExactBounder(model, pool, options, workers)
     return AscentBounder(model, fixed, pool, options, workers)
+
+
+def is_slow_to_start(model: Model) -> bool:
+    """Whether the ascent inverts so large a matrix that a plan would be seconds away."""
+    columns, parabolas = model.columns, np.count_nonzero(model.rows.costs.is_quadratic)
+    is_column_form = parabolas > columns / 2 and columns <= settings.MOST_INVERTED_COLUMNS
+    return bool(is_column_form and columns >= settings.SLOW_TO_INVERT)

@@ -34,6 +34,7 @@ SMOOTH_STEP = 20.0  # instead, for squared hinges: τ times the objective's curv
 JACOBI = 0.9  # the power to which τ then evens out the columns' curvatures
 ACTIVE_PART = 0.3  # of the overdose hinges, in those curvatures
 MOST_INVERTED_COLUMNS = 4500  # the column form's inverse is dense
+SLOW_TO_INVERT = 2000  # from so many columns on, evenly spaced beams are solved before the root
 COLUMN_FORM_COST = 0.7  # it is taken where it costs less than this part of the row form
 
 # The projection
@@ -60,6 +61,8 @@ NEAR_CUT = 0.002  # a cut with less slack joins the iteration
 STAGE = 24  # iterations
 MOST_STAGES = 20
 PRUNING_STAGES = 5  # rows that are dropped later tend to come back
+HIDDEN_AT_ROOT = 0.1  # aggregates that hide this part of the root's cost are made anew,
+REGROUPING_STAGES = 3, 6, 10  # after these stages
 TOLERATED_MISSING = 0.15  # missing limits, for each one in use
 CLOSE = 0.03  # of the bound to the estimate
 STEEP_GROWTH = 1.3  # of the estimate in one stage, which shows that the duals are too small

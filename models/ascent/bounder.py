@@ -79,6 +79,8 @@ class AscentBounder:
         is_complete = _open_beams(fixed) <= self._model.max_beams
         is_complete = is_complete and (task.groups is None or groups.admits_all(fixed))
         node = NodeProgress(task, groups, is_complete, start := self._start_of(task), home)
+        if task.warm is None and (proof := self._root.proof) and self._options.warm_starts:
+            node.proof, node.bound = proof, proof.bound(fixed, groups)
         if start and start.open_beams == _open_beams(fixed) and self._may_inherit(node):
             self._inherited.append((task, node.inherited(start.point(self._model))))
         elif isinstance(home, Subtree):
@@ -139,7 +141,7 @@ class AscentBounder:
     def _start_of(self, task: Task) -> WarmStart | None:
         if not self._options.warm_starts:
             return None
-        return task.warm if isinstance(task.warm, WarmStart) else self._root
+        return task.warm if isinstance(task.warm, WarmStart) else self._root.start
 
     def _moves_on(self, slot: BatchSlot) -> bool:
         """Takes the batch into a subtree, or out of one. True if it is back in the whole tree.

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import blas, lapack
 
-from beamtree.bnb.arrays import Floats
+from beamtree.bnb.arrays import Floats, Ints
 from beamtree.bnb.limits import Clock
 from beamtree.models import settings
 from beamtree.models.ascent import lane_cuts
@@ -15,6 +15,7 @@ from beamtree.models.ascent.lane_cuts import LaneCuts
 from beamtree.models.ascent.projection import Columns, Polytopes
 from beamtree.models.ascent.row_set import RowSet
 from beamtree.models.ascent.steps import row_steps
+from beamtree.models.ascent.working_set import Layout
 from beamtree.models.numeric.panels import Panels, first_rows, pack_symmetric, padded, unpacked
 from beamtree.models.numeric.simd import Singles
 from beamtree.models.row_costs import RowCosts
@@ -46,13 +47,40 @@ class Iteration(NamedTuple):
         return iterate_rows(rows, columns, polytopes, cuts, state, count)
 
 
+class KnownParabolas:
+    """The Hessian of some rows that each cost a parabola, on the most columns that it was made for.
+
+    Renewals seldom change these rows, and a subtree's Hessian is a block of its parent's.
+    """
+
+    def __init__(self) -> None:
+        self._known: tuple[Ints, Ints, Floats, Floats] | None = None
+
+    def get(self, ids: Ints, layout: Layout) -> tuple[Floats, Floats] | None:
+        """Q and q in the order of the layout, if they are known."""
+        if (known := self._known) is None or not np.array_equal(known[0], ids):
+            return None
+        if (at := known[1][layout.source]).min(initial=0) < 0:
+            return None
+        hessian, count = np.zeros((layout.size, layout.size)), len(at)
+        hessian[:count, :count] = known[2].take(at, axis=0).take(at, axis=1)
+        return hessian, layout.padded(known[3][at], 0)
+
+    def put(self, ids: Ints, layout: Layout, hessian: Floats, linear: Floats) -> None:
+        known = self._known
+        if known is None or len(linear) > len(known[3]) or not np.array_equal(known[0], ids):
+            self._known = ids, layout.place, hessian, linear
+
+
 class System(NamedTuple):
     """The working rows on the columns of a layout, both filled up to whole panels."""
 
     matrix: Panels
     height: int
     rows: RowSet
+    layout: Layout
     column_step: Floats  # τ, at a step scale of 1
+    known: KnownParabolas
 
     @property
     def width(self) -> int:
@@ -73,9 +101,9 @@ class LinearSolve(Protocol):
     def iteration(self, step_scale: float, averaged: float) -> Iteration: ...
 
 
-def cheaper_form(system: System, may_invert: bool) -> type[LinearSolve]:
+def cheaper_form(system: System) -> type[LinearSolve]:
     is_cheaper = ColumnForm.entries(system) < settings.COLUMN_FORM_COST * RowForm.entries(system)
-    return ColumnForm if may_invert and is_cheaper else RowForm
+    return ColumnForm if system.layout.may_invert and is_cheaper else RowForm
 
 
 class RowForm:
@@ -125,13 +153,17 @@ class ColumnForm:
             costs[:split],
         )
         self._height, self._curvature = -costs.parabolas[0][split:], costs.parabolas[1][split:]
-        # The parabolas' multipliers must leave almost no reduced cost, which takes float64.
-        roots = np.sqrt(self._curvature)
-        parabolas = dense[:, split:] * roots
-        self._linear, self._hessian = parabolas @ (self._height / roots), self._gram(parabolas)
+        ids, layout = system.rows.ids[split:], system.layout
+        if (known := system.known.get(ids, layout)) is None:
+            # The parabolas' multipliers must leave almost no reduced cost, which takes float64.
+            roots = np.sqrt(self._curvature)
+            parabolas = dense[:, split:] * roots
+            known = self._gram(parabolas), parabolas @ (self._height / roots)
+            system.known.put(ids, layout, *known)
+        self._hessian, self._linear = known
         dense[:, :split] /= _singles(np.sqrt(self.row_step[:split]))
-        self._splitting = self._gram(dense[:, :split]).astype(float)
-        self._splitting[np.diag_indices(self.size)] += 1 / system.column_step
+        self._splitting = self._gram(dense[:, :split])
+        self._diagonal = 1 / system.column_step
 
     @staticmethod
     def entries(system: System) -> float:
@@ -140,7 +172,10 @@ class ColumnForm:
 
     def iteration(self, step_scale: float, averaged: float) -> Iteration:
         self._clock.check()
-        inverse = _inverse(self._hessian + self._splitting / step_scale)
+        system = np.multiply(self._splitting, 1 / step_scale, dtype=float)
+        system += self._hessian
+        system[np.diag_indices(self.size)] += self._diagonal / step_scale
+        inverse = _inverse(system)
         parts = self._height, self._curvature, blas.dsymv(1.0, inverse.T, self._linear)
         step = step_scale * self.row_step[: len(self._costs)]
         rows = _rows(

@@ -10,7 +10,7 @@ from beamtree.bnb.limits import Clock
 from beamtree.cases.arrays import Mask
 from beamtree.models import settings
 from beamtree.models.ascent.lane_bounds import Float64Data
-from beamtree.models.ascent.linear_solve import System, cheaper_form
+from beamtree.models.ascent.linear_solve import KnownParabolas, System, cheaper_form
 from beamtree.models.ascent.profile import Profile
 from beamtree.models.ascent.projection import Columns
 from beamtree.models.ascent.steps import balanced_scale, column_steps
@@ -28,7 +28,13 @@ class Operator:
     """
 
     def __init__(
-        self, working: WorkingSet, profile: Profile, steps: Floats, step_scale: float, clock: Clock
+        self,
+        working: WorkingSet,
+        profile: Profile,
+        steps: Floats,
+        step_scale: float,
+        clock: Clock,
+        known: KnownParabolas | None = None,
     ) -> None:
         self.working, self.profile = working, profile
         model, layout, row_set = working.model, working.layout, working.row_set
@@ -40,8 +46,10 @@ class Operator:
         columns = layout.beams, layout.starts, layout.cost, layout.x_upper
         self.data = Float64Data(exact, *row_set.conjugates, *columns)
         self.column_step = layout.padded(steps[layout.source], 1)
-        system = System(self.matrix, self.size, row_set, self.column_step)
-        form = cheaper_form(system, layout.may_invert)
+        system = System(
+            self.matrix, self.size, row_set, layout, self.column_step, known or KnownParabolas()
+        )
+        form = cheaper_form(system)
         self.entries = form.entries(system)
         self.solve = form(system, step_scale, clock)
         self._scale(step_scale)
@@ -72,7 +80,7 @@ class Operators:
     def __init__(self, model: Model, fixed: Fixings, profile: Profile, workers: Workers) -> None:
         self.model, self.profile, self.workers = model, profile, workers
         self.rows = WorkingRows(model, fixed, profile, workers)
-        self.step_scale = 1.0
+        self.step_scale, self._known = 1.0, KnownParabolas()
         self._steps = column_steps(model, fixed, profile)
         self._shared: Operator | None = None
         self._for_sets: Operator | None = None
@@ -113,7 +121,9 @@ class Operators:
 
     def _build(self, working: WorkingSet, step_scale: float) -> Operator:
         with self.workers.timing("working rows"):
-            return Operator(working, self.profile, self._steps, step_scale, self.workers.clock)
+            return Operator(
+                working, self.profile, self._steps, step_scale, self.workers.clock, self._known
+            )
 
     def _rescaled(self, operator: Operator, step_scale: float) -> Operator:
         with self.workers.timing("working rows"):

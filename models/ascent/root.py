@@ -1,6 +1,7 @@
 """Ascent outside the tree: to find the steps and the rows that a search starts with."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,22 +12,28 @@ from beamtree.models.ascent.aggregation import Aggregation
 from beamtree.models.ascent.batch import Batch, WarmStart
 from beamtree.models.ascent.operator import Operator, Operators
 from beamtree.models.ascent.working_set import lacks_limits
+from beamtree.models.dual_bound import DualBound
 from beamtree.models.model import Model, PrimalDual
 from beamtree.models.numeric.simd import LANES
 
 
-def start_of_search(operators: Operators, fixed: Fixings) -> WarmStart:
-    """Settles the first working rows and the step scale, and gives the root's point."""
+class Root(NamedTuple):
+    start: WarmStart
+    proof: DualBound | None  # of the last stage
+
+
+def start_of_search(operators: Operators, fixed: Fixings) -> Root:
+    """Settles the first working rows and the step scale."""
     model, rows = operators.model, operators.rows
     if rows.aggregation:
         sample_open_fields(model, rows.aggregation, fixed, operators.workers.clock)
-    start = converge(operators, fixed)
+    root = converge(operators, fixed)
     if rows.aggregation and FREE in fixed:
-        _sample_beam_sets(operators, fixed, start)
-    return start
+        _sample_beam_sets(operators, fixed, root.start)
+    return root
 
 
-def converge(operators: Operators, fixed: Fixings) -> WarmStart:
+def converge(operators: Operators, fixed: Fixings) -> Root:
     """Ascent on the root alone, from nothing, while its rows and the step scale adapt."""
     model, rows = operators.model, operators.rows
     start, estimate = None, math.inf
@@ -46,6 +53,11 @@ def converge(operators: Operators, fixed: Fixings) -> WarmStart:
         if not has_its_rows:
             prune = stage <= settings.PRUNING_STAGES
             rows.renew(settings.FAST_GROWTH, settings.FAST_NEW_ROWS, prune)
+        # With many more columns than rows, the point can exploit what the aggregates hide.
+        is_exploiting = operator.solve.rescales_cheaply and rows.hidden > settings.HIDDEN_AT_ROOT
+        if has_its_rows and is_exploiting and stage in settings.REGROUPING_STAGES:
+            rows.renew(settings.GROWTH, settings.NEW_ROWS, prune=False)
+        has_its_rows &= not (is_exploiting and stage <= settings.REGROUPING_STAGES[-1])
         is_small_change = 1 / settings.SMALL_STEP_CHANGE < change < settings.SMALL_STEP_CHANGE
         if operator.solve.rescales_cheaply or not (has_its_rows and is_small_change):
             operators.step_scale = scale
@@ -53,7 +65,7 @@ def converge(operators: Operators, fixed: Fixings) -> WarmStart:
         if has_its_rows and is_close and 0.5 < change < 2 and estimate < model.ceiling:
             break
     assert start
-    return start
+    return Root(start, batch.dual_bound(0))
 
 
 def _next_step_scale(

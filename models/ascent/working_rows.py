@@ -45,9 +45,13 @@ class WorkingRows:
         return self._broken / max(self._points_seen, 1) / max(len(self._limits), 1)
 
     @property
+    def hidden(self) -> float:
+        """The part of the cost that the aggregates hid, at the samples since their making."""
+        return sum(self._hidden) / max(len(self._hidden), 1)
+
+    @property
     def hides_cost(self) -> bool:
-        """Whether the aggregates hid too much of the cost, at the samples since their making."""
-        return sum(self._hidden) / max(len(self._hidden), 1) > 2 * settings.HIDDEN_COST
+        return self.hidden > 2 * settings.HIDDEN_COST
 
     def see_duals(self, row_set: RowSet, use: Floats, lanes: int) -> None:
         """`use` sums, over some `lanes`, each multiplier's size as a part of its lane's average."""

@@ -106,7 +106,7 @@ def test_the_root_s_rows_are_few_and_yet_bound_it_closely():
     problem = phantom("limits")
     model, fixed = model_of(problem), np.ones(5, np.int8)
     operators = operators_of(model, fixed)
-    start, rows = converge(operators, fixed), operators.rows
+    start, rows = converge(operators, fixed).start, operators.rows
     batch = Batch(operators.shared, workers())
     batch.put(0, fixed, (), start)
     for _ in range(20):
