@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -12,6 +12,7 @@ from beamtree.cases import tolerances
 from beamtree.cases.arrays import Floats, Ints
 from beamtree.cases.case import Case, Structure
 from beamtree.cases.checks import check_length, reals
+from beamtree.cases.criteria import Line
 from beamtree.cases.departures import Departure, Verdict
 from beamtree.cases.dvh import Dvh
 from beamtree.cases.errors import InputError
@@ -31,10 +32,12 @@ class Violation:
     excess: float  # the most that it is broken by: Gy for a structure, else the limit's own unit
     voxels: Ints = field(default_factory=lambda: np.empty(0, np.intp))  # rows of the case
     unit: Literal["Gy", ""] = "Gy"
+    scenario: int = 0  # in which a robust limit is broken most; 0 is the nominal one
 
     def __str__(self) -> str:
         place = "" if self.structure is None else f"{self.structure}: "
         amount = f"{self.excess:.3g} {self.unit}".strip()
+        amount += f" in scenario {self.scenario}" * bool(self.scenario)
         count = len(self.voxels)
         if count > 1:
             return f"{place}{self.limit} is broken in {count:,} voxels, by up to {amount}"
@@ -69,8 +72,9 @@ def audit(
     """Recompute the objective, and list every limit broken by more than `tolerance`, in Gy.
 
     The tolerances for M and for a user's rows grow and shrink with it. A limit on single voxels
-    lists the voxels that break it; a limit on a mean lists none. A `dose_matrix` with the same
-    voxels and columns stands in for the case's; the tolerances remain those of the case.
+    lists the voxels that break it; a limit on a mean lists none. A robust structure is judged in
+    every scenario. A `dose_matrix` with the same voxels and columns stands in for them all, and for
+    the nominal one; the tolerances remain those of the case.
     """
     prescription.check(case)
     x = reals(intensity, "intensity", lowest=-np.inf)
@@ -82,29 +86,18 @@ def audit(
         raise InputError(
             f"dose_matrix has the shape {np.shape(dose_matrix)}, not {case.dose.shape}"
         )
-    dose = np.asarray((case.dose if dose_matrix is None else dose_matrix) @ x)
-    costs: dict[str, float] = {}
-    limits: list[Violation] = []
-    lines = prescription.lines(case)
+    matrices = case.doses if dose_matrix is None else (dose_matrix,)
+    is_robust = any(goal.robust for goal in prescription.structures.values())
+    doses = [np.asarray(matrix @ x) for matrix in (matrices if is_robust else matrices[:1])]
+    dose, chances = doses[0], case.scenario_weights if len(doses) > 1 else np.ones(1)
+    lines, limits = prescription.lines(case), []
+    by_scenario: dict[str, list[dict[str, float]]] = {}
     for name, goal in prescription.structures.items():
-        structure = case.structures[name]
-        dvh = Dvh.of(structure, dose)
-        terms = _structure_costs(goal, structure, dose[structure.voxels])
-        costs |= {f"{name}: {term}": cost for term, cost in terms}
-        limits += _voxel_limits(name, goal, structure, dose, tolerance)
-        limits += _mean_limits(name, goal, dvh)
-        limits += [
-            Violation(name, str(line.criterion), line.excess(dvh))
-            for line in lines
-            if line.is_limit and line.structure == name
-        ]
-        for each in goal.measures:
-            excess = each.side * (_figure(each, dvh) - each.bound)
-            if each.is_limit:
-                limits.append(Violation(name, each.name, excess))
-            else:
-                term, cost = f"{name}: {each.name}", each.weight * max(excess, 0.0) ** each.power
-                costs[term] = costs.get(term, 0.0) + cost
+        part, judged = case.structures[name], doses if goal.robust else doses[:1]
+        own = [line for line in lines if line.is_limit and line.structure == name]
+        limits += _worst([list(_limits(name, goal, part, own, d, tolerance)) for d in judged])
+        by_scenario[name] = [_structure_costs(goal, part, d) for d in judged]
+    costs = _combined(prescription, by_scenario, chances)
     for term, cost in _own_costs(prescription, x).items():
         costs[term] = costs.get(term, 0.0) + cost
     broken = [limit for limit in limits if limit.excess > tolerance]
@@ -146,18 +139,45 @@ def _measured(
     return values, np.full(len(values), 1 / max(len(values), 1))
 
 
-def _structure_costs(goal: Goal, structure: Structure, own: Floats) -> Iterator[tuple[str, float]]:
+def _structure_costs(goal: Goal, structure: Structure, dose: Floats) -> dict[str, float]:
+    """Terms that share a name are added up."""
+    own, costs = dose[structure.voxels], defaultdict[str, float](float)
     mean = float(structure.fractions @ own)
     if goal.weight:
-        yield "weight", goal.weight * mean
+        costs["weight"] = goal.weight * mean
     if goal.max_dose_weight:
-        yield "max_dose_weight", goal.max_dose_weight * float(own.max())
+        costs["max_dose_weight"] = goal.max_dose_weight * float(own.max())
     if goal.min_dose_weight:
-        yield "min_dose_weight", -goal.min_dose_weight * float(own.min())
+        costs["min_dose_weight"] = -goal.min_dose_weight * float(own.min())
     for hinge in goal.voxel_hinges:
-        yield hinge.name, float(hinge.voxel_weights(structure) @ hinge.unit_costs(own))
+        costs[hinge.name] = float(hinge.voxel_weights(structure) @ hinge.unit_costs(own))
     for hinge in goal.mean_hinges:
-        yield hinge.name, hinge.weight * float(hinge.unit_costs(mean).sum())
+        costs[hinge.name] = hinge.weight * float(hinge.unit_costs(mean).sum())
+    for each in goal.measures:
+        if not each.is_limit:
+            excess = max(_excess(each, Dvh.of(structure, dose)), 0.0)
+            costs[each.name] += each.weight * excess**each.power
+    return costs
+
+
+def _combined(
+    prescription: Prescription, by_scenario: Mapping[str, list[dict[str, float]]], chances: Floats
+) -> dict[str, float]:
+    """Each term's cost: its mean by chance, or that in the worst scenario, or the nominal one."""
+    goals, costs = prescription.structures, {}
+    sums = [
+        [sum(terms.values()) for terms in scenarios]
+        for name, scenarios in by_scenario.items()
+        if goals[name].robust == "worst"
+    ]
+    worst = int(np.sum(sums, axis=0).argmax()) if sums else 0
+    for name, scenarios in by_scenario.items():
+        for term in scenarios[0]:
+            each = [terms[term] for terms in scenarios]
+            cost = each[worst if goals[name].robust else 0]
+            is_mean = goals[name].robust == "expected"
+            costs[f"{name}: {term}"] = float(chances @ each) if is_mean else cost
+    return costs
 
 
 def _own_costs(prescription: Prescription, x: Floats) -> dict[str, float]:
@@ -177,27 +197,37 @@ def _own_costs(prescription: Prescription, x: Floats) -> dict[str, float]:
     return costs
 
 
-def _voxel_limits(
-    name: str, goal: Goal, structure: Structure, dose: Floats, tolerance: float
+def _limits(
+    name: str, goal: Goal, structure: Structure, lines: list[Line], dose: Floats, tolerance: float
 ) -> Iterator[Violation]:
-    own = dose[structure.voxels]
+    """All of a structure's, broken or not."""
+    own, dvh = dose[structure.voxels], Dvh.of(structure, dose)
     for limit, excess in ("min_dose", goal.min_dose - own), ("max_dose", own - goal.max_dose):
         yield Violation(name, limit, float(excess.max()), structure.voxels[excess > tolerance])
-
-
-def _mean_limits(name: str, goal: Goal, dvh: Dvh) -> Iterator[Violation]:
     yield Violation(name, "min_mean_dose", goal.min_mean_dose - dvh.mean)
     yield Violation(name, "max_mean_dose", dvh.mean - goal.max_mean_dose)
+    yield from (Violation(name, str(line.criterion), line.excess(dvh)) for line in lines)
+    yield from (Violation(name, m.name, _excess(m, dvh)) for m in goal.measures if m.is_limit)
 
 
-def _figure(term: Measured, dvh: Dvh) -> float:
-    """The m of `Measured`."""
+def _worst(by_scenario: list[list[Violation]]) -> Iterator[Violation]:
+    """Each limit in the scenario that breaks it most, with the voxels that break it in any."""
+    for each in zip(*by_scenario, strict=True):
+        worst = int(np.argmax([violation.excess for violation in each]))
+        voxels = np.unique(np.concatenate([violation.voxels for violation in each]))
+        yield replace(each[worst], voxels=voxels, scenario=worst) if len(each) > 1 else each[0]
+
+
+def _excess(term: Measured, dvh: Dvh) -> float:
+    """The e of `Measured`."""
     if term.kind == "tail":
-        return (dvh.hot_tail_mean if term.side == HOT else dvh.cold_tail_mean)(term.parameter)
-    doses, parts = np.maximum(dvh.doses, 0), dvh.volumes / 100
-    if term.kind == "excess":
-        return term.side * float(parts @ np.maximum(term.side * (doses - term.parameter), 0))
-    return dvh.eud(term.parameter)
+        figure = (dvh.hot_tail_mean if term.side == HOT else dvh.cold_tail_mean)(term.parameter)
+    elif term.kind == "excess":
+        beyond = np.maximum(term.side * (dvh.doses - term.parameter), 0)
+        figure = term.side * float(dvh.volumes @ beyond) / 100
+    else:
+        figure = dvh.eud(term.parameter)
+    return term.side * (figure - term.bound)
 
 
 def _intensity_limits(

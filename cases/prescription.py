@@ -143,15 +143,35 @@ class Goal:
         """The limits on tails, gEUD and excess, and the penalties on them that have a weight."""
         return tuple(each for each in measured_in(self) if each.is_limit or each.weight)
 
+    def weighted(self, factor: float) -> "Goal":
+        """The same limits, with every cost `factor` times as large."""
+
+        def scaled(value: Any) -> Any:
+            if isinstance(value, tuple):
+                return tuple(map(scaled, value))
+            has_weight = isinstance(value, Penalty | TailPenalty | EudPenalty)
+            return replace(value, weight=factor * value.weight) if has_weight else value
+
+        changed = {
+            key: factor * value if key.endswith("weight") else scaled(value)
+            for key, value in vars(self).items()
+        }
+        return self if factor == 1 else replace(self, **changed)
+
     @property
     def is_target(self) -> bool:
         """Whether anything asks for dose here."""
-        hinges = *self.voxel_hinges, *self.mean_hinges
-        floors = self.min_dose, self.min_mean_dose, *(h.reference for h in hinges if h.under)
         asks = self.underdose or self.cold_tails or self.min_dose_weight
-        asks = asks or any(each.asks_for_dose for each in self.measures)
         asks = asks or any(read_criterion(text).asks_for_dose for text in self.limits)
-        return bool(asks or any(np.any(floor) for floor in floors))
+        return bool(asks or self.wanted_dose)
+
+    @property
+    def wanted_dose(self) -> float:
+        """The highest dose that any of its limits or penalties asks for."""
+        hinges = *self.voxel_hinges, *self.mean_hinges
+        doses = self.min_dose, self.min_mean_dose, *(h.reference for h in hinges if h.under)
+        of_measures = (each.dose for each in self.measures if each.asks_for_dose)
+        return max(float(np.max(dose)) for dose in (*doses, *of_measures))
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,7 @@ from scipy import sparse
 from beamtree.cases.arrays import Floats
 from beamtree.cases.prescription import Prescription
 
-DOSE = 1e-5  # Gy, for a limit on a voxel, a mean or a tail
+DOSE = 1e-5  # Gy, for a limit on a voxel, a mean, a tail, an excess or a gEUD
 MAX_INTENSITY = 1e-6  # as a part of M
 BEAM_ROW = 1e-5  # for a row on y alone, as a part of a coefficient that counts
 OBJECTIVE = 1e-6  # as a part of the objective or bound that is claimed
@@ -113,6 +113,8 @@ def _term_sizes(prescription: Prescription, units: Floats) -> Iterator[tuple[flo
         yield goal.min_dose_weight * level, True
         for hinge in *goal.voxel_hinges, *goal.mean_hinges:
             yield hinge.weight * level**hinge.power, False
+        for each in goal.measures:
+            yield each.weight * level**each.power, False
     for row in prescription.rows:
         reach = level * float(row_units(row.matrix, units).max(initial=0.0))
         for hinge in row.hinges:
@@ -126,11 +128,7 @@ def _term_sizes(prescription: Prescription, units: Floats) -> Iterator[tuple[flo
 
 def _dose_level(prescription: Prescription) -> float:
     """The highest dose that any limit or penalty on a structure asks for, or else 1 Gy."""
-    asked: list[float | Floats] = []
-    for goal in prescription.structures.values():
-        asked += [goal.min_dose, goal.min_mean_dose, *(tail.dose for tail in goal.cold_tails)]
-        asked += [h.reference for h in (*goal.voxel_hinges, *goal.mean_hinges) if h.under]
-    return max(float(np.max(dose)) for dose in asked) or 1.0
+    return max(goal.wanted_dose for goal in prescription.structures.values()) or 1.0
 
 
 def _size_that_counts(sizes: Floats, empty: float = 1.0) -> float:

@@ -82,6 +82,8 @@ class BeamSets:
         most = min(_MOST_COLUMNS, _MOST_ENTRIES / max(len(self._rows), 1))
         if tolerance < _FINEST_TOLERANCE or not 0 < len(columns) <= most or model.has_clash:
             return None
+        if not model.is_separable:
+            return None
         matrix = np.hstack([self._block(beam) for beam in beams])
         with np.errstate(all="ignore"):  # a breakdown ends in None
             program = self._program(matrix, columns)

@@ -72,10 +72,8 @@ def dual_bound(
 ) -> DualBound:
     """From multipliers on distinct rows of the store, and on other rows. In float64."""
     store = model.rows
-    rows, pi = store.on_table(*duals)
-    costs = store.costs[rows]
-    pi = costs.usable(pi)
-    constant = model.constant + float(costs.conjugate(pi).sum())
+    rows, pi, least = store.conjugate(*store.on_table(*duals))
+    constant = model.constant + least
     priced = []
     for row, multiplier in cuts:
         limit = row.lower if multiplier > 0 else row.upper

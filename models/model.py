@@ -14,6 +14,7 @@ from beamtree.cases.arrays import Mask
 from beamtree.cases.errors import InputError
 from beamtree.cases.tolerances import SOLVER_SHARE, row_tolerances
 from beamtree.models.acceptance import DOSE_TOLERANCE, CutUnits
+from beamtree.models.row_measures import NONE
 from beamtree.models.row_store import CUTS, VOXELS, RowStore
 
 
@@ -55,6 +56,7 @@ class Model:
     has_narrow_bounds: bool = False  # they keep an optimum only while no cut asks for intensity
     intensity_units: Floats | None = None  # the case's, for the tolerances of rows on x
     cuts: tuple[Row, ...] = ()  # those on x are also in the table
+    helper_scales: Floats | None = None  # of the helper columns, against those of a proof
 
     @property
     def columns(self) -> int:
@@ -85,7 +87,13 @@ class Model:
     @cached_property
     def is_linear(self) -> bool:
         """Whether the rows have limits only, so that a node's relaxation is an LP as it stands."""
-        return not self.rows.costs.is_hinged.any()
+        return not (self.rows.costs.is_hinged.any() or self.rows.euds)
+
+    @cached_property
+    def is_separable(self) -> bool:
+        """Whether all its rows are linear, and each of their hinges is part of the objective."""
+        worst, is_hinged = self.rows.worst, self.rows.costs.is_hinged
+        return not (self.rows.euds or (worst and np.any(is_hinged & (worst.charged != NONE))))
 
     @cached_property
     def is_smooth(self) -> bool:
@@ -148,7 +156,7 @@ class Model:
         return Space(fixed, self.columns, rows, lowest, self.ceiling, unit_of=self.unit_of)
 
     def objective(self, x: Floats, activity: Floats) -> float:
-        return self.constant + float(self.cost @ x + self.rows.costs.value(activity).sum())
+        return self.constant + float(self.cost @ x) + self.rows.cost(activity)
 
     def by_beam(self, values: Floats) -> Floats:
         """Sums of one value a column, for each beam."""

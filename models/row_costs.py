@@ -290,6 +290,11 @@ class RowCosts:
         knots = self.knots * factor[:, None]
         return RowCosts(self.lower * factor, self.upper * factor, knots, self.weights * per_unit)
 
+    def weighted(self, factor: float | Floats) -> "RowCosts":
+        """The same limits, with each row's hinges `factor` times as steep."""
+        weights = self.weights * np.reshape(factor, (-1, 1, 1))
+        return RowCosts(self.lower, self.upper, self.knots, weights)
+
     def aggregated(self, shares: ByRow) -> "RowCosts":
         """Costs G for the mean rows `shares` @ A, with G(Σ λ_k·z_k) ≤ Σ g_k(z_k).
 

@@ -4,7 +4,7 @@
     aggregates    weighted means of table rows, appended as the ascent refines its relaxation
     cuts          rows on y, and separated cuts, global or local, filed when first seen
 
-A further dose scenario would be one more block of the table.
+A robust structure has a block of the table for each scenario.
 """
 
 import math
@@ -32,6 +32,7 @@ from beamtree.models.numeric.sparse import (
     with_small_indices,
 )
 from beamtree.models.row_costs import RowCosts
+from beamtree.models.row_measures import NONE, MeasureRows, WorstCase, eud_gauge, power_mean
 
 VOXELS, CUTS = "voxels", "cuts"
 
@@ -69,10 +70,17 @@ class RowStore:
     """Rows run over the `columns` of x, then over y. Row k of the first block is voxel k."""
 
     def __init__(
-        self, matrix: ByColumn, costs: RowCosts, columns: int, blocks: Sequence[Block]
+        self,
+        matrix: ByColumn,
+        costs: RowCosts,
+        columns: int,
+        blocks: Sequence[Block],
+        measures: Sequence[MeasureRows] = (),
+        worst: WorstCase | None = None,
     ) -> None:
         self.matrix, self.costs, self.columns = with_small_indices(matrix), costs, columns
-        self.blocks = tuple(blocks)
+        self.blocks, self.measures, self.worst = tuple(blocks), tuple(measures), worst
+        self.euds = tuple(each for each in measures if each.kind == "eud")
         self.aggregates: list[Aggregates] = []
         self._cuts: WeakKeyDictionary[Row, StoredCut] = WeakKeyDictionary()
         self._next_id = len(costs)
@@ -82,7 +90,8 @@ class RowStore:
         return len(self.costs)
 
     def __reduce__(self) -> tuple[object, ...]:
-        return RowStore, (self.matrix, self.costs, self.columns, self.blocks)
+        parts = self.matrix, self.costs, self.columns, self.blocks, self.measures, self.worst
+        return RowStore, parts
 
     def ids_of(self, name: str) -> range:
         return next((block.ids for block in self.blocks if block.name == name), range(0))
@@ -98,10 +107,53 @@ class RowStore:
         return np.where(peak > 0, peak, np.median(peak[peak > 0]) if peak.any() else 1.0)
 
     def activity(self, x: Floats, y: Floats) -> Floats:
-        """The table at a point, in time proportional to the columns that the point uses."""
+        """The table at a point. A row of the worst case includes the hinges charged to it."""
+        activity = self.own_activity(x, y)
+        if worst := self.worst:
+            activity[worst.rows] += worst.charges(self.costs.value(activity))
+        return activity
+
+    def own_activity(self, x: Floats, y: Floats) -> Floats:
+        """Without those hinges. Its time is in proportion to the columns that the point uses."""
         point = np.concatenate([x, y])
         used = (point != 0).nonzero()[0]
-        return combination(self.matrix, used, point[used])
+        activity = combination(self.matrix, used, point[used])
+        for each in self.euds:
+            activity[each.figure] = power_mean(activity[each.rows], each.parts, each.exponent)
+        return activity
+
+    def cost(self, activity: Floats) -> float:
+        """Of the hinges that are part of the objective."""
+        values = self.costs.value(activity)
+        return float(values[self.worst.charged == NONE].sum() if self.worst else values.sum())
+
+    def conjugate(self, ids: Ints, multipliers: Floats) -> tuple[Ints, Floats, float]:
+        """The nearest usable multipliers on rows of the table, and the least of g(z) + π·z.
+
+        The multipliers of a gEUD's doses imply that of its figure, which is therefore left at 0.
+        """
+        if not (self.euds or self.worst):
+            costs = self.costs[ids]
+            usable = costs.usable(multipliers)
+            return ids, usable, float(costs.conjugate(usable).sum())
+        pi, costs = np.zeros(len(self)), self.costs
+        pi[ids] = np.where(np.isfinite(multipliers), multipliers, 0.0)
+        if worst := self.worst:
+            pi[worst.rows] = worst.usable(pi[worst.rows])
+            costs = costs.weighted(worst.hinge_weights(pi[worst.rows]))
+        usable, by_doses = costs.usable(pi), []
+        for each in self.euds:
+            amounts = np.maximum(-each.side * (pi[each.rows] + pi[each.figure] * each.parts), 0)
+            wanted = -each.side * eud_gauge(amounts, each.parts, each.exponent)
+            usable[each.figure] = allowed = costs[each.figure : each.figure + 1].usable(
+                np.full(1, wanted)
+            )[0]
+            by_doses.append(-each.side * amounts * (wanted and allowed / wanted))
+        used = np.flatnonzero(usable)
+        least = float(costs[used].conjugate(usable[used]).sum())
+        for each, own in zip(self.euds, by_doses, strict=True):
+            usable[each.rows], usable[each.figure] = own, 0.0
+        return np.flatnonzero(usable), usable[usable != 0], least
 
     def combination(self, ids: Ints, multipliers: Floats) -> Floats:
         """Aᵀπ over (x, y), for rows of the table and aggregates."""
@@ -183,7 +235,11 @@ class RowStore:
     ) -> "RowStore":
         block = Block(name, range(len(self), len(self) + len(costs)), scale)
         joined = RowCosts.joined([self.costs, costs])
-        return RowStore(stacked(self.matrix, matrix), joined, self.columns, [*self.blocks, block])
+        worst = self.worst and self.worst._replace(
+            charged=np.append(self.worst.charged, np.full(len(costs), NONE))
+        )
+        table, blocks = stacked(self.matrix, matrix), [*self.blocks, block]
+        return RowStore(table, joined, self.columns, blocks, self.measures, worst)
 
     def _lines(self, ids: Ints, columns: Ints | None) -> ByRow:
         """A few beams of hundreds are far quicker to take by column, transposing included."""

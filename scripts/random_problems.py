@@ -4,7 +4,8 @@
     python -m scripts.random_problems 17 --show    one seed, with its problem
 
 The problems mix every term, own rows, cuts on x and y, `top`, both boundings, limits that a known
-plan meets exactly, and units of intensity from 1e-4 to 1e4. It exits 1 if any fails.
+plan meets exactly, and units of intensity from 1e-4 to 1e4. Seeds from 1,000,000 on also have
+gEUD, excess, soft tails and scenarios. It exits 1 if any fails.
 """
 
 import argparse
@@ -23,11 +24,13 @@ from scipy.optimize import linprog
 
 import beamtree
 from beamtree import Case, Cut, Goal, LinearRow, Penalty, Prescription, Problem, TailLimit
+from beamtree.cases.measures import EudLimit, EudPenalty, ExcessLimit, TailPenalty
 from scripts.textbook import SIGNS, Textbook
 
 GAP = 1e-4
 NOISE = 2e-6  # of the oracle's values, relative, and absolute below 1
 GIVE = 1e-6  # Gy: a plan may be as cheap as limits that give this much would make it
+RICHER = 1_000_000  # the first seed with measures and scenarios
 FAILURES = "wrong", "error", "unverified", "crashed"
 
 
@@ -50,7 +53,7 @@ class Drawn:
             rows=[replace(row, coefficients=row.coefficients * unit) for row in given.rows],
             cost=None if given.cost is None else given.cost * unit,
         )
-        case = replace(case, dose=case.dose * unit)
+        case = case.with_doses(lambda dose: dose * unit)
         cuts = [replace(cut, x={j: a * unit for j, a in cut.x.items()}) for cut in self.cuts]
         timed, calls = list(zip(cuts, self.delays, strict=True)), []
 
@@ -246,6 +249,74 @@ class _Drawing:
         return Cut(on_y, x=on_x, lower=lower, upper=upper, valid=False)
 
 
+class _RicherDrawing(_Drawing):
+    """The witness meets a robust structure's limits in every scenario."""
+
+    def _case(self):
+        case, rng = super()._case(), self.rng
+        if self.by(0.2):
+            organ = replace(case.structures["Organ"], outside=rng.uniform(0, 0.7))
+            case = replace(case, structures={**case.structures, "Organ": organ})
+        if not (count := rng.choice([0, 0, 1, 2, 4])):
+            return case
+        dose, spread = case.dose.toarray(), rng.choice([0, 0.05, 0.5], p=[0.1, 0.45, 0.45])
+        others = [
+            (dose + np.roll(dose, 1, axis=0) * spread * self.by(0.5))
+            * rng.uniform(1 - spread, 1 + spread, dose.shape)
+            for _ in range(count)
+        ]
+        chances = rng.random(count + 1) * (rng.random(count + 1) < 0.8) + (
+            np.arange(count + 1) == 1
+        )
+        probabilities = chances / chances.sum() if self.by(0.5) else None
+        return replace(case, scenarios=others, probabilities=probabilities)
+
+    def _goal(self, name, is_target, may_reward=False):
+        rng, case, part = self.rng, self.case, self.case.structures[name]
+        is_target = is_target and not part.outside
+        goal = super()._goal(name, is_target, may_reward)
+        robust = rng.choice([None, "expected", "worst", "worst"]) if case.scenarios else None
+        doses = [(dose @ self.x)[part.voxels] for dose in case.doses[: None if robust else 1]]
+        fields = self._met_by(goal, doses, part.fractions) if robust else {}
+        for side in (1, -1) if is_target else (1,):
+            fields |= {key: [v] for key, v in self._measures(side, doses, part) if self.by(0.12)}
+        if "eud_underdose" in fields and self.by(0.5):  # then nothing else asks for dose
+            goal = Goal(max_dose=goal.max_dose)
+        return replace(goal, robust=robust and str(robust), **fields)
+
+    def _met_by(self, goal, doses, parts):
+        """Its limits, with as much more room as the scenarios take."""
+        means = np.array(doses) @ parts
+
+        def moved(tail, side):
+            tails = [_tail_mean(side * each, parts, tail.percent) for each in doses]
+            return replace(tail, dose=max(tail.dose + side * (max(tails) - tails[0]), 0))
+
+        return {
+            "min_dose": np.maximum(goal.min_dose + np.min(doses, axis=0) - doses[0], 0),
+            "max_dose": goal.max_dose + np.max(doses, axis=0) - doses[0],
+            "min_mean_dose": max(goal.min_mean_dose + means.min() - means[0], 0),
+            "max_mean_dose": goal.max_mean_dose + means.max() - means[0],
+            "hot_tails": [moved(tail, 1) for tail in goal.hot_tails],
+            "cold_tails": [moved(tail, -1) for tail in goal.cold_tails],
+        } | ({"min_dose": 0.0} if not np.any(goal.min_dose) else {})
+
+    def _measures(self, side, doses, part):
+        rng, parts, way = self.rng, part.fractions, "over" if side > 0 else "under"
+        exponent = float(rng.choice([1, 1.3, 2, 8, 40] if side > 0 else [1, 0.5, -0.5, -2, -20]))
+        with np.errstate(divide="ignore", over="ignore"):
+            eud = side * max(side * (parts @ each**exponent) ** (1 / exponent) for each in doses)
+        limit = self._above(eud) if side > 0 else self._below(eud)
+        yield "max_eud" if side > 0 else "min_eud", EudLimit(exponent, limit)
+        dose = np.mean(doses) * rng.uniform(0.5, 1.3)
+        mean = max(parts @ np.maximum(side * (each - dose), 0) for each in doses)
+        yield "max_excess" if side > 0 else "max_shortfall", ExcessLimit(dose, self._above(mean))
+        dose *= side < 0 or self.by(0.6)
+        yield f"tail_{way}dose", TailPenalty(rng.choice([2, 30, 100]), dose, self._weight())
+        for key in f"eud_{way}dose", f"eud_squared_{way}dose":
+            yield key, EudPenalty(exponent, dose, self._weight())
+
+
 def _tail_mean(doses, parts, percent):
     order = np.argsort(-doses)
     taken = np.diff(np.minimum(np.cumsum(parts[order]), percent / 100), prepend=0)
@@ -253,7 +324,7 @@ def _tail_mean(doses, parts, percent):
 
 
 def draw(seed):
-    return _Drawing(seed).drawn()
+    return (_RicherDrawing if seed >= RICHER else _Drawing)(seed).drawn()
 
 
 class Oracle:
@@ -269,6 +340,10 @@ class Oracle:
         self._rows = np.vstack([matrix, -matrix, unit, -unit])[np.isfinite(limits)]
         self._limits = limits[np.isfinite(limits)]
         self._is_limit = np.flatnonzero(np.isfinite(limits)) < 2 * len(matrix)
+        self._cones = np.zeros((3 * len(model.cones), len(model.cost) + 1))
+        parts = (part for _, *three in model.cones for part in three)
+        for row, (columns, values, constant) in zip(self._cones, parts, strict=True):
+            row[columns], row[-1] = -np.array(values), constant
         self._settings = clarabel.DefaultSettings()
         self._settings.verbose = False
         self._settings.tol_feas = self._settings.tol_gap_rel = self._settings.tol_gap_abs = 1e-10
@@ -292,10 +367,11 @@ class Oracle:
         if not len(cost):
             return model.constant
         cone = [clarabel.NonnegativeConeT(len(rows))]
-        hessian, columns = _by_column(np.diag(2 * squares)), _by_column(rows)
-        answer = clarabel.DefaultSolver(
-            hessian, cost, columns, limits, cone, self._settings
-        ).solve()
+        cone += [clarabel.PowerConeT(each[0]) for each in model.cones]
+        hessian = _by_column(np.diag(2 * squares))
+        columns = _by_column(np.vstack([rows, self._cones[:, :-1][:, is_free]]))
+        ends = np.append(limits, self._cones[:, -1])
+        answer = clarabel.DefaultSolver(hessian, cost, columns, ends, cone, self._settings).solve()
         if (status := str(answer.status)) == "Solved":
             return answer.obj_val + model.constant
         if status == "PrimalInfeasible":
@@ -304,7 +380,7 @@ class Oracle:
         simplex = linprog(cost * (not squares.any()), rows, limits, bounds=(None, None))
         if simplex.status == 2:
             return math.inf
-        if simplex.status == 0 and not squares.any():
+        if simplex.status == 0 and not (squares.any() or model.cones):
             return simplex.fun + model.constant
         is_near = answer.r_prim < 1e-8 and math.isclose(
             answer.obj_val, answer.obj_val_dual, rel_tol=NOISE / 10
@@ -380,7 +456,7 @@ def _judge_refusal(drawn, message):
     if "zero intensity is optimal" not in message:
         return "wrong", f"it is refused: {message}"
     values = Oracle(replace(drawn.problem, require=()), ()).values
-    if _exceeds(values[frozenset()], min(values.values())):
+    if _exceeds(values[frozenset()], np.nanmin(list(values.values()))):
         return "wrong", f"a plan beats zero intensity, yet: {message}"
     return "refused, as no dose is best", ""
 

@@ -31,7 +31,11 @@ def penalties(owner, prefix=""):
 
 
 class Textbook:
-    """Minimise constant + cost·v + squares·v², with lower ≤ v ≤ upper and limits on matrix·v."""
+    """Minimise constant + cost·v + squares·v², with lower ≤ v ≤ upper and limits on matrix·v.
+
+    A gEUD and a worst case of squared terms also need `cones`. Each is an exponent α and three
+    rows (columns, coefficients, constant) u, with u₁^α · u₂^(1−α) ≥ |u₃|.
+    """
 
     def __init__(self, case, prescription):
         """The prescription alone: nothing ties x to y yet."""
@@ -43,10 +47,22 @@ class Textbook:
         own_cost = 0 if prescription.cost is None else prescription.cost
         self.x = self.add_columns(case.dose.shape[1], cost=own_cost)
         self.y = self.add_columns(case.beam_count, upper=1)
-        dose = sparse.csr_array(case.dose)
-        for name, goal in prescription.structures.items():
-            structure = case.structures[name]
-            self._add_goal(goal, dose[structure.voxels], structure)
+        self.cones, goals = [], prescription.structures
+        is_worst = any(goal.robust == "worst" for goal in goals.values())
+        worst = self.add_columns(int(is_worst), cost=1, lower=-np.inf)
+        for scenario, dose in enumerate(map(sparse.csr_array, case.doses)):
+            shares = {"expected": case.scenario_weights[scenario], "worst": 1}
+            for robust, share in (shares | ({} if scenario else {None: 1})).items():
+                cost, squares = self.cost, self.squares
+                self.cost, self.squares = 0 * cost, 0 * squares
+                for name in (name for name, goal in goals.items() if goal.robust == robust):
+                    structure = case.structures[name]
+                    self._add_goal(goals[name], dose[structure.voxels], structure)
+                if robust == "worst" and is_worst:
+                    self._bound_costs(worst)
+                self.cost, self.squares = share * self.cost, share * self.squares
+                self.cost[: len(cost)] += cost
+                self.squares[: len(cost)] += squares
         for row in prescription.rows:
             rows = sparse.csr_array(
                 np.atleast_2d(row.coefficients) if row.coefficients.ndim == 1 else row.coefficients
@@ -107,10 +123,61 @@ class Textbook:
             self._penalise(dose, kind, penalty.dose, penalty.weight * parts)
         for kind, penalty in penalties(goal, "mean_"):
             self._penalise(sparse.csr_array(mean[None]), kind, penalty.dose, penalty.weight)
-        for sign, tails in (1, goal.hot_tails), (-1, goal.cold_tails):
-            for tail in tails:
-                parts = fractions / (tail.percent / 100)
-                self._limit_tail(sign * dose, parts, sign * tail.dose, structure.outside)
+        for sign, tails, soft in (
+            (1, goal.hot_tails, goal.tail_overdose),
+            (-1, goal.cold_tails, goal.tail_underdose),
+        ):
+            for tail in *tails, *soft:
+                terms = self._tail(sign * dose, fractions / (tail.percent / 100), structure.outside)
+                self._hold(terms, sign * tail.dose, getattr(tail, "weight", None))
+        for sign, limits in (1, goal.max_excess), (-1, goal.max_shortfall):
+            for limit in limits:
+                excess = self.add_columns(len(fractions))
+                terms = [(self.x, sign * dose), (excess, -sparse.eye_array(len(excess)))]
+                self.add_rows(terms, upper=sign * limit.dose)
+                unreached = (sign < 0) * structure.outside * limit.dose
+                self.add_rows([(excess, [fractions])], upper=limit.mean - unreached)
+        for sign, limits, side in (1, goal.max_eud, "overdose"), (-1, goal.min_eud, "underdose"):
+            soft = (
+                ("cost", getattr(goal, f"eud_{side}")),
+                ("squares", getattr(goal, f"eud_squared_{side}")),
+            )
+            for key, items in ("", limits), *soft:
+                for each in items:
+                    terms = [(self._eud(dose, fractions, each.exponent, sign), [[sign]])]
+                    self._hold(terms, sign * each.dose, each.weight if key else None, key)
+
+    def _hold(self, terms, limit, weight, key="cost"):
+        """The row is at most `limit`, or else pays `weight` for its excess."""
+        if weight is not None:
+            terms = [*terms, (self.add_columns(1, **{key: weight}), [[-1.0]])]
+        self.add_rows(terms, upper=limit)
+
+    def _eud(self, dose, fractions, exponent, sign):
+        """A column E that is at least the gEUD, or with the sign -1 at most."""
+        eud, parts = self.add_columns(1), self.add_columns(len(fractions))
+        for row, part in zip(dose.toarray(), parts, strict=True):
+            z, r, e = (self.x, row, 0), ([part], [1], 0), (eud, [1], 0)
+            if exponent == 1:
+                self.add_rows([(self.x, [row]), (part[None], [[-1.0]])], 0, 0)
+            elif exponent > 1:  # r ≥ z^a / E^(a−1)
+                self.cones.append((1 / exponent, r, e, z))
+            elif exponent > 0:  # r ≤ z^a · E^(1−a)
+                self.cones.append((exponent, z, e, r))
+            else:  # r ≥ E^(1−a) / z^(−a)
+                self.cones.append((1 / (1 - exponent), r, z, e))
+        way = 1 if exponent < 0 else sign
+        self.add_rows([(parts, [way * fractions]), (eud, [[-way]])], upper=0)
+        return eud
+
+    def _bound_costs(self, column):
+        """All costs so far leave the objective, and their sum is at most this column."""
+        for at in np.flatnonzero(self.squares):
+            root = np.sqrt(self.squares[at])
+            square = self.add_columns(1, cost=1)
+            self.cones.append((0.5, (square, [1 / 100], 0), ([], [], 100), ([at], [root], 0)))
+        self.add_rows([(np.arange(len(self.cost)), [self.cost]), (column, [[-1.0]])], upper=0)
+        self.cost[:], self.squares[:] = 0, 0
 
     def _penalise(self, rows, kind, reference, weights):
         for sign in SIGNS[kind]:
@@ -123,8 +190,8 @@ class Textbook:
         peak = self.add_columns(1, cost=weight, lower=-np.inf)
         self.add_rows([(self.x, rows), (peak, -np.ones((rows.shape[0], 1)))], upper=reference)
 
-    def _limit_tail(self, dose, weights, limit, outside):
-        """Rockafellar and Uryasev's form: t + Σ weight · max(dose − t, 0) ≤ limit for some t."""
+    def _tail(self, dose, weights, outside):
+        """Rockafellar and Uryasev's form: the least of t + Σ weight · max(dose − t, 0) over t."""
         if outside:  # the volume that the matrix does not cover gets no dose
             dose = sparse.vstack([dose, sparse.csr_array((1, dose.shape[1]))])
             weights = np.append(weights, outside * weights.sum() / (1 - outside))
@@ -132,7 +199,7 @@ class Textbook:
         threshold, excess = self.add_columns(1, lower=-np.inf), self.add_columns(count)
         terms = [(threshold, -np.ones((count, 1))), (excess, -sparse.eye_array(count))]
         self.add_rows([(self.x, dose), *terms], upper=0)
-        self.add_rows([(threshold, [[1.0]]), (excess, [weights])], upper=limit)
+        return [(threshold, [[1.0]]), (excess, [weights])]
 
 
 def textbook_mip(case, prescription, max_beams, neighbor_sets=()):
@@ -193,6 +260,8 @@ def solve_with_scip(model, gap=GAP, seconds=np.inf):
 
 
 def _loaded(model):
+    if model.cones:
+        raise ValueError("a MIP solver takes no gEUD, nor a worst case of squared terms")
     highs, matrix = highspy.Highs(), model.matrix
     highs.silent()
     count, binaries = len(model.cost), len(model.y)

@@ -7,7 +7,7 @@ import numpy as np
 from beamtree.cases.arrays import Floats
 from beamtree.checker.proof_file import Row, require
 from beamtree.checker.rounding import UNDERFLOW
-from beamtree.checker.terms import COLD, HOT, Hinges, Terms
+from beamtree.checker.terms import COLD, HOT, OBJECTIVE, Hinges, Terms
 
 
 class Box:
@@ -40,11 +40,14 @@ class Box:
             helps = np.isfinite(np.where(rule.values > 0, rule.lower, rule.upper))
             if np.any(helps | (rule.columns >= len(self.upper))):
                 return np.inf
-        is_cold = any(tail.side == COLD and tail.dose > 0 for tail in terms.tails)
+        is_cold = any(f.term.is_limit and f.term.asks_for_dose for f in terms.figures)
         if is_cold or np.any(terms.lower > 0) or np.any(terms.upper < 0):
             return np.inf
         peaks = [each.weight * float(np.max(-each.side * each.offset)) for each in terms.extremes]
-        hinges = terms.hinges.values(np.zeros(len(terms.lower))).sum()
+        shares = terms.shares()  # without dose, all scenarios cost the same
+        for term, *_, payer in terms.figures:
+            peaks += [shares[payer] * term.weight * term.bound**term.power] * (term.side == COLD)
+        hinges = terms.hinges.values(np.zeros(len(terms.lower))).sum(axis=0) @ shares[terms.payer]
         return self._rounding.sum_up([terms.constant, *peaks, hinges])
 
     def _by_limits(self) -> Floats:
@@ -53,10 +56,11 @@ class Box:
         caps = np.where(terms.is_signed, np.inf, np.maximum(terms.upper, 0))
         columns = map(terms.column, range(len(terms.most)))
         bounds = np.array([np.min(caps[rows] / abs(a), initial=np.inf) for rows, a in columns])
-        for tail in terms.tails:
-            if tail.side == HOT:  # a hot tail's mean is no lower than its structure's
-                mean = terms.mean_dose(tail.voxels, tail.fractions)
-                bounds[mean > 0] = np.minimum(bounds[mean > 0], tail.dose / mean[mean > 0])
+        for each in terms.figures:
+            # A hot figure is no less than the mean, and an excess than the mean less its dose.
+            if (term := each.term).side == HOT and term.is_limit:
+                most, mean = term.bound + (term.kind == "excess") * term.parameter, each.mean
+                bounds[mean > 0] = np.minimum(bounds[mean > 0], most / mean[mean > 0])
         return self._rounding.up(bounds)
 
     def _by_dominance(self, rules: list[Row]) -> None:
@@ -65,12 +69,15 @@ class Box:
         """
         terms, rounding = self._terms, self._rounding
         least, most = terms.activity(terms.matrix, self.upper)
-        linear = [terms.dose_cost, terms.own_cost]
+        linear = [*terms.dose_costs, terms.own_cost]
         linear += [t.weight * (t.side * t.matrix).min(axis=0).toarray() for t in terms.extremes]
         slopes = np.vstack(linear)
+        payers = [*terms.scenarios, OBJECTIVE, OBJECTIVE, *(t.payer for t in terms.extremes)]
+        # A slope of the worst case is at least the least of its scenarios' slopes.
+        cases = np.array([terms.shares(each) for each in terms.scenarios] or [terms.shares()])
         is_needed = np.zeros(len(self.upper), bool)
-        for tail in terms.tails:
-            is_needed |= (tail.side == COLD) & (terms.mean_dose(tail.voxels, tail.fractions) > 0)
+        for figure in terms.figures:
+            is_needed |= (figure.term.side == COLD) & (figure.mean > 0)
         for rule in rules:
             helps = np.isfinite(np.where(rule.values > 0, rule.lower, rule.upper))
             is_needed[rule.columns[helps & (rule.columns < len(is_needed))]] = True
@@ -83,8 +90,11 @@ class Box:
                 continue
             hinges = terms.hinges.on(rows)
             by_hinges = a * hinges.side * hinges.steepness(z, -a)
-            parts = np.append(by_hinges, slopes[:, j])
-            slope, margin = parts.sum(), rounding.margin(float(np.abs(parts).sum()))
+            parts = np.append(by_hinges.sum(axis=0), slopes[:, j])
+            sizes = np.append(np.abs(by_hinges).sum(axis=0), np.abs(slopes[:, j]))
+            counted = cases[:, np.append(terms.payer[rows], payers)]
+            sums, margins = counted @ parts, rounding.margin(counted @ sizes)
+            slope, margin = sums[lowest := np.argmin(sums - margins)], float(margins[lowest])
             if slope >= margin:
                 self._is_doubtful[j] = False
             elif slope >= -margin and self._hard[j] < np.inf:
@@ -97,21 +107,30 @@ class Box:
     def _by_cost(self, ceiling: float) -> None:
         """At its bound the column's own cost exceeds all that a plan under the ceiling can spend.
 
-        A column's own cost has the linear terms, each extreme's mean row, and the rise of the
-        overdose hinges on rows with no negative entry. A plan costs at least the sum of these.
+        A column's own cost has the linear terms, the mean row of each extreme and hot figure, and
+        the rise of the overdose hinges on rows with no negative entry. A plan costs at least these.
         """
         terms, rounding = self._terms, self._rounding
-        linear, size = terms.dose_cost + terms.own_cost, terms.dose_cost + abs(terms.own_cost)
+        shares = terms.shares()  # the worst case costs at least its scenarios' mean
+        by_means = shares @ terms.dose_costs
+        linear, size = by_means + terms.own_cost, by_means + abs(terms.own_cost)
         budget = [ceiling, -terms.constant]
         for each in terms.extremes:
-            linear = linear + each.weight * each.side * each.matrix.mean(axis=0)
-            size = size + each.weight * abs(each.matrix).mean(axis=0)
+            weight = shares[each.payer] * each.weight
+            linear = linear + weight * each.side * each.matrix.mean(axis=0)
+            size = size + weight * abs(each.matrix).mean(axis=0)
             offsets = np.broadcast_to(each.offset, each.matrix.shape[0])
-            budget += [each.weight * rounding.sum_up(each.side * offsets / len(offsets))]
+            budget += [weight * rounding.sum_up(each.side * offsets / len(offsets))]
+        for figure in terms.figures:
+            if (term := figure.term).side == HOT and not term.is_limit:
+                touch = (term.power == 2) * max(term.bound, 1.0)  # where a tangent meets the square
+                slope = shares[figure.payer] * term.weight * (2 * touch or 1.0)
+                linear, size = linear + slope * figure.mean, size + slope * figure.mean
+                budget += [slope * (term.bound + touch / 2)]
         is_unsure, linear = np.abs(linear) < rounding.margin(size), rounding.down(linear, size)
         for j in np.flatnonzero(is_unsure).tolist():
             linear[j] = 0.0 if self._exact_cost(j, "mean") >= 0 else linear[j]
-        is_rising = (terms.hinges.side == HOT) & ~terms.is_signed
+        is_rising = ((terms.hinges.side == HOT) & ~terms.is_signed) * shares[terms.payer]
         rising = terms.hinges._replace(weight=rounding.down(terms.hinges.weight * is_rising))
         for j in np.flatnonzero(linear < 0).tolist():
             budget.append(-linear[j] * self._earns_until(j, -linear[j], rising))
@@ -150,19 +169,27 @@ class Box:
         slots, at = np.nonzero(is_exact & (parts != 0))
         pairs = zip(a[at], (hinges.side * hinges.weight)[slots, at], strict=True)
         slope = sum((Fraction(entry) * Fraction(weight) for entry, weight in pairs), Fraction())
-        return bool(np.all(is_exact | (parts >= 0))) and slope + self._exact_cost(j, "least") >= 0
+        cases = self._terms.scenarios or [None]
+        least = min(self._exact_cost(j, "least", scenario) for scenario in cases)
+        return bool(np.all(is_exact | (parts >= 0))) and slope + least >= 0
 
-    def _exact_cost(self, j: int, entry: str) -> Fraction:
+    def _exact_cost(self, j: int, entry: str, scenario: int | None = None) -> Fraction:
         """The column's linear cost, with each extreme's "least" or "mean" entry. A margin cannot
-        tell its sign where terms cancel.
+        tell its sign where terms cancel. The worst case counts as `scenario`, or as the mean.
         """
-        terms, doses = self._terms, dict(zip(*map(list, self._terms.column(j)), strict=True))
+        terms, count = self._terms, len(self._terms.scenarios)
+        shares = [
+            Fraction(1, count) if scenario is None else each == scenario for each in range(count)
+        ]
         total = Fraction(terms.own_cost[j])
-        for weight, voxels, fractions in terms.weights:
-            pairs = ((f, doses[k]) for k, f in zip(voxels, fractions, strict=True) if k in doses)
-            total += Fraction(weight) * sum(Fraction(f) * Fraction(d) for f, d in pairs)
+        for weight, part, place, payer in terms.means:
+            doses = terms.doses[place][:, [j]].toarray().ravel()[part.voxels]
+            mean = sum(
+                Fraction(f) * Fraction(d) for f, d in zip(part.fractions, doses, strict=True)
+            )
+            total += [*shares, 1][payer] * Fraction(weight) * mean
         for each in terms.extremes:
             own = list(map(Fraction, each.side * each.matrix[:, [j]].toarray().ravel()))
-            mean = sum(own, Fraction()) / len(own)
-            total += Fraction(each.weight) * (min(own) if entry == "least" else mean)
+            value = min(own) if entry == "least" else sum(own, Fraction()) / len(own)
+            total += [*shares, 1][each.payer] * Fraction(each.weight) * value
         return total

@@ -271,15 +271,8 @@ class _Units:
         self.cuts = {k: row for row, k in model.cut_ids.items()}
         for block in model.rows.blocks:
             self.rows[block.ids.start : block.ids.stop] = block.scale
-        goals, rows = problem.prescription.structures.values(), problem.prescription.rows
-        weights = [w for g in goals for w in (g.max_dose_weight, g.min_dose_weight) if w]
-        weights += [row.peak.weight for row in rows if row.peak and row.peak.weight]
-        blocks = prepared.model_without_cuts.rows.blocks
-        tails = 2 * sum(len(goal.hot_tails) + len(goal.cold_tails) for goal in goals)
-        extremes = blocks[len(blocks) - tails - len(weights) : len(blocks) - tails]
-        for helper, (weight, block) in enumerate(zip(weights, extremes, strict=True), self.columns):
-            self.of_columns[helper] = scale = weight / abs(model.cost[helper])
-            self.rows[block.ids.start : block.ids.stop] = scale
+        if model.helper_scales is not None:
+            self.of_columns[self.columns :] = model.helper_scales
 
     def shares(self, ids: Ints, aggregates: Sequence[Aggregates]) -> ByRow:
         """Each of these rows of the store, as a combination of the rows of the proof's table."""

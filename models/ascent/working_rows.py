@@ -3,6 +3,7 @@
 import numpy as np
 
 from beamtree.bnb.arrays import Fixings, Floats, Ints
+from beamtree.cases.errors import InputError
 from beamtree.models import settings
 from beamtree.models.ascent.aggregation import Aggregation
 from beamtree.models.ascent.profile import Profile
@@ -21,6 +22,8 @@ class WorkingRows:
 
     def __init__(self, model: Model, fixed: Fixings, profile: Profile, workers: Workers) -> None:
         self._model, self._fixed, self._profile, self._workers = model, fixed, profile, workers
+        if not model.is_separable:
+            raise InputError("a gEUD, or a worst case of penalties, needs --bounding lp")
         self._layout = Layout(model, fixed)
         self._limits = _first_rows(model) if profile.lazy_limits else model.limited_rows
         self.aggregation = Aggregation(model.rows) if profile.aggregates else None

@@ -44,6 +44,9 @@ START_SLACK = 0.3  # Gy
 ROUGH_GAP = 1e-3  # relative. Above it, float32 is good enough for the normal matrix
 PRODUCTS_AT_ONCE = 4e9  # in forming the normal matrix, between two looks at the clock
 MOST_SINGLE = 1e25  # a larger weight could overflow float32 in the normal matrix
+MOST_SINGLE_ENTRY = 1e5  # and so could a larger entry of a row that changes with the point
+CURVED_LAG = 0.3  # the gap stays above this part of what the curved equations' errors are worth
+MANY_EXCESSES = 100  # helper columns. From so many on, folding them beats the simplex method
 
 # The ideal plan under squared hinges alone
 
@@ -59,6 +62,9 @@ CG_STEPS = 6
 VERTEX_TOLERANCES = 1e-10, 3e-9, 1e-7
 VERTEX_COST_UNIT = 1e-3  # of the largest cost or multiplier at the start
 CHORD_OCTAVES = range(-26, 3)  # chords of a parabola end 2 to these powers, in levels, from a point
+MOST_TANGENTS = 400  # rounds of them, for the gEUDs of one LP
+STEEPEST_TANGENT = 1e12  # HiGHS refuses an entry not much larger
+TANGENT_GIVE = 1e-8  # Gy by which a gEUD may be beyond its tangents
 MOST_GIVE = FEASIBLE / 2  # Gy: limits that conflict by more are proved infeasible
 FAINT_BEAM = 2e-3  # of the strongest beam's dose: a vertex shows whether a plan needs such a beam
 SMALL_PROGRAM = 100_000  # entries. A larger node with free beams is branched on instead

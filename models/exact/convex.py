@@ -15,13 +15,15 @@ from beamtree.bnb.limits import Clock, noise_under, proves
 from beamtree.cases.arrays import Mask
 from beamtree.models.dual_bound import DualBound, dual_bound
 from beamtree.models.exact import constants
-from beamtree.models.exact.interior import InteriorPoint, Program, Sides
+from beamtree.models.exact.folding import Folding
+from beamtree.models.exact.interior import Eud, InteriorPoint, Program, Sides, paid
 from beamtree.models.exact.rounding import less_rounding, rounding_errors
 from beamtree.models.exact.vertex import Vertex, solve_at_vertex
 from beamtree.models.model import Model, PrimalDual
 from beamtree.models.numeric.sparse import dense_part
 from beamtree.models.row_choice import choose_rows, likely_columns
 from beamtree.models.row_costs import OVER, SQUARED_UNDER, UNDER, RowCosts
+from beamtree.models.row_measures import NONE, eud_gauge
 
 
 def sides_of(costs: RowCosts) -> Sides:
@@ -42,7 +44,7 @@ def solve_convex(
 ) -> Relaxation:
     """Stops early once the safe bound reaches the cutoff. May raise Stopped."""
     noise = noise_under(model.ceiling)
-    node = _NodeProgram(model, task, guess, noise)
+    node = _NodeProgram(model, task, guess, noise, may_fold=True)
     solver, stage, iterations = node.solver(), 0, 0
     retries, is_solved = 2, False
     for _ in range(constants.MOST_PASSES):
@@ -59,9 +61,9 @@ def solve_convex(
         has_new_sides, has_new_columns = node.take_in_sides(), node.take_in_columns()
         if has_new_columns or (has_new_sides and (is_last or not has_converged)):
             solver = node.solver(0.3)
-        elif has_new_sides and not node.is_elastic(10 * feasible):
+        elif has_new_sides and not node.gives(10 * feasible):
             solver = node.solver(earlier=solver)
-        elif node.is_elastic(10 * feasible):
+        elif node.gives(10 * feasible):
             if not node.raise_elastic_cost():
                 break
             solver = node.solver()
@@ -127,31 +129,47 @@ def settle(model: Model, task: Task, first: Relaxation, cutoff: float, clock: Cl
 class _NodeProgram:
     """A node's rows are the table's, then the number of beams, the rows on y, and its own."""
 
-    def __init__(self, model: Model, task: Task, guess: PrimalDual | None, noise: float) -> None:
+    def __init__(
+        self,
+        model: Model,
+        task: Task,
+        guess: PrimalDual | None,
+        noise: float,
+        may_fold: bool = False,
+    ) -> None:
         self._model, self._task, self._noise = model, task, noise
         self.bound, self._proof = -math.inf, DualBound(-math.inf, np.zeros(model.beams))
         self._best: tuple[float, Floats, Floats] | None = None  # a feasible point's cost, x and y
         self._others = (model.cardinality, *model.y_rows, *task.rows)
         self._other_matrix, other_costs, self._scales = model.rows.stack(self._others)
-        self._sides = sides_of(RowCosts.joined([model.rows.costs, other_costs]))
-        self._is_open, self._free = (
-            model.open_columns(task.fixed),
-            np.flatnonzero(task.fixed == FREE),
-        )
+        self._folding = folding = Folding(model, task.rows, may_fold)
+        sides = sides_of(RowCosts.joined([model.rows.costs, other_costs]))
+        self._sides, self._payer = folding.sides(sides)
+        self._is_open = model.open_columns(task.fixed) & ~folding.is_folded
+        self._free = np.flatnonzero(task.fixed == FREE)
 
         guess = guess or _even_guess(model, self._is_open)
-        self.x = np.where(self._is_open, guess.x, 0.0)
+        self.x = np.where(
+            self._is_open, folding.completed(guess.x * model.open_columns(task.fixed), guess.y), 0.0
+        )
         self.y: Floats = np.where(task.fixed == FREE, guess.y, task.fixed)
         pi = np.bincount(*model.rows.on_table(*guess.duals), len(model.rows) + len(self._others))
+        pi = pi.astype(float)
+        for each in model.rows.euds:
+            amounts = np.maximum(-each.side * pi[each.rows], 0)
+            pi[each.figure] -= each.side * eud_gauge(amounts, each.parts, each.exponent)
+        if (worst := model.rows.worst) and not pi[worst.rows].all():
+            pi[worst.rows] = (pi[worst.rows] - worst.unit / len(worst.rows)) / 2
         self._multipliers = np.maximum(self._sides.sign * pi[self._sides.row], 0)
         self._reduced = model.cost - model.rows.combination(*guess.duals)[: model.columns]
-        self._measure()
         self._is_held = self._sides.is_hard & (self._multipliers > 0)
+        self._measure()
         self._held = np.zeros(0, np.intp)
         self._take_near()
         self._columns = likely_columns(self._is_open, self.x, self._reduced / model.rows.peak)
         if 2 * len(self._columns) > np.count_nonzero(self._is_open):
             self._columns = np.flatnonzero(self._is_open)
+        self._take_in_helpers()
         doses = np.full(len(model.rows), model.dose_level)
         typical = np.abs(model.rows.costs.slope(0 * doses)) + np.abs(
             model.rows.costs.slope(2 * doses)
@@ -175,6 +193,8 @@ class _NodeProgram:
         # With costs a little too low, the true reduced costs come out clear of their rounding.
         margin = 2 * rounding_errors(model, self._proof)[self._columns]
         program.cost[: len(margin)] -= margin * self._unit[: len(margin)]
+        if model.rows.worst:  # chords are dearer than their parabola
+            program.upper[np.flatnonzero(self._columns == model.rows.worst.column)] = math.inf
         soft = self._multipliers[~self._sides.is_hard]
         largest = max(np.abs(program.cost).max(initial=0.0), soft.max(initial=0.0))
         unit = constants.VERTEX_COST_UNIT * max(largest, 1e-6 * self._cost_of_a_gray)
@@ -182,7 +202,9 @@ class _NodeProgram:
         if vertex is None or not vertex.conflict:
             return vertex
         span = min(cutoff, model.ceiling) - model.min_objective
-        return vertex._replace(multipliers=vertex.multipliers * 4 * span / vertex.conflict)
+        factor = 4 * span / vertex.conflict
+        amounts = [factor * each for each in vertex.eud_amounts]
+        return vertex._replace(multipliers=factor * vertex.multipliers, eud_amounts=amounts)
 
     @property
     def is_small(self) -> bool:
@@ -207,6 +229,17 @@ class _NodeProgram:
         cap = np.where(sides.is_hard, self._elastic_cost * self._cost_of_a_gray, sides.cap)
         place_of_y = np.full(model.beams + 1, -1)
         place_of_y[free] = np.arange(len(columns), len(unit))
+        self._euds = [each for each in model.rows.euds if each.figure in rows]
+        euds = (
+            Eud(
+                int(rows.searchsorted(each.figure)),
+                dense_part(model.rows.by_row, each.rows, wanted)[:, : len(unit)] * unit,
+                each.parts,
+                each.exponent,
+            )
+            for each in self._euds
+        )
+        payer = self._payer[self._held]
         program = Program(
             matrix[:, : len(unit)] * unit,
             sides._replace(row=row, limit=limit, cap=cap),
@@ -215,6 +248,8 @@ class _NodeProgram:
             np.append(place_of_y[model.column_beam[columns]], np.full(len(free), -1)),
             model.constant,
             self._noise / 1000,
+            np.where(payer == NONE, NONE, self._held.searchsorted(payer)),
+            tuple(euds),
         )
         return program, np.append(self.x[columns], self.y[free]) / unit
 
@@ -228,10 +263,12 @@ class _NodeProgram:
         self._multipliers[self._held] = solver.multipliers
         self._measure()
         if not self.is_elastic(constants.FEASIBLE):
-            cost = model.constant + float(model.cost @ self.x) + sides.penalty(self._short)
+            cost = model.constant + float(model.cost @ self.x) + self._penalty
             if cost < self.least_cost:
                 self._best = cost, self.x.copy(), self.y.copy()
         pi = np.bincount(sides.row, sides.sign * self._multipliers, table + len(self._others))
+        for each, amounts in zip(self._euds, solver.eud_amounts, strict=True):
+            pi[each.rows], pi[each.figure] = -each.side * amounts, 0.0
         duals = pi[:table].nonzero()[0], pi[:table][pi[:table] != 0]
         at_pi = model.rows.combination(*duals) + pi[table:] @ self._other_matrix
         self._reduced = model.cost - at_pi[: model.columns]
@@ -268,7 +305,7 @@ class _NodeProgram:
 
     def take_in_sides(self) -> bool:
         """Whether the point breaks one that is not held."""
-        if is_missing := bool(np.any(self._short[~self._is_held] > constants.NO_VIOLATION)):
+        if is_missing := bool(np.any(self._short[self._may_join()] > constants.NO_VIOLATION)):
             self._take_near()
         return is_missing
 
@@ -279,10 +316,16 @@ class _NodeProgram:
         if is_missing := np.count_nonzero(is_wanted) > len(self._columns):
             reduced = self._reduced / self._model.rows.peak
             self._columns = likely_columns(self._is_open, is_wanted, reduced, spare=0.1)
-        return bool(is_missing)
+        return self._take_in_helpers() or bool(is_missing)
 
     def is_elastic(self, tolerance: float) -> bool:
         return bool(np.any(self._short[self._sides.is_hard] > tolerance))
+
+    def gives(self, tolerance: float) -> bool:
+        """Whether the last program's own limits were missed."""
+        is_held = np.bincount(self._held, minlength=len(self._short)) > 0
+        short = paid(self._sides, self._payer, np.where(is_held, self._own_short, 0.0))[0]
+        return bool(np.any(short[is_held & self._sides.is_hard] > tolerance))
 
     def raise_elastic_cost(self) -> bool:
         """False once it can rise no more."""
@@ -294,7 +337,7 @@ class _NodeProgram:
         model, task, found = self._model, self._task, []
         doses = self.x * model.rows.peak / model.dose_level
         for residue in constants.RESIDUES:
-            x = np.where(doses > residue, self.x, 0.0)
+            x = self._folding.completed(np.where(doses > residue, self.x, 0.0), self.y)
             if solution := model.solution(x, self.y, task.fixed, task.rows):
                 if solution.objective - bound <= 1e-8 * abs(bound):
                     return solution, solution.x
@@ -304,17 +347,35 @@ class _NodeProgram:
             tie = 1e-9 * abs(least) + self._noise / 100
             solution = next(s for s in found if s.objective <= least + tie)
             return solution, solution.x
-        return None, np.where(doses > constants.RESIDUES[1], self.x, 0.0)
+        x = np.where(doses > constants.RESIDUES[1], self.x, 0.0)
+        return None, self._folding.completed(x, self.y)
 
     def _measure(self) -> None:
-        others = self._other_matrix @ np.concatenate([self.x, self.y])
-        activity = np.concatenate([self._model.rows.activity(self.x, self.y), others])
-        self._short = self._sides.limit - self._sides.sign * activity[self._sides.row]
+        sides, others = self._sides, self._other_matrix @ np.concatenate([self.x, self.y])
+        own = self._model.rows.own_activity(self.x, self.y)
+        self._folding.place_thresholds(self.x, own, sides.row[self._is_held])
+        self._own_short = sides.limit - sides.sign * np.concatenate([own, others])[sides.row]
+        self._short, self._penalty = paid(sides, self._payer, self._own_short)
+
+    def _may_join(self) -> Mask:
+        """The sides that are not held, but for hinges whose payer is not held either."""
+        return np.asarray(~self._is_held & np.append(self._is_held, True)[self._payer])
+
+    def _take_in_helpers(self) -> bool:
+        """Whether a payer that is held lacked its column."""
+        needed = self._folding.columns_of(self._sides.row[self._is_held])
+        before, self._columns = (
+            self._columns,
+            np.union1d(self._columns, needed[self._is_open[needed]]),
+        )
+        return len(self._columns) > len(before)
 
     def _take_near(self) -> None:
         """Hold every hinge that costs or nearly does, and a spread of such limits."""
         model, sides = self._model, self._sides
-        is_new = (self._short > -constants.NEAR_ROW * model.dose_level) & ~self._is_held
+        is_near = self._short > -constants.NEAR_ROW * model.dose_level
+        self._is_held |= is_near & (self._payer == NONE) & np.isin(sides.row, self._folding.figures)
+        is_new = is_near & self._may_join()
         is_crowd: Mask = is_new & sides.is_hard & (sides.row < len(model.rows))
         room = max(
             200, int(constants.SPARE_ROWS * np.count_nonzero((self._is_held | is_new) & ~is_crowd))
@@ -326,7 +387,8 @@ class _NodeProgram:
             is_new &= ~is_crowd | np.isin(sides.row, chosen)
         self._is_held |= is_new
         # A row's other hinges cost next to nothing more.
-        self._is_held |= ~sides.is_hard & np.isin(sides.row, sides.row[self._is_held], kind="table")
+        is_beside = np.isin(sides.row, sides.row[self._is_held], kind="table")
+        self._is_held |= ~sides.is_hard & is_beside & self._may_join()
 
 
 def _even_guess(model: Model, is_open: Mask) -> PrimalDual:

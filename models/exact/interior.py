@@ -7,6 +7,11 @@ A hinge with γ = 0 and no cap is a hard limit. A column may be linked: v_j ≤ 
 This is Mehrotra's predictor-corrector (1992, "On the implementation of a primal-dual interior
 point method"). With the slack q_h, the multiplier λ_h and ν_h = cap_h − λ_h, each hinge folds into
 one weight of the normal equations, 1 / (γ + q/λ + e/ν), so penalties add no column.
+
+A hinge may have a *payer*: another side, which must cover the hinge's cost in place of the
+objective. That states a tail's mean or a worst case. The hinge then weighs its payer's λ times as
+much, and folds into the payer's row too. A row may also be a gEUD, which is linearised at each
+point and adds its curvature as further rows.
 """
 
 import math
@@ -20,6 +25,7 @@ from beamtree.bnb.arrays import Floats, Ints
 from beamtree.bnb.limits import Clock
 from beamtree.cases.arrays import Mask
 from beamtree.models.exact import constants
+from beamtree.models.row_measures import NONE, eud_gradient
 
 
 class Sides(NamedTuple):
@@ -40,14 +46,32 @@ class Sides(NamedTuple):
 
     def penalty(self, shortfall: Floats) -> float:
         """What the hinges cost, given limit − sign·activity for each side."""
+        return float(self.costs(shortfall).sum())
+
+    def costs(self, shortfall: Floats) -> Floats:
+        """The same, side by side."""
         excess, is_squared = np.maximum(shortfall, 0), self.softness > 0
-        is_linear = ~is_squared & ~self.is_hard
-        squares = excess[is_squared] ** 2 @ (0.5 / self.softness[is_squared])
-        return float(squares + excess[is_linear] @ self.cap[is_linear])
+        slopes = np.where(self.is_hard | is_squared, 0.0, self.cap)
+        return excess * np.divide(excess, 2 * self.softness, out=slopes, where=is_squared)
 
     def only(self, kept: Ints) -> "Sides":
         parts: list[Any] = [array[kept] for array in self]
         return Sides(*parts)
+
+
+def paid(sides: Sides, payer: Ints, shortfall: Floats) -> tuple[Floats, float]:
+    """The shortfalls with what each side pays for others, and what is left for the objective."""
+    short = shortfall + np.bincount(payer + 1, sides.costs(shortfall), len(payer) + 1)[1:]
+    return short, float(sides.costs(short)[payer == NONE].sum())
+
+
+class Eud(NamedTuple):
+    """The activity of the program's `row` is the gEUD of `doses` @ v."""
+
+    row: int
+    doses: Floats
+    parts: Floats
+    exponent: float
 
 
 class Program(NamedTuple):
@@ -60,6 +84,8 @@ class Program(NamedTuple):
     link: Ints  # -1 for a column that has none
     constant: float = 0.0
     no_gap: float = 1e-12  # an absolute gap that is small enough, for an optimum near 0
+    payer: Ints | None = None  # for each side, a side that has none itself, or NONE
+    euds: tuple[Eud, ...] = ()
 
 
 class InteriorPoint:
@@ -84,19 +110,24 @@ class InteriorPoint:
             slice(2 * n + count, None),
         )
 
-        short = self._shortfall(v)
-        size = float(np.abs(cost) @ v) + sides.penalty(short)
-        self._size = size = max(size, 1e-3 * roughness * sides.penalty(np.ones(count))) or 1.0
+        self._payer = np.full(count, NONE) if program.payer is None else program.payer
+        self._charged = np.flatnonzero(self._payer != NONE)
+        # A squared hinge with a payer keeps its e, since λ / (its payer's λ) would be unsteady.
+        self._bent = self._charged[sides.softness[self._charged] > 0]
+        self._bends = np.zeros(count)
+        self._matrix = program.matrix.copy() if program.euds else program.matrix
+
+        short, penalty = paid(sides, self._payer, self._shortfall(v))
+        size, least = float(np.abs(cost) @ v) + penalty, paid(sides, self._payer, np.ones(count))[1]
+        self._size = size = max(size, 1e-3 * roughness * least) or 1.0
         top, margin = upper.copy(), np.minimum(roughness, upper / 4)
         margin[link[linked]] = 0.01 * roughness
         top[linked] *= np.clip(v, margin, top - margin)[link[linked]]
         margin = np.minimum(margin, top / 4)
 
         pairs = 2 * n + count + len(capped) or 1
-        mu, soft = constants.START_GAP * roughness * size / pairs, ~sides.is_hard
-        lam = multipliers.copy()
-        lam[soft] = _central(short[soft], sides.softness[soft], sides.cap[soft], mu)
-        reduced = cost - self._at(lam)
+        mu = constants.START_GAP * roughness * size / pairs
+        reduced = cost - self._at(self._with_central(multipliers, short, ~sides.is_hard, mu))
         # Start as far inside as the guess is from complementary.
         is_high = v > top - margin
         misfit = float(np.abs(reduced) @ np.maximum(np.where(is_high, top - v, v), 0))
@@ -115,24 +146,55 @@ class InteriorPoint:
         sides, (_, of_room, of_slack, of_excess) = self._program.sides, self._parts
         bounds, mu = slice(of_room.stop), float(np.mean(earlier.primal * earlier.dual))
         self.primal[bounds], self.dual[bounds] = earlier.primal[bounds], earlier.dual[bounds]
-        self._centre_sides(
-            self._shortfall(self.v), np.zeros(len(sides.row)), mu, constants.START_SLACK
-        )
+        short, lam = paid(sides, self._payer, self._shortfall(self.v))[0], np.zeros(len(sides.row))
+        lam[places] = earlier.multipliers
+        self._centre_sides(short, lam, mu, constants.START_SLACK, places)
+        self._bends[places] = earlier._bends
         excesses = np.searchsorted(self._capped, places[earlier._capped])
         for own, other in (self.primal, earlier.primal), (self.dual, earlier.dual):
             own[of_slack][places] = other[earlier._parts[2]]
             own[of_excess][excesses] = other[earlier._parts[3]]
 
-    def _centre_sides(self, short: Floats, multipliers: Floats, mu: float, least: float) -> None:
-        """Make each side's products μ. A hard limit has at least the slack `least`."""
-        sides, soft = self._program.sides, ~self._program.sides.is_hard
+    def _centre_sides(
+        self, short: Floats, multipliers: Floats, mu: float, least: float, kept: Ints | None = None
+    ) -> None:
+        """Make each side's products μ, but for those that are `kept` as `multipliers` has them.
+
+        A hard limit has at least the slack `least`.
+        """
+        sides, is_free = self._program.sides, ~self._program.sides.is_hard
         slack = np.maximum(np.abs(short), least)
-        lam = np.minimum(multipliers + mu / slack, sides.cap / 2)
-        lam[soft] = _central(short[soft], sides.softness[soft], sides.cap[soft], mu)
-        slack[soft] = mu / lam[soft]
-        nu = np.maximum(sides.cap - lam, 1e-12 * sides.cap)[self._capped]
+        products = 1 + np.bincount(self._payer[self._charged], minlength=len(short))
+        lam = np.minimum(multipliers + products * mu / slack, sides.cap / 2)
+        if kept is not None:
+            lam[kept], is_free[kept] = multipliers[kept], False
+        lam = self._with_central(lam, short, is_free, mu)
+        slack[~sides.is_hard] = mu / lam[~sides.is_hard]
+        shares = self._shares(lam)
+        cap = (sides.cap * shares)[self._capped]
+        nu = np.maximum(cap - lam[self._capped], 1e-12 * cap)
         hinges = slice(self._parts[2].start, None)
         self.primal[hinges], self.dual[hinges] = np.append(slack, mu / nu), np.append(lam, nu)
+        self._bends[self._bent] = (sides.softness * lam / shares)[self._bent]
+
+    def _with_central(self, lam: Floats, short: Floats, hinges: Mask, mu: float) -> Floats:
+        """With the λ at which the equations of these `hinges` hold, and their products are μ."""
+        sides, lam = self._program.sides, lam.copy()
+        for at in hinges & (self._payer == NONE), hinges & (self._payer != NONE):
+            share = np.where(shares := self._shares(lam)[at], shares, mu)
+            lam[at] = _central(short[at], sides.softness[at] / share, sides.cap[at] * share, mu)
+        return lam
+
+    def _shares(self, lam: Floats) -> Floats:
+        """What each side's weight is multiplied by."""
+        return np.append(lam, 1.0)[self._payer]
+
+    @property
+    def eud_amounts(self) -> list[Floats]:
+        """For each gEUD, its gradient in its doses, times the λ of its sides."""
+        by_row, v = self._by_row(self.multipliers), self.v
+        euds = self._program.euds
+        return [by_row[row] * eud_gradient(doses @ v, *shape) for row, doses, *shape in euds]
 
     @property
     def v(self) -> Floats:
@@ -148,16 +210,15 @@ class InteriorPoint:
 
         False if it cannot get there. It may be run again, to go further. May raise Stopped.
         """
-        _, sides, cost, upper, link, constant, no_gap = self._program
-        of_v, of_room, of_slack, of_excess = self._parts
-        is_linear = not sides.softness.any()
+        _, sides, cost, upper, link, constant, no_gap, _, euds = self._program
+        of_v, of_room, *_ = self._parts
+        is_linear = not (sides.softness.any() or euds)
         while self.iterations < constants.MOST_ITERATIONS:
             clock.check()
             primal, dual, lam = self.primal, self.dual, self.multipliers
-            row_error = self._shortfall(self.v) + primal[of_slack] - sides.softness * lam
-            row_error[self._capped] -= primal[of_excess]
+            row_error, softness = self._row_errors(), sides.softness / self._shares(lam)
             reduced = cost - self._at(lam) + self._room_transposed(dual[of_room])
-            bound = constant + float((sides.limit - sides.softness * lam / 2) @ lam)
+            bound = constant + float((sides.limit - softness * lam / 2) @ lam)
             bound += float(upper @ (np.minimum(reduced, 0) - dual[of_room] * (link < 0)))
             products, cost_error = float(primal @ dual), reduced - dual[of_v]
             distance = products + float(np.abs(cost_error) @ self.v)
@@ -166,10 +227,12 @@ class InteriorPoint:
                 # Under loose upper bounds, an early bound is far larger in size than the optimum.
                 size = min(abs(bound), abs(constant) + size) if bound < 0 else bound
             is_met = np.abs(row_error).max(initial=0) < feasible
-            allowed = max(gap * size, no_gap)
+            allowed, curved = max(gap * size, no_gap), self._curved_error(row_error)
             if bound >= enough or (is_met and distance < allowed):
                 return True
-            if products < 1e-3 * allowed:  # rounding has put a floor under the equations' errors
+            if (
+                products < 1e-3 * allowed and not curved > allowed
+            ):  # rounding has put a floor under the equations' errors
                 return bool(row_error.max(initial=0) < feasible and distance < 1e3 * allowed)
             if not len(self._capped) and is_linear and bound > constant + 10 * self._size:
                 return False  # the limits cannot be met
@@ -184,6 +247,7 @@ class InteriorPoint:
                 dual + longest_step(dual, shift) * shift
             )
             aim = (reached / products) ** 3 * products / len(primal)
+            aim = max(aim, min(constants.CURVED_LAG * curved, products) / len(primal))
             move, shift = system.direction(aim - primal * dual - move * shift)
             steps = longest_step(primal, move), longest_step(dual, shift)
             if not is_linear:  # the rows' equations then hold multipliers too
@@ -192,16 +256,36 @@ class InteriorPoint:
                 return False
             self.primal = primal + constants.TO_BOUNDARY * steps[0] * move
             self.dual = dual + constants.TO_BOUNDARY * steps[1] * shift
+            self._bends[self._bent] += constants.TO_BOUNDARY * steps[0] * system.bend(shift)
             self.iterations += 1
         return False
 
+    def _row_errors(self) -> Floats:
+        sides, (_, _, of_slack, of_excess) = self._program.sides, self._parts
+        excess = sides.softness * self.multipliers
+        excess[self._capped], excess[self._bent] = self.primal[of_excess], self._bends[self._bent]
+        errors = self._shortfall(self.v) + self.primal[of_slack] - excess
+        if len(at := self._charged):
+            errors += np.bincount(self._payer[at], sides.costs(np.abs(excess))[at], len(errors))
+        return errors
+
+    def _curved_error(self, row_error: Floats) -> float:
+        """What the errors of the equations that are not linear are worth."""
+        if not (len(self._bent) or self._program.euds):
+            return 0.0
+        is_curved = np.isin(self._program.sides.row, [eud.row for eud in self._program.euds])
+        is_curved[self._payer[self._bent]] = True
+        return float(self.multipliers[is_curved] @ np.abs(row_error[is_curved]))
+
     @cached_property
     def _singles(self) -> Floats:
-        singles = self._program.matrix.astype(np.float32)
-        return singles + 1e-9 - 1e-9  # products of faint entries would be denormal, and slow
+        return _as_singles(self._matrix)
 
     def _shortfall(self, v: Floats) -> Floats:
-        matrix, sides = self._program.matrix, self._program.sides
+        """It also makes each gEUD's row its gradient at v."""
+        matrix, sides = self._matrix, self._program.sides
+        for row, doses, *shape in self._program.euds:
+            matrix[row] = eud_gradient(doses @ v, *shape) @ doses
         return np.asarray(sides.limit - sides.sign * (matrix @ v)[sides.row])
 
     def _by_row(self, values: Floats) -> Floats:
@@ -210,12 +294,16 @@ class InteriorPoint:
 
     def _at(self, lam: Floats) -> Floats:
         """Aᵀπ."""
-        return np.asarray(self._by_row(self._program.sides.sign * lam) @ self._program.matrix)
+        return np.asarray(self._by_row(self._program.sides.sign * lam) @ self._matrix)
 
     def _room_transposed(self, values: Floats) -> Floats:
         """Bᵀ·values, where a move d of v takes B·d from the room above v."""
         upper, link, linked = self._program.upper, self._program.link, self._linked
         return np.asarray(values - np.bincount(link[linked], (upper * values)[linked], len(values)))
+
+
+def _as_singles(matrix: Floats) -> Floats:
+    return matrix.astype(np.float32) + 1e-9 - 1e-9  # faint entries' products would be denormal
 
 
 def _central(short: Floats, softness: Floats, cap: Floats, mu: float) -> Floats:
@@ -247,12 +335,19 @@ class _Newton:
         is_rough: bool,
     ) -> None:
         self._point, self._row_error, self._cost_error = point, row_error, cost_error
-        matrix, sides, _, upper, link, *_ = point._program
+        matrix, (_, sides, _, upper, link, *_) = point._matrix, point._program
         of_v, of_room, of_slack, of_excess = point._parts
         self._ratio = ratio = point.dual / point.primal
-        give = sides.softness + 1 / ratio[of_slack]
-        give[point._capped] += 1 / ratio[of_excess]
+        self._gain = sides.softness / point._shares(point.multipliers)  # of e, for a unit of λ
+        self._gain[point._capped] = 1 / ratio[of_excess]
+        give = self._gain + 1 / ratio[of_slack]
+        if len(point._charged):
+            matrix = self._fold_into_payers(matrix, give)
         self._of_sides, self._of_rows = 1 / give, point._by_row(1 / give)
+        if point._program.euds:
+            rows, weights = zip(*map(self._curvature, point._program.euds), strict=True)
+            matrix = np.concatenate([matrix, *rows])
+            self._of_rows = np.concatenate([self._of_rows, *weights])
         self._of_columns = ratio[of_v] + ratio[of_room]
         linked = point._linked
         self._follows = (upper * ratio[of_room] / self._of_columns)[linked]
@@ -269,7 +364,9 @@ class _Newton:
         self._is_by_columns = matrix.shape[1] <= matrix.shape[0]
         weights = self._of_rows if self._is_by_columns else 1 / self._of_columns
         if is_rough and not len(linked) and weights.max(initial=0) < constants.MOST_SINGLE:
-            matrix = point._singles
+            is_same = matrix is point._program.matrix
+            if is_same or np.abs(matrix).max(initial=0) < constants.MOST_SINGLE_ENTRY:
+                matrix = point._singles if is_same else _as_singles(matrix)
         if self._is_by_columns:
             normal, diagonal = _gram(matrix, self._of_rows, clock), self._of_columns
         else:
@@ -282,6 +379,38 @@ class _Newton:
                 break
         self.is_sound = not failed
 
+    def _fold_into_payers(self, matrix: Floats, give: Floats) -> Floats:
+        """A hinge's λ follows its payer's by κ, so the payer's row gains κ times the hinge's."""
+        point, sides, at = self._point, self._point._program.sides, self._point._charged
+        bent, payers = point._bent, point._payer[at]
+        slopes = sides.cap.copy()
+        slopes[bent] = point._bends[bent] / sides.softness[bent]
+        self._slopes, self._kappa = slopes[at], slopes[at] * self._gain[at] / give[at]
+        rest = self._slopes * self._kappa / self._ratio[point._parts[2]][at]
+        give += np.bincount(payers, rest, len(give))
+        rows, place = np.unique(sides.row[payers], return_inverse=True)
+        mix = np.zeros((len(rows), len(matrix)))
+        np.add.at(mix, (place, sides.row[at]), self._kappa * sides.sign[at] * sides.sign[payers])
+        folded = matrix.copy()
+        folded[rows] += mix @ matrix
+        return folded
+
+    def _curvature(self, eud: Eud) -> tuple[Floats, Floats]:
+        """Rows R and weights h, such that Rᵀ·diag(h)·R is what it adds to the Hessian."""
+        point, z = self._point, eud.doses @ self._point.v
+        gradient = eud_gradient(z, eud.parts, eud.exponent)
+        value, lam = float(gradient @ z), point._by_row(point.multipliers)[eud.row]
+        at = np.flatnonzero(gradient * z > 1e-9 * value / len(z))
+        rows = eud.doses[at] - np.outer(z[at] / value, point._matrix[eud.row])
+        return rows, np.maximum(lam * abs(eud.exponent - 1) * gradient[at] / z[at], 1e-100)
+
+    def bend(self, shift: Floats) -> Floats:
+        """How the e of the squared hinges with a payer move, as the multipliers `shift`."""
+        point, at = self._point, self._point._bent
+        lam, change = point.multipliers, shift[point._parts[2]]
+        ahead = 1 + change[point._payer[at]] / lam[point._payer[at]]
+        return np.asarray(self._gain[at] * (lam + change)[at] - point._bends[at] * ahead)
+
     def direction(self, wanted: Floats) -> tuple[Floats, Floats]:
         """The primal and dual moves that change each pair's product by `wanted`."""
         point, matrix, ratio = self._point, self._matrix, self._ratio
@@ -291,9 +420,15 @@ class _Newton:
         push = wanted / point.primal
         columns = push[of_v] - point._room_transposed(push[of_room]) - self._cost_error
         columns += np.bincount(link[linked], self._follows * columns[linked], len(link))
-        needs = self._row_error + push[of_slack] / ratio[of_slack]
-        needs[capped] -= push[of_excess] / ratio[of_excess]
-        rows = point._by_row(sides.sign * self._of_sides * needs) / self._of_rows
+        drift, bent, charged = np.zeros(len(sides.row)), point._bent, point._charged  # of each e
+        drift[capped] = push[of_excess] / ratio[of_excess]
+        drift[bent] = (self._gain * point.multipliers - point._bends)[bent]
+        needs = self._row_error + push[of_slack] / ratio[of_slack] - drift
+        if len(charged):
+            owed = self._slopes * drift[charged] + self._kappa * needs[charged]
+            needs += np.bincount(point._payer[charged], owed, len(needs))
+        rows = np.bincount(sides.row, sides.sign * self._of_sides * needs, len(matrix))
+        rows = rows / self._of_rows
         if self._is_by_columns:
             v = self._solve(columns + (self._of_rows * rows) @ matrix)
             unmet = rows - matrix @ v
@@ -303,13 +438,17 @@ class _Newton:
         lam = self._of_sides * (
             needs - sides.sign * rows[sides.row] + sides.sign * unmet[sides.row]
         )
+        nu = -lam
+        if len(charged):
+            lam[charged] += self._kappa * lam[point._payer[charged]]
+            nu[charged] = self._slopes * lam[point._payer[charged]] - lam[charged]
         v[linked] += self._follows * v[link[linked]]
         room = -v
         room[linked] += upper[linked] * v[link[linked]]
         shift = np.concatenate(
             [push[of_v] - ratio[of_v] * v, push[of_room] - ratio[of_room] * room]
         )
-        shift = np.concatenate([shift, lam, -lam[capped]])
+        shift = np.concatenate([shift, lam, nu[capped]])
         hinges = slice(of_slack.start, None)
         return np.concatenate([v, room, (push[hinges] - shift[hinges]) / ratio[hinges]]), shift
 

@@ -28,7 +28,9 @@ from beamtree.models.numeric.sparse import ByRow
 def suits(model: Model) -> bool:
     costs = model.rows.costs
     is_smooth = np.all(costs.is_smooth | ~(costs.is_hinged | costs.is_limited))
-    is_plain = not model.is_linear and not model.cuts and NO_BEAM not in model.column_beam
+    is_plain = not (
+        model.is_linear or model.cuts or model.rows.euds or NO_BEAM in model.column_beam
+    )
     columns = np.count_nonzero(model.x_upper)
     return bool(is_smooth and is_plain and 0 < columns <= constants.MOST_SMOOTH_COLUMNS)
 

@@ -12,6 +12,7 @@ import numpy as np
 from beamtree.bnb.arrays import FREE
 from beamtree.bnb.bounder import Relaxation, Task
 from beamtree.models.dual_bound import DualBound, DualBoundPool, dual_bound
+from beamtree.models.exact import constants
 from beamtree.models.exact.convex import has_residue, is_settled, settle, solve_convex
 from beamtree.models.exact.crossover import crash
 from beamtree.models.exact.node_lp import Basis
@@ -69,6 +70,10 @@ class SimplexSolver(_Solver):
 
     def _solve(self, task: Task, guess: PrimalDual | None, cutoff: float) -> Relaxation:
         model, clock = self._model, self._workers.clock
+        excesses = sum(len(each.excess) for each in model.rows.measures)
+        if guess is not None and excesses >= constants.MANY_EXCESSES:
+            with self._workers.timing("interior point"):
+                return solve_convex(model, task, guess, cutoff, clock)
         if guess is not None:
             guess = guess._replace(duals=model.rows.on_table(*guess.duals))
             basis = Basis.of_slacks(model, guess.duals[0])

@@ -9,14 +9,16 @@ from beamtree.bnb.arrays import Floats, Ints
 from beamtree.bnb.limits import Clock
 from beamtree.cases.case import Case
 from beamtree.cases.errors import InputError
+from beamtree.cases.measures import HOT
 from beamtree.cases.prescription import Prescription
 from beamtree.cases.tolerances import intensity_units
 from beamtree.models import settings
 from beamtree.models.formulation.column_bounds import MOST_GRAY, ColumnBounds
-from beamtree.models.formulation.helpers import HOT, Helpers
+from beamtree.models.formulation.helpers import Helpers, charged_rows
 from beamtree.models.formulation.terms import Terms, summed_dose
 from beamtree.models.model import NO_BEAM, Model
 from beamtree.models.numeric.sparse import activity_range, column_peaks
+from beamtree.models.row_measures import NONE
 
 
 def build_model(
@@ -167,16 +169,18 @@ class _Builder:
 
     def model(self, x_upper: Floats) -> Model:
         case, terms = self._case, self._terms
-        highest = np.minimum(terms.voxel_costs.upper, np.asarray(terms.dose @ x_upper))
-        helpers = Helpers(x_upper)
-        for measure in terms.measures:
-            measure.add_to(helpers, highest)
+        highest, helpers = terms.highest_doses(x_upper), Helpers(x_upper, len(self._store))
+        by_payer = self._dearest(x_upper, highest)
+        for term, measure in zip(terms.measured, terms.measures, strict=True):
+            helpers.scenario, helpers.charged = term.scenario, term.charged
+            by_payer[term.charged] += measure.add_to(helpers, highest[term.scenario])
+        worst = self._worst_case(helpers, by_payer[:NONE]) if terms.has_worst_case else None
         count = len(helpers.cost)
-        dearest = self._dearest(x_upper, highest) + helpers.constant
+        dearest = terms.constant + float(by_payer[NONE]) + helpers.constant
         dearest += float(np.maximum(helpers.cost, 0) @ helpers.upper)
         return Model(
-            rows=terms.store(helpers.groups, count) if count else self._store,
-            cost=np.append(terms.cost, helpers.cost),
+            rows=terms.store(helpers, worst) if helpers.groups else self._store,
+            cost=np.append(terms.linear_cost(terms.charged_to(NONE)), helpers.cost),
             x_upper=np.append(x_upper, helpers.upper),
             column_beam=np.append(case.beamlet_beam, np.full(count, NO_BEAM)),
             beams=case.beam_count,
@@ -190,17 +194,34 @@ class _Builder:
             closed_as_useless=self._closed,
             has_narrow_bounds=self._is_narrow,
             intensity_units=intensity_units(case.dose),
+            helper_scales=helpers.scales,
         )
 
-    def _dearest(self, x_upper: Floats, highest: Floats) -> float:
-        """The most that the terms without helpers can cost within the bounds."""
-        terms = self._terms
-        linear = sum(term.dearest_cost(x_upper, highest) for term in terms)
+    def _worst_case(self, helpers: Helpers, dearest: Floats) -> tuple[int, Ints, float]:
+        terms, miss = self._terms, settings.TYPICAL_MISS * self.bounds.top_dose
+        linear = [terms.linear_cost(terms.charged_to(each)) for each in range(len(terms.doses))]
+        groups = (each for each in (*terms.groups, *helpers.groups) if each.charged != NONE)
+        gray = sum(float(group.costs.steepness(miss).sum()) for group in groups)
+        gray += sum(term.mean_weight for term in terms if term.charged != NONE)
+        gray += float(np.abs(helpers.cost) @ (helpers.payers != NONE))
+        return helpers.add_worst_case(np.array(linear), dearest, gray)
+
+    def _dearest(self, x_upper: Floats, highest: list[Floats]) -> Floats:
+        """The most that the terms without helpers can cost within the bounds.
+
+        For those charged to each scenario, and last for those of the objective itself.
+        """
+        terms, costs = self._terms, self._store.costs
         ranges = [
-            (0 * highest, highest),
+            (0 * highest[0], highest[0]),
             *(activity_range(g.matrix, x_upper) for g in terms.groups),
         ]
         ends = (np.concatenate(end) for end in zip(*ranges, strict=True))
-        hinges = np.maximum(*map(self._store.costs.value, ends))
-        by_columns = float(np.maximum(terms.cost, 0) @ x_upper)
-        return terms.constant + min(linear, by_columns) + float(hinges.sum())
+        hinges = np.maximum(*map(costs.value, ends))
+        charged, found = charged_rows(len(highest[0]), terms.groups), []
+        for payer in *range(len(terms.doses)), NONE:
+            own = terms.charged_to(payer)
+            linear = sum(term.dearest_cost(x_upper, highest[term.scenario]) for term in own)
+            by_columns = float(np.maximum(terms.linear_cost(own), 0) @ x_upper)
+            found.append(min(linear, by_columns) + float(hinges[charged == payer].sum()))
+        return np.array(found)

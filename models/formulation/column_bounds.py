@@ -10,6 +10,7 @@ ceiling, cuts or none.
 """
 
 import math
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Annotated, NamedTuple
 
@@ -19,10 +20,18 @@ from beamtree.bnb.arrays import Floats, Ints
 from beamtree.bnb.limits import Clock
 from beamtree.cases.arrays import Mask
 from beamtree.models import settings
-from beamtree.models.formulation.terms import Terms
+from beamtree.models.formulation.helpers import charged_rows
+from beamtree.models.formulation.terms import Term, Terms
 from beamtree.models.numeric.jit import kernel, leaf_kernel
-from beamtree.models.numeric.sparse import ByColumn, Indices, activity_range, least_ratios
+from beamtree.models.numeric.sparse import (
+    ByColumn,
+    Indices,
+    activity_range,
+    least_ratios,
+    with_small_indices,
+)
 from beamtree.models.row_costs import RowCosts
+from beamtree.models.row_measures import NONE
 from beamtree.models.row_store import RowStore
 
 MOST_GRAY = 1e13  # from one column; HiGHS refuses a coefficient not much larger
@@ -93,12 +102,36 @@ class ColumnBounds:
 
     def _dominated(self, x_upper: Floats, others: Floats) -> Floats:
         """One round of `by_dominance`, while all other columns are within the bounds `others`."""
-        terms, costs = self._terms, self._store.costs
-        linear = sum((measure.least_slope() for measure in terms.measures), terms.cost)
-        least, most = np.zeros((2, len(costs)))
+        least, most = np.zeros((2, len(self._store)))
         if self.is_signed.any():
             least[self.is_signed], most[self.is_signed] = activity_range(self._signed_rows, others)
-        return self._tightened(_pieces(costs, least, most), linear, None, x_upper)
+        found = [
+            self._tightened(_pieces(costs, least[rows], most[rows]), linear, None, x_upper, matrix)
+            for rows, matrix, costs, linear in self._objectives()
+        ]
+        return np.asarray(np.max(found, axis=0))
+
+    def _objectives(self) -> Iterator[tuple[Ints | slice, ByColumn, RowCosts, Floats]]:
+        """The objective if each scenario is the worst: its rows, their costs, and its least slopes.
+
+        A slope of their maximum is at least the least of theirs.
+        """
+        terms, store = self._terms, self._store
+
+        def slopes(own: list[Term]) -> Floats:
+            measures = (term.measure.least_slope() for term in own if term.measure)
+            return sum(measures, terms.linear_cost(own))
+
+        linear, count = slopes(terms.charged_to(NONE)), len(terms.doses)
+        if not terms.has_worst_case:
+            yield slice(None), store.matrix, store.costs, linear
+            return
+        charged = charged_rows(terms.dose.shape[0], terms.groups)
+        for scenario in range(count):
+            costs = store.costs.weighted((charged == NONE) + count * (charged == scenario))
+            rows = np.flatnonzero(costs.is_hinged | costs.is_limited)
+            matrix = with_small_indices(store.by_row[rows].tocsc())
+            yield rows, matrix, costs[rows], linear + count * slopes(terms.charged_to(scenario))
 
     @cached_property
     def _signed_rows(self) -> ByColumn:
@@ -142,13 +175,18 @@ class ColumnBounds:
         return terms.constant + float(by_row.sum() + by_beam[-max_beams:].sum() + peaks or 1.0)
 
     def _tightened(
-        self, pieces: _Pieces, linear: Floats, budget: float | None, x_upper: Floats
+        self,
+        pieces: _Pieces,
+        linear: Floats,
+        budget: float | None,
+        x_upper: Floats,
+        matrix: "ByColumn | None" = None,
     ) -> Floats:
         """Lowers each bound to where the column's own cost passes the `budget`.
 
         With no budget, to where the slope of that cost passes 0. `linear` is its linear part.
         """
-        matrix, found = self._store.matrix, x_upper.copy()
+        matrix, found = self._store.matrix if matrix is None else matrix, x_upper.copy()
         guess = self.top_dose / self._store.peak
         chunks = matrix.nnz // _ENTRIES_AT_ONCE + 1
         for columns in np.array_split(np.flatnonzero(x_upper), chunks):

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from beamtree.bnb.arrays import OFF, ON, Fixings, Floats
+from beamtree.bnb.arrays import OFF, ON, Fixings, Floats, Ints
 from beamtree.bnb.rows import Cut, Row
 from beamtree.cases.case import Case
 from beamtree.cases.errors import InputError
@@ -25,6 +25,7 @@ from beamtree.models.exact.convex import sides_of
 from beamtree.models.exact.interior import Sides
 from beamtree.models.model import NO_BEAM, Model
 from beamtree.models.numeric.sparse import ByColumn, ByRow, widened
+from beamtree.models.row_measures import NONE
 
 _LAST_WORDS = {".mps": b"ENDATA", ".lp": b"END"}
 _LONGEST_LABEL = 40
@@ -53,8 +54,18 @@ def write_mip(
     suffix = check_suffix(path)
     sides = sides_of(model.rows.costs)
     hinges = sides.only(np.flatnonzero(~sides.is_hard))
-    blocks = [_limits(case, model), _links(model), _beam_limit(model), _cuts(model, cuts)]
-    program = _program(model, fixed, blocks, _hinges(case, model, hinges), hinges)
+    charged = model.rows.worst.charged[hinges.row] if model.rows.worst else NONE + 0 * hinges.row
+    if model.rows.euds or np.any(hinges.softness[charged != NONE]):
+        what = "a gEUD" if model.rows.euds else "the worst case of squared penalties"
+        raise InputError(f"{what} cannot be exported: the files hold only linear rows")
+    blocks = [
+        _limits(case, model, hinges, charged),
+        _links(model),
+        _beam_limit(model),
+        _cuts(model, cuts),
+    ]
+    costing = hinges._replace(cap=np.where(charged == NONE, hinges.cap, 0.0))
+    program = _program(model, fixed, blocks, _hinges(case, model, hinges), costing)
     highs = highspy.Highs()  # type: ignore[no-untyped-call]
     highs.setOptionValue("output_flag", False)
     highs.setOptionValue("small_matrix_value", _SMALLEST_ENTRY)
@@ -150,14 +161,21 @@ def _hinges(case: Case, model: Model, hinges: Sides) -> _Rows:
     return _Rows(names, matrix, hinges.limit, np.full(len(names), math.inf))
 
 
-def _limits(case: Case, model: Model) -> _Rows:
+def _limits(case: Case, model: Model, hinges: Sides, charged: Ints) -> _Rows:
+    """A row of the worst case has entries for the excesses that are `charged` to it."""
     labels, costs = _row_labels(case, model), model.rows.costs
     rows = model.limited_rows
     # A row that nothing reaches is kept only where it makes the problem infeasible.
     is_empty = np.diff(model.rows.by_row.indptr)[rows] == 0
     rows = rows[~is_empty | (costs.lower[rows] > 0) | (costs.upper[rows] < 0)]
     names = [f"{labels[row]}_{row + 1}" for row in rows]
-    return _Rows(names, model.rows.by_row[rows], costs.lower[rows], costs.upper[rows])
+    excesses = sparse.csr_array((len(rows), len(charged)))
+    if worst := model.rows.worst:
+        at = np.flatnonzero(charged != NONE)
+        where = rows.searchsorted(worst.rows[charged[at]]), at
+        excesses = sparse.csr_array((worst.factor * hinges.cap[at], where), excesses.shape)
+    matrix = sparse.csr_array(sparse.hstack([model.rows.by_row[rows], excesses]))
+    return _Rows(names, matrix, costs.lower[rows], costs.upper[rows])
 
 
 def _links(model: Model) -> _Rows:

@@ -1,4 +1,4 @@
-"""Terms that are no sum over rows, since they rank them: a maximum, a minimum, a tail's mean.
+"""Terms that are no sum over rows: a maximum, a minimum, a tail's mean, an excess, a gEUD.
 
 Row costs cannot describe these, so each answers the column bounds' questions itself.
 """
@@ -11,20 +11,25 @@ import numpy as np
 from scipy import sparse
 
 from beamtree.bnb.arrays import Floats, Ints
-from beamtree.cases.prescription import TailLimit
-from beamtree.models.formulation.helpers import COLD, HOT, Helpers
+from beamtree.cases.case import Structure
+from beamtree.cases.measures import COLD, HOT, Measured
+from beamtree.models.formulation.helpers import Helpers
 from beamtree.models.numeric.sparse import ByRow, activity_range
+from beamtree.models.row_costs import OVER, SQUARED_OVER, SQUARED_UNDER, UNDER, Hinges, RowCosts
+from beamtree.models.row_measures import NONE, MeasureRows
 
 
 class Measure(ABC):
     """A convex function f of the intensities. As a limit, it is 0 where met and else infinite."""
 
     side: float  # HOT if high values are held against a plan, COLD if low ones are
-    is_limit: bool
 
     @abstractmethod
-    def add_to(self, helpers: Helpers, highest: Floats) -> None:
-        """State it by helper columns and rows. `highest` bounds each voxel's dose."""
+    def add_to(self, helpers: Helpers, highest: Floats) -> float:
+        """State it by helper columns and rows. `highest` bounds each voxel's dose.
+
+        Gives the most that those rows' hinges can cost.
+        """
 
     @abstractmethod
     def least_slope(self) -> Floats:
@@ -61,10 +66,9 @@ class Extreme(Measure):
     weight: float
     offset: float | Floats = 0.0
     voxels: Ints | None = None  # where its rows are doses
+    scale: float = 1.0  # of its rows, against those that the user gave
 
-    is_limit = False
-
-    def add_to(self, helpers: Helpers, highest: Floats) -> None:
+    def add_to(self, helpers: Helpers, highest: Floats) -> float:
         """The extreme is `floor` plus one helper, which bounds every row."""
         if self.voxels is None:
             low, high = (z - self.offset for z in activity_range(self.matrix, helpers.x_upper))
@@ -72,8 +76,14 @@ class Extreme(Measure):
             low, high = np.zeros(1), highest[self.voxels]
         floor, top = (low.max(), high.max()) if self.side == HOT else (low.min(), high.min())
         helpers.constant += self.side * self.weight * float(floor)
-        extreme = helpers.add_columns([self.side * self.weight], [top - floor])
-        helpers.add_rows(self.name, self.matrix, self.side, self.offset + floor, [(extreme, -1.0)])
+        extreme = helpers.add_columns([self.side * self.weight], [top - floor], self.scale)
+        limit, entries = self.offset + floor, [(extreme, -1.0)]
+        rows = helpers.add_rows(self.name, self.matrix, self.side, limit, entries, self.scale)
+        sources, parts = helpers.sources(rows, self.voxels), np.ones(len(rows))
+        helpers.measures.append(
+            MeasureRows("extreme", self.side, rows, sources, parts, threshold=int(extreme[0]))
+        )
+        return 0.0
 
     def least_slope(self) -> Floats:
         return np.asarray(self.weight * (self.side * self.matrix).min(axis=0).toarray().ravel())
@@ -92,59 +102,108 @@ class Extreme(Measure):
 
 
 @dataclass(frozen=True, eq=False)
-class Tail(Measure):
-    """A limit on the mean of the hottest or coldest of the rows `doses`, by their `fractions`."""
+class Figure(Measure):
+    """A limit or a penalty on a tail's mean, an excess or a gEUD of a structure's `doses`."""
 
     name: str
+    term: Measured
+    structure: Structure
     doses: ByRow
-    voxels: Ints
-    fractions: Floats
-    mean: Floats  # what each column gives all of them on average
+    mean: Floats  # what each column gives the structure on average
     side: float
-    limit: TailLimit
 
-    is_limit = True
+    def add_to(self, helpers: Helpers, highest: Floats) -> float:
+        tops = highest[self.structure.voxels]
+        kinds = {"tail": self._add_tail, "excess": self._add_excess, "eud": self._add_eud}
+        kinds[self.term.kind](helpers, tops)
+        return self.dearest(float(tops.max()))
 
-    def add_to(
-        self, helpers: Helpers, highest: Floats, room: float = 0.0, give: Ints | None = None
-    ) -> None:
-        """Rockafellar and Uryasev's rows: a threshold, and each voxel's dose beyond it.
-
-        The limit may be exceeded by the column `give`, which is at most `room`.
-        """
-        name, side, limit = self.name, self.side, self.limit
-        tops, parts = highest[self.voxels], self.fractions / (limit.percent / 100)
+    def _add_tail(self, helpers: Helpers, tops: Floats) -> None:
+        """Rockafellar and Uryasev's rows: a threshold, and each voxel's dose beyond it."""
+        term, side = self.term, self.side
+        parts = self.structure.fractions / (term.parameter / 100)
         if side == HOT:
-            highest_threshold = limit.dose + room
+            highest_threshold = term.bound if term.is_limit else tops.max()
             highest_excess = np.minimum(tops, highest_threshold / parts)
         else:
             highest_threshold = highest_excess = tops.max()
         threshold = helpers.add_columns([0.0], [highest_threshold])
         excess = helpers.add_columns(np.zeros(len(tops)), highest_excess)
-        helpers.add_rows(name, self.doses, side, 0.0, [(threshold, -1.0), (excess, -side)])
-        tail_mean = np.zeros((1, excess[-1] + 1))
-        tail_mean[0, threshold], tail_mean[0, excess] = 1.0, side * parts
-        giving = [] if give is None else [(give, -side)]
-        helpers.add_rows(f"{name}: mean", sparse.csr_array(tail_mean), side, limit.dose, giving)
+        rows = helpers.add_rows(
+            self.name, self.doses, side, 0.0, [(threshold, -1.0), (excess, -side)]
+        )
+        line = np.zeros(excess[-1] + 1)
+        line[threshold], line[excess] = 1.0, side * parts
+        figure, sources = self._add_figure(helpers, line), self._sources(helpers, rows)
+        helpers.measures.append(
+            MeasureRows("tail", side, rows, sources, parts, figure, int(threshold[0]), excess)
+        )
+
+    def _add_excess(self, helpers: Helpers, tops: Floats) -> None:
+        side, dose, parts = self.side, self.term.parameter, self.structure.fractions
+        excess = helpers.add_columns(np.zeros(len(tops)), tops if side == HOT else dose)
+        rows = helpers.add_rows(self.name, self.doses, side, dose, [(excess, -side)])
+        line = np.zeros(excess[-1] + 1)
+        line[excess] = side * parts
+        figure = self._add_figure(helpers, line, (side == COLD) * self.structure.outside * dose)
+        helpers.measures.append(
+            MeasureRows(
+                "excess", side, rows, self._sources(helpers, rows), parts, figure, NONE, excess
+            )
+        )
+
+    def _add_eud(self, helpers: Helpers, tops: Floats) -> None:
+        if (exponent := self.term.parameter) == 1:  # the mean
+            self._add_figure(helpers, self.mean)
+            return
+        rows = helpers.add_rows(self.name, self.doses, HOT, math.inf, [])
+        figure, sources = self._add_figure(helpers, self.mean), self._sources(helpers, rows)
+        parts = self.structure.fractions
+        helpers.measures.append(
+            MeasureRows("eud", self.side, rows, sources, parts, figure, exponent=exponent)
+        )
+
+    def _sources(self, helpers: Helpers, rows: Ints) -> Ints:
+        return helpers.sources(rows, self.structure.voxels)
+
+    def _add_figure(self, helpers: Helpers, line: Floats, shift: float = 0.0) -> int:
+        term, name, matrix = self.term, f"{self.name}: mean", sparse.csr_array(line[None])
+        if term.is_limit:
+            return int(helpers.add_rows(name, matrix, self.side, term.bound + shift, [])[0])
+        kinds = (OVER, SQUARED_OVER) if self.side == HOT else (UNDER, SQUARED_UNDER)
+        hinge = Hinges(np.zeros(1, np.intp), kinds[term.power - 1], term.bound + shift, term.weight)
+        return int(helpers.add_group(name, matrix, RowCosts.of([-np.inf], np.inf, [hinge]))[0])
 
     def least_slope(self) -> Floats:
         return np.where((self.mean > 0) & (self.side == COLD), -math.inf, 0.0)
 
-    def minorant(self) -> tuple[float, float]:
-        return 0.0, 0.0
+    def minorant(self) -> tuple[float | Floats, float]:
+        """A hot figure is no less than the mean. A square is no less than its tangent."""
+        term = self.term
+        if self.side == COLD or term.is_limit:
+            return 0.0, 0.0
+        touch = (term.power == 2) * max(term.bound, 1.0)
+        slope = term.weight * (2 * touch or 1.0)
+        return slope * self.mean, -slope * (term.bound + touch / 2)
 
     def at_zero(self) -> float:
-        return math.inf if self.side == COLD and self.limit.dose > 0 else 0.0
+        if self.term.is_limit:
+            return math.inf if self.term.asks_for_dose else 0.0
+        return self.dearest(0.0)
 
     def dearest(self, dose: float) -> float:
-        return 0.0
+        term = self.term
+        beyond = max(dose - term.bound, 0.0) if self.side == HOT else term.dose
+        return 0.0 if term.is_limit else term.weight * beyond**term.power
 
     def column_limits(self) -> Floats:
-        """A hot tail's mean is no lower than the whole structure's."""
-        limits, is_limited = np.full(len(self.mean), math.inf), (self.mean > 0) & (self.side == HOT)
-        limits[is_limited] = self.limit.dose / self.mean[is_limited]
+        """A hot figure is no less than the mean, and an excess than the mean less its dose."""
+        term, limits = self.term, np.full(len(self.mean), math.inf)
+        if self.side == HOT and term.is_limit:
+            most = term.bound + (term.kind == "excess") * term.parameter
+            np.divide(most, self.mean, out=limits, where=self.mean > 0)
         return limits
 
     @property
     def named_dose(self) -> float:
-        return self.limit.dose
+        return self.term.dose

@@ -9,8 +9,9 @@ from beamtree.cases.arrays import Floats, Ints, Mask
 from beamtree.cases.case import Case, Structure
 from beamtree.cases.matrix import keep_rows
 from beamtree.cases.prescription import Goal, LinearRow, Prescription
+from beamtree.cases.protocol import convex_form
 from beamtree.models.formulation.build import implied_bounds
-from beamtree.models.formulation.terms import Terms, mean_dose
+from beamtree.models.formulation.terms import Terms
 
 
 def sampled_relaxation(
@@ -23,7 +24,15 @@ def sampled_relaxation(
     """
     kept = np.zeros(case.dose.shape[0], dtype=bool)
     kept[voxels] = True
-    whole = {t.region.name for t in Terms(case, prescription) if t.region and t.needs_all_voxels}
+    prescription = convex_form(case, prescription)
+    terms = [(term.region.name, term) for term in Terms(case, prescription) if term.region]
+    is_robust = {name: goal.robust for name, goal in prescription.structures.items()}
+    # A robust structure has a mean in each scenario, so only its limits on voxels are sampled.
+    whole = {
+        name
+        for name, term in terms
+        if term.needs_all_voxels or (is_robust[name] and not term.voxel_limit)
+    }
     for name, goal in prescription.structures.items():
         own = case.structures[name].voxels
         # With its voxel of the highest minimum, no structure is empty and a target stays one.
@@ -40,11 +49,13 @@ def sampled_relaxation(
             goals[name] = goal
             continue
         structures[name] = Structure(place[structure.voxels[inside]])
-        goals[name] = Goal(_within(goal.min_dose, inside), _within(goal.max_dose, inside))
-        mean = mean_dose(case.dose, structure)
-        cost = cost + goal.weight * mean
-        if goal.max_mean_dose < math.inf:
-            rows.append(LinearRow(mean, upper=goal.max_mean_dose, name=f"mean dose of {name}"))
+        limits = _within(goal.min_dose, inside), _within(goal.max_dose, inside)
+        goals[name] = Goal(*limits, robust=goal.robust)
+        for term in (term for owner, term in terms if owner == name):
+            cost = cost if term.cost is None else cost + term.cost
+            if term.rows:
+                matrix, costs = term.rows.matrix, term.rows.costs
+                rows.append(LinearRow(matrix, costs.lower, costs.upper, f"mean dose of {name}"))
     sample = case.with_doses(
         lambda dose: keep_rows(dose, np.flatnonzero(kept)),
         structures=structures,

@@ -1,6 +1,7 @@
 """The terms of a prescription. Each describes itself, and nothing else lists them.
 
-A term is built on a dose matrix that it is given, so the same code serves any scenario.
+A term is built on a dose matrix that it is given, so the same code serves any scenario. A robust
+structure has its terms once in each, with its costs times that scenario's weight.
 """
 
 import math
@@ -14,14 +15,16 @@ from scipy import sparse
 from beamtree.bnb.arrays import Floats, Ints
 from beamtree.cases.arrays import Mask
 from beamtree.cases.case import Case, Structure
-from beamtree.cases.errors import InputError, shown
+from beamtree.cases.errors import shown
+from beamtree.cases.measures import COLD, HOT
 from beamtree.cases.penalties import Hinge
 from beamtree.cases.prescription import Goal, LinearRow, Prescription
 from beamtree.cases.protocol import convex_form
-from beamtree.models.formulation.helpers import COLD, HOT, RowGroup, row_store
-from beamtree.models.formulation.measures import Extreme, Measure, Tail
+from beamtree.models.formulation.helpers import Helpers, RowGroup, row_store
+from beamtree.models.formulation.measures import Extreme, Figure, Measure
 from beamtree.models.numeric.sparse import ByColumn, ByRow
 from beamtree.models.row_costs import OVER, SQUARED_OVER, SQUARED_UNDER, UNDER, Hinges, RowCosts
+from beamtree.models.row_measures import NONE
 from beamtree.models.row_store import RowStore
 
 
@@ -32,6 +35,8 @@ class Region:
     name: str
     structure: Structure
     dose: ByColumn
+    scenario: int = 0
+    charged: int = NONE  # its scenario, if its costs count toward the worst case
 
     @cached_property
     def rows(self) -> ByRow:
@@ -59,7 +64,7 @@ class Term:
     cost: Floats | None = None  # linear, for each column
     mean_weight: float = 0.0  # if `cost` is this times the region's mean dose
     voxel_limit: tuple[float, float | Floats] | None = None  # HOT or COLD, and the dose
-    voxel_hinge: Hinge | None = None  # these two need no rows, since the table has every voxel
+    voxel_hinge: Hinge | None = None  # these two need no rows: `Terms` gathers them by voxel
     rows: RowGroup | None = None
     limit_keys: tuple[str, str] | None = None  # of those rows' lower and upper limits, if not `key`
     measure: Measure | None = None
@@ -74,9 +79,17 @@ class Term:
         return f"{self.key} of {shown(self.region.name)}" if self.region else self.key
 
     @property
+    def scenario(self) -> int:
+        return self.region.scenario if self.region else 0
+
+    @property
+    def charged(self) -> int:
+        return self.region.charged if self.region else NONE
+
+    @property
     def is_reward(self) -> bool:
         """Whether more dose may lower it without end."""
-        is_paid = self.cost is not None or (self.measure and not self.measure.is_limit)
+        is_paid = self.cost is not None or isinstance(self.measure, Extreme)
         return self.can_reward_dose and bool(is_paid)
 
     def rewarded_columns(self) -> Ints:
@@ -149,15 +162,12 @@ def _extreme_terms(region: Region, goal: Goal) -> Iterator[Term]:
             yield Term(key, region, measure=extreme, can_reward_dose=side == COLD)
 
 
-def _tail_terms(region: Region, goal: Goal) -> Iterator[Term]:
-    part = region.structure
-    for field, side in ("hot_tails", HOT), ("cold_tails", COLD):
-        for limit in getattr(goal, field):
-            key, is_cold = f"{field} ({limit.percent:g}%)", side == COLD
-            doses = region.rows, part.voxels, part.fractions, region.mean
-            tail = Tail(f"{region.name}: {key}", *doses, side, limit)
-            wanted = limit.dose * is_cold
-            yield Term(key, region, measure=tail, can_reward_dose=is_cold, wanted_dose=wanted)
+def _figure_terms(region: Region, goal: Goal) -> Iterator[Term]:
+    for term in goal.measures:
+        name, is_cold = f"{region.name}: {term.name}", term.side == COLD
+        figure = Figure(name, term, region.structure, region.rows, region.mean, term.side)
+        wanted = term.dose * is_cold
+        yield Term(term.name, region, measure=figure, can_reward_dose=is_cold, wanted_dose=wanted)
 
 
 # Each reads some fields of a Goal. Proofs rest on the order of the rows that they give.
@@ -165,7 +175,7 @@ GOAL_TERMS: list[Callable[[Region, Goal], Iterable[Term]]] = [
     _voxel_terms,
     _mean_terms,
     _extreme_terms,
-    _tail_terms,
+    _figure_terms,
 ]
 
 
@@ -184,14 +194,17 @@ def own_terms(dose: ByColumn, row: LinearRow) -> Iterator[Term]:
     if row.peak and row.peak.weight:
         least = float(scale.min())
         weight, offset = row.peak.weight / least, least * row.peak.dose
-        peak = Extreme(f"row {row.name}: peak", least * row.matrix, HOT, weight, offset)
+        peak = Extreme(
+            f"row {row.name}: peak", least * row.matrix, HOT, weight, offset, None, least
+        )
         yield Term(key, measure=peak)
 
 
 class Terms:
-    """A prescription's terms on one dose matrix, which is the case's own unless it is given.
+    """A prescription's terms on the case's scenarios, or all on one `dose` matrix that is given.
 
-    Nothing here depends on the columns' bounds.
+    Nothing here depends on the columns' bounds. The costs of the worst case's terms count as their
+    mean over the scenarios, in `cost` and in the rows.
     """
 
     def __init__(
@@ -199,47 +212,69 @@ class Terms:
     ) -> None:
         prescription = convex_form(case, prescription)
         self.case, self.constant = case, prescription.constant
-        self.dose = dose = case.dose if dose is None else dose
+        self.doses = case.doses if dose is None else (dose,)
+        self.dose = dose = self.doses[0]
         self._terms: list[Term] = []
+        self.groups: list[RowGroup] = []
         for name, goal in prescription.structures.items():
-            region = Region(name, case.structures[name], dose)
-            waiting = [m.name for m in goal.measures if m.kind != "tail" or not m.is_limit]
-            for key in waiting + ["robust"] * bool(goal.robust):
-                raise InputError(f"{key} of {shown(name)}: the solver does not take this term")
-            self._terms += [term for read in GOAL_TERMS for term in read(region, goal)]
-        self._terms += [term for row in prescription.rows for term in own_terms(dose, row)]
+            for region, weight in self._regions(name, goal):
+                terms = [
+                    term for read in GOAL_TERMS for term in read(region, goal.weighted(weight))
+                ]
+                own = [*_voxel_rows(region, terms), *(term.rows for term in terms if term.rows)]
+                self.groups += [group._replace(charged=region.charged) for group in own]
+                self._terms += terms
+        own_rows = [term for row in prescription.rows for term in own_terms(dose, row)]
+        self.groups += [term.rows for term in own_rows if term.rows]
+        self._terms += own_rows
         if prescription.cost is not None:
             self._terms.append(Term("cost", cost=prescription.cost))
-        costs = (term.cost for term in self if term.cost is not None)
-        self.cost: Floats = sum(costs, np.zeros(dose.shape[1]))
-        self.groups = [term.rows for term in self if term.rows]
-        # Proofs have the helpers of all costs before those of the limits.
-        measures = (term.measure for term in self if term.measure)
-        self.measures = sorted(measures, key=lambda measure: measure.is_limit)
+        self.cost = self.linear_cost(self)
+        # Proofs have the helpers of all extremes first.
+        self.measured = sorted(
+            (term for term in self if term.measure), key=lambda t: isinstance(t.measure, Figure)
+        )
+        self.measures = [term.measure for term in self.measured if term.measure]
+        self.has_worst_case = any(term.charged != NONE for term in self)
+
+    def _regions(self, name: str, goal: Goal) -> Iterator[tuple[Region, float]]:
+        """The structure in each scenario that counts, with the weight of its costs there."""
+        part, count = self.case.structures[name], len(self.doses)
+        if not goal.robust or count == 1:
+            yield Region(name, part, self.dose), 1.0
+            return
+        is_worst = goal.robust == "worst"
+        for scenario, dose in enumerate(self.doses):
+            region = Region(name, part, dose, scenario, scenario if is_worst else NONE)
+            yield region, 1 / count if is_worst else float(self.case.scenario_weights[scenario])
 
     def __iter__(self) -> Iterator[Term]:
         return iter(self._terms)
 
+    def linear_cost(self, terms: Iterable[Term]) -> Floats:
+        return sum((t.cost for t in terms if t.cost is not None), np.zeros(self.dose.shape[1]))
+
+    def charged_to(self, scenario: int) -> list[Term]:
+        return [term for term in self if term.charged == scenario]
+
     @cached_property
     def voxel_limits(self) -> tuple[Floats, Floats]:
         """C and U for every voxel: the strictest over its structures; 0 and infinity by default."""
-        lower, upper = np.zeros(self.dose.shape[0]), np.full(self.dose.shape[0], math.inf)
-        for term in self:
-            if term.region and term.voxel_limit:
-                (side, limit), voxels = term.voxel_limit, term.region.structure.voxels
-                limits, stricter = (upper, np.minimum) if side == HOT else (lower, np.maximum)
-                limits[voxels] = stricter(limits[voxels], limit)
-        return lower, upper
+        return _voxel_limits((term for term in self if not term.scenario), self.dose.shape[0])
 
     @cached_property
     def voxel_costs(self) -> RowCosts:
-        hinges: list[Hinges] = []
-        for term in self:
-            if term.region and (hinge := term.voxel_hinge):
-                structure = term.region.structure
-                hinges += _sides(hinge, structure.voxels, hinge.voxel_weights(structure))
-        lower, upper = self.voxel_limits
-        return RowCosts.of(np.where(lower > 0, lower, -np.inf), upper, hinges)
+        """In the nominal scenario, without the hinges of the worst case."""
+        terms = (term for term in self.charged_to(NONE) if not term.scenario)
+        return _voxel_costs(self.voxel_limits, terms)
+
+    def highest_doses(self, x_upper: Floats) -> list[Floats]:
+        """The most that each voxel can get, in each scenario that any term is on."""
+        found = []
+        for scenario in range(max((term.scenario for term in self), default=0) + 1):
+            terms, dose = (term for term in self if term.scenario == scenario), self.doses[scenario]
+            found.append(np.minimum(_voxel_limits(terms, dose.shape[0])[1], dose @ x_upper))
+        return found
 
     @cached_property
     def rewarded_columns(self) -> Mask:
@@ -254,9 +289,42 @@ class Terms:
         """From one column: a bound this high is no bound. It is 10⁵ Gy for doses up to 50 Gy."""
         return 2000 * max([50.0, *(term.wanted_dose for term in self)])
 
-    def store(self, helper_rows: Iterable[RowGroup] = (), helpers: int = 0) -> RowStore:
-        groups, columns = [*self.groups, *helper_rows], len(self.cost) + helpers
-        return row_store((self.dose, self.voxel_costs), groups, columns, self.case.beam_count)
+    def store(
+        self, helpers: Helpers | None = None, worst: tuple[int, Ints, float] | None = None
+    ) -> RowStore:
+        helpers = helpers or Helpers(self.cost)
+        groups, columns = [*self.groups, *helpers.groups], len(self.cost) + len(helpers.cost)
+        voxels = self.dose, self.voxel_costs
+        return row_store(voxels, groups, columns, self.case.beam_count, helpers.measures, worst)
+
+
+def _voxel_limits(terms: Iterable[Term], voxels: int) -> tuple[Floats, Floats]:
+    lower, upper = np.zeros(voxels), np.full(voxels, math.inf)
+    for term in terms:
+        if term.region and term.voxel_limit:
+            (side, limit), own = term.voxel_limit, term.region.structure.voxels
+            limits, stricter = (upper, np.minimum) if side == HOT else (lower, np.maximum)
+            limits[own] = stricter(limits[own], limit)
+    return lower, upper
+
+
+def _voxel_costs(limits: tuple[Floats, Floats], terms: Iterable[Term]) -> RowCosts:
+    hinges: list[Hinges] = []
+    for term in terms:
+        if term.region and (hinge := term.voxel_hinge):
+            structure = term.region.structure
+            hinges += _sides(hinge, structure.voxels, hinge.voxel_weights(structure))
+    return RowCosts.of(np.where(limits[0] > 0, limits[0], -np.inf), limits[1], hinges)
+
+
+def _voxel_rows(region: Region, terms: list[Term]) -> Iterator[RowGroup]:
+    """A block for those of a region's terms on single voxels that the nominal rows cannot hold."""
+    limits = [term for term in terms if term.voxel_limit and region.scenario]
+    is_apart = region.scenario or region.charged != NONE
+    if limits or (is_apart and any(term.voxel_hinge for term in terms)):
+        costs = _voxel_costs(_voxel_limits(limits, region.dose.shape[0]), terms)
+        name = f"{region.name}: scenario {region.scenario}"
+        yield RowGroup(name, region.rows, costs[region.structure.voxels])
 
 
 def mean_dose(dose: ByColumn, structure: Structure) -> Floats:

@@ -1,0 +1,84 @@
+"""The helper columns that the interior-point method does without, and their values at a point.
+
+A voxel's excess over a tail's threshold is a column of the table. Folded, it is a hinge on that
+voxel's row, which the tail's own row pays for. The hinges of a worst case have payers already.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from beamtree.bnb.arrays import Floats, Ints
+from beamtree.bnb.rows import Row
+from beamtree.models.exact.interior import Sides
+from beamtree.models.model import Model
+from beamtree.models.row_measures import NONE
+
+
+class Folding:
+    """For a node with these `cuts`. A helper that a cut names stays a column like any other."""
+
+    def __init__(self, model: Model, cuts: Sequence[Row], may_fold: bool) -> None:
+        self._model, store, worst = model, model.rows, model.rows.worst
+        self._is_named = np.zeros(model.columns + 1, bool)  # the last is for NONE
+        for cut in (*model.cuts, *cuts) if store.measures or worst else ():
+            self._is_named[cut.x_terms[0]] = True
+        self._measures = [
+            each
+            for each in store.measures
+            if may_fold
+            and len(each.excess)
+            and not self._is_named[[each.threshold, *each.excess]].any()
+            and not (worst and worst.charged[each.figure] != NONE)  # a payer has no payer
+        ]
+        self.is_folded = np.zeros(model.columns, bool)
+        for each in self._measures:
+            self.is_folded[each.excess] = True
+        self.figures = [each.figure for each in store.measures]
+
+    def sides(self, sides: Sides) -> tuple[Sides, Ints]:
+        """From those of the table and the node, which it changes. With each side's payer."""
+        payer, worst = np.full(len(sides.row), NONE), self._model.rows.worst
+        side_of = np.zeros(sides.row.max(initial=0) + 1, np.intp)  # for a row that has just one
+        side_of[sides.row] = np.arange(len(sides.row))
+        for each in self._measures:
+            at = side_of[each.rows]
+            payer[at], sides.cap[at], sides.is_hard[at] = side_of[each.figure], each.parts, False
+        if worst:
+            hinges = np.flatnonzero(~sides.is_hard)
+            at = hinges[(payer[hinges] == NONE) & (worst.charged[sides.row[hinges]] != NONE)]
+            payer[at] = side_of[worst.rows[worst.charged[sides.row[at]]]]
+            sides.cap[at] *= worst.factor
+            sides.softness[at] /= worst.factor
+        return sides, payer
+
+    def columns_of(self, rows: Ints) -> Ints:
+        """The helpers that a program needs, if it holds these rows."""
+        found = [m.threshold for m in self._measures if m.threshold != NONE and m.figure in rows]
+        worst = self._model.rows.worst
+        return np.array([*found, *([worst.column] if worst else [])], np.intp)
+
+    def place_thresholds(self, x: Floats, activity: Floats, held: Ints) -> None:
+        """Moves those of the tails that are not `held` to their best, in x and its `activity`."""
+        for each in self._measures:
+            if each.threshold != NONE and each.figure not in held:
+                best = each.best_threshold(each.doses(activity, x))
+                move = min(best, self._model.x_upper[each.threshold]) - x[each.threshold]
+                x[each.threshold] += move
+                activity[each.rows] -= move
+                activity[each.figure] += move
+
+    def completed(self, x: Floats, y: Floats) -> Floats:
+        """With the folded helpers, and that of the worst case, at their best."""
+        store, x = self._model.rows, np.where(self.is_folded, 0.0, x)
+        if self._measures:
+            activity = store.own_activity(x, y)
+            self.place_thresholds(x, activity, np.zeros(0, np.intp))
+            for each in self._measures:
+                x[each.excess] = np.maximum(
+                    store.costs[each.rows].violation(activity[each.rows]), 0
+                )
+        if (worst := store.worst) and not self._is_named[worst.column]:
+            x[worst.column] = 0
+            x[worst.column] = max(store.costs.violation(store.activity(x, y))[worst.rows].max(), 0)
+        return x
