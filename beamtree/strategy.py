@@ -34,7 +34,7 @@ class Strategy:
     """A plug-in is given as itself, or by the name of a built-in or of one in `plugin_files`."""
 
     bounding: Literal["auto", "ascent", "lp"] = "auto"
-    branching: str | BranchingRule["BeamView"] = "dose-share"
+    branching: str | BranchingRule["BeamView"] = "arcs"
     selection: str | NodeSelector = "best-bound"
     propagators: Sequence[str | Propagator["BeamView"]] = ()
     separators: Sequence[str | Separator["BeamView"]] = ()

@@ -83,6 +83,11 @@ class Relaxation:
     # say, since it can bound a subtree more cheaply as a whole.
     subtree: object = None
 
+    @property
+    def source(self) -> str:
+        """The plug-in whose word is its `proof`, if it is one's."""
+        return getattr(self.proof, "source", "")
+
 
 class Bounder(Protocol):
     """Bounds tasks, possibly many at once and out of order."""
@@ -96,7 +101,7 @@ class Bounder(Protocol):
     def collect(self, cutoff: float) -> list[tuple[Task, Relaxation]]:
         """Work a little, and hand back the tasks that are decided. May raise Stopped."""
 
-    def probe(self, tasks: Sequence[Task], cutoff: float) -> list[float]:
+    def probe(self, tasks: Sequence[Task], cutoff: float) -> list[Relaxation]:
         """Bound these now, leaving no trace in any later answer."""
 
 

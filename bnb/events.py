@@ -56,6 +56,7 @@ class NodeDone:
     bounds_after_cuts: tuple[float, ...] = ()  # after each round; at the root, exact LP values
     binding: tuple[str, ...] = ()  # the ids of the cuts that bind here for the first time
     values: Mapping[str, float | str | None] | None = None  # what plug-ins logged here
+    bound_source: str = ""  # the plug-in that gave its bound, here or above, if one did
 
 
 @dataclass(frozen=True, slots=True)

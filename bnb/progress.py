@@ -55,7 +55,7 @@ def _left_open(node: Node, now: float) -> NodeDone:
         started=now,
         time=now,
         fate=Fate.OPEN,
-        reason="",
+        reason=node.bound_source,
         bound=node.bound,
         bound_before_cuts=None,
         exact=False,
@@ -63,6 +63,7 @@ def _left_open(node: Node, now: float) -> NodeDone:
         fixings=node.fixings,
         work=Work(),
         children=(),
+        bound_source=node.bound_source,
     )
 
 

@@ -395,7 +395,9 @@ class Search(Generic[View]):
     def _prune(self, visit: Visit) -> None:
         bound = visit.node.bound
         fate = Fate.PRUNED if bound < self.space.ceiling else Fate.INFEASIBLE
-        self._close(visit, Closure(fate, "", bound))
+        if visit.relaxation and visit.relaxation.proof and not visit.node.bound_source:
+            self._propagation.show_pruned(visit.node, visit.relaxation)
+        self._close(visit, Closure(fate, visit.node.bound_source, bound))
 
     def _close(self, visit: Visit, closure: Closure) -> None:
         if visit.candidate:
@@ -435,26 +437,29 @@ class Search(Generic[View]):
         if waiting := state.cuts.never_binding:
             rows = *(visit.binding or ()), *self._plugins.up_front_duals(relaxation)
             visit.ever_binding += tuple(filter(waiting.__contains__, signatures(rows)))
-        if self.emit.wants_proofs and node.id:
+        if self.emit.wants_proofs and node.id and not relaxation.source:
             made = len(node.fixings)
             self.emit(Bounded(node.id, relaxation.bound, relaxation.proof, task.rows, made))
 
-    def _probe(self, node: Node, children: Sequence[Child]) -> list[float]:
-        tasks: list[Task | None] = []
-        shared, above = self._global_cuts(node), node.groups or self.space.groups
+    def _probe(self, parent: Node, children: Sequence[Child]) -> list[tuple[Node, Relaxation]]:
+        nodes, tasks = [], {}
+        shared, above = self._global_cuts(parent), parent.groups or self.space.groups
         for child in children:
-            child.check_counts(node.fixed, above)
-            rows, groups = shared + node.rows + tuple(child.rows), child.groups_within(above)
-            own = child.applied_to(node.fixed)
-            fixed = tightened(self.space.rows + rows + groups.rows(own), own)
-            if fixed is None or groups.room(fixed).min() < 0:
-                tasks.append(None)
-            else:
-                known = node.bound, node.warm
-                tasks.append(Task(fixed, rows, *known, global_rows=len(shared), groups=groups))
-        feasible = [task for task in tasks if task]
-        bounds = iter(self._bounder.probe(feasible, self.state.incumbents.cutoff))
-        return [max(next(bounds), node.bound) if task else math.inf for task in tasks]
+            child.check_counts(parent.fixed, above)
+            node = Node(0, child.applied_to(parent.fixed), parent.id, parent.depth + 1, child)
+            node.rows, node.groups = parent.rows + tuple(child.rows), child.groups_within(above)
+            rows = node.imposed = shared + node.rows
+            fixed = tightened(self.space.rows + rows + node.groups.rows(node.fixed), node.fixed)
+            nodes.append(node)
+            if fixed is not None and node.groups.room(fixed).min() >= 0:
+                node.fixed, known = fixed, (parent.bound, parent.warm)
+                tasks[node] = Task(fixed, rows, *known, global_rows=len(shared), groups=node.groups)
+        answers = self._bounder.probe(list(tasks.values()), self.state.incumbents.cutoff)
+        relaxations = dict(zip(tasks, answers, strict=True))
+        probes = [(node, relaxations.get(node) or Relaxation(math.inf)) for node in nodes]
+        for node, relaxation in probes:
+            node.bound = max(relaxation.bound, parent.bound)
+        return probes
 
     def _view(self, node: Node, relaxation: Relaxation | None = None) -> View:
         return self._make_view(self._context, node, relaxation)

@@ -173,6 +173,7 @@ class State:
             if child.counts:
                 node.groups = child.groups_within(parent.groups or space.groups)
             node.bound = node.estimate = bound
+            node.bound_source = parent.bound_source
             node.weight, node.created, node.warm = weight, now, parent.warm
             node.data = dict(parent.data) if parent.data else None
             if move := child.single_fixing:

@@ -255,6 +255,7 @@ class Node:
     imposed: tuple[Row, ...] = ()  # the rows of its last task
     logged: dict[str, float | str | None] | None = None  # what they want in the trace
     groups: Groups | None = None  # None until a branch splits the one that the space has
+    bound_source: str = ""  # the plug-in on whose word its bound rests, if it does on one
 
 
 Key: TypeAlias = Callable[[Node], Any]

@@ -37,7 +37,9 @@ class Visit:
         node = self.node
         self.work = self.work.plus(relaxation.work) if self.relaxation else relaxation.work
         self.relaxation, self.subtree = relaxation, relaxation.subtree
-        node.bound, node.warm = max(node.bound, relaxation.bound), relaxation.warm
+        node.warm = relaxation.warm
+        if relaxation.bound > node.bound:
+            node.bound, node.bound_source = relaxation.bound, relaxation.source
         if self.is_after_cuts or not self.bounds:
             self.bounds += (node.bound,)
 
@@ -65,4 +67,5 @@ class Visit:
             bounds_after_cuts=bounds[1:],
             binding=self.ever_binding,
             values=node.logged,
+            bound_source=node.bound_source,
         )

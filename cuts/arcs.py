@@ -14,6 +14,7 @@ from beamtree.models.view import BeamView
 # Halving or doubling any of these changes a tree by about a tenth, either way.
 _CROWDING = 3  # a group's score is divided by this power of its count, so full ones are split late
 _EVENNESS = 2.0  # halves have equal weights, once each beam has so many average weights more
+_FEW_CANDIDATES = 14.5  # for each beam. With fewer, single beams gain weight steeply
 _DIRECTIONS = 12  # that are kept of the beams' doses
 
 
@@ -47,8 +48,11 @@ class Arcs:
                 if (score := product * len(beams) ** self._groups.width / count**_CROWDING) > best:
                     best, part = score, order[:half]
         singles = weights * weights * (1 - y) * (node.fixed == FREE)
+        factor = self._groups.single
+        if has_limit:  # with few candidates for each beam, a neighbor is a poor stand-in
+            factor += (_FEW_CANDIDATES * node.max_beams / len(y)) ** 8
         beam = int(singles.argmax())
-        if self._groups.single * singles.item(beam) > best:
+        if factor * singles.item(beam) > best:
             return Branch.on(beam)
         return node.split(part) if part else dose_share(node)
 

@@ -70,12 +70,13 @@ SMALL_STEP_CHANGE = 1.4  # a factor on the step scale that is not worth a new in
 
 # Subtrees in their own space
 
-LARGE_TREE = 40  # rounds, before the first subtree
+LARGE_TREE = 80  # rounds, before the first subtree
 NARROW = 0.7  # a node with at most this part of the open beams of its space waits for others
 MOST_NARROW = 512  # nodes that wait so in one space
 LEAST_SUBTREE = 40  # nodes that a subtree begins with
 FEW_LANES = 4  # with no more nodes left, they go back to the space above
 MOST_SUBTREE_ROUNDS = 500  # then they do so too, since the whole tree's bound stands still
+SUBTREE_USE = 2.5  # a row's use counts so many times there, since rows cost less and save nodes
 SUBTREE_STEP = 1.5  # as a factor on the steps of the whole tree
 
 # Finishing the beam sets that survive
@@ -96,7 +97,7 @@ MOST_ROWS = 2500  # more are always loaded lazily: the factorisation is cubic in
 GROWTH, NEW_ROWS = 0.3, 100  # a renewal takes in this part of the limits that stay, or so many
 FAST_GROWTH, FAST_NEW_ROWS = 0.6, 250  # the same at the root, and for a group of beam sets
 NOTICEABLE = 0.007  # a smaller violation is left to the exact solver
-IN_USE = 0.05  # a row stays while its mean multiplier is above this part of the average one
+IN_USE = 0.12  # a row stays while its mean multiplier is above this part of the average one
 MEMORY = 0.3  # the weight of all earlier use, at a renewal
 PARALLEL = 0.85  # a row with a larger cosine to a new one does not come in with it
 MISSING = 0.01  # rows are renewed when points break this many for each row held
@@ -117,13 +118,4 @@ NEAR_SAMPLES = 0.35  # as a part of the cutoff: a node further from it makes no 
 
 # Exact solves
 
-FEASIBLE = 5e-7  # Gy
-ROWS_AT_ONCE = 40  # added to an LP
-LOOSE_ROW = 0.008  # a row with more slack is not handed on with a basis
-NEAR_ROW = 0.03  # a row with less slack may turn out to bind
-SPARE_ROWS = 0.6  # as parts of those that the guess uses
-SPARE_COLUMNS = 0.3
-CRASH_ATTEMPTS = 3
-FEW_OVERLOOKED = 60  # with fewer rows and columns missed, HiGHS is quicker than another attempt
-# The interior-point method looks for missing rows and columns at these gaps and violations in Gy.
-INTERIOR_STAGES = (0.05, 0.1), (3e-3, 0.01), (1e-10, 1e-8)
+SPARE_COLUMNS = 0.3  # that are held, as a part of those that the guess uses

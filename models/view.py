@@ -12,13 +12,13 @@ from scipy import sparse
 
 from beamtree.bnb.arrays import Floats, read_only
 from beamtree.bnb.bounder import Relaxation
-from beamtree.bnb.plugins.api import Context, NodeView
+from beamtree.bnb.plugins.api import Bound, Context, NodeView
 from beamtree.bnb.tree import Node
 from beamtree.cases.case import Case
 from beamtree.cases.prescription import Prescription
 from beamtree.models.dual_bound import DualBound, DualBoundPool, combined_rows
 from beamtree.models.model import Model
-from beamtree.models.numeric.sparse import combination, dense_part
+from beamtree.models.numeric.sparse import ByColumn, combination, dense_part
 
 if TYPE_CHECKING:  # slow to import, and most runs never ask for the graph
     import networkx as nx
@@ -53,6 +53,56 @@ class ProblemData:
     @cached_property
     def max_beam_doses(self) -> Floats:
         return read_only(self.beam_doses(self.model.x_upper))
+
+
+class ModelRows:
+    """Every row of the model, with its convex cost g. Row k is voxel k, and other rows follow.
+
+    The objective is `constant` + cost·x + Σ g_k(z_k), where z = `matrix` @ (x, y).
+    """
+
+    def __init__(self, model: Model) -> None:
+        self._model, self._costs = model, model.rows.costs
+
+    @property
+    def matrix(self) -> ByColumn:
+        """A copy."""
+        return self._model.rows.matrix.copy()
+
+    @property
+    def constant(self) -> float:
+        return self._model.constant
+
+    @property
+    def lower(self) -> Floats:
+        """g is infinite below this."""
+        return read_only(self._costs.lower)
+
+    @property
+    def upper(self) -> Floats:
+        """g is infinite above this."""
+        return read_only(self._costs.upper)
+
+    def value(self, z: ArrayLike) -> Floats:
+        """Each row's penalty at its z, whether or not that is within its limits."""
+        return self._costs.value(self._one_each(z))
+
+    def slope(self, z: ArrayLike) -> Floats:
+        """Each penalty's slope at its z, from the right."""
+        return self._costs.slope(self._one_each(z))
+
+    def conjugate(self, multipliers: ArrayLike) -> Floats:
+        """For each row, the least of g(z) + multiplier·z. It is −∞ where there is none."""
+        return self._costs.conjugate(self._one_each(multipliers))
+
+    def _one_each(self, values: ArrayLike) -> Floats:
+        return np.broadcast_to(np.asarray(values, float), len(self._costs))
+
+
+class _GivenBound(DualBound):
+    """A plug-in's, in the pool. No multipliers prove it."""
+
+    source: str
 
 
 class ProblemView:
@@ -106,6 +156,11 @@ class ProblemView:
         """At [voxel, beam], the dose from that beam with all its columns at their bounds."""
         return self._data.max_beam_doses
 
+    @property
+    def model_rows(self) -> ModelRows:
+        """Every row with its cost, for a bound of your own."""
+        return ModelRows(self._data.model)
+
     def dose_rows(self, voxels: ArrayLike) -> Floats:
         """These rows of the dose matrix, as an array. Much quicker than slicing `case.dose`."""
         rows = np.arange(self._data.model.voxels)[np.atleast_1d(voxels)]
@@ -136,9 +191,29 @@ class BeamView(NodeView, ProblemView):
     @property
     def duals(self) -> Floats:
         """Each voxel's multiplier: positive where it asks for more dose, negative for less."""
-        model = self._data.model
-        rows, multipliers = model.rows.on_table(*self._known(self._bounded.duals))
-        return np.bincount(rows, multipliers, len(model.rows))[: model.voxels].astype(float)
+        return self.row_duals[: self._data.model.voxels]
+
+    @property
+    def row_duals(self) -> Floats:
+        """The multiplier of each of the `model_rows`."""
+        model, duals, proof = self._data.model, self._bounded.duals, self._bounded.proof
+        if duals is None and isinstance(proof, DualBound):  # a pruned node has no point
+            duals = proof.rows, proof.multipliers
+        rows, multipliers = model.rows.on_table(*self._known(duals))
+        return np.bincount(rows, multipliers, len(model.rows)).astype(float)
+
+    @property
+    def dual_bound(self) -> Bound | None:
+        """The safe bound of its relaxation, constant + per_beam·y. None if it kept its parent's."""
+        proof = self._bounded.proof
+        if not isinstance(proof, DualBound):
+            return None
+        return Bound(proof.constant, read_only(proof.per_beam), local=bool(self._node.rows))
+
+    def share_bound(self, bound: Bound, source: str) -> None:
+        entry = _GivenBound(float(bound.constant), np.array(bound.per_beam, float))
+        entry.source = source
+        self._data.pool.add(entry)
 
     @property
     def reduced_costs(self) -> Floats:

@@ -33,7 +33,7 @@ T = TypeVar("T", bound=Hashable)
 _WHOLE = ("id", "parent", "depth")
 _REAL = ("distance", "bound", "estimate", "weight", "created")
 # Many nodes share these, so each is stored once, in a table, and a node has its place there.
-_SHARED = ("branch", "rows", "fixings", "data")
+_SHARED = ("branch", "rows", "fixings", "data", "bound_source")
 _CHUNK = 1 << 14  # nodes unpacked at a time, which keeps the peak of memory low
 
 
@@ -50,6 +50,7 @@ def nodes_to_table(nodes: Sequence[Node], size: int) -> tuple[Json, Arrays]:
     row_lists, arrays["rows"] = _distinct(node.rows for node in nodes)
     fixings, arrays["fixings"] = _distinct(node.fixings for node in nodes)
     data, arrays["data"] = _distinct(_text(node.data) for node in nodes)
+    sources, arrays["bound_source"] = _distinct(node.bound_source for node in nodes)
     arrays |= _groups_to_arrays(nodes, size)
     rows = dict.fromkeys(row for each in row_lists for row in each)
     places = {row: place for place, row in enumerate(rows)}
@@ -59,6 +60,7 @@ def nodes_to_table(nodes: Sequence[Node], size: int) -> tuple[Json, Arrays]:
         "rows": [[places[row] for row in each] for each in row_lists],
         "fixings": [fixings_to_json(each) for each in fixings],
         "data": data,
+        "bound_source": sources,
     }
     return tables, arrays
 
@@ -105,12 +107,14 @@ def nodes_from_table(tables: Json, arrays: Arrays, size: int) -> Iterator[Node]:
     if fixed.dtype != np.int8 or fixed.shape != (len(arrays["id"]), size):
         raise ValueError("its nodes do not fit the problem")
     all_groups = _groups_from_arrays(arrays, size)
+    sources = [str(source) for source in tables.get("bound_source", [""])]  # format 1 has none
+    arrays = {"bound_source": np.zeros(len(fixed), int), **arrays}
     for first in range(0, len(fixed), _CHUNK):
         part = slice(first, first + _CHUNK)
         columns = [arrays[name][part].tolist() for name in (*_WHOLE, *_REAL, *_SHARED)]
         for own, groups, *values in zip(fixed[part], all_groups[part], *columns, strict=True):
             number, parent, depth, distance, bound, estimate, weight, created, *places = values
-            branch, row_list, fixing, data = places
+            branch, row_list, fixing, data, source = places
             yield Node(
                 number,
                 own.copy(),
@@ -126,6 +130,7 @@ def nodes_from_table(tables: Json, arrays: Arrays, size: int) -> Iterator[Node]:
                 created=created,
                 data=None if texts[data] == "null" else json.loads(texts[data]),
                 groups=groups,
+                bound_source=sources[source],
             )
 
 

@@ -6,14 +6,17 @@ Optional attributes:
     needs_exact_lp    True if approximate x, y and duals will not do
     valid             on a propagator: False if it may cut off feasible solutions
     after_bounding    on a propagator: True to be called with the node's relaxation
+    sees_pruned       on a propagator: True to be shown each node that its relaxation has pruned
 """
 
+import copy
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, Generic, NamedTuple, Protocol, TypeVar
+from typing import Any, Generic, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from beamtree.bnb.arrays import FREE, OFF, ON, Fixings, Floats, read_only
 from beamtree.bnb.bounder import Relaxation, Solution, Space
@@ -33,7 +36,7 @@ class Context:
 
     space: Space
     state: State
-    probe: Callable[[Node, Sequence[Child]], list[float]]
+    probe: Callable[[Node, Sequence[Child]], list[tuple[Node, Relaxation]]]
     allows: Callable[[Sequence[int]], bool]
     jitter: Floats
     up_front_duals: Callable[[Relaxation], dict[Row, float]]
@@ -189,7 +192,18 @@ class NodeView:
 
     def probe(self, *children: Child) -> list[float]:
         """A valid bound for each would-be child. The search and its statistics stay as they are."""
-        return self._context.probe(self._node, children)
+        return [child.bound for child, _ in self._context.probe(self._node, children)]
+
+    def relax(self, *children: Child) -> list[Self]:
+        """As `probe`, but gives a view of each would-be child, with its bound and multipliers."""
+        views = []
+        for child, relaxation in self._context.probe(self._node, children):
+            views.append(view := copy.copy(self))
+            view._node, view._relaxation, view._fixed = child, relaxation, None
+        return views
+
+    def share_bound(self, bound: "Bound", source: str) -> None:
+        """For the search, which calls it with each bound of a plug-in that holds everywhere."""
 
     def allows(self, selected: Sequence[int]) -> bool:
         """Whether the whole problem's rules on y let exactly these binaries be on."""
@@ -232,6 +246,37 @@ class Prune(NamedTuple):
     bound: float = math.inf
 
 
+@dataclass(frozen=True, eq=False)
+class Bound:
+    """No solution costs less than constant + per_beam·y.
+
+    Without `per_beam`, or if it is `local`, it holds in the node that it is given for. Otherwise it
+    holds everywhere, and also screens later nodes.
+    """
+
+    constant: float
+    per_beam: ArrayLike | None = None
+    local: bool = False
+
+    def at(self, node: NodeView) -> tuple[float, Floats]:
+        """Its least value in a node; and at [value, i], that with the free y_i at that value."""
+        size = len(node.fixed)
+        values = np.zeros(size) if self.per_beam is None else np.asarray(self.per_beam, float)
+        if values.shape != (size,) or not np.isfinite(values).all() or math.isnan(self.constant):
+            raise ValueError(
+                f"a bound needs a constant, and {size} finite numbers or none per beam"
+            )
+        least, rises = self.constant + values[node.fixed == ON].sum(), np.full((2, size), -np.inf)
+        for binaries, most in node.groups:
+            room = max(most, 0)
+            own = values[at := list(binaries)]
+            lowest = np.sort(np.append(np.minimum(own, 0), np.zeros(room + 1)))
+            least += lowest[:room].sum()
+            rises[OFF, at] = np.maximum(lowest[room] - own, 0) if room else 0
+            rises[ON, at] = np.maximum(own - lowest[room - 1], 0) if room else np.inf
+        return float(least), least + rises if math.isfinite(least) else np.full((2, size), least)
+
+
 class Neighborhood(NamedTuple):
     """Parts of the whole problem for a heuristic to have searched, in place of its last ones.
 
@@ -253,7 +298,7 @@ class NodeSelector(Protocol):
 
 
 class Propagator(Protocol[View_contra]):
-    def __call__(self, node: View_contra, /) -> Iterable[Fix | Prune] | None:
+    def __call__(self, node: View_contra, /) -> Iterable[Fix | Prune | Bound] | None:
         """Deduce from the node's fixings. It also judges every candidate plan."""
 
 

@@ -2,19 +2,19 @@
 
 import math
 import operator
-from collections.abc import Callable, Iterable, Sequence
-from functools import cache, lru_cache
+from collections.abc import Iterable, Sequence
+from functools import cache, lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from beamtree.bnb.arrays import FREE, OFF, ON, Fixings, Floats, Ints, check_binary, count
-from beamtree.bnb.bounder import Space
+from beamtree.bnb.bounder import Relaxation, Space
 from beamtree.bnb.cut_pool import LocalCut
 from beamtree.bnb.events import ROWS, Fate
 from beamtree.bnb.groups import Groups
-from beamtree.bnb.plugins.api import Fix, NodeView, Propagator, Prune, ViewMaker
+from beamtree.bnb.plugins.api import Bound, Fix, NodeView, Propagator, Prune, ViewMaker
 from beamtree.bnb.plugins.calls import Guard, expect, guarded
 from beamtree.bnb.rows import TOLERANCE, Cut, Row, inequalities
 from beamtree.bnb.state import State
@@ -29,10 +29,17 @@ class FixAll(NamedTuple):
     bound: float = math.inf
 
 
-Steps = Sequence[FixAll | Prune]
+class Raise(NamedTuple):
+    """A plug-in's bound, with its least value in the node."""
+
+    bound: float
+    given: Bound
 
 
-def implications(rows: tuple[Row, ...], fixed: Fixings) -> Steps:
+Steps = Sequence[FixAll | Prune | Raise]
+
+
+def implications(rows: tuple[Row, ...], fixed: Fixings) -> Sequence[FixAll | Prune]:
     """What rows on y force, given the fixings."""
     least, sizes, limits = _tables(rows, len(fixed))
     # Index -1 is FREE: each binary adds the least that it still can to each row.
@@ -90,14 +97,17 @@ class ReducedCostFixing:
     after_bounding = True
 
     def __call__(self, node: NodeView) -> Any:
-        bounds = node.bound_if
-        values, at = ((bounds >= node.cutoff) & (node.fixed == FREE)).nonzero()
-        if not len(at):
-            return ()
-        if values.item(0) == ON:  # they come in order, and mostly none is OFF
-            return [FixAll(at, OFF, min(bounds[ON].take(at).tolist()))]
-        least = float(bounds[values, at].min())
-        return [FixAll(at[values == OFF], ON, least), FixAll(at[values == ON], OFF, least)]
+        return _by_bounds(node.bound_if, node)
+
+
+def _by_bounds(bound_if: Floats, node: NodeView) -> list[FixAll]:
+    values, at = ((bound_if >= node.cutoff) & (node.fixed == FREE)).nonzero()
+    if not len(at):
+        return []
+    if values.item(0) == ON:  # they come in order, and mostly none is OFF
+        return [FixAll(at, OFF, min(bound_if[ON].take(at).tolist()))]
+    least = float(bound_if[values, at].min())
+    return [FixAll(at[values == OFF], ON, least), FixAll(at[values == ON], OFF, least)]
 
 
 class _RowsInForce:
@@ -150,7 +160,6 @@ class _Rule(NamedTuple):
     """A propagator, with what would be slow to look up at each call."""
 
     guard: Guard
-    read: Callable[[Any], Steps]
     is_built_in: bool
     is_valid: bool
 
@@ -167,10 +176,14 @@ class Propagation:
         everyone = *propagators, _RowsInForce(space, state)
         for guard in guarded(everyone, "propagator", state.statistics):
             plugin, is_built_in = guard.plugin, type(guard.plugin) in _BUILT_IN
-            read = tuple if is_built_in else self._checked
-            rule = _Rule(guard, read, is_built_in, bool(getattr(plugin, "valid", True)))
+            rule = _Rule(guard, is_built_in, bool(getattr(plugin, "valid", True)))
             (self._after if getattr(plugin, "after_bounding", False) else self._before).append(rule)
         self._needs_views = not all(rule.is_built_in for rule in self._before)
+        self._see_pruned = [
+            rule
+            for rule in (*self._before, *self._after)
+            if getattr(rule.guard.plugin, "sees_pruned", False)
+        ]
         self._judges = [*self._before, *(rule for rule in self._after if not rule.is_built_in)]
         self._changeable = [r for r in self._judges if not (r.is_built_in or r.is_valid)]
 
@@ -195,6 +208,13 @@ class Propagation:
                 return closure
         return self.before_bounding(node, view) if len(node.fixings) > fixings else None
 
+    def show_pruned(self, node: Node, relaxation: Relaxation) -> None:
+        """To those that have asked to see such nodes. Only their bounds are of use now."""
+        for rule in self._see_pruned:
+            for step in self._ask(rule, self._view(node, relaxation)):
+                if isinstance(step, Raise):
+                    self._raise(rule, step._replace(bound=-math.inf), node)
+
     def objection(self, complete: NodeView, is_solved: bool) -> Closure | None:
         """Why a node with no free binary is ruled out. If it `is_solved`, all have their say."""
         return self._objection(self._judges if is_solved else self._before, complete)
@@ -211,13 +231,16 @@ class Propagation:
     def _objection(self, rules: Sequence[_Rule], complete: NodeView) -> Closure | None:
         for rule in rules:
             for step in self._ask(rule, complete):
+                if isinstance(step, Raise):  # if it reaches the cutoff, a Prune follows
+                    continue
                 if isinstance(step, Prune) or (complete.fixed[step.binaries] != step.value).any():
                     fate = Fate.EXCLUDED if math.isinf(step.bound) else self._fate(rule, step.bound)
                     return Closure(fate, rule.guard.name, step.bound)
         return None
 
     def _ask(self, rule: _Rule, view: NodeView | Node) -> Steps:
-        steps = rule.guard.call(view, view.id, rule.read)
+        read: Any = tuple if rule.is_built_in else partial(self._checked, view)
+        steps: Steps = rule.guard.call(view, view.id, read)
         if steps and not rule.is_valid:
             self._state.restrictions.add(rule.guard.name)
         return steps
@@ -227,6 +250,9 @@ class Propagation:
         if node.id == 1 and rule in self._changeable:
             self._keep_as_rules(steps, node, guard.name)
         for step in steps:
+            if isinstance(step, Raise):
+                self._raise(rule, step, node)
+                continue
             if isinstance(step, Prune) or count(now := fixed.take(step.binaries), 1 - step.value):
                 guard.statistics.prunings += 1
                 return Closure(self._fate(rule, step.bound), guard.name, step.bound)
@@ -239,6 +265,12 @@ class Propagation:
                 )
                 guard.statistics.fixings += len(made)
         return None
+
+    def _raise(self, rule: _Rule, step: Raise, node: Node) -> None:
+        if step.bound > node.bound:
+            node.bound, node.bound_source = step.bound, rule.guard.name
+        if step.given.per_beam is not None and not step.given.local:
+            self._view(node, None).share_bound(step.given, rule.guard.name)
 
     def _keep_as_rules(self, steps: Steps, root: Node, source: str) -> None:
         """What a heuristic fixes at the root holds for all plans, even if it says so but once."""
@@ -254,12 +286,18 @@ class Propagation:
             return Fate.EXCLUDED
         return Fate.PRUNED if bound < self._space.ceiling else Fate.INFEASIBLE
 
-    def _checked(self, answer: Iterable[object] | None) -> Steps:
+    def _checked(self, node: Any, answer: Iterable[object] | None) -> Steps:
         """A user's answer, with its fixings gathered by value and by whether they have a bound."""
         cutoff, size = self._state.incumbents.cutoff, self._space.size
         prunings: list[Prune] = []
+        by_bounds: list[FixAll | Prune | Raise] = []
         groups: dict[tuple[int, bool], dict[int, float]] = {}
         for item in () if answer is None else answer:
+            if isinstance(item, Bound):
+                least, bound_if = item.at(node)
+                by_bounds.append(Raise(least, item))
+                by_bounds += [Prune(least)] if least >= cutoff else _by_bounds(bound_if, node)
+                continue
             step = item if isinstance(item, Prune) else expect(item, Fix)
             if not step.bound >= cutoff:
                 raise ValueError(f"a bound of {step.bound} does not reach the cutoff")
@@ -274,7 +312,7 @@ class Propagation:
             FixAll(np.fromiter(bounds, np.intp), value, float(min(bounds.values())))
             for (value, _), bounds in groups.items()
         ]
-        return [*fixings, *prunings]
+        return [*by_bounds, *fixings, *prunings]
 
 
 @lru_cache(maxsize=64)

@@ -227,7 +227,7 @@ class DebugSolution:
             and math.isfinite(event.bound)
             and not proves(self._objective, event.bound)
         ):
-            source = event.reason if event.fate is Fate.PRUNED else ""
+            source = event.bound_source or (event.reason if event.fate is Fate.PRUNED else "")
             text = (
                 f"node {event.id} held it, but {repr(source) if source else 'its relaxation'} "
                 f"gave the bound {event.bound:.9g}, above its objective {self._objective:.9g}"

@@ -172,6 +172,8 @@ def _node_record(node: NodeDone, time: float) -> Json:
         record["bounds_after_cuts"] = list(map(number_to_json, node.bounds_after_cuts))
     if node.binding:
         record["binding"] = node.binding
+    if node.bound_source:
+        record["bound_source"] = node.bound_source
     if node.values:
         record["values"] = node.values
     return record
@@ -198,6 +200,7 @@ def _node(data: Json, time: float) -> NodeDone:
         bounds_after_cuts=tuple(map(float, data.get("bounds_after_cuts", ()))),
         binding=tuple(map(str, data.get("binding", ()))),
         values=_values(data["values"]) if "values" in data else None,
+        bound_source=str(data.get("bound_source", "")),
     )
 
 

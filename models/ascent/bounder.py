@@ -120,8 +120,8 @@ class AscentBounder:
             decided += self._finishing.step(cutoff)
         return decided
 
-    def probe(self, tasks: Sequence[Task], cutoff: float) -> list[float]:
-        bounds: list[float] = []
+    def probe(self, tasks: Sequence[Task], cutoff: float) -> list[Relaxation]:
+        found = []
         for first in range(0, len(tasks), LANES):
             self._workers.clock.check()
             group = tasks[first : first + LANES]
@@ -129,8 +129,10 @@ class AscentBounder:
             for lane, task in enumerate(group):
                 batch.put(lane, task.fixed, task.rows, self._start_of(task), task.groups)
             batch.run(2 * settings.ROUND)
-            bounds += [-math.inf if math.isnan(b) else b for b in batch.bounds[: len(group)]]
-        return bounds
+            for lane, bound in enumerate(batch.bounds[: len(group)]):
+                (x, y, duals), proof = batch.read(lane)[0], batch.dual_bound(lane)
+                found.append(Relaxation(bound if proof else -math.inf, y, x, duals, proof=proof))
+        return found
 
     def _may_inherit(self, node: NodeProgress) -> bool:
         """Whether a task with all its parent's open beams would get much the same relaxation."""
@@ -237,7 +239,8 @@ class AscentBounder:
         slot.running.result()
         slot.running, batch, decided = None, slot.batch, []
         assert batch
-        self._rows.see_duals(batch.operator.row_set, batch.use, len(slot.nodes))
+        weight = settings.SUBTREE_USE if slot.subtree.parent else 1.0
+        self._rows.see_duals(batch.operator.row_set, weight * batch.use, len(slot.nodes))
         self._checks.earn(batch.operator.entries)
         bounds, estimates = batch.bounds, batch.estimates
         for lane, node in list(slot.nodes.items()):

@@ -152,6 +152,6 @@ class ExactBounder:
         keep_in_pool(self._pool, task, relaxation := future.result())
         return [(task, relaxation)]
 
-    def probe(self, tasks: Sequence[Task], cutoff: float) -> list[float]:
+    def probe(self, tasks: Sequence[Task], cutoff: float) -> list[Relaxation]:
         solve = exact_solver(self._model, self._options, self._workers.unaccounted())
-        return [solve(task, None, cutoff).bound for task in tasks]
+        return [solve(task, None, cutoff) for task in tasks]

@@ -72,7 +72,7 @@ class KnapsackBounder:
         return [(task, self.relax(task)) for task in reversed(tasks)]
 
     def probe(self, tasks, cutoff):
-        return [self.relax(task).bound for task in tasks]
+        return [self.relax(task) for task in tasks]
 
     def relax(self, task):
         matrix, limits = inequalities(self.rows + task.rows, len(self.cost))
