@@ -1,8 +1,8 @@
-"""Time beamtree beside release b4f78c6, HiGHS MIP and SCIP, and judge it against its targets.
+"""Time beamtree on groups of problems, beside release 3937fe4, HiGHS MIP and SCIP.
 
-    benchmark.py                          all the usual rows
-    benchmark.py phantom-90 phantom-894   these rows; the phantom's need no outside data
-    benchmark.py --report-only            the figures so far
+    benchmark.py                   the groups that need no outside data
+    benchmark.py easy peers        these groups
+    benchmark.py --report-only     the figures so far
 
 Each run is saved in --out as it ends, and is not measured again until its solver's code or the
 machine changes. So an interrupted benchmark goes on where it was, and a change to beamtree does
@@ -15,29 +15,34 @@ import sys
 from pathlib import Path
 
 from benchmarking.report import disagreements, markdown
-from benchmarking.runs import RELEASE_COMMIT, ROOT, SOLVERS, Runs
-from benchmarking.targets import DEFAULT_ROWS, ROWS
-from optima import add_data_flag
+from benchmarking.runs import RELEASE_COMMIT, ROOT, FailedError, NotMeasuredError, Runs
+from benchmarking.works import GROUPS, OWN_GROUPS
+from optima import NoDataError, add_data_flag
 
 from beamtree.cases.errors import InputError
 
 
 def main():
-    args = _arguments()
-    solvers = () if args.report_only else SOLVERS
-    runs = Runs(args.out, args.data, solvers, args.release, args.cap, args.repeats, args.again)
-    verdicts = [(row, *target.judged(runs)) for row in args.rows for target in ROWS[row]]
-    print(markdown(verdicts, runs))
-    has_failed = any(verdict.startswith("failed") for *_, verdict in verdicts)
-    return int(has_failed or bool(disagreements(runs)))
+    args, failures = _arguments(), 0
+    runs = Runs(args.out, args.data, args.release, args.cap, args.repeats, args.again)
+    works = [] if args.report_only else [work for group in args.groups for work in GROUPS[group]]
+    for work in works:
+        for solver in work.solvers:
+            try:
+                runs.measure(work, solver)
+            except (NoDataError, NotMeasuredError, FailedError) as error:
+                failures += isinstance(error, FailedError)
+                print(f"{work.name}, {solver} is left out: {error}", file=sys.stderr)
+    print(markdown(args.groups, runs))
+    return int(bool(failures or disagreements(args.groups, runs)))
 
 
 def _arguments():
     formatter = argparse.RawDescriptionHelpFormatter
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=formatter)
-    add, extra = parser.add_argument, [row for row in ROWS if row not in DEFAULT_ROWS]
-    rows = f"{', '.join(DEFAULT_ROWS)}; and only when named, {', '.join(extra)}"
-    add("rows", nargs="*", default=DEFAULT_ROWS, help=rows)
+    add, others = parser.add_argument, [group for group in GROUPS if group not in OWN_GROUPS]
+    groups = f"{', '.join(OWN_GROUPS)}; and with outside data, {', '.join(others)}"
+    add("groups", nargs="*", default=OWN_GROUPS, help=groups)
     add_data_flag(parser)
     add("--out", type=Path, default=ROOT / "build" / "benchmark", help="(build/benchmark)")
     add("--release", type=Path, help=f"a folder with {RELEASE_COMMIT}; by default git unpacks it")
@@ -46,8 +51,8 @@ def _arguments():
     add("--again", action="store_true", help="measure even what is saved")
     add("--report-only", action="store_true", help="measure nothing")
     args = parser.parse_args()
-    if unknown := set(args.rows) - set(ROWS):
-        parser.error(f"there is no row {min(unknown)}; choose from {rows}")
+    if unknown := set(args.groups) - set(GROUPS):
+        parser.error(f"there is no group {min(unknown)}; choose from {groups}")
     if args.repeats < 1 or not args.cap > 0:
         parser.error("--repeats and --cap must be above 0")
     if args.release and not (args.release / "beamtree").is_dir():

@@ -9,7 +9,7 @@ from pathlib import Path
 import beamtree
 
 CASES = Path(__file__).resolve().parents[2] / "shared" / "cases"
-TABLES = ("optima.csv", "optima-more.csv")
+TABLES = ("optima.csv", "optima-more.csv", "optima-next.csv")
 KINDS = ("ideal", "plain", "neighbor", "elimination", "sbrt")
 
 
@@ -25,6 +25,7 @@ class Optimum:
     settings: dict  # Problem's keywords; without max_beams, the ideal plan is meant
     objective: float  # infinite if the problem is infeasible
     is_confirmed: bool  # by another solver
+    is_proved: bool = True  # or else it is the best plan known
 
     @property
     def kind(self):
@@ -81,9 +82,10 @@ def agree(first, second):
 
 
 def _optimum(row):
-    if "plan" in row:  # optima-more.csv
+    if "plan" in row:  # the later tables
         settings = {"max_beams": int(row["max_beams"])}
-        return Optimum(row["plan"], settings, float(row["objective"]), True)
+        is_proved = not row["proved_by"].startswith("not proved")
+        return Optimum(row["plan"], settings, float(row["objective"]), is_proved, is_proved)
     settings = {
         "max_beams": row["max_beams"] and int(row["max_beams"]),
         "neighbor": row["S"] and (int(row["S"]), int(row["T"])),

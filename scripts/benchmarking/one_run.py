@@ -7,7 +7,7 @@ import json
 import resource
 import sys
 import time
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 
 import beamtree
@@ -21,62 +21,47 @@ def main():
         figures = _run_peer(request)
     else:
         _warm_up()
-        figures = _run_beamtree(request) if request["instance"] else {}
+        figures = _run_beamtree(request) if request["plan"] else {}
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     print(json.dumps(figures | {"bytes": peak * (1 if sys.platform == "darwin" else 1024)}))
 
 
 def _warm_up():
-    """A toy problem brings in the modules and the kernels."""
-    toy = beamtree.phantom_problem(3, voxels=40, beamlet_size=20, gantry=range(0, 360, 60))
-    beamtree.solve(toy, beamtree.Strategy(workers=1), beamtree.Limits(nodes=3))
-
-
-def _problem(request):
-    instance = request["instance"]
-    if request["plan"]:
-        problem = beamtree.load_problem(request["plan"], **instance["settings"])
-    else:
-        problem = beamtree.phantom_problem(**instance["settings"])
-    prescription = problem.prescription
-    if instance["squared"]:  # never asked of the release, which has no squared terms
-        from beamtree.cases.phantom import liver_prescription
-
-        prescription = liver_prescription(squared=True)
-    if instance["max_intensity"]:
-        prescription = replace(prescription, max_intensity=instance["max_intensity"])
-    return replace(problem, prescription=prescription)
+    """Toy problems bring in the modules and the kernels."""
+    for goal in beamtree.Goal(1, 2), beamtree.Goal(squared_deviation=beamtree.Penalty(1, 1)):
+        case = beamtree.Case.from_matrix([[1, 0.8], [0.8, 1]], [0, 1], {"PTV": [0, 1]})
+        beamtree.solve(beamtree.Problem(case, beamtree.Prescription({"PTV": goal}, 9), 1))
 
 
 def _run_beamtree(request):
-    problem, limits = _problem(request), beamtree.Limits(seconds=request["seconds"])
+    problem = beamtree.load_problem(request["plan"], **request["settings"])
+    limits = beamtree.Limits(seconds=request["seconds"], **request["limits"])
     strategy = beamtree.Strategy(**{"workers": 1, **request["strategy"]})
-    wall, cpu = time.perf_counter(), time.process_time()
+    wall = time.perf_counter()
     if problem.max_beams:
         result = beamtree.solve(problem, strategy, limits)
     else:
         result = beamtree.ideal(problem, limits)
+    plans, root = result.statistics.objectives, result.statistics.root_bounds
     return {
         "seconds": time.perf_counter() - wall,
-        "cpu_seconds": time.process_time() - cpu,
         "status": str(result.status),
         "objective": result.objective,
         "bound": result.bound,
+        "is_restricted": result.restricted,
         "nodes": result.nodes,
-        "plans": result.statistics.objectives,
-        "notes": result.notes,
+        "first_plan": plans[0][0] if plans else None,
+        "root_bound": root[-1] if root else None,
     }
 
 
 def _run_peer(request):
     import textbook
 
-    problem = _problem(request)
+    problem = beamtree.load_problem(request["plan"], **request["settings"])
     model = textbook.textbook_mip(problem.case, problem.prescription, problem.max_beams)
     solve = {"highs": textbook.solve_with_highs, "scip": textbook.solve_with_scip}[request["peer"]]
-    cpu = time.process_time()
-    answer = solve(model, seconds=request["seconds"])
-    return asdict(answer) | {"cpu_seconds": time.process_time() - cpu}
+    return asdict(solve(model, seconds=request["seconds"]))
 
 
 if __name__ == "__main__":

@@ -1,96 +1,104 @@
-"""The verdicts and the runs as Markdown, and the check that the runs agree."""
+"""The runs as Markdown, and the check that they agree."""
+
+from statistics import geometric_mean
 
 from optima import read_optima
 
-from benchmarking.runs import RELEASE, RELEASE_COMMIT, SOLVERS
-from benchmarking.works import WORKS
+import beamtree
+from benchmarking.runs import RELEASE_COMMIT
+from benchmarking.works import BEAMTREE, GROUPS, HIGHS, RELEASE, SCIP, YARDSTICK
 
-_GAP = 1e-4
 _METHOD = f"""\
-Gap 1e-4, and one thread unless a work has two workers. Each run has a new process, with the
-kernels loaded, and is timed from the loaded case to the proof. Of a quick work's runs the median
-is shown. The peers get the textbook model and their default settings; building that model is not
-timed. Peak memory is the whole process's. R is the time of release {RELEASE_COMMIT} on prostate.
-Works are at 5 beams, but liver-72 at 7, phantom-894 at 10, and those that end in their Nmax.
-loose-m is liver-small with M = 1000. phantom-180 has two workers."""
+Gap 1e-4, and one thread unless a work has more workers. Each run has a new process, with the
+kernels loaded, and is timed in wall seconds from the loaded case to the proof. Of a quick work's
+runs the median is shown. The peers get the textbook model and their default settings; building that
+model is not timed. Peak memory is the whole process's. The release is {RELEASE_COMMIT}."""
+_RIVALS = {RELEASE: "the release", SCIP: "SCIP", HIGHS: "HiGHS MIP"}
 
 
-def markdown(verdicts, runs):
-    parts = [_METHOD, "## Targets", _table("row|what|target|measured|verdict", verdicts)]
-    if yardstick := runs.kept.get("prostate", {}).get(RELEASE):
-        parts.append(f"R is {yardstick['seconds']:.1f} s.")
-    listed = [
-        (work, solver, run)
-        for work in WORKS
-        for solver in SOLVERS
-        if (run := runs.kept.get(work, {}).get(solver))
-    ]
-    heads = "work|solver|seconds|CPU seconds|first plan, s|objective|nodes|peak GB|runs|version"
-    rows = [_row(*each, runs.is_current(each[2], each[1])) for each in listed]
-    parts += ["## Runs", _table(heads, rows)]
-    if conflicts := disagreements(runs):
+def markdown(groups, runs):
+    parts, yardstick = [_METHOD], runs.kept_run(YARDSTICK, RELEASE)
+    if yardstick:
+        parts.append(f"R, the release's time on {YARDSTICK.name}, is {yardstick['seconds']:.2f} s.")
+    for group in groups:
+        works = [work for work in GROUPS[group] if runs.kept_run(work, BEAMTREE)]
+        if works:
+            rows = [_row(work, runs, yardstick) for work in works]
+            parts += [f"## {group}", _table(rows), *_means(works, runs)]
+    if conflicts := disagreements(groups, runs):
         parts.append(f"**The objectives disagree on: {'; '.join(conflicts)}.**")
     else:
         parts.append("No result contradicts another run of its problem, or a known optimum.")
-    places = sorted({(run["date"], run["machine"]) for *_, run in listed})
-    return "\n\n".join([*parts, *(f"Measured on {date}: {machine}." for date, machine in places)])
+    places = {(run["date"], run["machine"]) for by in runs.kept.values() for run in by.values()}
+    return "\n\n".join([*parts, *(f"Measured on {date}: {on}." for date, on in sorted(places))])
 
 
-def disagreements(runs):
-    """The works whose problem has a plan that beats what a run, or a table, proved of it."""
-    table, found = read_optima(*runs.data), []
-    for work in runs.kept:
-        instance = WORKS[work].instance
-        known = [] if instance.optimum is None else [instance.optimum]
-        if instance.max_intensity is None:
-            posed = instance.case, instance.settings
-            known += [row.objective for row in table if (row.case, row.settings) == posed]
-        alike = [by for other, by in runs.kept.items() if WORKS[other].instance == instance]
-        if _conflict([run for by_solver in alike for run in by_solver.values()], known):
-            found.append(work)
+def disagreements(groups, runs):
+    """The works with a plan that beats what a run, or a record, has proved of their problem."""
+    table = [
+        (row.case, row.settings, row.objective) for row in read_optima(*runs.data) if row.is_proved
+    ]
+    library = (each for each in beamtree.instances() if each["optimum"] is not None)
+    table += [(each["name"], {"max_beams": each["max_beams"]}, each["optimum"]) for each in library]
+    found = []
+    for work in (work for group in groups for work in GROUPS[group]):
+        known = [value for *posed, value in table if posed == [work.case, work.settings]]
+        if _conflict(runs.kept.get(work.name, {}).values(), known):
+            found.append(work.name)
     return found
 
 
 def _conflict(runs, known):
     plans = known + [run["objective"] for run in runs if run["objective"] is not None]
-    proved = known + [run["objective"] for run in runs if run["status"] == "optimal"]
-    proved += [run["bound"] for run in runs if run["bound"] is not None]
+    runs = [run for run in runs if not run.get("is_restricted")]
+    proved = known + [run["bound"] for run in runs if run["bound"] is not None]
     if plans and any(run["status"] == "infeasible" for run in runs):
         return True
-    return any(plan < bound - _GAP * abs(bound) - 1e-6 for plan in plans for bound in proved)
+    return any(plan < bound - 1e-4 * abs(bound) - 1e-6 for plan in plans for bound in proved)
 
 
-def _row(work, solver, run, is_current):
-    seconds = _seconds(run["seconds"])
-    if run["status"] != "optimal":
-        seconds += f" ({_ending(run)})"
-    return (
-        work,
-        solver,
-        seconds,
-        _seconds(run["cpu_seconds"]),
-        _seconds(run["plans"][0][0]) if run.get("plans") else "",
-        "none" if run["objective"] is None else f"{run['objective']:.6f}",
-        f"{run['nodes']:,}" if "nodes" in run else "",
-        f"{run['bytes'] / 1e9:.2f}" if "bytes" in run else "",
-        len(run["all_seconds"]),
-        run["version"] + ("" if is_current else ", stale"),
-    )
+def _row(work, runs, yardstick):
+    run = runs.kept_run(work, BEAMTREE)
+    row = {"work": work.name + ("" if runs.is_current(run, BEAMTREE) else " (stale)")}
+    row["seconds"] = _time(run)
+    if yardstick:
+        row["R"] = f"{run['seconds'] / yardstick['seconds']:.3g}"
+    for solver, rival in _rivals(work, runs):
+        row[f"{_RIVALS[solver]}, s"] = _time(rival)
+    forms = {"first_plan": ".3g", "root_bound": ".6g", "objective": ".6f", "nodes": ","}
+    row |= {key.replace("_", " "): format(run[key], forms[key]) for key in forms if run.get(key)}
+    return row | ({"GB": f"{run['bytes'] / 1e9:.2f}"} if "bytes" in run else {})
 
 
-def _seconds(value):
-    return f"{value:.0f}" if value >= 100 else f"{value:.3g}"
+def _rivals(work, runs):
+    found = ((solver, runs.kept_run(work, solver)) for solver in work.solvers[1:])
+    return [(solver, run) for solver, run in found if run]
 
 
-def _ending(run):
-    if run["status"] != "time_limit":
-        return run["status"]
-    if not run["objective"] or run["bound"] is None:
-        return "stopped"
-    return f"stopped, gap {1 - run['bound'] / run['objective']:.1%}"
+def _means(works, runs):
+    """A rival that was stopped counts with the time that it had."""
+    ratios = {}
+    for work in works:
+        for solver, rival in _rivals(work, runs):
+            own = runs.kept_run(work, BEAMTREE)["seconds"]
+            ratios.setdefault(solver, []).append(rival["seconds"] / own)
+    return [
+        f"Against {_RIVALS[solver]}: {geometric_mean(each):.3g} times as fast in the geometric "
+        f"mean, and {min(each):.3g} at the least."
+        for solver, each in ratios.items()
+    ]
 
 
-def _table(heads, rows):
-    heads = heads.split("|")
-    lines = [heads, ["---"] * len(heads), *rows]
-    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+def _time(run):
+    seconds = f"{run['seconds']:.0f}" if run["seconds"] >= 100 else f"{run['seconds']:.3g}"
+    if run["status"] == "optimal":
+        return seconds
+    has_gap = run["objective"] and run["bound"] is not None
+    gap = f", gap {1 - run['bound'] / run['objective']:.1%}" if has_gap else ""
+    return f"{seconds} ({run['status']}{gap})"
+
+
+def _table(rows):
+    heads = list(dict.fromkeys(key for row in rows for key in row))
+    lines = [heads, ["---"] * len(heads), *([row.get(key, "") for key in heads] for row in rows)]
+    return "\n".join("| " + " | ".join(line) + " |" for line in lines)

@@ -1,10 +1,9 @@
-"""The runs of each solver on each work: measured when first asked for, and kept in a file."""
+"""The runs of each solver on each work: measured, and kept in a file."""
 
 import io
 import json
 import os
 import platform
-import resource
 import shutil
 import subprocess
 import sys
@@ -19,20 +18,21 @@ from pathlib import Path
 
 from optima import find_plan
 
+import beamtree
 from beamtree.cases.errors import InputError
 from beamtree.cases.files import atomic_write, check_format, reading
+from beamtree.cases.prescription_data import prescription_to_dict
 from beamtree.version import SOURCE_DIGEST
-from benchmarking.works import WORKS
+from benchmarking.works import BEAMTREE, HIGHS, RELEASE, SCIP
 
-FORMAT = 2
-RELEASE_COMMIT = "b4f78c6"
-SOLVERS = BEAMTREE, RELEASE, SCIP, HIGHS = "beamtree", "release", "scip", "highs"
+FORMAT = 3
+RELEASE_COMMIT = "3937fe4"
 ROOT = Path(__file__).resolve().parents[2]
 
 _PEER_PACKAGES = {SCIP: "pyscipopt", HIGHS: "highspy"}
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _OVERRUN = 300  # seconds beyond its limit, loading included, after which a process is ended
-_REPEAT_WITHIN = 20  # seconds: a work that has taken longer than this is not run again
+_REPEAT_WITHIN = 6  # seconds: a work that has taken longer than this is not run again
 
 
 class NotMeasuredError(Exception):
@@ -46,77 +46,60 @@ class FailedError(Exception):
 class Runs:
     """A kept run stands until its solver's version or the machine changes, or `again` is set."""
 
-    def __init__(self, folder, data, solvers, release=None, cap=900.0, repeats=3, again=False):
-        self.folder, self.data, self.solvers = folder.resolve(), data, solvers
+    def __init__(self, folder, data, release=None, cap=900.0, repeats=3, again=False):
+        self.folder, self.data = folder.resolve(), data
         self._release, self._cap, self._repeats, self._again = release, cap, repeats, again
         self.kept = _read(self.folder / "figures.json")  # by work, then by solver
-        self._new, self._failed, self._warm = set(), {}, set()
+        self._new, self._warm = set(), set()
 
-    def __call__(self, work, solver=BEAMTREE, cap=None):
-        """The median run. `cap` is the time beyond which the caller needs no answer."""
-        seconds = WORKS[work].seconds or min(cap or self._cap, self._cap)
-        run = self.kept.get(work, {}).get(solver)
-        if (work, solver) in self._failed:
-            raise self._failed[work, solver]
-        if solver not in self.solvers or (work, solver) in self._new:
-            if run is None:
-                raise NotMeasuredError(f"no run of {solver} on {work}")
-            return run
-        is_cut_short = run and run["status"] == "time_limit" and run["limit"] < seconds
-        if run and self.is_current(run, solver) and not (is_cut_short or self._again):
-            return run
-        try:
-            run = self._median_run(work, solver, seconds)
-        except FailedError as error:
-            self._failed[work, solver] = error
-            raise
-        self._new.add((work, solver))
-        self.kept.setdefault(work, {})[solver] = run
-        self.folder.mkdir(parents=True, exist_ok=True)
-        with atomic_write(self.folder / "figures.json") as file:
-            file.write(json.dumps({"format": FORMAT, "runs": self.kept}, indent=1).encode())
-        return run
+    def kept_run(self, work, solver):
+        return self.kept.get(work.name, {}).get(solver)
 
     def is_current(self, run, solver):
         return (run["version"], run["machine"]) == (_version(solver), _machine())
 
-    def refusal(self, plan_text):
-        """What `beamtree solve` prints for this plan file, or for none; and what it imports."""
-        with tempfile.TemporaryDirectory() as folder:
-            plan = Path(folder, "plan.toml")
-            if plan_text is not None:
-                plan.write_text(plan_text)
-            command = ["-X", "importtime", "-m", "beamtree", "solve", plan, "--max-beams", "5"]
-            lines = _python(command, ROOT, 60, exits=(2,)).stderr.splitlines()
-        imports = [line for line in lines if line.startswith("import time:")]
-        message = " ".join(line for line in lines if line not in imports)
-        return message, {line.rpartition("|")[2].strip() for line in imports}
+    def measure(self, work, solver):
+        """Unless a run of it stands. May raise NoDataError, NotMeasuredError or FailedError."""
+        run, is_new = self.kept_run(work, solver), (work.name, solver) in self._new
+        is_cut_short = run and run["status"] == "time_limit" and run["limit"] < self._cap
+        if is_new or (run and self.is_current(run, solver) and not (is_cut_short or self._again)):
+            return
+        run = self._median_run(work, solver)
+        self._new.add((work.name, solver))
+        self.kept.setdefault(work.name, {})[solver] = run
+        self.folder.mkdir(parents=True, exist_ok=True)
+        with atomic_write(self.folder / "figures.json") as file:
+            file.write(json.dumps({"format": FORMAT, "runs": self.kept}, indent=1).encode())
 
-    def _median_run(self, name, solver, seconds):
-        work = WORKS[name]
-        plan = work.instance.case and str(find_plan(work.instance.case, self.data))
+    def _median_run(self, work, solver):
+        plan = None if work.is_first_solve else str(self._plan_file(work.case))
         if _version(solver) is None:
             raise NotMeasuredError(f"{_PEER_PACKAGES[solver]} is not installed")
         source = self._release_folder if solver == RELEASE else ROOT
         peer = solver if solver in _PEER_PACKAGES else None
-        request = asdict(work) | {"plan": plan, "peer": peer, "seconds": seconds}
-        if not peer and source not in self._warm:  # compiling would count towards peak memory
-            _one_run(request | {"instance": None, "seconds": 600}, source)
+        request = asdict(work) | {"plan": plan, "peer": peer, "seconds": self._cap}
+        if plan and not peer and source not in self._warm:  # compiling would add to peak memory
+            _one_run(request | {"plan": None}, source)
             self._warm.add(source)
-        print(f"{name}, {solver}: ", end="", file=sys.stderr, flush=True)
+        print(f"{work.name}, {solver}: ", end="", file=sys.stderr, flush=True)
         runs, deadline = [], time.perf_counter() + _REPEAT_WITHIN
         while not runs or (len(runs) < self._repeats and time.perf_counter() < deadline):
-            runs.append((_whole_command if work.is_command else _one_run)(request, source))
-        runs.sort(key=lambda run: run["seconds"])
-        run = runs[(len(runs) - 1) // 2]
+            runs.append(_one_run(request, source) if plan else _first_solve(source))
+        run = sorted(runs, key=lambda run: run["seconds"])[(len(runs) - 1) // 2]
         print(f"{run['status']} in {run['seconds']:.2f} s", file=sys.stderr)
-        return run | {
-            "all_seconds": [each["seconds"] for each in runs],
-            "limit": seconds,
-            "version": _version(solver),
-            "machine": _machine(),
-            "date": f"{datetime.now(UTC):%Y-%m-%d}",
-        }
+        facts = {"limit": self._cap, "version": _version(solver), "machine": _machine()}
+        return run | facts | {"date": f"{datetime.now(UTC):%Y-%m-%d}"}
+
+    def _plan_file(self, name):
+        """The release has no library, so an instance is written out as a case and a plan file."""
+        if name not in {each["name"] for each in beamtree.instances()}:
+            return find_plan(name, self.data)
+        problem, plan = beamtree.instance(name), self.folder / "instances" / f"{name}.toml"
+        plan.parent.mkdir(parents=True, exist_ok=True)
+        beamtree.write_case(problem.case, plan.with_suffix(".npz"))
+        keys = {"case": f"{name}.npz", **prescription_to_dict(problem.prescription)}
+        plan.write_text("".join(f"{key} = {_toml(value)}\n" for key, value in keys.items()))
+        return plan
 
     @cached_property
     def _release_folder(self):
@@ -145,16 +128,23 @@ def _one_run(request, source):
     return run
 
 
-def _whole_command(request, source):
-    command = ["-m", "beamtree", "solve", request["plan"], "--json", "--quiet", "--workers", "1"]
-    command += ["--max-beams", str(request["instance"]["settings"]["max_beams"])]
-    wall, cpu = time.perf_counter(), _cpu_of_children()
-    output = _python(command, source, request["seconds"]).stdout
-    times = {"seconds": time.perf_counter() - wall, "cpu_seconds": _cpu_of_children() - cpu}
-    return times | {key: json.loads(output)[key] for key in ("status", "objective", "bound")}
+def _toml(value):
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{json.dumps(k)} = {_toml(v)}" for k, v in value.items()) + " }"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_toml, value))}]"
+    return json.dumps(value)
 
 
-def _python(arguments, source, seconds, text="", exits=(0,)):
+def _first_solve(source):
+    with tempfile.TemporaryDirectory() as empty:
+        started, command = time.perf_counter(), ["-m", "beamtree", "solve", "--json", "--quiet"]
+        result = json.loads(_python(command, source, 600, NUMBA_CACHE_DIR=empty).stdout)
+        seconds = time.perf_counter() - started
+    return {"seconds": seconds, **{key: result[key] for key in ("status", "objective", "bound")}}
+
+
+def _python(arguments, source, seconds, text="", **variables):
     """Run Python with the beamtree that is in the folder `source`."""
     path = os.pathsep.join(map(str, (source, ROOT / "scripts")))
     try:
@@ -164,20 +154,15 @@ def _python(arguments, source, seconds, text="", exits=(0,)):
             capture_output=True,
             text=True,
             cwd=source,
-            env=os.environ | _ONE_THREAD | {"PYTHONPATH": path},
+            env=os.environ | _ONE_THREAD | {"PYTHONPATH": path, **variables},
             timeout=seconds + _OVERRUN,
         )
     except subprocess.TimeoutExpired:
         raise FailedError(f"no answer {_OVERRUN} s after the time limit") from None
-    if done.returncode not in exits:
+    if done.returncode:
         print(done.stderr, file=sys.stderr)
         raise FailedError(" ".join([f"exit {done.returncode}", *done.stderr.splitlines()[-1:]]))
     return done
-
-
-def _cpu_of_children():
-    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return usage.ru_utime + usage.ru_stime
 
 
 def _read(path):
@@ -189,7 +174,7 @@ def _read(path):
             check_format(store["format"], FORMAT)
             if store["format"] < FORMAT:
                 raise InputError("it holds the figures of an earlier benchmark; give another --out")
-            return {work: dict(runs) for work, runs in store["runs"].items() if work in WORKS}
+            return {work: dict(runs) for work, runs in store["runs"].items()}
         except (json.JSONDecodeError, UnicodeError, KeyError, TypeError, AttributeError):
             raise InputError("it holds no benchmark figures") from None
 
