@@ -62,7 +62,9 @@ def model_of_all_plans(case: Case, prescription: Prescription, max_beams: int) -
         model = build_model(case, prescription, max_beams, may_cut=True)
     rows = model.rows
     limits = RowCosts.of(rows.costs.lower, rows.costs.upper)
-    return replace(model, rows=RowStore(rows.matrix, limits, rows.columns, rows.blocks))
+    return replace(
+        model, rows=RowStore(rows.matrix, limits, rows.columns, rows.blocks, rows.measures)
+    )
 
 
 def try_to_refute(scene: ProblemData, claim: Claim, nodes: int, clock: Clock) -> Attempt:
@@ -125,7 +127,9 @@ def _with_objective(model: Model, cut: Cut, sign: float) -> Model:
     matrix = sparse.csc_array((matrix.data, matrix.indices, starts), shape=shape)
     widened = replace(
         model,
-        rows=RowStore(matrix, model.rows.costs, first + more, model.rows.blocks),
+        rows=RowStore(
+            matrix, model.rows.costs, first + more, model.rows.blocks, model.rows.measures
+        ),
         cost=cost,
         x_upper=x_upper,
         column_beam=np.append(model.column_beam, np.full(more, NO_BEAM)),

@@ -58,6 +58,7 @@ class Need(Enum):
     ASCENT = auto()
     PENALTIES = auto()
     CUTS_ON_X = auto()
+    MEASURES = auto()
 
 
 class Variant(NamedTuple):
@@ -107,20 +108,35 @@ def leaf_kernel(function: Function) -> Function:
 
 
 def variants(needs: Collection[Need]) -> list[Variant]:
-    """Of the kernels imported so far. An optional argument is given only with cuts on x."""
+    """Of the kernels imported so far.
+
+    An optional argument is given only with cuts on x, unless it is annotated with another need.
+    """
     options = (False, True) if Need.CUTS_ON_X in needs else (False,)
     return [
         Variant(dispatcher, signature)
         for dispatcher, need in _KERNELS
         if need is Need.ALWAYS or need in needs
-        for signature in dict.fromkeys(_signature(dispatcher.py_func, each) for each in options)
+        for signature in dict.fromkeys(
+            _signature(dispatcher.py_func, each, frozenset(needs)) for each in options
+        )
     ]
 
 
 @cache
-def _signature(function: Callable[..., object], with_optional: bool) -> tuple[Any, ...]:
+def _signature(
+    function: Callable[..., object], with_optional: bool, needs: frozenset[Need]
+) -> tuple[Any, ...]:
     hints = get_type_hints(function, include_extras=True)
-    return tuple(_numba_type(hints[name], with_optional) for name in hints if name != "return")
+    hints.pop("return", None)
+    types = []
+    for hint in hints.values():
+        *inner, need = get_args(hint) or [None]
+        has_need = isinstance(need, Need)
+        types.append(
+            _numba_type(inner[0], need in needs) if has_need else _numba_type(hint, with_optional)
+        )
+    return tuple(types)
 
 
 @cache
