@@ -132,6 +132,8 @@ def test_the_version_is_later_than_every_release():
         return tuple(map(int, version.split(".")))
 
     assert numbers(beamtree.__version__) > max(numbers(p.stem.split("-")[0]) for p in RELEASES)
+    citation = (LISTS.parents[2] / "CITATION.cff").read_text("utf-8")
+    assert f"\nversion: {beamtree.__version__}\n" in citation
 
 
 if __name__ == "__main__":
