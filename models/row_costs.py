@@ -290,6 +290,11 @@ class RowCosts:
         knots = self.knots * factor[:, None]
         return RowCosts(self.lower * factor, self.upper * factor, knots, self.weights * per_unit)
 
+    def only_on(self, rows: Mask) -> "RowCosts":
+        """The other rows have no limit, and cost nothing."""
+        lower, upper = np.where(rows, self.lower, -np.inf), np.where(rows, self.upper, np.inf)
+        return RowCosts(lower, upper, self.knots, self.weights * rows[:, None, None])
+
     def weighted(self, factor: float | Floats) -> "RowCosts":
         """The same limits, with each row's hinges `factor` times as steep."""
         weights = self.weights * np.reshape(factor, (-1, 1, 1))

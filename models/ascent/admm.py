@@ -18,14 +18,15 @@ There, rows whose cost is one parabola are not split off at all. They add up to 
 cost an iteration nothing. Arrays are entries × LANES, in float32.
 """
 
-from typing import Annotated, NamedTuple, Self
+from typing import Annotated, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
 from beamtree.bnb.arrays import Ints
 from beamtree.cases.arrays import Mask
-from beamtree.models.ascent import lane_cuts
+from beamtree.models.ascent import lane_cuts, lane_measures
 from beamtree.models.ascent.lane_cuts import LaneCuts
+from beamtree.models.ascent.lane_measures import LaneMeasures
 from beamtree.models.ascent.projection import Columns, Live, Polytopes, list_counts, project
 from beamtree.models.numeric.jit import Need, kernel, leaf_kernel
 from beamtree.models.numeric.panels import WIDTH, Panels, gather, scatter
@@ -46,6 +47,8 @@ from beamtree.models.numeric.simd import (
     zero_like,
 )
 from beamtree.models.settings import PRICING
+
+Measures: TypeAlias = Annotated[LaneMeasures | None, Need.MEASURES]
 
 
 class Rows(NamedTuple):
@@ -81,7 +84,7 @@ class Iterates(NamedTuple):
     activity: Block
     residual: Block
     correction: Block
-    multipliers: Block  # the result: the π that z⁺ implies, averaged over the last iterations
+    multipliers: Block  # the result: the rows' own π at z⁺, averaged over the last iterations
     is_fresh: Block  # one row: 1 in the lanes that have only their point and π so far
     live: Live  # the columns of the beams that some lane has open
     # Scratch:
@@ -138,6 +141,7 @@ def iterate_rows(
     columns: Columns,
     polytopes: Polytopes,
     cuts: LaneCuts | None,
+    measures: Measures,
     state: Iterates,
     count: int,
 ) -> int:
@@ -149,7 +153,10 @@ def iterate_rows(
             store(state.x, j, where_positive(is_fresh, load(state.point, j), load(state.x, j)))
         for k in range(len(state.z)):
             activity = load(state.activity, k)
-            z = _prox(rows, k, activity - load(state.pi, k) * rows.step[k])
+            trial = activity - load(state.pi, k) * rows.step[k]
+            if measures is not None:
+                trial = trial + load(measures.shift, k)
+            z = _prox(rows, k, trial)
             mismatch = where_positive(is_fresh, activity - z, load(state.mismatch, k))
             store(state.z, k, where_positive(is_fresh, z, load(state.z, k)))
             store(state.mismatch, k, mismatch)
@@ -174,7 +181,7 @@ def iterate_rows(
         if is_pricing:
             _list_used(live, columns.starts[-1], state.point, state.x, state.priced)
         products += _multiply(rows.matrix, state.point, state.is_used, state.activity)
-        _update_z(rows, state, weight)
+        _update_z(rows, measures, state, weight)
         products += gather(rows.inverse, state.every, state.residual, state.correction)
         if cuts is not None:
             lane_cuts.border_rows(
@@ -188,11 +195,19 @@ def iterate_rows(
 
 
 @leaf_kernel
-def _update_z(rows: Rows, state: Iterates, weight: float) -> None:
+def _update_z(rows: Rows, measures: Measures, state: Iterates, weight: float) -> None:
+    if measures is not None:
+        for k in range(len(state.z)):
+            store(measures.trial, k, load(state.z, k) - load(state.pi, k) * rows.step[k])
+        lane_measures.sweep(measures, weight)
     for k in range(len(state.z)):
         z, mismatch, step = load(state.z, k), load(state.mismatch, k), rows.step[k]
         trial = multiply_add(-step, load(state.pi, k), z)
+        if measures is not None:
+            trial = trial + load(measures.shift, k)
         projected = _prox(rows, k, trial)
+        if measures is not None:
+            store(measures.own, k, projected - trial)
         mean = multiply_add(weight / step, projected - trial, load(state.multipliers, k))
         store(state.multipliers, k, mean)
         change = load(state.activity, k) - projected - mismatch
@@ -208,6 +223,7 @@ def iterate_columns(
     columns: Columns,
     polytopes: Polytopes,
     cuts: LaneCuts | None,
+    measures: Measures,
     state: Iterates,
     count: int,
 ) -> int:
@@ -231,10 +247,17 @@ def iterate_columns(
         for j in range(size):
             store(state.trial, j, load(state.x, j) - columns.step[j] * columns.cost[j])
         project(columns, polytopes, state.live, state.trial, state.point, state.by_beam)
+        if measures is not None:
+            for k in range(split):
+                store(measures.trial, k, load(state.z, k))
+            lane_measures.sweep(measures, weight)
         for k in range(split):
             v, step = load(state.z, k), rows.step[k]
-            projected = _prox(rows, k, v)
-            mean = multiply_add(weight / step, projected - v, load(state.multipliers, k))
+            trial = v if measures is None else v + load(measures.shift, k)
+            projected = _prox(rows, k, trial)
+            if measures is not None:
+                store(measures.own, k, projected - trial)
+            mean = multiply_add(weight / step, projected - trial, load(state.multipliers, k))
             store(state.multipliers, k, mean)
             store(state.residual, k, (projected + projected - v) * (1 / step))
             store(state.z, k, multiply_add(-rows.relaxation, projected, v))

@@ -14,10 +14,9 @@ import numpy as np
 from beamtree.bnb.arrays import Floats, Ints
 from beamtree.bnb.limits import Clock
 from beamtree.models import settings
-from beamtree.models.ascent.row_set import row_weights
+from beamtree.models.ascent.plain_rows import PlainRows
 from beamtree.models.numeric.jit import Need, kernel
 from beamtree.models.numeric.simd import Block, Singles
-from beamtree.models.row_store import RowStore
 
 _POWER_STEPS = 3
 
@@ -25,18 +24,23 @@ _POWER_STEPS = 3
 class Aggregation:
     """Keeps samples of the hinged rows' activities, and groups the rows by them."""
 
-    def __init__(self, store: RowStore) -> None:
-        self.rows = np.flatnonzero(store.costs.is_hinged)
-        self._costs = costs = store.costs[self.rows]
-        self._weights = row_weights(store, self.rows)
+    def __init__(self, table: PlainRows) -> None:
+        self.rows = np.flatnonzero(table.costs.is_hinged)
+        self.reweigh(table)
+        costs, self._is_parabola = self._costs, table.is_parabola[self.rows]
         self._centre = costs.centre
-        # Only rows with the same hinges, in much the same proportions, may share an aggregate.
+        # Only rows with the same hinges, in much the same proportions, and under the same
+        # measures may share an aggregate.
         with np.errstate(divide="ignore"):
             shape = np.log2(costs.proportions).round()
-        shape = np.column_stack([np.maximum(shape, -99), costs.is_quadratic])
+        shape = np.column_stack([np.maximum(shape, -99), costs.is_quadratic, table.kind[self.rows]])
         key = shape @ np.random.default_rng(0).random(shape.shape[1])
         self._kind = np.unique(key, return_inverse=True)[1]
         self._samples: deque[tuple[Singles, Singles]] = deque(maxlen=settings.SAMPLES)
+
+    def reweigh(self, table: PlainRows) -> None:
+        """For other weights of the scenarios. The samples stay, being for a unit of weight."""
+        self._costs, self._weights = table.costs[self.rows], table.row_weights[self.rows]
 
     def see(self, activity: Floats, other_cost: float) -> tuple[float, float]:
         """Take a sample. Gives the hinges' cost there, and the size of the whole objective."""
@@ -57,7 +61,7 @@ class Aggregation:
             return []
         is_wanted = ~np.isin(self.rows, held)
         is_wanted &= np.any([slope != 0 for slope, _ in self._samples], axis=0)
-        is_parabola = self._costs.is_quadratic & free_parabolas
+        is_parabola = self._is_parabola & free_parabolas
         parabolas, others = np.flatnonzero(is_wanted & is_parabola), is_wanted & ~is_parabola
         groups = self._split(np.flatnonzero(others), settings.MOST_AGGREGATES, clock)
         if len(parabolas) <= settings.MOST_QUADRATIC_ROWS:

@@ -14,6 +14,7 @@ from beamtree.models import settings
 from beamtree.models.ascent.admm import Iterates, begin_round
 from beamtree.models.ascent.lane_bounds import LaneBounds, OtherRows, Scratch, certify, repair
 from beamtree.models.ascent.lane_cuts import CutSlots
+from beamtree.models.ascent.lane_measures import MeasureLanes
 from beamtree.models.ascent.lane_rows import LanePolytopes
 from beamtree.models.ascent.operator import Operator
 from beamtree.models.ascent.row_set import RowSet
@@ -50,7 +51,7 @@ class WarmStart(NamedTuple):
     def point(self, model: Model) -> PrimalDual:
         point = np.zeros(model.columns + model.beams)
         point[self.columns] = self.values
-        duals: tuple[Ints, NDArray[Any]] = self.row_set.ids, self.multipliers
+        duals: tuple[Ints, NDArray[Any]] = self.row_set.dual_ids, self.multipliers
         return PrimalDual(point[: model.columns], point[model.columns :], duals)
 
 
@@ -68,7 +69,13 @@ class Batch:
         self._scratch = Scratch.zeros(beams, operator.size, layout.size)
         self._out = LaneBounds.empty(model.beams, self._count)
         self._repaired, self._busy = block(operator.size), block(1)
-        self._no_others = OtherRows(np.full((1, LANES), float(model.constant)), block(0, float))
+        self._table = operator.working.table
+        self._measures: MeasureLanes | None = None
+        if held := operator.row_set.measures:
+            steps = operator.iteration.rows.step
+            self._measures = MeasureLanes(held, steps, operator.size, model.dose_level)
+        constant = np.full((1, LANES), float(self._table.constant))
+        self._no_others = OtherRows(constant, block(0, float))
         self._listed = np.zeros(layout.size, np.int32), np.zeros(layout.size, np.float32)
         self.use = np.zeros(operator.size)  # see `WorkingRows.see_duals`
 
@@ -90,10 +97,13 @@ class Batch:
         on_x = [row for row in rows if row.is_on_x] if rows else ()
         if on_x or self._cuts:
             self._cuts = self._cuts or self._new_cut_slots()
-            self._cuts.put(lane, on_x, start.cut_ids, start.cut_multipliers)
+            self._cuts.put(lane, self._table.plain_cuts(on_x), start.cut_ids, start.cut_multipliers)
             rows = [row for row in rows if not row.is_on_x]
         self._sets.put(lane, fixed, groups or self._all_beams, rows)
         pi = operator.row_set.adopted(start.row_set, start.multipliers)
+        if self._measures:
+            self._measures.put(lane, pi[self._count :])
+        pi = pi[: self._count]
         _spread(start.columns, start.values, pi, operator.layout.place, state.point, state.pi, lane)
         state.is_fresh[0, lane] = self._busy[0, lane] = 1
         self._out.best[lane] = -np.inf
@@ -109,10 +119,16 @@ class Batch:
         operator, state, sets = self.operator, self._state, self._sets
         columns, cuts = operator.columns, self._cuts.arrays if self._cuts else None
         begin_round(columns.starts, sets.polytopes, sets.label, sets.most, state, self._busy)
-        panel_rows = operator.iteration.run(columns, sets.polytopes, cuts, state, iterations)
+        measures = self._measures.arrays if self._measures else None
+        panel_rows = operator.iteration.run(
+            columns, sets.polytopes, cuts, state, iterations, measures
+        )
         iterated = time.perf_counter()
         self._bound()
-        _sum_use(state.multipliers, self._busy, self.use)
+        pi = state.multipliers
+        if self._measures:
+            pi = pi + self._measures.on_rows.astype(np.float32)
+        _sum_use(pi, self._busy, self.use)
         self._workers.spend("iterations", iterated - started, 2 * WIDTH * LANES * panel_rows)
         self._workers.spend("safe bounds", time.perf_counter() - iterated)
 
@@ -136,8 +152,8 @@ class Batch:
         return DualBound(
             out.constants.item(lane),
             out.per_beam[lane].copy(),
-            self.operator.row_set.ids,
-            out.multipliers[lane].copy(),
+            self.operator.row_set.dual_ids,
+            self._with_others(out.multipliers[lane], self._measures and self._measures.best[lane]),
             tuple(cuts),
             self._model.rows.aggregates,
         )
@@ -153,10 +169,22 @@ class Batch:
         point = np.zeros(model.columns + model.beams)
         columns, values = self._listed
         count = _collect(self._state.point, lane, source, point, columns, values)
-        pi: NDArray[Any] = self._state.multipliers[: self._count, lane].copy()
+        pi: NDArray[Any] = self._with_others(
+            self._state.multipliers[: self._count, lane],
+            self._measures and self._measures.latest[lane],
+        )
+        if self._measures:
+            self._measures.write_helpers(lane, point)
         cuts = self._cuts.warm_start(lane) if self._cuts else ()
-        guess = PrimalDual(point[: model.columns], point[model.columns :], (row_set.ids, pi))
+        guess = PrimalDual(point[: model.columns], point[model.columns :], (row_set.dual_ids, pi))
         return guess, WarmStart(columns[:count].copy(), values[:count].copy(), row_set, pi, *cuts)
+
+    def _with_others(self, own: NDArray[Any], of_measures: Floats | None) -> NDArray[Any]:
+        """The working rows' multipliers, then those for the rest of `RowSet.dual_ids`."""
+        if len(own) == len(self.operator.row_set.dual_ids):
+            return own.copy()
+        parts = own, own[:0] if of_measures is None else of_measures, self._table.multipliers
+        return np.concatenate(parts, dtype=own.dtype)
 
     def _new_cut_slots(self) -> CutSlots:
         model, layout = self._model, self.operator.layout
@@ -166,8 +194,11 @@ class Batch:
     def _bound(self) -> None:
         operator, state, sets, cuts = self.operator, self._state, self._sets, self._cuts
         data, multipliers, others = operator.data, state.multipliers, self._no_others
-        if cuts or sets.has_rows:
+        measures = self._measures
+        if cuts or measures or sets.has_rows:
             others = OtherRows(others.constant.copy(), block(operator.layout.size, float))
+            if measures:
+                measures.add_to_bound(data.matrix, others)
             sets.add_to_bound(others)
             if cuts:
                 cuts.add_to_bound(others)
@@ -182,6 +213,8 @@ class Batch:
             sets.keep_prices(self._out.is_better)
         if cuts:
             cuts.keep_multipliers(self._out.is_better)
+        if measures:
+            measures.keep_multipliers(self._out.is_better)
 
 
 @kernel(allocates=False, need=Need.ASCENT)

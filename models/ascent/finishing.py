@@ -26,7 +26,6 @@ from beamtree.models.ascent.working_set import (
     Layout,
     Violations,
     WorkingSet,
-    lacks_limits,
 )
 from beamtree.models.dual_bound import DualBoundPool
 from beamtree.models.exact.solvers import exact_solver, keep_in_pool
@@ -221,7 +220,7 @@ def _next_stage(
 ) -> tuple[list[_Survivor], WorkingSet | None]:
     """Those of a group that go on, given the limits that each misses; and other rows, if needed."""
     lacks_rows = [
-        lacks_limits(working.model, each.guess, len(limits))
+        working.lacks_limits(each.guess, len(limits))
         for each, (limits, _) in zip(group, missing, strict=True)
     ]
     goes_on = [lacks or each.is_hopeful for each, lacks in zip(group, lacks_rows, strict=True)]

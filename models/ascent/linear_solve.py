@@ -9,9 +9,10 @@ from scipy.linalg import blas, lapack
 from beamtree.bnb.arrays import Floats, Ints
 from beamtree.bnb.limits import Clock
 from beamtree.models import settings
-from beamtree.models.ascent import lane_cuts
+from beamtree.models.ascent import lane_cuts, lane_measures
 from beamtree.models.ascent.admm import Iterates, Parabolas, Rows, iterate_columns, iterate_rows
 from beamtree.models.ascent.lane_cuts import LaneCuts
+from beamtree.models.ascent.lane_measures import LaneMeasures
 from beamtree.models.ascent.projection import Columns, Polytopes
 from beamtree.models.ascent.row_set import RowSet
 from beamtree.models.ascent.steps import row_steps
@@ -36,15 +37,20 @@ class Iteration(NamedTuple):
         cuts: LaneCuts | None,
         state: Iterates,
         count: int,
+        measures: LaneMeasures | None = None,
     ) -> int:
         """So many iterations, after `begin_round`. Gives the number of panel rows multiplied."""
         rows, parabolas = self
+        if measures:
+            lane_measures.begin_round(measures, rows.step, state.pi, state.is_fresh)
         if cuts:
             lanes = state.x, state.point, state.is_fresh
             lane_cuts.start(cuts, rows.matrix, rows.inverse, columns.step, *lanes, not parabolas)
         if parabolas:
-            return iterate_columns(rows, parabolas, columns, polytopes, cuts, state, count)
-        return iterate_rows(rows, columns, polytopes, cuts, state, count)
+            return iterate_columns(
+                rows, parabolas, columns, polytopes, cuts, measures, state, count
+            )
+        return iterate_rows(rows, columns, polytopes, cuts, measures, state, count)
 
 
 class KnownParabolas:
@@ -54,9 +60,9 @@ class KnownParabolas:
     """
 
     def __init__(self) -> None:
-        self._known: tuple[Ints, Ints, Floats, Floats] | None = None
+        self._known: tuple[Floats, Ints, Floats, Floats] | None = None
 
-    def get(self, ids: Ints, layout: Layout) -> tuple[Floats, Floats] | None:
+    def get(self, ids: Floats, layout: Layout) -> tuple[Floats, Floats] | None:
         """Q and q in the order of the layout, if they are known."""
         if (known := self._known) is None or not np.array_equal(known[0], ids):
             return None
@@ -66,7 +72,7 @@ class KnownParabolas:
         hessian[:count, :count] = known[2].take(at, axis=0).take(at, axis=1)
         return hessian, layout.padded(known[3][at], 0)
 
-    def put(self, ids: Ints, layout: Layout, hessian: Floats, linear: Floats) -> None:
+    def put(self, ids: Floats, layout: Layout, hessian: Floats, linear: Floats) -> None:
         known = self._known
         if known is None or len(linear) > len(known[3]) or not np.array_equal(known[0], ids):
             self._known = ids, layout.place, hessian, linear
@@ -153,7 +159,8 @@ class ColumnForm:
             costs[:split],
         )
         self._height, self._curvature = -costs.parabolas[0][split:], costs.parabolas[1][split:]
-        ids, layout = system.rows.ids[split:], system.layout
+        # A worst case's weights change the curvatures of the same rows.
+        ids, layout = np.append(system.rows.ids[split:], self._curvature), system.layout
         if (known := system.known.get(ids, layout)) is None:
             # The parabolas' multipliers must leave almost no reduced cost, which takes float64.
             roots = np.sqrt(self._curvature)

@@ -43,7 +43,8 @@ class Operator:
         means = row_set.place, row_set.share, self.size
         self.matrix, exact = pack_means(model.rows.matrix, layout.source, layout.size, *means)
         clock.check()
-        columns = layout.beams, layout.starts, layout.cost, layout.x_upper
+        self._cost = layout.padded(working.table.cost[layout.source[: layout.starts[-1]]], 0)
+        columns = layout.beams, layout.starts, self._cost, layout.x_upper
         self.data = Float64Data(exact, *row_set.conjugates, *columns)
         self.column_step = layout.padded(steps[layout.source], 1)
         system = System(
@@ -61,7 +62,7 @@ class Operator:
 
     def balanced_step_scale(self, point: PrimalDual) -> float | None:
         """For a point of its own iteration."""
-        count, pi = self.layout.starts[-1], point.duals[1].astype(float)
+        count, pi = self.layout.starts[-1], self.row_set.by_row(point.duals[1])
         columns = self.layout.source[:count]
         x, at_pi = point.x[columns], self.model.rows.combination(*point.duals)[columns]
         sigma = self.solve.row_step[: len(pi)]
@@ -70,7 +71,7 @@ class Operator:
     def _scale(self, step_scale: float) -> None:
         layout, step = self.layout, step_scale * self.column_step
         self.step_scale = step_scale
-        self.columns = Columns.of(layout.starts, layout.cost, layout.x_upper, step)
+        self.columns = Columns.of(layout.starts, self._cost, layout.x_upper, step)
         self.iteration = self.solve.iteration(step_scale, self.profile.averaged)
 
 
@@ -81,7 +82,7 @@ class Operators:
         self.model, self.profile, self.workers = model, profile, workers
         self.rows = WorkingRows(model, fixed, profile, workers)
         self.step_scale, self._known = 1.0, KnownParabolas()
-        self._steps = column_steps(model, fixed, profile)
+        self._steps = column_steps(model, fixed, profile, self.rows.table)
         self._shared: Operator | None = None
         self._for_sets: Operator | None = None
 

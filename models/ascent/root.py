@@ -11,7 +11,6 @@ from beamtree.models import settings
 from beamtree.models.ascent.aggregation import Aggregation
 from beamtree.models.ascent.batch import Batch, WarmStart
 from beamtree.models.ascent.operator import Operator, Operators
-from beamtree.models.ascent.working_set import lacks_limits
 from beamtree.models.dual_bound import DualBound
 from beamtree.models.model import Model, PrimalDual
 from beamtree.models.numeric.simd import LANES
@@ -49,7 +48,7 @@ def converge(operators: Operators, fixed: Fixings) -> Root:
         scale = _next_step_scale(operator, guess, estimate, last_estimate)
         change = scale / operator.step_scale
         rows.see_duals(operator.row_set, batch.use, 1)
-        has_its_rows = not lacks_limits(model, guess, rows.see_point(guess))
+        has_its_rows = not operator.working.lacks_limits(guess, rows.see_point(guess))
         if not has_its_rows:
             prune = stage <= settings.PRUNING_STAGES
             rows.renew(settings.FAST_GROWTH, settings.FAST_NEW_ROWS, prune)

@@ -8,39 +8,62 @@ import numpy as np
 from scipy import sparse
 
 from beamtree.bnb.arrays import Floats, Ints
+from beamtree.models.ascent.held_measures import HeldMeasures
+from beamtree.models.ascent.plain_rows import PlainRows
 from beamtree.models.numeric.simd import Singles
 from beamtree.models.numeric.sparse import ByRow
 from beamtree.models.row_costs import RowCosts
-from beamtree.models.row_store import RowStore
 
 
 class RowSet:
     """Single rows of the table, and aggregates. No row of the table is in two of them.
 
-    Rows whose cost is one parabola come last.
+    Rows whose cost is one parabola come last. `dual_ids` are the store's rows that a lane has
+    multipliers for: these, the entries of the `measures`, their figures, and the worst case's rows.
     """
 
-    def __init__(self, store: RowStore, singles: Ints, groups: Sequence[Ints] = ()) -> None:
+    def __init__(self, table: PlainRows, singles: Ints, groups: Sequence[Ints] = ()) -> None:
         """Files each of the `groups` in the store, with shares in proportion to `row_weights`."""
+        store = table.model.rows
         members = np.concatenate([singles, *groups])
         sizes = np.array([1] * len(singles) + [len(group) for group in groups], np.intp)
         starts, owner = np.append(0, np.cumsum(sizes)), np.repeat(np.arange(len(sizes)), sizes)
-        weights = row_weights(store, members)
+        weights = table.row_weights[members]
         mass = np.bincount(owner, weights, len(sizes)).astype(float)
         ids = members[starts[:-1]]
-        order = np.argsort(store.costs.is_quadratic[ids], kind="stable")
-        self.parabolas = int(np.count_nonzero(store.costs.is_quadratic[ids]))
-        self._store, self._mass = store, mass[order]
+        order = np.argsort(table.is_parabola[ids], kind="stable")
+        self.parabolas = int(np.count_nonzero(table.is_parabola[ids]))
+        self._table, self._mass = table, mass[order]
         shape = len(sizes), len(store)
         shares = sparse.csr_array((weights / mass[owner], members, starts), shape=shape)
-        if len(groups):
-            ids[len(singles) :] = store.add_aggregates(shares[len(singles) :])
-        self.ids: Ints = ids[order]
         self.shares = shares[order]  # its rows as means of the table's
         self.place = np.full(len(store), -1, np.int32)  # of the row that holds each of the table's
         self.place[members] = np.argsort(order)[owner]
         self.share = np.zeros(len(store))  # and its weight there
         self.share[members] = shares.data
+        self.measures = None
+        # For `adopted`. An entry counts as a row on a second copy of the table.
+        self._all_shares, self._all_places, means = self.shares, self.place, shares[len(singles) :]
+        entries, is_mean = np.zeros(0, np.intp), np.zeros(0, bool)
+        if store.measures:
+            self.measures = held = HeldMeasures(table, self.shares, self.place, self.share)
+            self._all_shares = sparse.block_diag([self.shares, held.shares], format="csr")
+            lengths = np.diff(held.shares.indptr)
+            self._all_places = np.append(self.place, np.full(len(store), -1, np.int32))
+            entry = len(ids) + np.repeat(np.arange(len(lengths)), lengths)
+            self._all_places[len(store) + held.shares.indices] = entry
+            self._mass = np.append(self._mass, self._mass[held.rows])
+            entries = held.shares.indices[held.shares.indptr[:-1]].astype(np.intp)
+            is_mean = lengths > 1
+            means = sparse.csr_array(sparse.vstack([means, held.shares[is_mean]], format="csr"))
+        if means.shape[0]:
+            ids[len(singles) :], entries[is_mean] = np.split(
+                store.add_aggregates(means), [len(groups)]
+            )
+        self.ids: Ints = ids[order]
+        others = [self.measures.figures] if self.measures else []
+        others += [store.worst.rows] if store.worst else []
+        self.dual_ids: Ints = np.concatenate([self.ids, entries, *others])
         self._maps: WeakKeyDictionary[RowSet, ByRow] = WeakKeyDictionary()
 
     def __len__(self) -> int:
@@ -48,7 +71,7 @@ class RowSet:
 
     @cached_property
     def costs(self) -> RowCosts:
-        return self._store.costs.aggregated(self.shares)
+        return self._table.costs.aggregated(self.shares)
 
     @cached_property
     def conjugates(self) -> tuple[Floats, Floats]:
@@ -57,26 +80,25 @@ class RowSet:
 
     def __getstate__(self) -> dict[str, object]:
         """It goes to another process with a warm start, and only to hand on its multipliers."""
-        return {key: vars(self)[key] for key in ("ids", "place", "_mass")}
+        return {key: vars(self)[key] for key in ("ids", "dual_ids", "_all_places", "_mass")}
 
     def adopted(self, other: "RowSet", multipliers: Singles) -> Singles:
         """Multipliers of another set. Each row takes its members' shares of what held them."""
+        if not (len(other) and len(multipliers)):
+            return np.zeros(len(self._mass), np.float32)
         if other is self:
             return multipliers
-        if not len(other):
-            return np.zeros(len(self), np.float32)
         if other not in self._maps:
-            shares, source = self.shares, other.place[self.shares.indices]
+            shares, source = self._all_shares, other._all_places[self._all_shares.indices]
             weights = shares.data * np.repeat(self._mass, np.diff(shares.indptr))
             factors = ((source >= 0) * weights / other._mass[source]).astype(np.float32)
             entries = factors, np.maximum(source, 0), shares.indptr.copy()
-            made = sparse.csr_array(entries, shape=(len(self), len(other)))
+            made = sparse.csr_array(entries, shape=(len(self._mass), len(other.dual_ids)))
             made.sum_duplicates()  # before another thread can see it
             self._maps[other] = made
         return np.asarray(self._maps[other] @ multipliers)
 
-
-def row_weights(store: RowStore, rows: Ints) -> Floats:
-    """The sum of each row's weights, or 1 for a row with limits only."""
-    total = store.costs.total_weight[rows]
-    return np.where(total > 0, total, 1.0)
+    def by_row(self, multipliers: Floats) -> Floats:
+        """From those of `dual_ids`: each row's own, with those of its measures."""
+        own, held = multipliers[: len(self)].astype(float), self.measures
+        return own + held.on_rows @ multipliers[len(self) : len(self._mass)] if held else own

@@ -1,17 +1,23 @@
 """Which rows the iteration should work on, as they follow the search."""
 
+import math
+
 import numpy as np
 
 from beamtree.bnb.arrays import Fixings, Floats, Ints
-from beamtree.cases.errors import InputError
+from beamtree.cases.measures import COLD
 from beamtree.models import settings
 from beamtree.models.ascent.aggregation import Aggregation
+from beamtree.models.ascent.plain_rows import PlainRows
 from beamtree.models.ascent.profile import Profile
 from beamtree.models.ascent.row_set import RowSet
-from beamtree.models.ascent.working_set import Layout, WorkingSet, broken_limits
+from beamtree.models.ascent.working_set import Layout, WorkingSet
 from beamtree.models.model import Model, PrimalDual
 from beamtree.models.row_choice import choose_rows
 from beamtree.models.workers import Workers
+
+_EVEN_WEIGHT = 0.05  # the part of a worst case's weights that all scenarios share
+_NEW_WEIGHTS = 0.2  # a smaller change of them, in sum, is not worth a renewal
 
 
 class WorkingRows:
@@ -22,12 +28,14 @@ class WorkingRows:
 
     def __init__(self, model: Model, fixed: Fixings, profile: Profile, workers: Workers) -> None:
         self._model, self._fixed, self._profile, self._workers = model, fixed, profile, workers
-        if not model.is_separable:
-            raise InputError("a gEUD, or a worst case of penalties, needs --bounding lp")
         self._layout = Layout(model, fixed)
-        self._limits = _first_rows(model) if profile.lazy_limits else model.limited_rows
-        self.aggregation = Aggregation(model.rows) if profile.aggregates else None
+        self.table = table = PlainRows(model)
+        self._limits = _first_rows(table) if profile.lazy_limits else np.flatnonzero(table.is_lazy)
+        self._scenario_weights = table.scenario_weights  # for the next renewal
+        self._best_cost = math.inf
+        self.aggregation = Aggregation(table) if profile.aggregates else None
         self._snapshot: WorkingSet | None = None
+        self._last: WorkingSet | None = None  # until the next snapshot is made
         self._wanted, self._use = np.zeros((2, len(model.rows)))
         self._duals_seen = 0.0
         self.column_use = np.zeros(model.columns)  # how many of the points seen used each
@@ -38,7 +46,9 @@ class WorkingRows:
     def snapshot(self) -> WorkingSet:
         if self._snapshot is None:
             with self._workers.timing("working rows"):
-                self._snapshot = WorkingSet(self._model, self._layout, self._limits, self._groups())
+                self._snapshot = WorkingSet(
+                    self._model, self._layout, self._limits, self._groups(), self.table
+                )
             self._recent_use = np.zeros(len(self._snapshot.row_set))
         return self._snapshot
 
@@ -54,7 +64,9 @@ class WorkingRows:
 
     @property
     def hides_cost(self) -> bool:
-        return self.hidden > 2 * settings.HIDDEN_COST
+        """Whether the aggregates hide too much, or the worst case has far better weights."""
+        change = np.abs(self._scenario_weights - self.table.scenario_weights).sum()
+        return self.hidden > 2 * settings.HIDDEN_COST or change > _NEW_WEIGHTS
 
     def see_duals(self, row_set: RowSet, use: Floats, lanes: int) -> None:
         """`use` sums, over some `lanes`, each multiplier's size as a part of its lane's average."""
@@ -69,18 +81,18 @@ class WorkingRows:
 
     def see_point(self, point: PrimalDual, is_sample: bool = True) -> int:
         """Gives the number of limits outside the set that the point breaks."""
-        model, held = self._model, self._limits
-        activity = model.rows.activity(point.x, point.y)
+        model = self._model
+        activity = model.rows.own_activity(point.x, point.y)
         self.column_use += point.x > 0
         row_set = self._snapshot.row_set if self._snapshot else None
         if self.aggregation and is_sample:
-            cost, size = self.aggregation.see(activity, float(model.cost @ point.x))
+            cost, size = self.aggregation.see(activity, float(self.table.cost @ point.x))
             if row_set is not None and size:
                 seen = row_set.costs.value(row_set.shares @ activity).sum()
                 self._hidden.append((cost - seen) / size)
-        if row_set is not None:
-            held = row_set.ids[row_set.ids < len(activity)]
-        limits, violation = broken_limits(model, activity, held)
+        limits, violation = (self._snapshot or self._last or self.snapshot).missing_at(
+            activity, point.x
+        )
         self.see_missing(limits, violation)
         return len(limits)
 
@@ -91,13 +103,28 @@ class WorkingRows:
             self.see_point(point)
         rows, multipliers = model.rows.on_table(*duals)
         is_binding = np.abs(multipliers) > 1e-4 * np.abs(multipliers).max(initial=0)
-        rows = rows[is_binding & model.rows.costs.is_limited[rows]]
+        if point and (worst := model.rows.worst):
+            self._see_worst_case(point, np.bincount(rows, multipliers, len(model.rows))[worst.rows])
+        rows = self.table.source[rows[is_binding]]
+        rows = rows[self.table.is_lazy[rows]]
         self._wanted[rows] += 3 * settings.NOTICEABLE * model.dose_level
+
+    def _see_worst_case(self, point: PrimalDual, multipliers: Floats) -> None:
+        """The weights of the best beam set so far suit the sets that come close to it."""
+        if (
+            cost := self._model.objective(point.x, self._model.rows.activity(point.x, point.y))
+        ) < self._best_cost and multipliers.sum() < 0:
+            self._best_cost, weights = cost, multipliers / multipliers.sum()
+            self._scenario_weights = (1 - _EVEN_WEIGHT) * weights + _EVEN_WEIGHT / len(weights)
 
     def renew(self, growth: float, least: int, prune: bool = True) -> None:
         """Take in up to `growth` times the limits that stay, or `least` if that is more."""
         profile = self._profile
-        if not (profile.lazy_limits or profile.aggregates):
+        if self._scenario_weights is not self.table.scenario_weights:
+            self.table = self.table.with_scenario_weights(self._scenario_weights)
+            if self.aggregation:
+                self.aggregation.reweigh(self.table)
+        elif not (profile.lazy_limits or profile.aggregates):
             return
         if profile.lazy_limits:
             if self._snapshot:
@@ -110,7 +137,7 @@ class WorkingRows:
             room = max(least, int(growth * len(kept)))
             new = choose_rows(self._model, wanted, self._wanted[wanted], room, settings.PARALLEL)
             self._limits = np.sort(np.append(kept, new))
-        self._snapshot, self._hidden = None, []
+        self._last, self._snapshot, self._hidden = self._snapshot or self._last, None, []
         self._layout = Layout(self._model, self._fixed, self.column_use)
         self._wanted[:] = self._points_seen = self._broken = 0
         self._use *= settings.MEMORY
@@ -120,11 +147,14 @@ class WorkingRows:
         if self.aggregation:
             clock = self._workers.clock
             return self.aggregation.groups(self._limits, self._layout.may_invert, clock)
-        return list(np.flatnonzero(self._model.rows.costs.is_hinged)[:, None])
+        return list(np.flatnonzero(self.table.costs.is_hinged)[:, None])
 
 
-def _first_rows(model: Model) -> Ints:
-    """A spread of the limits that ask for dose."""
-    needed = np.flatnonzero(model.rows.costs.violation(np.zeros(len(model.rows))) > 0)
+def _first_rows(table: PlainRows) -> Ints:
+    """A spread of the limits that ask for dose, and of the voxels of such measures."""
+    model, is_needed = table.model, table.costs.violation(np.zeros(len(table.costs))) > 0
+    for each in model.rows.measures:
+        is_needed[each.sources] |= each.side == COLD
+    needed = np.flatnonzero(is_needed)
     shuffled = np.random.default_rng(0).permutation(needed)
     return np.sort(choose_rows(model, shuffled, np.ones(len(needed)), settings.FIRST_ROWS))

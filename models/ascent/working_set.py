@@ -9,6 +9,7 @@ import numpy as np
 from beamtree.bnb.arrays import OFF, Fixings, Floats, Ints
 from beamtree.cases.arrays import Mask
 from beamtree.models import settings
+from beamtree.models.ascent.plain_rows import PlainRows, plain_columns
 from beamtree.models.ascent.row_set import RowSet
 from beamtree.models.model import NO_BEAM, Model, PrimalDual
 from beamtree.models.numeric.panels import padded
@@ -29,7 +30,7 @@ class Layout:
         self.is_open: Mask = fixed != OFF
         self.beams: Ints = np.flatnonzero(self.is_open)  # kernels number them in this order
         group = np.where(model.column_beam == NO_BEAM, model.beams, model.column_beam)
-        kept = np.flatnonzero(model.open_columns(fixed))
+        kept = np.flatnonzero(model.open_columns(fixed) & plain_columns(model))
         is_seldom = np.zeros(model.columns, bool)
         if use is not None:
             top = np.zeros(model.beams + 1)
@@ -41,7 +42,7 @@ class Layout:
         self.size = padded(max(len(self.source), 1))
         self.place = np.full(model.columns + model.beams, -1)  # the inverse of `source`
         self.place[self.source] = np.arange(len(self.source))
-        self.cost, self.x_upper = self.padded(model.cost[x], 0), self.padded(model.x_upper[x], 0)
+        self.x_upper = self.padded(model.x_upper[x], 0)
 
     @property
     def may_invert(self) -> bool:
@@ -52,16 +53,30 @@ class Layout:
 
 
 class WorkingSet:
-    """The `limits` as single rows, and each of the `groups` of rows with hinges as one mean."""
+    """The `limits` as single rows, and each of the `groups` of rows with hinges as one mean.
 
-    def __init__(self, model: Model, layout: Layout, limits: Ints, groups: Sequence[Ints]) -> None:
+    A measure's voxels that are in neither are held in means of like ones.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        layout: Layout,
+        limits: Ints,
+        groups: Sequence[Ints],
+        table: PlainRows | None = None,
+    ) -> None:
+        self.table = table = table or PlainRows(model)
         self.model, self.layout, self.limits, self._groups = model, layout, limits, groups
         is_alone = np.zeros(len(model.rows), bool)
         is_alone[limits] = True
         groups = [group[~is_alone[group]] for group in groups]
+        if table.like_voxels:
+            is_alone[np.concatenate([limits, *groups])] = True
+            groups += [group[~is_alone[group]] for group in table.like_voxels]
         singles = np.concatenate([limits, *(group for group in groups if len(group) == 1)])
         self._singles = np.sort(singles)
-        self.row_set = RowSet(model.rows, self._singles, [g for g in groups if len(g) > 1])
+        self.row_set = RowSet(table, self._singles, [g for g in groups if len(g) > 1])
 
     def on(self, layout: Layout) -> "WorkingSet":
         """The same rows on other columns."""
@@ -70,38 +85,41 @@ class WorkingSet:
         return other
 
     def missing_limits(self, point: PrimalDual) -> Violations:
-        if not len(self.model.limited_rows):
+        if not self.table.is_lazy.any():
             return NO_VIOLATIONS
-        return broken_limits(self.model, self.model.rows.activity(point.x, point.y), self._singles)
+        return self.missing_at(self.model.rows.own_activity(point.x, point.y), point.x)
+
+    def missing_at(self, activity: Floats, x: Floats) -> Violations:
+        """The rows that should be held alone and are not, given the table's activity at x.
+
+        Those are the limits that it noticeably breaks, and voxels whose mean hides a measure.
+        """
+        violation = self.table.costs.violation(activity)
+        violation[violation <= settings.NOTICEABLE * self.model.dose_level] = 0
+        if measures := self.row_set.measures:
+            violation = np.maximum(violation, measures.hidden(activity, x))
+        violation[self._singles] = 0
+        broken = np.flatnonzero(violation)
+        return broken, violation[broken]
 
     def narrowed(
         self, layout: Layout, points: Sequence[PrimalDual], missing: Sequence[Violations]
     ) -> "WorkingSet":
         """For a few points: the limits that they use, and a spread of those that they miss."""
         model = self.model
-        kept = np.unique(np.concatenate([_used_limits(model, point) for point in points]))
+        kept = np.unique(np.concatenate([self._used_limits(point) for point in points]))
         rows, amounts = map(np.concatenate, zip(*missing, strict=True))
         wanted, place = np.unique(rows, return_inverse=True)
         violation = np.bincount(place, amounts).astype(float)
         room = max(settings.FAST_NEW_ROWS, int(settings.FAST_GROWTH * len(kept)))
         new = choose_rows(model, wanted, violation, room, settings.PARALLEL)
-        return WorkingSet(model, layout, np.union1d(kept, new), self._groups)
+        return WorkingSet(model, layout, np.union1d(kept, new), self._groups, self.table)
 
+    def lacks_limits(self, point: PrimalDual, missing: int) -> bool:
+        """Whether so many `missing` limits are too many, beside those that the point uses."""
+        return missing > settings.TOLERATED_MISSING * len(self._used_limits(point)) + 5
 
-def broken_limits(model: Model, activity: Floats, held: Ints) -> Violations:
-    """The limits that the table's `activity` noticeably breaks, but for those that are `held`."""
-    violation = model.rows.costs.violation(activity)
-    violation[held] = 0
-    broken = np.flatnonzero(violation > settings.NOTICEABLE * model.dose_level)
-    return broken, violation[broken]
-
-
-def lacks_limits(model: Model, point: PrimalDual, missing: int) -> bool:
-    """Whether so many `missing` limits are too many, beside those that the point uses."""
-    return missing > settings.TOLERATED_MISSING * len(_used_limits(model, point)) + 5
-
-
-def _used_limits(model: Model, point: PrimalDual) -> Ints:
-    (ids, multipliers), store = point.duals, model.rows
-    used = ids[(multipliers != 0) & (ids < len(store))]
-    return np.asarray(used[store.costs.is_limited[used]])
+    def _used_limits(self, point: PrimalDual) -> Ints:
+        (ids, multipliers), table = point.duals, self.table
+        used = table.source[ids[(multipliers != 0) & (ids < len(table.source))]]
+        return np.unique(used[table.is_lazy[used]])

@@ -12,6 +12,7 @@ from beamtree.cases.phantom import liver_phantom, liver_prescription
 from beamtree.models import settings
 from beamtree.models.ascent.aggregation import Aggregation
 from beamtree.models.ascent.batch import Batch
+from beamtree.models.ascent.plain_rows import PlainRows
 from beamtree.models.ascent.root import converge, sample_open_fields
 from beamtree.models.ascent.row_set import RowSet
 from beamtree.models.model import PrimalDual
@@ -138,7 +139,7 @@ def test_aggregates_never_cost_more_than_all_voxels(kind, budget, monkeypatch):
 def test_groups_are_split_until_they_hide_little_of_the_samples_cost(kind):
     problem = phantom(kind)
     model = model_of(problem)
-    aggregation, plans = Aggregation(model.rows), random_plans(model, 3, 2)
+    aggregation, plans = Aggregation(PlainRows(model)), random_plans(model, 3, 2)
     doses = [problem.case.dose @ x for x in plans]
     true = np.array([judge(problem.case, problem.prescription, x)[0] for x in plans])
     assert [aggregation.see(dose, 0.0)[0] for dose in doses] == pytest.approx(true)
@@ -146,7 +147,7 @@ def test_groups_are_split_until_they_hide_little_of_the_samples_cost(kind):
     groups = aggregation.groups(held, False, Clock())
     assert len(groups) < len(aggregation.rows) / 2
     assert not np.isin(np.concatenate(groups), held).any()
-    row_set = RowSet(model.rows, held, groups)
+    row_set = RowSet(PlainRows(model), held, groups)
     costs = model.rows.select(row_set.ids)[1]
     hidden = 1 - [costs.value(row_set.shares @ dose).sum() for dose in doses] / true
     assert 0 < hidden.mean() < 3 * settings.HIDDEN_COST
@@ -169,9 +170,9 @@ def test_even_groups_of_unlike_rows_give_safe_bounds(seed, form):
 
 
 def test_multipliers_pass_to_finer_rows_by_weight_even_from_another_process():
-    store = model_of(phantom("squared")).rows
-    coarse = RowSet(store, np.array([9]), [np.arange(4), np.arange(4, 8)])
-    fine = RowSet(store, np.array([0, 9, 10]), [np.arange(1, 4), np.arange(4, 8)])
+    table = PlainRows(model_of(phantom("squared")))
+    coarse = RowSet(table, np.array([9]), [np.arange(4), np.arange(4, 8)])
+    fine = RowSet(table, np.array([0, 9, 10]), [np.arange(1, 4), np.arange(4, 8)])
     pi = np.array([5, 8, -4], np.float32)
     for source in coarse, pickle.loads(pickle.dumps(coarse)):
         assert fine.adopted(source, pi) == pytest.approx([2, 5, 0, 6, -4])
