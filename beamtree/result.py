@@ -1,14 +1,16 @@
 """What a run found."""
 
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from beamtree.bnb.arrays import Floats
-from beamtree.bnb.limits import Limits, Status
+from beamtree.bnb.limits import Limits, Status, relative_gap
 from beamtree.bnb.statistics import Statistics
 from beamtree.cases.audit import judged_departures
 from beamtree.cases.departures import Verdict
+from beamtree.cases.scorecard import Score, scorecard
 from beamtree.notebook import html_table
 from beamtree.problem import Problem
 from beamtree.sbrt import Trial
@@ -43,6 +45,18 @@ class Plan:
 
 
 @dataclass(frozen=True)
+class DoseVolumeSetUp:
+    """How a run has made its dose-volume limits convex."""
+
+    # By limit, the rows of the case, from 0, that may be beyond its dose. None if even the
+    # relaxation has no plan: the run then proves that.
+    exempt: Mapping[str, Sequence[int]] | None = None
+    beams: Sequence[int] = ()  # those that the voxels were chosen for
+    unmet: Sequence[str] = ()  # the limits that the closest plan on them breaks
+    relaxation_bound: float | None = None
+
+
+@dataclass(frozen=True)
 class SetUp:
     """What a run settled before it searched. Beams are numbered from 1."""
 
@@ -58,6 +72,7 @@ class SetUp:
     wide_bounds: bool | None = None  # whether the column bounds hold under any heuristic cut
     is_start_solved: bool = False
     start_objective: float | None = None  # if the start beams have a plan
+    dose_volume: DoseVolumeSetUp | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -110,6 +125,25 @@ class Result:
         return math.inf if solved and objective is None else objective
 
     @property
+    def relaxation_bound(self) -> float | None:
+        """With dose-volume limits, a bound for every plan, whatever the restrictions."""
+        settled = self.set_up.dose_volume
+        if settled is None or (bound := settled.relaxation_bound) is None:
+            return None
+        return bound if self.objective is None else min(bound, self.objective)
+
+    @property
+    def relaxation_gap(self) -> float | None:
+        objective, bound = self.objective, self.relaxation_bound
+        return None if objective is None or bound is None else relative_gap(objective, bound)
+
+    @property
+    def scorecard(self) -> tuple[Score, ...]:
+        """The best plan under each of the prescription's `limits` and `goals`."""
+        case, prescription = self.problem.case, self.problem.prescription
+        return scorecard(case, prescription, self.plan.intensity) if self.plan else ()
+
+    @property
     def departures(self) -> tuple[Verdict, ...]:
         """The best plan under each term of an imported source that was replaced or left out."""
         intensity = self.plan.intensity if self.plan else None
@@ -127,11 +161,13 @@ class Result:
             ("objective", None if self.objective is None else f"{self.objective:.7g}"),
             ("bound", None if self.bound is None else f"{self.bound:.7g}"),
             ("gap", None if self.gap is None else f"{self.gap:.3%}"),
+            ("bound for every plan", self.relaxation_bound and f"{self.relaxation_bound:.7g}"),
             ("beams", " ".join(map(str, self.beams))),
             ("nodes", f"{self.nodes:,}"),
             ("seconds", f"{self.seconds:.2f}"),
             ("error", self.error),
             ("explanation", self.explanation),
+            *(("scorecard", str(each)) for each in self.scorecard),
             *(("note", note) for note in self.notes),
         ]
         return html_table((row for row in rows if row[1]), caption=self.problem.case.name)

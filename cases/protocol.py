@@ -6,7 +6,7 @@ be beyond its dose are named, and its relaxation, which every plan that meets it
 """
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import TypeAlias
 
@@ -16,13 +16,16 @@ from beamtree.cases import tolerances
 from beamtree.cases.arrays import Floats, Ints
 from beamtree.cases.case import Case, Structure
 from beamtree.cases.criteria import Line
+from beamtree.cases.dvh import ROUNDING
 from beamtree.cases.errors import InputError, naming
 from beamtree.cases.measures import HOT, EudLimit, ExcessLimit
-from beamtree.cases.prescription import Goal, Prescription
+from beamtree.cases.prescription import Goal, Penalty, Prescription
 
 EXEMPT_VOXELS = "exempt voxels"  # the restriction's name
 
-Exempt: TypeAlias = Mapping[str, Ints]  # rows of the case, by the `str` of a dose-volume limit
+Exempt: TypeAlias = Mapping[
+    str, Ints | Sequence[int]
+]  # rows of the case, by the `str` of a dose-volume limit
 
 
 def dose_volume_limits(case: Case, prescription: Prescription) -> list[Line]:
@@ -44,6 +47,11 @@ def convex_form(case: Case, prescription: Prescription) -> Prescription:
             f"{line} is a dose-volume limit, which is not convex, so this cannot be done with it: "
             "make it a goal, or use solve, evaluate or ideal"
         )
+    return convex_part(case, prescription)
+
+
+def convex_part(case: Case, prescription: Prescription) -> Prescription:
+    """As `convex_form`, but without the dose-volume limits."""
     return _with_goals(prescription, _convex_goals(case, prescription))
 
 
@@ -54,18 +62,17 @@ def restriction(case: Case, prescription: Prescription, exempt: Exempt) -> Presc
     count them on either side by chance. Raises InputError if too much is exempt.
     """
     goals = _convex_goals(case, prescription)
+    lower, upper = voxel_limits(case, goals)
     for line in dose_volume_limits(case, prescription):
         part, goal = case.structures[line.structure], goals[line.structure]
         is_exempt = np.isin(part.voxels, exempt[str(line)])
-        if 100 * float(part.fractions @ is_exempt) > room_of(line, part):
+        if 100 * float(part.fractions @ is_exempt) > room_of(line, part) + ROUNDING / 4:
             raise InputError(f"{line}: more of the structure is exempt than the line allows")
-        dose = line.dose - line.side * tolerances.DOSE
-        if line.side == HOT:
-            dose_each = np.where(goal.min_dose <= line.dose, np.maximum(dose, goal.min_dose), dose)
-        else:
-            dose_each = np.where(goal.max_dose >= line.dose, np.minimum(dose, goal.max_dose), dose)
-        free = math.inf if line.side == HOT else 0.0
-        goals[line.structure] = _capped(goal, line, np.where(is_exempt, free, dose_each.clip(0)))
+        opposite, free = (lower, math.inf) if line.side == HOT else (upper, 0.0)
+        spare = np.clip(line.side * (line.dose - opposite[part.voxels]), 0, tolerances.DOSE)
+        doses = np.where(is_exempt, free, line.dose - line.side * spare)
+        with naming(line):
+            goals[line.structure] = _capped(goal, line, doses)
     return _with_goals(prescription, goals)
 
 
@@ -126,6 +133,11 @@ def without_lines(prescription: Prescription, lines: Iterable[Line]) -> Prescrip
 
 
 def _with_goals(prescription: Prescription, goals: Mapping[str, Goal]) -> Prescription:
+    """A structure that only a dose-volume limit makes a target stays one, at no cost."""
+    goals = dict(goals)
+    for name, goal in goals.items():
+        if prescription.structures[name].is_target and not goal.is_target:
+            goals[name] = replace(goal, underdose=Penalty(1.0, 0.0))
     return replace(prescription, structures=goals)
 
 

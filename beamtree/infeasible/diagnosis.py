@@ -7,8 +7,16 @@ import numpy as np
 
 from beamtree.bnb.limits import Clock, Stopped
 from beamtree.cases.case import Case
+from beamtree.cases.criteria import Line
 from beamtree.cases.errors import InputError, shown
 from beamtree.cases.prescription import Prescription
+from beamtree.cases.protocol import (
+    EXEMPT_VOXELS,
+    convex_part,
+    dose_volume_limits,
+    relaxation,
+    without_lines,
+)
 from beamtree.infeasible.remedy import remedy
 from beamtree.infeasible.voxel_causes import (
     UNITS,
@@ -21,6 +29,7 @@ from beamtree.models.formulation.build import build_model
 from beamtree.models.ideal import ideal_plan, solve_with_all_beams
 from beamtree.models.model import COST_CEILING
 from beamtree.problem import Problem
+from beamtree.result import DoseVolumeSetUp
 from beamtree.sbrt import choose_pool
 
 _PLAIN = "No plan meets the limits."
@@ -34,9 +43,13 @@ def explain_infeasibility(
     `searched_case` is the problem's own case, or that of its aperture pool. Without max_beams,
     it was the ideal plan that had no solution.
     """
-    case, prescription = problem.case, problem.prescription
+    given, case = problem, problem.case
+    prescription = convex_part(case, given.prescription)
+    problem = replace(given, prescription=prescription)
     try:
         if cause := clashing_limits(case, prescription) or unreached_target(case, prescription):
+            return cause
+        if cause := _in_the_dose_volume_limits(given, restrictions, clock):
             return cause
         prescription = _prescription_for(problem, searched_case, clock)
         if problem.max_beams is None:
@@ -51,6 +64,55 @@ def explain_infeasibility(
         return f"{_PLAIN} The run was stopped before the cause was found."
     except InputError:  # an LP was beyond solving, which must not cost the run its result
         return _PLAIN
+
+
+def explain_no_plan_found(settled: DoseVolumeSetUp, restrictions: Sequence[str]) -> str:
+    """Why the restriction has no plan, where the relaxation has one."""
+    opening = "No plan was found that meets the dose-volume limits, but one may exist."
+    beams = _beams(settled.beams)
+    if settled.unmet:
+        return (
+            f"{opening} In the closest plan, on {beams}, {'; '.join(settled.unmet)}. "
+            "Loosen a limit or make it a goal, or allow more beams."
+        )
+    if others := [name for name in restrictions if name != EXEMPT_VOXELS]:
+        return f"{opening} They are met on {beams}, but not under {', '.join(others)}."
+    return f"{opening} On {beams} they are met only just, or against a rule on beams."
+
+
+def _in_the_dose_volume_limits(
+    problem: Problem, restrictions: Sequence[str], clock: Clock
+) -> str | None:
+    """Their relaxation has no plan. None if there are none, or the other limits are the cause."""
+    case, given = problem.case, problem.prescription
+    if not (lines := dose_volume_limits(case, given)):
+        return None
+
+    def has_plan(prescription: Prescription) -> bool:
+        if problem.max_beams is None:
+            return ideal_plan(case, prescription, clock) is not None
+        return _has_plan(case, prescription, problem.forbid, clock)
+
+    if not has_plan(convex_part(case, given)):
+        return None
+    if has_plan(relaxation(case, given)):
+        rules = [*restrictions, *(key for key in ("require", "sbrt") if getattr(problem, key))]
+        under = f" under {', '.join(rules)}" if rules else ""
+        most = counted(problem.max_beams or case.beam_count, "beam")
+        return (
+            f"No plan of at most {most} meets the limits{under}: the relaxation of the dose-volume "
+            f"limits has none, though it has with all beams. Raise max_beams, or loosen one of "
+            f"{'; '.join(map(str, lines))}."
+        )
+    needless: list[Line] = []
+    for line in lines:
+        if not has_plan(relaxation(case, without_lines(given, [*needless, line]))):
+            needless.append(line)
+    named = " and ".join(str(line) for line in lines if line not in needless)
+    return (
+        f"The limits conflict, even with all {'allowed ' * bool(problem.forbid)}beams: no plan "
+        f"that keeps the other limits meets {named}."
+    )
 
 
 def _beyond_the_ceiling(
@@ -121,10 +183,10 @@ def _has_plan(case: Case, prescription: Prescription, off: Sequence[int], clock:
     model = replace(
         model, x_upper=np.where(np.isin(model.column_beam + 1, off), 0.0, model.x_upper)
     )
-    relaxation = solve_with_all_beams(model, clock)
-    if relaxation.solution is None and relaxation.bound < model.ceiling:
+    solved = solve_with_all_beams(model, clock)
+    if solved.solution is None and solved.bound < model.ceiling:
         raise InputError("the LP with all beams could not be solved")
-    return relaxation.solution is not None
+    return solved.solution is not None
 
 
 def _choice_of_beams(problem: Problem, case: Case, restrictions: Sequence[str]) -> str:

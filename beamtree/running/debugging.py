@@ -9,6 +9,7 @@ from beamtree.cases.audit import audit
 from beamtree.cases.errors import InputError, naming
 from beamtree.cases.files import PathLike
 from beamtree.cases.fingerprint import case_fingerprint
+from beamtree.cases.protocol import dose_volume_limits
 from beamtree.problem import Problem, beams_allowed
 from beamtree.result import Plan, Result
 from beamtree.store.origin import RunSpec
@@ -21,6 +22,8 @@ def known_plan(source: Result | PathLike, problem: Problem) -> Result:
     with naming("the debug solution" if isinstance(source, Result) else source):
         if case_fingerprint(known.problem.case) != case_fingerprint(problem.case):
             raise InputError("it was made on another case")
+        for line in dose_volume_limits(problem.case, problem.prescription):
+            raise InputError(f"it cannot be followed: the voxels exempt from {line} may differ")
         if known.plan is None:
             raise InputError("it has no plan to follow")
         if known.problem.sbrt != problem.sbrt:

@@ -6,7 +6,8 @@ from dataclasses import replace
 from beamtree.bnb.events import Finished
 from beamtree.bnb.limits import Status
 from beamtree.building.monitor import Monitor
-from beamtree.infeasible.diagnosis import explain_infeasibility
+from beamtree.cases.protocol import EXEMPT_VOXELS
+from beamtree.infeasible.diagnosis import explain_infeasibility, explain_no_plan_found
 from beamtree.result import Plan, Result, SetUp
 from beamtree.running.last_check import broken_rules
 from beamtree.running.plans import checked_plan
@@ -53,7 +54,11 @@ def conclude(run: Run, end: Finished) -> Result:
     bound, why = end.bound, None
     if plans and bound is not None:  # the recomputed objective may differ in its last digits
         bound = float(min(bound, plans[0].objective))
-    if end.status is Status.INFEASIBLE:
+    if end.status is Status.INFEASIBLE and EXEMPT_VOXELS in run.restrictions:
+        assert run.set_up.dose_volume
+        end = replace(end, status=Status.NO_PLAN_FOUND)
+        why = explain_no_plan_found(run.set_up.dose_volume, run.restrictions)
+    elif end.status is Status.INFEASIBLE:
         why = explain_infeasibility(spec.problem, prepared.problem.case, run.restrictions, clock)
         if spec.strategy.cuts or spec.strategy.separators or spec.strategy.propagators:
             why += _IF_CUTS_HOLD

@@ -116,6 +116,8 @@ class Run:
             is_first = not (self.set_up.is_start_solved or self.state.incumbents.best)
             if self.prepared.strategy.start and is_first:
                 self._solve_start()
+            if (settled := self.set_up.dose_volume) and settled.beams and is_first:
+                self._try_beams(settled.beams, "exempt voxels", "Solving the first plan")
             try:
                 return self._search_all(nodes, client)
             except _NarrowBoundsError:
@@ -163,26 +165,35 @@ class Run:
         return self._search(what, self.prepared.space, self.state, nodes, observers, client)
 
     def _solve_start(self) -> None:
-        """Before the root, and on its own columns, so that no limit on the tree can lose it."""
-        monitor, space, clock = self.monitor, self.prepared.space, self.monitor.clock
-        start = tuple(sorted({beam - 1 for beam in self.prepared.strategy.start}))
-        fault = "break a rule on beams, so they are not used"
-        if node := complete_node(space, start):
-            monitor.phase("Solving the start")
-            try:
-                engine = self.prepared.engine(space, Workers(clock, monitor.statistics), node.fixed)
-                with closing(engine.search(self.state, clock, monitor.observers)) as search:
-                    search.note = monitor.note
-                    fault = "have no plan" if search.allows(start) else fault
-                    search.candidates.propose(start, "start")
-                    search.finish_candidates()
-            except Stopped:
-                monitor.note("The run was stopped before the start was solved.")
-                raise
+        monitor = self.monitor
+        try:
+            is_allowed = self._try_beams(self.prepared.strategy.start, "start", "Solving the start")
+        except Stopped:
+            monitor.note("The run was stopped before the start was solved.")
+            raise
         if not (plan := self.state.incumbents.best):
+            fault = "have no plan" if is_allowed else "break a rule on beams, so they are not used"
             monitor.note(f"The start beams {fault}.")
         objective = plan.objective if plan else None
         self.set_up = replace(self.set_up, is_start_solved=True, start_objective=objective)
+
+    def _try_beams(self, numbers: Sequence[int], source: str, phase: str) -> bool:
+        """Offer the search their plan, and say whether the rules on beams allow them.
+
+        This comes before the root, on their own columns, so that no limit on the tree can lose it.
+        """
+        monitor, space, clock = self.monitor, self.prepared.space, self.monitor.clock
+        beams = tuple(sorted({beam - 1 for beam in numbers}))
+        if not (node := complete_node(space, beams)):
+            return False
+        monitor.phase(phase)
+        engine = self.prepared.engine(space, Workers(clock, monitor.statistics), node.fixed)
+        with closing(engine.search(self.state, clock, monitor.observers)) as search:
+            search.note = monitor.note
+            is_allowed = search.allows(beams)
+            search.candidates.propose(beams, source)
+            search.finish_candidates()
+        return is_allowed
 
     def _search_kept_beams(
         self, kept: Space, state: State, nodes: int | None, client: Client | None

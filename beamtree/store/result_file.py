@@ -20,7 +20,7 @@ from beamtree.cases.checks import points
 from beamtree.cases.errors import InputError, naming
 from beamtree.cases.files import PathLike, atomic_write, check_format, reading
 from beamtree.problem import Problem
-from beamtree.result import Plan, Result, SetUp
+from beamtree.result import DoseVolumeSetUp, Plan, Result, SetUp
 from beamtree.sbrt import Trial
 from beamtree.store.settings import settings_from_json, settings_to_json
 from beamtree.store.statistics import statistics_from_json, statistics_to_json
@@ -45,7 +45,10 @@ def result_to_json(result: Result) -> Json:
         "beams": result.beams,
         "nodes": result.nodes,
         **{key: getattr(result, key) for key in _PLAIN},
+        "relaxation_bound": result.relaxation_bound,
+        "relaxation_gap": result.relaxation_gap,
         "notes": result.notes,
+        "scorecard": [asdict(each) for each in result.scorecard],
         "departures": [each.to_data() for each in result.departures],
         "plans": [_plan_to_json(plan, result.problem.case) for plan in result.plans],
     }
@@ -98,6 +101,8 @@ def parsing(kind: str) -> Iterator[None]:
 def set_up_from_json(data: Json) -> SetUp:
     values: Json = {key: tuple(v) if isinstance(v, list) else v for key, v in data.items()}
     values["sbrt_trials"] = tuple(Trial(**trial) for trial in values["sbrt_trials"])
+    if settled := values.get("dose_volume"):
+        values["dose_volume"] = DoseVolumeSetUp(**settled)
     return SetUp(**values)
 
 

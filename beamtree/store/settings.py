@@ -38,6 +38,7 @@ def settings_to_json(problem: Problem, strategy: Strategy, limits: Limits, folde
         },
         "prescription": prescription_to_dict(problem.prescription),
         "prescription_fingerprint": prescription_fingerprint(problem.prescription),
+        **({"volumes_cc": sizes} if (sizes := volumes_in_use(problem)) else {}),
         "problem": rules | {"neighbor_sets": [asdict(each) for each in problem.neighbor_sets]},
         "strategy": strategy_to_json(strategy, folder),
         "limits": asdict(limits),
@@ -56,7 +57,15 @@ def settings_from_json(
         raise InputError("this run was made on another case")
     prescription = prescription_from_dict(data["prescription"])
     problem = with_files(Problem(case, prescription, **data["problem"]), source)
+    if volumes_in_use(problem) != data.get("volumes_cc", {}):
+        raise InputError("its case gives a structure another volume in cc than the run had")
     return problem, strategy_from_json(data["strategy"], folder), Limits(**data["limits"])
+
+
+def volumes_in_use(problem: Problem) -> Json:
+    """Those that a criterion in cc depends on. They are not in the case's fingerprint."""
+    lines = problem.prescription.lines(problem.case)
+    return {each.structure: each.volume_cc for each in lines if each.criterion.volume_unit == "cc"}
 
 
 def strategy_to_json(strategy: Strategy, folder: Path) -> Json:
