@@ -22,6 +22,8 @@ from beamtree.cases.measures import HOT, EudLimit, ExcessLimit
 from beamtree.cases.prescription import Goal, Penalty, Prescription
 
 EXEMPT_VOXELS = "exempt voxels"  # the restriction's name
+# The rules that are part of the problem. All others are heuristics, which a relaxation drops.
+HARD_RULES = "max_beams", "require", "forbid", "sbrt"
 
 Exempt: TypeAlias = Mapping[
     str, Ints | Sequence[int]

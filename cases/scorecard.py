@@ -52,7 +52,7 @@ def scorecard(
 
 def scenario_doses(case: Case, intensity: Floats) -> Floats:
     """Scenarios × voxels, with the nominal one first."""
-    return np.array([matrix @ intensity for matrix in getattr(case, "doses", [case.dose])])
+    return np.array([matrix @ intensity for matrix in case.doses])
 
 
 def tally(scores: Iterable[Score]) -> str:

@@ -8,16 +8,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from beamtree.analysis.evaluation import Columns, Evaluation
+from beamtree.bnb.arrays import Floats, Ints
 from beamtree.bnb.limits import Clock, Limits, Status
 from beamtree.building.catalog import Catalog
+from beamtree.cases.audit import audit
 from beamtree.cases.checks import indices
 from beamtree.cases.sampling import sample_voxels
 from beamtree.infeasible.diagnosis import explain_infeasibility
 from beamtree.models.formulation.sample import sampled_relaxation
 from beamtree.problem import Problem
+from beamtree.running.dose_volume import searched_problem
 from beamtree.running.interrupts import catching_interrupts
 from beamtree.running.run import Inheritance
-from beamtree.running.solve import carry_out, check_start
+from beamtree.running.solve import carry_out, with_checked_start
 from beamtree.store.origin import RunSpec
 from beamtree.strategy import Strategy
 
@@ -61,12 +64,12 @@ def refine(
     The time limit covers all rounds; the node limit applies to each.
     """
     strategy, limits = strategy or Strategy(), limits or Limits()
-    check_start(RunSpec(problem, strategy, limits))
+    strategy = with_checked_start(RunSpec(problem, strategy, limits)).strategy
     catalog, rules = Catalog(strategy), Inheritance()  # all rounds have the same plug-ins and rules
     catalog.check()
     clock = Clock(limits.seconds)
     columns = Columns(problem, Clock())
-    full = columns.problem
+    full = searched_problem(columns.problem, None)
     rows = indices(voxels, "voxels", full.case.dose.shape[0])
     rows = np.union1d(rows, sample_voxels(full.case, sample, strategy.seed))
     rounds: list[Round] = []
@@ -81,7 +84,7 @@ def refine(
             broken = np.empty(0, np.intp)
             if result.plan is not None:
                 evaluation = columns.evaluation(result.plan.intensity, result.beams)
-                broken = evaluation.broken_voxels
+                broken = _broken_voxels(full, result.plan.intensity)
             size = case.dose.shape[0]
             rounds.append(Round(size, result.objective, result.beams, len(broken), result.seconds))
             if on_round:
@@ -100,6 +103,11 @@ def refine(
     return Refinement(
         result.status, evaluation, bound, result.restrictions, tuple(rounds), result.error
     )
+
+
+def _broken_voxels(problem: Problem, x: Floats) -> Ints:
+    violations = audit(problem.case, problem.prescription, x).violations
+    return np.unique(np.concatenate([np.empty(0, np.intp), *(each.voxels for each in violations)]))
 
 
 def _remaining(limits: Limits, clock: Clock) -> Limits:

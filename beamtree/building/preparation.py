@@ -20,6 +20,7 @@ from beamtree.bnb.statistics import PluginStatistics, Statistics
 from beamtree.building.catalog import Catalog
 from beamtree.building.monitor import Monitor
 from beamtree.cases.errors import InputError
+from beamtree.cases.protocol import EXEMPT_VOXELS
 from beamtree.cuts import adjacency, neighbor
 from beamtree.cuts.room import room
 from beamtree.models.bounders import Bounding, best_bounding, make_bounder
@@ -77,6 +78,8 @@ class Prepared:
         names = {source for source, cut in self.cuts if not cut.valid}
         if self.eliminated and self.problem.elimination_mode == "restrict":
             names.add("elimination")
+        if self.set_up.dose_volume and self.set_up.dose_volume.exempt is not None:
+            names.add(EXEMPT_VOXELS)
         return names | {cut.name for cut in self.neighbor_cuts}
 
     def root_state(self, space: Space, gap: float, statistics: Statistics | None = None) -> State:

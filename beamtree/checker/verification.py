@@ -20,6 +20,15 @@ from beamtree.cases.plan_file import read_plan
 from beamtree.cases.plan_settings import PlanSettings
 from beamtree.cases.prescription import Prescription
 from beamtree.cases.prescription_data import prescription_from_dict
+from beamtree.cases.protocol import (
+    EXEMPT_VOXELS,
+    HARD_RULES,
+    convex_part,
+    dose_volume_limits,
+    relaxation,
+    restriction,
+)
+from beamtree.cases.scorecard import Score, scorecard
 from beamtree.cases.tolerances import intensity_units, objective_floor
 from beamtree.checker.claims import STOPS, Claims
 from beamtree.checker.column_bounds import Box
@@ -39,12 +48,16 @@ from beamtree.checker.rules import Rules
 from beamtree.checker.terms import Terms
 from beamtree.checker.tree import Tree
 
+RELAXATION_FOLDER = "relaxation"  # in a run's own: the run that proves its second bound
+
 _CHECKED = "plans", "column_bounds", "cuts", "nodes", "leaves", "fixings", "bounds"
 _WORDS = {
     "neighbor cut": "{counted}",
     "eliminated beam": "{counted}",
     "aperture": "a pool of {counted}",
     "cost ceiling": "that no plan is wanted that costs more than {source}",
+    "exempt voxel": "that no voxel but {counted} is beyond the dose of {source}",
+    "second bound": "the second bound, {source}, whose own proof is missing or falls short",
     "cut": "{counted} from '{source}'",
     "heuristic cut": "{counted} from '{source}'",
     "local cut": "{counted} from '{source}'",
@@ -80,6 +93,8 @@ class Verification:
     checked: Mapping[str, int] = field(default_factory=dict)
     plans: tuple[Json, ...] = ()  # the `beams` and the `objective` of each that the result lists
     worst_violation: float | None = None  # in Gy, by any plan of any limit
+    scorecard: tuple[Score, ...] = ()  # of the best plan, from its intensities
+    relaxation_bound: float | None = None  # with dose-volume limits, proved for every plan
 
     @property
     def verified(self) -> bool:
@@ -118,15 +133,18 @@ def verify(
         raise InputError(f"{path}: the run has no proof; a search with --proof writes one")
     with well_formed(path / "result.json"), naming(path / "result.json"), np.errstate(all="ignore"):
         case, prescription, stated = _problem(result["settings"], path, case)
-        floor = objective_floor(prescription, intensity_units(case.dose))
-        claims = Claims(result, Rules(result, case), floor)
-        found = _claimed(result, claims, prescription)
+        floor = objective_floor(convex_part(case, prescription), intensity_units(case.dose))
+        # No plan under the exempt voxels is what such a tree proves.
+        status = "infeasible" if result["status"] == "no_plan_found" else result["status"]
+        claims = Claims(result | {"status": status}, Rules(result, case), floor)
+        found = replace(_claimed(result, claims, prescription), status=str(result["status"]))
     assumed = Counter(("setting", each) for each in claims.rules.differences(stated))
     with well_formed(path / PROOF_FILE), np.errstate(all="ignore"):
         try:
             if has_proof:
                 run = _Run(path, result, case, prescription, claims)
                 found = _check(run, found, assumed, progress or (lambda *_: None))
+                found = _check_second_bound(run, found, assumed, progress)
             else:
                 claims.check_figures(has_rules=False)
                 found = replace(found, checked=dict.fromkeys(_CHECKED, 0))
@@ -227,6 +245,8 @@ def _check(
     is_same = proof.header["prescription"] == prescription_fingerprint(prescription)
     require(is_same, "the proof is for another prescription than the result's")
     rules.check("apertures" in proof.header, bool(claims.plans))
+    scores = _check_lines(run, plans)
+    prescription = _searched(run, assumed)
     assumed["eliminated beam", "elimination"] = len(rules.eliminated)
     if "apertures" in proof.header:
         case, prescription, plans = on_apertures(case, prescription, proof, result["plans"], plans)
@@ -259,7 +279,73 @@ def _check(
         proved_bound=least if np.isfinite(least) else None,
         checked=counts | tree.steps,
         worst_violation=max(misses, default=None),
+        scorecard=scores,
     )
+
+
+def _check_lines(run: _Run, plans: Floats) -> tuple[Score, ...]:
+    """Every plan meets the `limits` as they are written. Gives the best one's scorecard."""
+    cards = [scorecard(run.case, run.prescription, x) for x in plans]
+    for number, card in enumerate(cards, 1):
+        for score in card:
+            require(score.met or not score.is_limit, f"in plan {number}, {score}")
+    own = [(each.met, each.value) for each in cards[0]] if cards else []
+    stated = [(each["met"], each["value"]) for each in run.result.get("scorecard", [])]
+    is_same = len(own) == len(stated) and np.allclose(own, stated, rtol=1e-6, atol=1e-6)
+    require(is_same, "the result's scorecard is not that of its plan")
+    return cards[0] if cards else ()
+
+
+def _searched(run: _Run, assumed: Counter[tuple[str, str]]) -> Prescription:
+    """The convex prescription that the tree is about."""
+    _, result, case, prescription, claims = run
+    lines = dose_volume_limits(case, prescription)
+    exempt = result["set_up"]["dose_volume"]["exempt"] if lines else None
+    is_restricted = exempt is not None
+    is_said = is_restricted == (EXEMPT_VOXELS in claims.restrictions)
+    require(is_said, "the result misstates whether voxels are exempt")
+    is_overstated = result["status"] == ("infeasible" if is_restricted else "no_plan_found")
+    require(not is_overstated, "the result's status does not fit its exempt voxels")
+    if exempt is None:
+        return relaxation(case, prescription)
+    assumed.update({("exempt voxel", str(line)): len(exempt[str(line)]) for line in lines})
+    try:
+        return restriction(case, prescription, exempt)
+    except InputError as error:
+        raise Unproved(str(error)) from None
+
+
+def _check_second_bound(
+    run: _Run,
+    found: Verification,
+    assumed: Counter[tuple[str, str]],
+    progress: Callable[[int, int], object] | None,
+) -> Verification:
+    """By the proof of a run on the relaxation, whose rules must leave every plan of this one."""
+    folder, result, case, prescription, claims = run
+    if (stated := result.get("relaxation_bound")) is None:
+        return found
+    proved, path = None, folder / RELAXATION_FOLDER
+    if (path / PROOF_FILE).is_file() and (path / "result.json").is_file():
+        other = verify(path, case, progress=progress)
+        require(other.verified, f"in the proof of the second bound, {other.failure}")
+        theirs = json.loads((path / "result.json").read_bytes())["settings"]
+        ours = prescription_fingerprint(relaxation(case, prescription))
+        is_same = prescription_fingerprint(prescription_from_dict(theirs["prescription"])) == ours
+        is_same &= all(
+            theirs["problem"][key] == result["settings"]["problem"][key] for key in HARD_RULES
+        )
+        require(is_same, "the proof of the second bound is not for this problem's relaxation")
+        extra = (each for each in other.assumptions if each.kind != "aperture")
+        assumed.update({(kind, source): steps for kind, source, steps in extra})
+        proved = other.proved_bound
+    if proved is None or not claims.reaches(proved, float(stated)):
+        assumed["second bound", f"{stated:.7g}"] = 1
+    gap, cost = result["relaxation_gap"], result["objective"]
+    if gap is not None and abs(cost) > claims.floor:
+        is_true = claims.reaches(float(stated), cost - gap * abs(cost))
+        require(is_true, "the result's second gap is less than its figures leave")
+    return replace(found, relaxation_bound=proved)
 
 
 def _derive_cuts(proof: Proof, families: Families, box: Box, claims: Claims) -> set[str]:

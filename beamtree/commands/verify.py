@@ -14,6 +14,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedCo
 
 from beamtree.bnb.io.serialise import Json
 from beamtree.bnb.io.text import escaped
+from beamtree.cases.scorecard import tally
 from beamtree.checker.verification import Verification, verify
 from beamtree.commands import output
 from beamtree.commands.case_argument import add_run_case_arguments, case_of_whole_instance
@@ -56,13 +57,21 @@ def verdict(found: Verification) -> str:
     if not found.verified:
         return escaped(f"Not verified: {found.failure}.")
     given = f", given {', '.join(map(str, found.assumptions))}" if found.assumptions else ""
-    return escaped(" ".join([f"Verified{given}: {_claim(found)}.", _asked(found), *_plans(found)]))
+    said = [f"Verified{given}: {_claim(found)}.", _asked(found), *_plans(found)]
+    if found.scorecard:
+        said.append(f"Of the protocol's lines, it meets {tally(found.scorecard)}.")
+    if found.relaxation_bound is not None:
+        floor = figure(found.relaxation_bound)
+        said.append(f"Whichever voxels are exempt, no plan costs less than {floor}.")
+    return escaped(" ".join(said))
 
 
 def _claim(found: Verification) -> str:
     floor = f"no plan costs less than {figure(found.proved_bound)}"
     if found.status == "infeasible":
         return "there is no plan"
+    if found.status == "no_plan_found":
+        return "there is no plan with those exempt voxels, though there may be one with others"
     if found.status == "optimal":
         claim = f"the plan at {figure(found.objective)} is optimal"
         return claim if found.proved_bound is None else f"{claim}, as {floor}"
@@ -110,7 +119,8 @@ def _checked(found: Verification) -> str:
 
 def _to_json(found: Verification) -> Json:
     assumptions = [each._asdict() | {"text": str(each)} for each in found.assumptions]
-    return {"format": 1, "verified": found.verified, **vars(found), "assumptions": assumptions}
+    listed = {"assumptions": assumptions, "scorecard": [vars(each) for each in found.scorecard]}
+    return {"format": 1, "verified": found.verified, **vars(found), **listed}
 
 
 @contextmanager

@@ -6,6 +6,7 @@ from typing import Literal, Self
 
 from beamtree.bnb.limits import Status, relative_gap
 from beamtree.bnb.trace.tree import Trace
+from beamtree.cases.protocol import EXEMPT_VOXELS
 from beamtree.log.terminal import figure, percent
 from beamtree.result import Result
 
@@ -15,6 +16,7 @@ _STATUSES: dict[str, str] = {
     Status.TIME_LIMIT: "stopped at the time limit",
     Status.NODE_LIMIT: "stopped at the node limit",
     Status.ERROR: "stopped by an error",
+    Status.NO_PLAN_FOUND: "no plan found",
     UNFINISHED: "killed, or still running",
     Status.EVALUATED: "evaluated, not searched",
 }
@@ -22,7 +24,7 @@ _RESTRICTIONS = {
     "neighbor": "neighbor cuts",
     "elimination": "beam elimination",
     "cost ceiling": "a ceiling on cost",
-    "exempt voxels": "a fixed choice of exempt voxels",
+    EXEMPT_VOXELS: "a fixed choice of exempt voxels",
 }
 
 
@@ -39,11 +41,14 @@ class RunVerdict:
     @classmethod
     def of(cls, result: Result) -> Self:
         is_sbrt = result.problem.sbrt is not None
-        return cls(result.status, result.restrictions, is_sbrt, result.objective)
+        figures = result.objective, result.relaxation_bound
+        return cls(result.status, result.restrictions, is_sbrt, *figures)
 
     @classmethod
     def of_trace(cls, trace: Trace) -> Self:
         status = trace.finished.status if trace.finished else UNFINISHED
+        if status == Status.INFEASIBLE and EXEMPT_VOXELS in trace.restrictions:
+            status = Status.NO_PLAN_FOUND
         objective = trace.incumbents[-1].solution.objective if trace.incumbents else None
         return cls(status, trace.restrictions, bool(trace.header.metadata.get("sbrt")), objective)
 
@@ -67,12 +72,12 @@ class RunVerdict:
     @property
     def is_complete(self) -> bool:
         """Whether it searched its whole tree."""
-        return self.status in (Status.OPTIMAL, Status.INFEASIBLE)
+        return self.status in (Status.OPTIMAL, Status.INFEASIBLE, Status.NO_PLAN_FOUND)
 
     @property
     def tone(self) -> Literal["proved", "qualified", "failed"]:
         """Only an optimum with no qualification is "proved"."""
-        if self.status in (Status.INFEASIBLE, Status.ERROR):
+        if self.status in (Status.INFEASIBLE, Status.NO_PLAN_FOUND, Status.ERROR):
             return "failed"
         return "proved" if self.status == Status.OPTIMAL and not self.scope else "qualified"
 

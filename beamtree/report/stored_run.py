@@ -142,9 +142,11 @@ def _without_case(path: Path) -> tuple[Headline, Statistics]:
             }
             restrictions = tuple(map(str, data["restrictions"]))
             is_sbrt = groups["problem"].get("sbrt") is not None
+            second = data.get("relaxation_bound")
+            figures = objective, None if second is None else float(second)
             headline = Headline(
                 name=str(settings["case"]["name"]),
-                verdict=RunVerdict(str(data["status"]), restrictions, is_sbrt, objective),
+                verdict=RunVerdict(str(data["status"]), restrictions, is_sbrt, *figures),
                 bound=bound,
                 gap=gap,
                 beams=list(data["beams"]),

@@ -9,9 +9,15 @@ from beamtree.bnb.arrays import Floats
 from beamtree.bnb.limits import Clock, Limits, SearchError, Status
 from beamtree.building.catalog import Catalog
 from beamtree.building.monitor import Monitor
-from beamtree.building.preparation import on_pool, prepare
+from beamtree.building.preparation import Prepared, on_pool, prepare
 from beamtree.cases.prescription import Prescription
-from beamtree.cases.protocol import convex_form, dose_volume_limits, relaxation, restriction
+from beamtree.cases.protocol import (
+    HARD_RULES,
+    convex_form,
+    dose_volume_limits,
+    relaxation,
+    restriction,
+)
 from beamtree.models.model import COST_CEILING
 from beamtree.problem import Problem
 from beamtree.result import DoseVolumeSetUp
@@ -24,7 +30,6 @@ from beamtree.strategy import Strategy
 
 _SHORT = Limits(gap=1e-3, nodes=400)  # the heuristics find good beams long before a proof
 _MOST_TURNS = 3
-_HARD_RULES = "max_beams", "require", "forbid", "sbrt"
 _SHARE_OF_TIME = 0.4  # of a time limit: after that, the first plan will do
 _RELAXATION_PART = 0.5  # of that share
 
@@ -44,13 +49,26 @@ def searched_problem(problem: Problem, settled: DoseVolumeSetUp | None) -> Probl
 def relaxed_run(spec: RunSpec, start: tuple[int, ...] = ()) -> RunSpec:
     """The run whose bound holds for every plan: with no heuristic restriction and no plug-in."""
     given = spec.problem
-    rules = {key: getattr(given, key) for key in _HARD_RULES}
+    rules = {key: getattr(given, key) for key in HARD_RULES}
     problem = Problem(given.case, relaxation(given.case, given.prescription), **rules)
-    return replace(spec, problem=problem, strategy=_plain(spec.strategy, start))
+    limits = replace(spec.limits, gap=_relaxation_gap(spec.limits))
+    return replace(spec, problem=problem, strategy=_plain(spec.strategy, start), limits=limits)
 
 
-def settle_exempt_voxels(spec: RunSpec, monitor: Monitor) -> DoseVolumeSetUp | None:
-    """None if there are no dose-volume limits. May raise Stopped."""
+def _relaxation_gap(limits: Limits) -> float:
+    """The relaxation is itself some percent under the best plan, so its last digits say little."""
+    return max(limits.gap, _SHORT.gap)
+
+
+def prepare_run(spec: RunSpec, catalog: Catalog, monitor: Monitor) -> Prepared:
+    """`prepare`, for any prescription. May raise Stopped or PluginError."""
+    settled = _settled(spec, monitor)
+    prepared = prepare(searched_problem(spec.problem, settled), spec.strategy, catalog, monitor)
+    return replace(prepared, set_up=replace(prepared.set_up, dose_volume=settled))
+
+
+def _settled(spec: RunSpec, monitor: Monitor) -> DoseVolumeSetUp | None:
+    """None if there are no dose-volume limits."""
     problem = spec.problem
     if not dose_volume_limits(problem.case, problem.prescription):
         return None
@@ -62,6 +80,8 @@ def settle_exempt_voxels(spec: RunSpec, monitor: Monitor) -> DoseVolumeSetUp | N
 class _Found(NamedTuple):
     beams: tuple[int, ...]  # numbered from 1
     intensity: Floats
+    bound: float | None = None  # of the search that found it, unless a heuristic restricts that
+    gap: float | None = None
 
 
 @dataclass
@@ -78,10 +98,9 @@ class _Settling:
         exemption, phase = self._exemption, self.monitor.phase
         phase("Searching the relaxation of the dose-volume limits, for a first plan")
         relaxed = relaxation(self._case, self._given)
-        found, bound = self._search(relaxed, (), _RELAXATION_PART)
-        if found is None:
+        if (first := self._search(relaxed, (), _RELAXATION_PART)) is None:
             return DoseVolumeSetUp()
-        beams, best = found.beams, self._choose(found)
+        beams, best = first.beams, self._choose(first)
         tried = {beams}
         start = tuple(sorted(set(self.spec.strategy.start)))
         if start and start not in tried and (x := self._optimise(start, relaxed)) is not None:
@@ -91,14 +110,15 @@ class _Settling:
             if self._is_late() and not best.miss:
                 break
             phase("Looking for better beams with these exempt voxels")
-            found = self._search(exemption.next_problem(best), beams)[0]
+            found = self._search(exemption.next_problem(best), beams)
             if found is None or found.beams in tried:
                 break
             tried.add(found.beams)
             if not (choice := self._choose(found)).beats(best):
                 break
             beams, best = found.beams, choice
-        return exemption.settled(best, beams, bound)
+        is_solved = first.gap is not None and first.gap <= _relaxation_gap(self.spec.limits)
+        return exemption.settled(best, beams, first.bound, is_solved)
 
     def _choose(self, found: _Found) -> Choice:
         self.monitor.phase(f"Choosing exempt voxels for beams {' '.join(map(str, found.beams))}")
@@ -116,8 +136,8 @@ class _Settling:
 
     def _search(
         self, prescription: Prescription, start: tuple[int, ...], part: float = 1.0
-    ) -> tuple[_Found | None, float | None]:
-        """A good plan, or None if there is none; and a bound, unless a heuristic restricts it."""
+    ) -> _Found | None:
+        """A good plan. With no `start`, it searches until it has one or there is none."""
         problem = replace(self.spec.problem, prescription=prescription)
         strategy = _plain(self.spec.strategy, start)
         spec = RunSpec(problem, strategy, replace(_SHORT, memory=self.spec.limits.memory))
@@ -132,10 +152,10 @@ class _Settling:
             raise SearchError(end.error)
         self.monitor.clock.check()
         if (best := run.state.incumbents.best) is None:
-            return None, None
+            return None
         beams = tuple(sorted({*(beam + 1 for beam in best.beams), *problem.require}))
-        bound = end.bound if set(run.restrictions) <= {COST_CEILING} else None
-        return _Found(beams, best.x[: self._case.dose.shape[1]]), bound
+        proved = (end.bound, end.gap) if set(run.restrictions) <= {COST_CEILING} else ()
+        return _Found(beams, best.x[: self._case.dose.shape[1]], *proved)
 
 
 class _Patience(Clock):

@@ -85,13 +85,13 @@ class Exemption:
         return restriction(self._case, self._prescription, choice.exempt)
 
     def settled(
-        self, choice: Choice, beams: tuple[int, ...], bound: float | None
+        self, choice: Choice, beams: tuple[int, ...], bound: float | None, is_solved: bool
     ) -> DoseVolumeSetUp:
         """The choice as a result keeps it."""
         exempt = {line: [*map(int, voxels)] for line, voxels in choice.exempt.items()}
         scores = scorecard(self._case, self._prescription, choice.intensity)
         unmet = [str(each) for each in scores if each.is_limit and not each.met]
-        return DoseVolumeSetUp(exempt, beams, unmet, bound)
+        return DoseVolumeSetUp(exempt, beams, unmet, bound, is_solved)
 
     def _until_met(self, x: Floats, optimise: Optimiser) -> Choice:
         closest = last = self._as_it_is(x)

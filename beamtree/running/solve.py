@@ -1,32 +1,39 @@
 """A run, from a problem to its result."""
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import closing, contextmanager, nullcontext
+from contextlib import ExitStack, closing, contextmanager, nullcontext
 from dataclasses import replace
 
-from beamtree.bnb.events import Finished
+from beamtree.bnb.events import Finished, Phase
 from beamtree.bnb.limits import Limits, SearchError, Status, Stopped
 from beamtree.bnb.plugins.api import Observer
 from beamtree.bnb.rows import Row
 from beamtree.bnb.trace.records import Header
 from beamtree.building.catalog import Catalog
 from beamtree.building.monitor import Monitor
-from beamtree.building.preparation import prepare, prepare_again
+from beamtree.building.preparation import prepare_again
 from beamtree.cases.errors import InputError
 from beamtree.cases.files import PathLike
+from beamtree.checker.verification import RELAXATION_FOLDER
 from beamtree.cluster.connection import Client, connected
 from beamtree.cuts.adjacency import is_coplanar
+from beamtree.log.live import Log
 from beamtree.log.summary import print_summary
-from beamtree.problem import Problem, beam_numbers, beams_allowed
+from beamtree.problem import Problem, beam_numbers, beams_allowed, with_files
 from beamtree.result import Result
 from beamtree.running import debugging
+from beamtree.running.dose_volume import prepare_run, relaxed_run, searched_problem
 from beamtree.running.results import conclude, empty_result
 from beamtree.running.run import Inheritance, Run
 from beamtree.running.start_up import monitored
 from beamtree.store.checkpoint import RunState
 from beamtree.store.folder import RunFolder
 from beamtree.store.origin import RunSpec
+from beamtree.store.settings import STORED_CASE
 from beamtree.strategy import CHECKPOINT_SECONDS, Strategy
+
+_HAS_SEARCHED_ALL = Status.OPTIMAL, Status.NO_PLAN_FOUND
 
 
 def solve(
@@ -57,7 +64,7 @@ def solve(
     )
     if proof and out is None:
         raise InputError("a proof needs a folder: give out=")
-    check_start(spec)
+    spec = with_checked_start(spec)
     with nullcontext() if out is None else closing(RunFolder(out, force)) as folder:
         catalog = Catalog(spec.strategy)
         catalog.check()
@@ -80,15 +87,16 @@ def carry_out(
     """Prepare, search, conclude and save: from the beginning, or from an `earlier` checkpoint."""
     observers: list[Observer] = [*([folder] if folder else []), *catalog.observers]
     with monitored(spec, log, observers, earlier) as monitor:
-        watch = None
+        watch, began = None, monitor.clock.elapsed
         try:
             if earlier:
+                searched = searched_problem(spec.problem, earlier.set_up.dose_volume)
                 settled = earlier.set_up, earlier.cuts
-                prepared = prepare_again(spec.problem, spec.strategy, catalog, *settled)
+                prepared = prepare_again(searched, spec.strategy, catalog, *settled)
                 run = Run.resumed(spec, prepared, monitor, folder, earlier)
             else:
                 with folder.taken_early(spec) if folder else nullcontext():
-                    prepared = prepare(spec.problem, spec.strategy, catalog, monitor)
+                    prepared = prepare_run(spec, catalog, monitor)
                 if known and known.plan:
                     monitor.add(watch := debugging.watch(known.plan, spec, prepared))
                 if folder:  # all input has proved good by now, so an earlier run's files may go
@@ -103,6 +111,8 @@ def carry_out(
                 inheritance.pass_to(run)
             with _proof_of(run):
                 result = conclude(run, run.search(client))
+            if result.set_up.dose_volume and result.status in _HAS_SEARCHED_ALL:
+                result = _with_relaxation_bound(result, run, client, began)
             if inheritance:
                 inheritance.take_from(run)
             result = replace(result, debug_solution=watch.summary if watch else None)
@@ -111,6 +121,35 @@ def carry_out(
     if log:
         print_summary(result)
     return result
+
+
+def _with_relaxation_bound(result: Result, run: Run, client: Client | None, began: float) -> Result:
+    """Search the relaxation of the dose-volume limits, with what is left of the run's limits."""
+    spec, monitor, settled = run.spec, run.monitor, result.set_up.dose_volume
+    assert settled
+    if (settled.is_relaxation_solved and not spec.proof) or monitor.clock.expired:
+        return result
+    for log in (each for each in monitor.observers if isinstance(each, Log)):
+        log(Phase(monitor.clock.elapsed, "Searching the relaxation, for a bound on every plan"))
+    relaxed = relaxed_run(spec, result.beams)
+    if (seconds := spec.limits.seconds) is not None:
+        left = max(seconds - (monitor.clock.elapsed - began), math.ulp(1.0))
+        relaxed = replace(relaxed, limits=replace(relaxed.limits, seconds=left))
+    with ExitStack() as stack:
+        folder = None
+        if run.folder and spec.proof:
+            held = spec.problem.case_path or run.folder.path / STORED_CASE
+            relaxed = replace(relaxed, problem=with_files(relaxed.problem, held.resolve()))
+            path = run.folder.path / RELAXATION_FOLDER
+            folder = stack.enter_context(closing(RunFolder(path, force=True)))
+        found = carry_out(relaxed, Catalog(relaxed.strategy), folder, client)
+    bounds = [each for each in (settled.relaxation_bound, found.bound) if each is not None]
+    is_solved = found.status is Status.OPTIMAL
+    settled = replace(
+        settled, relaxation_bound=max(bounds, default=None), is_relaxation_solved=is_solved
+    )
+    set_up = replace(result.set_up, dose_volume=settled)
+    return replace(result, set_up=set_up, seconds=monitor.clock.elapsed)
 
 
 def _header(spec: RunSpec, rows: Sequence[Row] = (), restrictions: Iterable[str] = ()) -> Header:
@@ -156,8 +195,11 @@ def _never_begun(
     return empty_result(spec, monitor, status, error)
 
 
-def check_start(spec: RunSpec) -> None:
-    """Raise InputError unless there is an Nmax, and the beams of the first plan fit it."""
+def with_checked_start(spec: RunSpec) -> RunSpec:
+    """With the start's beams as numbers. Raises InputError unless they fit an Nmax."""
     allowed = beams_allowed(spec.problem)
     if len(start := beam_numbers(spec.problem.case, spec.strategy.start, "start")) > allowed:
         raise InputError(f"start names {len(start)} beams, but max_beams is {allowed}")
+    if not any(isinstance(beam, str) for beam in spec.strategy.start):
+        return spec
+    return replace(spec, strategy=replace(spec.strategy, start=start))

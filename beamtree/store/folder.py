@@ -16,6 +16,7 @@ from beamtree.cases.case_file import write_case
 from beamtree.cases.errors import InputError
 from beamtree.cases.files import PathLike
 from beamtree.checker.proof_file import PROOF_FILE
+from beamtree.checker.verification import RELAXATION_FOLDER
 from beamtree.result import Result
 from beamtree.store.checkpoint import CHECKPOINT_FILE, RunState, write_checkpoint
 from beamtree.store.lock import locked
@@ -24,11 +25,12 @@ from beamtree.store.proof_writer import ProofWriter
 from beamtree.store.result_file import PLAN_FILE, RESULT_FILE, write_result
 from beamtree.store.settings import STORED_CASE
 
-FINAL = (Status.OPTIMAL, Status.INFEASIBLE)
+FINAL = (Status.OPTIMAL, Status.INFEASIBLE, Status.NO_PLAN_FOUND)
 REPORT_FILE = "report.html"
 
 # In the order of their removal, so that none is ever left without those that it needs.
 _RUN_FILES = (CHECKPOINT_FILE, RESULT_FILE, PLAN_FILE, PROOF_FILE, TRACE_FILE, STORED_CASE)
+_DERIVED_FILES = (REPORT_FILE, *(f"{RELAXATION_FOLDER}/{name}" for name in _RUN_FILES))
 
 
 class RunFolder:
@@ -75,7 +77,7 @@ class RunFolder:
         self.lock()
         with self._writing():
             self._check_free()
-            self._clear(origin, (REPORT_FILE, *_RUN_FILES) if self.is_anothers else ())
+            self._clear(origin, (*_DERIVED_FILES, *_RUN_FILES) if self.is_anothers else ())
             if origin.problem.case_path is None:
                 # Compressing a large case takes seconds, which no limit or signal could cut short.
                 write_case(origin.problem.case, self.path / STORED_CASE, compress=False)
