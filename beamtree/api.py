@@ -28,9 +28,12 @@ from beamtree.cases.dvh import Dvh
 from beamtree.cases.errors import InputError
 from beamtree.cases.importers.importing import from_pyradplan, import_case
 from beamtree.cases.importers.intensities import write_intensities
+from beamtree.cases.measures import EudLimit, EudPenalty, ExcessLimit, TailPenalty
 from beamtree.cases.plan_settings import NeighborSet
 from beamtree.cases.prescription import Goal, LinearRow, Penalty, Prescription, TailLimit
 from beamtree.cases.sampling import keep_beams, keep_voxels, sample_voxels
+from beamtree.cases.scorecard import Score
+from beamtree.cases.smoothing import smoothing
 from beamtree.checker.verification import Verification, verify
 from beamtree.models.view import BeamView, ProblemView
 from beamtree.problem import Problem, instance, instances, load_problem, phantom_problem
@@ -53,7 +56,10 @@ __all__ = [
     "Cut",
     "CutAdded",
     "Dvh",
+    "EudLimit",
+    "EudPenalty",
     "Event",
+    "ExcessLimit",
     "Fate",
     "Finished",
     "Fix",
@@ -78,11 +84,13 @@ __all__ = [
     "Restarted",
     "Result",
     "Row",
+    "Score",
     "Status",
     "Strategy",
     "Structure",
     "Study",
     "TailLimit",
+    "TailPenalty",
     "Verification",
     "audit",
     "check_cuts",
@@ -106,6 +114,7 @@ __all__ = [
     "root_gaps",
     "run_study",
     "sample_voxels",
+    "smoothing",
     "solve",
     "verify",
     "write_case",

@@ -24,6 +24,7 @@ COMMANDS = {
     "resume": Command("resume", "go on with a run that was stopped or killed"),
     "verify": Command("verify", "check a run's proof, without the solver"),
     "ideal": Command("ideal", "show the ideal plan and each beam's share"),
+    "curve": Command("curve", "show how many beams are enough"),
     "study": Command("study", "run a grid of runs, or the paper's experiment"),
     "compare": Command("compare", "set two runs side by side"),
     "evaluate": Command("evaluate", "judge a result, beams or intensities on a case"),

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from beamtree.cases.case import Case
-from beamtree.cases.checks import settle, whole
+from beamtree.cases.checks import settle
 from beamtree.cases.errors import InputError, naming
 from beamtree.cases.files import PathLike
 from beamtree.cases.instances.library import INSTANCES, TIERS, find_instance
@@ -17,7 +17,7 @@ from beamtree.cases.prescription import Prescription
 from beamtree.cases.text import as_name
 from beamtree.notebook import html_table
 
-RULE_KEYS = (*(key.name for key in fields(PlanSettings)), "require", "forbid")
+RULE_KEYS = tuple(key.name for key in fields(PlanSettings))
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +34,7 @@ class _Files:
 class Problem:
     """A case, a prescription and the rules on beams. The keywords are a plan file's keys.
 
-    Beams are numbered from 1, as on the command line.
+    Beams are numbered from 1, as on the command line, or given by angle, as in "150°-210°".
     """
 
     case: Case
@@ -52,6 +52,7 @@ class Problem:
     sbrt: float | Literal["auto"] | None = None
     require: Sequence[int] = ()
     forbid: Sequence[int] = ()
+    no_opposed: float | bool | None = None
     _files: _Files | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
@@ -59,10 +60,7 @@ class Problem:
         settings = PlanSettings(
             **{key.name: getattr(self, key.name) for key in fields(PlanSettings)}
         )
-        settings.check(self.case.beam_count)
-        settle(self, **vars(settings))
-        settle(self, require=beam_numbers(self.case, self.require, "require"))
-        settle(self, forbid=beam_numbers(self.case, self.forbid, "forbid"))
+        settle(self, **vars(settings.on(self.case)))
         if both := set(self.require) & set(self.forbid):
             raise InputError(f"beam {min(both)} is both required and forbidden")
         if self.max_beams is not None and len(self.require) > self.max_beams:
@@ -126,14 +124,6 @@ def beams_allowed(problem: Problem) -> int:
     return min(problem.max_beams, problem.case.beam_count)
 
 
-def beam_numbers(case: Case, beams: Sequence[int], what: str) -> tuple[int, ...]:
-    """The numbers in order, once each is known to be a beam of the case."""
-    numbers = sorted({whole(beam, f"a beam number in {what}") for beam in beams})
-    if numbers and numbers[-1] > case.beam_count:
-        raise InputError(f"{what} names beam {numbers[-1]}; the beams are 1 to {case.beam_count}")
-    return tuple(numbers)
-
-
 def load_problem(path: PathLike, max_beams: int | None = None, **settings: Any) -> Problem:
     """Read a plan file and its case. Arguments, as for Problem, override the file's settings."""
     plan = read_plan(path)
@@ -142,7 +132,7 @@ def load_problem(path: PathLike, max_beams: int | None = None, **settings: Any) 
         given["max_beams"] = max_beams
     with naming(path):
         problem = Problem(plan.case, plan.prescription, **{**given, **settings})
-    return with_files(problem, plan.case_path.resolve(), Path(path).resolve())
+    return with_files(problem, plan.case_path and plan.case_path.resolve(), Path(path).resolve())
 
 
 def instance(name: str, max_beams: int | None = None, **settings: Any) -> Problem:

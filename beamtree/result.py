@@ -54,7 +54,7 @@ class DoseVolumeSetUp:
     beams: Sequence[int] = ()  # those that the voxels were chosen for
     unmet: Sequence[str] = ()  # the limits that the closest plan on them breaks
     relaxation_bound: float | None = None
-    is_relaxation_solved: bool = False  # else a longer search may raise that bound
+    relaxation_objective: float | None = None  # of its best plan: no search lifts the bound above
 
 
 @dataclass(frozen=True)

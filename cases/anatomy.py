@@ -14,6 +14,9 @@ _CORD_Y, _CORD_RADIUS = 85.0, 6.0
 _LIVER_CENTRE, _LIVER_RADII = np.array([-55.0, -20.0, -25.0]), np.array([90.0, 75.0, 75.0])
 _TARGET_CENTRE, _TARGET_RADII = np.array([-62.0, -15.0, 0.0]), np.array([36.0, 33.0, 28.0])
 
+_LATTICE_POINTS = 20_000
+_LATTICE_STEPS = 1.2207440846 ** -np.arange(1, 4)  # Roberts's sequence, which fills a cube evenly
+
 
 @dataclass(frozen=True, eq=False)
 class Anatomy:
@@ -34,6 +37,13 @@ class Anatomy:
             tried = centre + half_size * rng.uniform(-1, 1, (4 * count, 3))
             points = np.concatenate([points, tried[inside(tried)]])
         return points[:count] - self.target_centre
+
+    def volume_cc(self, structure: str) -> float:
+        """To three digits, from the part of a lattice in its box that lies inside it."""
+        inside, centre, half_size = self._regions()[structure]
+        lattice = np.arange(_LATTICE_POINTS)[:, None] * _LATTICE_STEPS % 1
+        share = inside(centre + half_size * (2 * lattice - 1)).mean()
+        return float(f"{share * np.prod(2 * half_size) / 1000:.3g}")
 
     def target_surface(self, count: int, margin: float) -> Floats:
         """Points spread over a surface `margin` outside the tumour, on a Fibonacci spiral."""

@@ -55,7 +55,10 @@ def liver_phantom(
         np.repeat(np.arange(len(beams)), widths),
         gantry,
         couch,
-        {name: Structure(own) for name, own in zip(counts, rows, strict=True)},
+        {
+            name: Structure(own, volume_cc=anatomy.volume_cc(name))
+            for name, own in zip(counts, rows, strict=True)
+        },
         beamlet_position=np.concatenate(fields),
         voxel_position=points,
         name="liver-phantom",

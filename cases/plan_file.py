@@ -4,22 +4,37 @@ from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from beamtree.cases.case import Case
 from beamtree.cases.case_file import read_case
 from beamtree.cases.departures import Departure
 from beamtree.cases.errors import InputError, naming, shown
 from beamtree.cases.files import PathLike, check_format
+from beamtree.cases.matrix import DoseMatrix
 from beamtree.cases.plan_settings import PlanSettings
-from beamtree.cases.prescription import Goal, Prescription
+from beamtree.cases.prescription import Goal, LinearRow, Prescription
 from beamtree.cases.prescription_data import prescription_from_dict
 from beamtree.cases.side_arrays import SideArrays
-from beamtree.cases.text import as_integer, as_name, as_path, as_table, read_toml
+from beamtree.cases.smoothing import smoothing
+from beamtree.cases.text import (
+    as_integer,
+    as_list,
+    as_name,
+    as_number,
+    as_path,
+    as_table,
+    read_toml,
+)
 
 FORMAT = 1
 
 _PRESCRIPTION_KEYS = tuple(field.name for field in fields(Prescription))
 _SETTING_KEYS = tuple(field.name for field in fields(PlanSettings))
-_PLAIN_KEYS = ("format", "case", "max_intensity", "cost", "constant", *_SETTING_KEYS)
+_PLAIN_KEYS = (
+    *("format", "case", "scenarios", "probabilities"),
+    *("max_intensity", "cost", "constant", "prescribed_dose", "smoothing", *_SETTING_KEYS),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +44,7 @@ class PlanFile:
     case: Case
     prescription: Prescription
     settings: PlanSettings
-    case_path: Path
+    case_path: Path | None  # None if the plan file adds scenarios, so that no one file holds it
 
 
 def read_plan(path: PathLike) -> PlanFile:
@@ -43,11 +58,63 @@ def read_plan(path: PathLike) -> PlanFile:
         arrays = SideArrays(Path(path).parent)
         prescription = prescription_from_dict(arrays.fill_in(_pick(table, _PRESCRIPTION_KEYS)))
         case_path = as_path(table["case"], "case", Path(path).parent)
-        case = read_case(case_path)
+        own = read_case(case_path)
+        case = _with_scenarios(own, table, Path(path).parent)
         prescription = _with_names_of(case, prescription)
+        if "smoothing" in table:
+            rows = *prescription.rows, *_smoothing(case, table["smoothing"])
+            prescription = replace(prescription, rows=rows)
         prescription.check(case)
-        settings.check(case.beam_count)
-    return PlanFile(case, prescription, settings, case_path)
+        return PlanFile(case, prescription, settings.on(case), case_path if case is own else None)
+
+
+def _with_scenarios(case: Case, table: dict[str, Any], folder: Path) -> Case:
+    given: dict[str, Any] = {}
+    typed = table.get("scenarios", [])
+    if names := as_list([typed] if isinstance(typed, str) else typed, "scenarios"):
+        if case.scenarios:
+            raise InputError("scenarios are listed, but the case file holds its own")
+        given["scenarios"] = []
+        for path in (as_path(name, "a scenario", folder) for name in names):
+            with naming("scenarios"):
+                given["scenarios"].append(_scenario_dose(case, path))
+    if "probabilities" in table:
+        listed = as_list(table["probabilities"], "probabilities")
+        given["probabilities"] = [as_number(p, "probabilities", {"%": 100.0}) for p in listed]
+    return replace(case, **given) if given else case
+
+
+def _scenario_dose(nominal: Case, path: Path) -> DoseMatrix:
+    case = read_case(path)
+    with naming(path):
+        if case.scenarios:
+            raise InputError("it holds scenarios of its own")
+        for name in sorted(case.structures.keys() ^ nominal.structures.keys()):
+            state = "lacks" if name in nominal.structures else "has, unlike the case,"
+            raise InputError(f"it {state} the structure {shown(name)}")
+        for what, own, wanted in zip(
+            ("voxels", "columns"), case.dose.shape, nominal.dose.shape, strict=True
+        ):
+            if own != wanted:
+                raise InputError(f"it has {own:,} {what}, but the case has {wanted:,}")
+        for name, part in nominal.structures.items():
+            if not np.array_equal(np.sort(part.voxels), np.sort(case.structures[name].voxels)):
+                raise InputError(f"its structure {shown(name)} has other voxels than the case's")
+        if not np.array_equal(case.beamlet_beam, nominal.beamlet_beam):
+            raise InputError("its columns belong to other beams than the case's")
+        if case.fractions != nominal.fractions:
+            raise InputError(
+                f"it is for {case.fractions} fractions, and the case for {nominal.fractions}"
+            )
+    return case.dose
+
+
+def _smoothing(case: Case, typed: object) -> tuple[LinearRow, ...]:
+    with naming("smoothing"):
+        table = typed if isinstance(typed, dict) else {"squared": typed}
+        as_table(table, "it", ("squared", "absolute"))
+        weights = {key: as_number(value, "its weight") for key, value in table.items()}
+        return (smoothing(case, **weights),) if any(weights.values()) else ()
 
 
 def _check_keys(table: dict[str, Any]) -> None:

@@ -1,10 +1,12 @@
 """The search settings that may stand in a plan file."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Literal
+from typing import Any, Literal
 
+from beamtree.cases.beam_list import beams_in, typed_beams
+from beamtree.cases.case import Case
 from beamtree.cases.checks import real, settle
 from beamtree.cases.errors import InputError, shown
 from beamtree.cases.text import (
@@ -16,19 +18,21 @@ from beamtree.cases.text import (
     as_name,
     as_number,
     as_table,
+    plain,
 )
+
+OPPOSED_DEGREES = 10.0  # what `no_opposed = true` means
 
 
 @dataclass(frozen=True)
 class NeighborSet:
     """At most `limit` of these beams, numbered from 1, may be used."""
 
-    beams: tuple[int, ...]
+    beams: tuple[int, ...]  # or text with angles, until a Problem has read it
     limit: int
 
     def __post_init__(self) -> None:
-        listed = as_list(self.beams, "a neighbor set's beams")
-        beams = tuple(as_integer(beam, "a neighbor set's beam number") for beam in listed)
+        listed, beams = self.beams, typed_beams(self.beams, "a neighbor set")
         if not beams or len(set(beams)) < len(beams):
             raise InputError(f"a neighbor set needs distinct beams, not {shown(listed)}")
         settle(self, beams=beams, limit=as_integer(self.limit, "a neighbor set's limit", lowest=0))
@@ -48,19 +52,28 @@ class PlanSettings:
     keep_top: int | None = None
     elimination_mode: Literal["restrict", "seed"] | None = None
     sbrt: float | Literal["auto"] | None = None  # λ̄
+    require: Sequence[int] | None = None  # these two may hold text with angles, until `on`
+    forbid: Sequence[int] | None = None
+    no_opposed: float | bool | None = None  # in degrees from opposite
 
     def __post_init__(self) -> None:
         for key, read in _READERS.items():
             if (value := getattr(self, key)) is not None:
                 settle(self, **{key: read(value, key)})
 
-    def check(self, beam_count: int) -> None:
-        """Raise InputError if a neighbor set names a beam that the case lacks."""
-        for neighbors in self.neighbor_sets or ():
-            if (beam := max(neighbors.beams)) > beam_count:
-                raise InputError(
-                    f"neighbor_sets names beam {beam}; the beams are 1 to {beam_count}"
-                )
+    def on(self, case: Case) -> "PlanSettings":
+        """With all beams as numbers. Raises InputError for one that the case lacks."""
+        found: dict[str, Any] = {
+            key: beams_in(case, beams, key)
+            for key in ("require", "forbid")
+            if (beams := getattr(self, key)) is not None
+        }
+        if self.neighbor_sets:
+            found["neighbor_sets"] = [
+                NeighborSet(beams_in(case, each.beams, "neighbor_sets", in_order=False), each.limit)
+                for each in self.neighbor_sets
+            ]
+        return replace(self, **found)
 
 
 def _pair(value: object, what: str, form: str) -> list[object]:
@@ -107,6 +120,15 @@ def _sbrt(value: object, what: str) -> float | str:
     return real(as_number(value, what), what)
 
 
+def _no_opposed(value: object, what: str) -> float | None:
+    if isinstance(value, bool) or _is_word(value):
+        is_none = isinstance(value, str) and plain(value) == "none"
+        return OPPOSED_DEGREES if not is_none and as_boolean(value, what) else None
+    if (degrees := real(as_number(value, what, DEGREES), what)) >= 90:
+        raise InputError(f"{what} is the angle from opposite, so it is under 90°, not {degrees:g}°")
+    return degrees
+
+
 _READERS: dict[str, Callable[[object, str], object]] = {
     "max_beams": as_integer,
     "neighbor": _neighbor,
@@ -118,4 +140,7 @@ _READERS: dict[str, Callable[[object, str], object]] = {
     "keep_top": as_integer,
     "elimination_mode": partial(as_name, names=["restrict", "seed"]),
     "sbrt": _sbrt,
+    "require": typed_beams,
+    "forbid": typed_beams,
+    "no_opposed": _no_opposed,
 }

@@ -31,6 +31,10 @@ class Score:
         state = "met" if self.met else "NOT met"
         return f"{self.structure}: {self.criterion} is {state}, at {self.text(self.value)}{worst}"
 
+    @property
+    def kind(self) -> str:
+        return "limit" if self.is_limit else "goal"
+
     def text(self, value: float) -> str:
         return f"{value:.2f}{'' if self.unit == '%' else ' '}{self.unit}"
 

@@ -2,30 +2,31 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 from threadpoolctl import threadpool_limits
 
 from beamtree.bnb.arrays import Floats, Ints
 from beamtree.bnb.limits import Clock
 from beamtree.cases.audit import TOLERANCE, Violation, audit, judged_departures
+from beamtree.cases.beam_list import beams_in
 from beamtree.cases.case import Case
 from beamtree.cases.checks import check_length, numeric, reals
 from beamtree.cases.departures import Verdict
 from beamtree.cases.errors import InputError, naming
 from beamtree.cases.matching import matching_columns
 from beamtree.cases.prescription import Prescription
-from beamtree.cases.sampling import keep_beams
+from beamtree.cases.protocol import dose_volume_limits, relaxation
+from beamtree.cases.scorecard import Score, scorecard
 from beamtree.cases.tolerances import intensity_tolerance
-from beamtree.models.elastic import closest_plan
-from beamtree.models.formulation.build import build_model
-from beamtree.models.ideal import solve_with_all_beams
 from beamtree.notebook import html_table
-from beamtree.problem import Problem, beam_numbers
+from beamtree.problem import Problem
 from beamtree.result import Plan, Result
+from beamtree.running.exemption import Exemption
+from beamtree.running.fixed_beams import best_intensities
 from beamtree.running.plans import target_shares
 from beamtree.sbrt import choose_pool
 
@@ -38,6 +39,9 @@ class Evaluation(Plan):
     costs: Mapping[str, float]  # by term; they sum to the objective
     departures: tuple[Verdict, ...]  # under a source's terms that were replaced or left out
     closest: bool = False  # its beams cannot meet the limits; it breaks them least
+    scorecard: tuple[Score, ...] = ()
+    # If beams were optimised under dose-volume limits: no plan on them costs less.
+    relaxation_bound: float | None = None
 
     def __repr__(self) -> str:
         broken = [str(each) for each in self.violations]
@@ -46,6 +50,7 @@ class Evaluation(Plan):
     def _repr_html_(self) -> str:
         rows = [("objective", f"{self.objective:.7g}"), ("beams", " ".join(map(str, self.beams)))]
         rows += [("violation", str(each)) for each in self.violations]
+        rows += [("scorecard", str(each)) for each in self.scorecard]
         rows += [("departure", str(each)) for each in self.departures]
         verdict = "meets every limit" if self.feasible else "breaks limits"
         return html_table(rows, caption=f"The plan {verdict}")
@@ -79,16 +84,10 @@ def evaluate(
         return _of_result(problem, plan)
     if intensity is not None or _are_intensities(problem.case, plan):
         return _of_intensities(problem, plan if intensity is None else intensity)
-    if not (beams := beam_numbers(problem.case, cast(Sequence[int], plan), "beams")):
+    if not (beams := beams_in(problem.case, cast(Sequence[int], plan), "beams")):
         raise InputError("there are no beams to evaluate")
     with threadpool_limits(1):
-        columns = Columns(problem, Clock())
-        searched = columns.problem
-        x = best_intensities(searched.case, searched.prescription, beams, or_closest=True)
-        if x is None:
-            raise InputError("these beams cannot meet the prescription's own rows")
-        best = columns.evaluation(x, beams)
-    return replace(best, closest=not best.feasible)
+        return _best_plan(Columns(problem, Clock()), beams)
 
 
 class Columns:
@@ -126,45 +125,34 @@ def _judged(
         violations=checked.violations,
         costs=checked.costs,
         departures=checked.departures,
+        scorecard=scorecard(case, prescription, x),
     )
 
 
-def best_intensities(
-    case: Case, prescription: Prescription, beams: tuple[int, ...], or_closest: bool
-) -> Floats | None:
-    """The exact optimum of these beams. If they have no plan, None or the closest to one."""
-    kept = np.array(beams) - 1
-    is_open = np.isin(case.beamlet_beam, kept)
-    if not is_open.any():
-        raise InputError("these beams have no columns")
-    most = prescription.max_intensity
-    part = keep_beams(case, kept)
-    prescription = replace(
-        prescription.in_columns(sparse.eye_array(len(is_open), format="csc")[:, is_open]),
-        max_intensity=most[kept] if isinstance(most, np.ndarray) else most,
-    )
-    model, x = build_model(part, prescription, len(kept)), np.zeros(len(is_open))
-    relaxation = solve_with_all_beams(model, Clock())
-    if relaxation.solution:
-        x[is_open] = relaxation.solution.x[: part.dose.shape[1]]
-    elif relaxation.bound < model.ceiling:
-        raise InputError("these beams could not be optimised: check the scale of the doses")
-    elif not (or_closest or model.assumes_ceiling):
-        return None
-    elif closest := closest_plan(part, prescription, Clock()):
-        if model.assumes_ceiling and audit(part, prescription, closest.intensity).feasible:
-            raise InputError("these beams meet the limits only at a vast cost: give max_intensity")
-        if not or_closest:
-            return None
-        x[is_open] = closest.intensity
+def _best_plan(columns: Columns, beams: tuple[int, ...]) -> Evaluation:
+    case, prescription = columns.problem.case, columns.problem.prescription
+    relaxed = relaxation(case, prescription)
+    if not dose_volume_limits(case, prescription):
+        x = best_intensities(case, prescription, beams, or_closest=True)
+    elif (x := best_intensities(case, relaxed, beams, or_closest=False)) is not None:
+        optimise = partial(best_intensities, case, beams=beams, or_closest=False)
+        best = columns.evaluation(
+            Exemption(case, prescription).choose(x, optimise).intensity, beams
+        )
+        return replace(best, relaxation_bound=audit(case, relaxed, x).objective)
     else:
-        return None
-    return x
+        x = best_intensities(case, relaxed, beams, or_closest=True)
+    if x is None:
+        raise InputError("these beams cannot meet the prescription's own rows")
+    best = columns.evaluation(x, beams)
+    return replace(best, closest=not best.feasible)
 
 
 def _are_intensities(case: Case, given: object) -> bool:
     """One number for each column, or a long list with fractions, but never beam numbers."""
     if not isinstance(given, np.ndarray | list | tuple):
+        return False
+    if isinstance(given, list | tuple) and any(isinstance(each, str) for each in given):
         return False
     values = numeric(given, "the beams or intensities")
     has_fractions = bool(np.any(np.isfinite(values) & (values != np.round(values))))

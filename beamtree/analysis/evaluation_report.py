@@ -14,8 +14,15 @@ from beamtree.bnb.limits import Limits, Status
 from beamtree.bnb.statistics import Statistics
 from beamtree.cases.audit import judged_departures
 from beamtree.cases.departures import Verdict
-from beamtree.cases.dose_figures import dose_figures
-from beamtree.log.plan_tables import cost_table, departure_lines, dose_table, share_table
+from beamtree.cases.dose_figures import dose_figures, scenario_ranges
+from beamtree.log.plan_tables import (
+    cost_table,
+    departure_lines,
+    dose_table,
+    protocol_tables,
+    scorecard_text,
+    share_table,
+)
 from beamtree.log.sbrt_tables import aperture_table
 from beamtree.log.terminal import Terminal, counted, duration, figure, listed, plain_table
 from beamtree.problem import Problem
@@ -38,6 +45,9 @@ def evaluation_to_json(
         "apertures": plan.apertures if plan else (),
         "structures": _figures(problem, plan) if plan else {},
         "costs": dict(plan.costs) if plan else {},
+        "scorecard": [asdict(each) for each in plan.scorecard] if plan else [],
+        "scenario_ranges": _ranges(problem, plan),
+        "relaxation_bound": plan.relaxation_bound if plan else None,
         "departures": [each.to_data() for each in _departures(problem, plan)],
         "violations": [vars(each) | {"voxels": len(each.voxels)} for each in violations],
         "refinement": refinement and _refinement_to_json(refinement),
@@ -73,7 +83,9 @@ def print_evaluation(
         if plan.apertures:
             console.print("", aperture_table(plan.apertures))
         console.print("", dose_table(problem, plan), "", _dvh_table(problem, plan))
-        console.print("", cost_table(plan.costs), "")
+        for table in cost_table(plan.costs), *protocol_tables(problem, plan):
+            console.print("", table)
+        console.line()
     for line in (*(_verdict(plan) if plan else ()), *(_proof(refinement) if refinement else ())):
         console.print(escaped(line), soft_wrap=True)
     for text in departure_lines(_departures(problem, plan)):
@@ -95,10 +107,20 @@ def _verdict(plan: Evaluation) -> Iterator[str]:
     state = (
         "meets every limit" if plan.feasible else f"breaks {counted(len(plan.violations), 'limit')}"
     )
+    if broken := sum(each.holds is False for each in plan.departures):
+        word = "but" if plan.feasible else "and"
+        state += f" of the plan file, {word} breaks {counted(broken, 'constraint')} of its source"
     yield f"The plan {state}: objective {figure(plan.objective)}, beams {listed(plan.beams)}"
     yield from (f"  {violation}" for violation in plan.violations)
     if plan.closest:
         yield "These beams cannot meet the limits. This plan breaks them least, at any objective."
+    if text := scorecard_text(plan.scorecard):
+        yield text
+    if (bound := plan.relaxation_bound) is not None:
+        found = "It is the best for one choice of exempt voxels"
+        if not plan.feasible:
+            found = "No plan was found that meets the dose-volume limits, but one may exist"
+        yield f"{found}. No plan on these beams costs less than {figure(bound)}."
 
 
 def _proof(refinement: Refinement) -> Iterator[str]:
@@ -116,6 +138,12 @@ def _refinement_to_json(refinement: Refinement) -> Json:
     keys = "status", "bound", "restrictions", "explanation"
     rounds = [asdict(each) for each in refinement.rounds]
     return {key: getattr(refinement, key) for key in keys} | {"rounds": rounds}
+
+
+def _ranges(problem: Problem, plan: Evaluation | None) -> Json:
+    if plan is None or not problem.case.scenarios:
+        return {}
+    return scenario_ranges(problem.case, problem.prescription, plan.intensity)
 
 
 def _figures(problem: Problem, plan: Evaluation) -> dict[str, dict[str, float]]:

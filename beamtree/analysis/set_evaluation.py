@@ -8,15 +8,17 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from beamtree.analysis.evaluation import Columns, best_intensities
+from beamtree.analysis.evaluation import Columns
 from beamtree.bnb.arrays import OFF, ON, Floats
 from beamtree.bnb.limits import Clock
 from beamtree.cases.audit import audit
+from beamtree.cases.beam_list import beams_in, has_angles
 from beamtree.cases.checks import real
 from beamtree.cases.errors import InputError, naming, shown
 from beamtree.models.beam_sets import BeamSets
 from beamtree.models.formulation.build import build_model
-from beamtree.problem import Problem, beam_numbers
+from beamtree.problem import Problem
+from beamtree.running.fixed_beams import best_intensities
 
 
 def evaluate_sets(
@@ -66,7 +68,7 @@ _EVALUATORS: WeakKeyDictionary[Problem, _Evaluator] = WeakKeyDictionary()
 _thread_pools = cache(ThreadpoolController)  # finding them takes as long as a set
 
 
-def _listed(items: Iterable[object]) -> list[object]:
+def _listed(items: object) -> list[object]:
     if isinstance(items, str | bytes) or not isinstance(items, Iterable):
         raise InputError(
             f"give a list of beam sets, such as [[1, 4, 9]]; {shown(items)} is no list"
@@ -75,4 +77,5 @@ def _listed(items: Iterable[object]) -> list[object]:
 
 
 def _beams(problem: Problem, typed: object, place: int) -> tuple[int, ...]:
-    return beam_numbers(problem.case, _listed(typed), f"set {place}")  # type: ignore[arg-type]
+    listed = [typed] if isinstance(typed, str) and has_angles(typed) else _listed(typed)
+    return beams_in(problem.case, listed, f"set {place}")

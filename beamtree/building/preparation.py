@@ -19,6 +19,7 @@ from beamtree.bnb.state import State
 from beamtree.bnb.statistics import PluginStatistics, Statistics
 from beamtree.building.catalog import Catalog
 from beamtree.building.monitor import Monitor
+from beamtree.cases.beam_list import opposed_pairs
 from beamtree.cases.errors import InputError
 from beamtree.cases.protocol import EXEMPT_VOXELS
 from beamtree.cuts import adjacency, neighbor
@@ -179,7 +180,7 @@ def assemble(
     """
     catalog, monitor, case = catalog or Catalog(strategy), monitor or Monitor(), problem.case
     limits = neighbor_limits(problem, monitor.clock)
-    neighbor_cuts = neighbor.neighbor_cuts(limits)
+    neighbor_cuts = neighbor.neighbor_cuts([*limits, *_opposed_limits(problem)])
     may_cut = bool(strategy.cuts or strategy.separators or cuts)
     wide = may_cut if wide is None else wide
     graph = adjacency.graph_on_demand(case, [beams for beams, _ in limits])
@@ -272,6 +273,12 @@ def neighbor_limits(
         sets = adjacency.sets_by_angle(problem.case, degrees, clock)
         limits += [(beams, limit) for beams in sets]
     return limits
+
+
+def _opposed_limits(problem: Problem) -> list[tuple[adjacency.BeamSet, int]]:
+    """They are rows like a neighbor set's, but make no beams adjacent."""
+    degrees = problem.no_opposed
+    return [] if degrees is None else [(pair, 1) for pair in opposed_pairs(problem.case, degrees)]
 
 
 def _up_front(

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from beamtree.cases.beam_list import opposed_pairs
 from beamtree.cases.case import Case
 from beamtree.cases.plan_settings import NeighborSet, PlanSettings
 from beamtree.checker.proof_file import Json, Row, number, require
@@ -75,7 +76,7 @@ class Rules:
             if theirs is not None and theirs != (() if ours is None else ours):
                 found.append(f"{key} = {_shown(ours)} in place of the plan file's {_shown(theirs)}")
         for key, beams in ("require", self.required), ("forbid", self.forbidden):
-            if beams:
+            if beams and getattr(stated, key) is None:
                 numbers = [beam + 1 for beam in sorted(beams)]
                 found.append(f"{key} = {numbers}, which is not in the plan file")
         return found
@@ -104,6 +105,8 @@ class Rules:
         if asked.neighbor_degrees:
             degrees, limit = asked.neighbor_degrees
             sets |= {(beams, limit) for beams in _cliques(case, degrees)}
+        if asked.no_opposed is not None:
+            sets |= {(frozenset(pair), 1) for pair in opposed_pairs(case, asked.no_opposed)}
         return {(beams, limit) for beams, limit in sets if limit < len(beams)}
 
     def _cut(self, stored: Json) -> Row:

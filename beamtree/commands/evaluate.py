@@ -1,7 +1,8 @@
 """Judge a result, a list of beams or a file of intensities, on all voxels of a case.
 
 The result may come from a sample, or a subset of the beams, of the same source. Exits with 0 if the
-plan meets every limit, 1 if it does not or there is none, and 2 for bad input.
+plan meets every limit, 1 if it does not or there is none, and 2 for bad input. A missed goal is
+shown, and leaves the exit code as it is.
 """
 
 import argparse
@@ -19,10 +20,10 @@ from beamtree.analysis.evaluation_report import (
 from beamtree.analysis.intensity_file import read_intensities
 from beamtree.analysis.refinement import SAMPLE, Refinement, refine
 from beamtree.bnb.limits import Status
+from beamtree.cases.beam_list import beams_in
 from beamtree.cases.errors import InputError, naming
 from beamtree.cases.importers.intensities import write_intensities
 from beamtree.commands import options, output
-from beamtree.commands.beam_list import beam_list
 from beamtree.log.terminal import Terminal
 from beamtree.problem import Problem, beams_allowed
 from beamtree.result import Result
@@ -36,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_problem_arguments(parser)
     add = parser.add_argument
     add("result", nargs="?", type=Path, metavar="DIR", help="a folder from `beamtree solve --out`")
-    add("--beams", help="optimise the intensities of these beams, as in 1,4,10-12")
+    add("--beams", help="optimise the intensities of these beams, as in 1,4,10-12 or 0°,72°")
     add("--intensities", type=Path, metavar="FILE", help="judge these: .mat, .npy or .csv")
     add("--refine", action="store_true", help="solve on a sample that grows until no limit breaks")
     add("--sample", type=int, metavar="N", help=f"its first voxels a structure (default: {SAMPLE})")
@@ -100,7 +101,7 @@ def _given_plan(args: argparse.Namespace, problem: Problem) -> tuple[Problem, Ev
         intensity = read_intensities(problem.case, args.intensities)
         return problem, evaluate(problem, intensity=intensity)
     if args.result is None:
-        beams = None if args.beams is None else beam_list(args.beams, "--beams")
+        beams = None if args.beams is None else beams_in(problem.case, args.beams, "--beams")
         return problem, None if beams is None else evaluate(problem, beams)
     result = load_result(args.result)
     with naming(args.result):

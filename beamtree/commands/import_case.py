@@ -8,6 +8,7 @@ from typing import get_args
 
 import numpy as np
 
+from beamtree.cases.beam_list import beam_list
 from beamtree.cases.case import Case
 from beamtree.cases.case_file import save_case
 from beamtree.cases.errors import InputError, shown
@@ -16,7 +17,6 @@ from beamtree.cases.importers.assembly import Imported
 from beamtree.cases.importers.importing import import_with
 from beamtree.cases.importers.plan_template import arrays_file, likeness, plan_template
 from beamtree.cases.importers.source import Choices, LeafAxis, Overlap
-from beamtree.commands.beam_list import beam_list
 from beamtree.log.case_summary import case_summary
 from beamtree.log.terminal import Terminal
 

@@ -14,11 +14,11 @@ from typing import Any
 import numpy as np
 
 from beamtree.bnb.limits import Limits
+from beamtree.cases.beam_list import typed_beams
 from beamtree.cases.checks import whole
 from beamtree.cases.errors import InputError, shown
 from beamtree.cases.limits import MAX_BEAMS, check_size
-from beamtree.cases.plan_settings import NeighborSet, PlanSettings
-from beamtree.commands.beam_list import beam_list
+from beamtree.cases.plan_settings import OPPOSED_DEGREES, NeighborSet, PlanSettings
 from beamtree.problem import Problem, instance, load_problem, phantom_problem
 from beamtree.strategy import CHECKPOINT_SECONDS, Strategy
 
@@ -30,6 +30,7 @@ _SETTINGS = (
     "keep_top",
     "elimination_mode",
     "sbrt",
+    "no_opposed",
 )
 _PLUGIN_LISTS = {
     "cuts": "families of cuts to add up front",
@@ -68,15 +69,23 @@ def add_case_arguments(parser: argparse.ArgumentParser) -> None:
     add("--phantom-beams", type=int, metavar="N", help="an even ring, not the paper's 34 beams")
 
 
-def add_problem_arguments(parser: argparse.ArgumentParser) -> None:
+def add_problem_arguments(parser: argparse.ArgumentParser, has_max_beams: bool = True) -> None:
     add_case_arguments(parser)
     parser.add_argument(
         "--max-intensity", metavar="M", help="a number, or none; overrides the plan's"
     )
-    add = parser.add_argument_group("rules on beams, which are numbered from 1").add_argument
-    add("--max-beams", type=int, metavar="N", help="Nmax (for the phantom, 5 by default)")
+    add = parser.add_argument_group("rules on beams, by number from 1 or by angle").add_argument
+    if has_max_beams:
+        add("--max-beams", type=int, metavar="N", help="Nmax (for the phantom, 5 by default)")
     add("--require", metavar="BEAMS", help="beams that must be on, as in 1,4,10-12")
-    add("--forbid", metavar="BEAMS", help="beams that must be off")
+    add("--forbid", metavar="BEAMS", help="beams that must be off, as in 150°-210° or 180deg")
+    add(
+        "--no-opposed",
+        nargs="?",
+        const=True,
+        metavar="DEGREES",
+        help=f"no two beams within so much of opposite (default: {OPPOSED_DEGREES:g})",
+    )
     add = parser.add_argument_group("neighbor cuts (heuristic)").add_argument
     add("--neighbor", metavar="S,T", help="at most T of any S beams in a row")
     add("--close-cycle", action="store_true", default=None, help="let a row cross a wide gap")
@@ -104,9 +113,9 @@ def problem_from(args: argparse.Namespace) -> Problem:
         settings[key] = text.replace(",", " ").split()
     for texts in _given(args, "neighbor_set").values():
         settings["neighbor_sets"] = [_neighbor_set(text) for text in texts]
-    PlanSettings(**settings)  # a bad flag is refused at once, and not blamed on the file
     for key, text in _given(args, "require", "forbid").items():
-        settings[key] = beam_list(text, f"--{key}")
+        settings[key] = typed_beams(text, f"--{key}")
+    PlanSettings(**settings)  # a bad flag is refused at once, and not blamed on the file
     phantom = _phantom(args)
     most: dict[str, Any] = {
         key: _intensity(text) for key, text in _given(args, "max_intensity").items()
@@ -179,7 +188,7 @@ def strategy_from(args: argparse.Namespace) -> Strategy:
         names = [name for text in texts for name in _NAME.findall(text)]
         given[kind] = [name for name in dict.fromkeys(names) if name != "none"]
     for text in _given(args, "start").values():
-        given["start"] = beam_list(text, "--start")
+        given["start"] = typed_beams(text, "--start")
     return Strategy(**given, plugin_files=getattr(args, "plugin", None) or ())
 
 
@@ -257,4 +266,4 @@ def _neighbor_set(text: str) -> NeighborSet:
     beams, colon, limit = text.rpartition(":")
     if not colon or not limit.strip().isdecimal():
         raise InputError(f"--neighbor-set takes beams and a limit, as in 3-6:2, not {shown(text)}")
-    return NeighborSet(tuple(beam_list(beams, "--neighbor-set")), int(limit))
+    return NeighborSet(typed_beams(beams, "--neighbor-set"), int(limit))

@@ -13,9 +13,9 @@ from beamtree.bnb.trace.export import FORMATS, export_trace
 from beamtree.bnb.trace.reader import read_trace
 from beamtree.bnb.trace.records import FILE_NAME, Recorded, TraceError
 from beamtree.bnb.trace.tree import Trace
+from beamtree.cases.beam_list import beam_list
 from beamtree.cases.errors import InputError
 from beamtree.cases.files import atomic_write
-from beamtree.commands.beam_list import beam_list
 from beamtree.commands.output import print_export
 from beamtree.log import trace_text
 

@@ -1,4 +1,4 @@
-"""Dose-volume histograms, with the prescription's limits."""
+"""Dose-volume histograms, with the prescription's limits, and bands for error scenarios."""
 
 import math
 from collections.abc import Iterator
@@ -8,9 +8,14 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 
+from beamtree.cases.arrays import Floats
+from beamtree.cases.criteria import Line
 from beamtree.cases.dvh import Dvh
+from beamtree.cases.measures import HOT
 from beamtree.cases.prescription import Goal
+from beamtree.cases.scorecard import scenario_doses
 from beamtree.figures import style
 from beamtree.figures.style import COLOURS, INK, key, plain
 from beamtree.result import Result
@@ -42,8 +47,13 @@ def dvh(
             if each and (curve := _histogram(each, name)):
                 doses, volumes = curve.curve(_POINTS)
                 axes.plot(doses, volumes, color=colour, ls=line, marker=marker, markevery=0.1, ms=4)
+        if band := _band(result, name):
+            axes.fill_between(*band, color=colour, alpha=0.2, linewidth=0)
         entries.append((key(colour, marker, "-", markersize=4), plain(name)))
     entries += _mark_limits(axes, result, colours)
+    entries += _mark_criteria(axes, result, colours)
+    if result.plan and (case := result.problem.case).scenarios:
+        entries.append((Patch(color=INK, alpha=0.2, lw=0), f"range of {len(case.doses)} scenarios"))
     if dotted:
         names = map(plain, labels or (_name(result), _name(dotted)))
         for each, line, name in zip((result, dotted), "-:", names, strict=True):
@@ -59,6 +69,44 @@ def _histogram(result: Result, name: str) -> Dvh | None:
     if result.plan is None or structure is None or not len(structure.voxels):
         return None
     return Dvh.of(structure, result.plan.dose)
+
+
+def _band(result: Result, name: str) -> tuple[Floats, Floats, Floats] | None:
+    """Doses, and the least and the most volume at each over the scenarios."""
+    case = result.problem.case
+    if result.plan is None or not case.scenarios:
+        return None
+    each = [Dvh.of(case.structures[name], d) for d in scenario_doses(case, result.plan.intensity)]
+    doses = max(each, key=lambda one: one.max).curve(_POINTS)[0]
+    volumes = np.array([one.volume_at(doses) for one in each])
+    return doses, volumes.min(axis=0), volumes.max(axis=0)
+
+
+def _mark_criteria(axes: Axes, result: Result, colours: dict[str, str]) -> list[tuple[Artist, str]]:
+    """A triangle points to where the curve must pass. A goal is hollow, and a miss is ringed."""
+    lines = result.problem.prescription.lines(result.problem.case)
+    missed = [not each.met for each in result.scorecard] or [False] * len(lines)
+    entries: dict[str, Artist] = {}
+    for line, is_missed in zip(lines, missed, strict=True):
+        marker, volume, label = _criterion_mark(line)
+        colour, at = colours[line.structure], (line.dose, volume)
+        fill = colour if line.is_limit else "white"
+        axes.plot(*at, marker, mec=colour, mfc=fill, mew=1.3, ms=7, clip_on=False, zorder=4)
+        name = f"{'limit' if line.is_limit else 'goal'}: {label}"
+        entries[name] = key(INK, marker, mfc=INK if line.is_limit else "white")
+        if is_missed:
+            axes.plot(*at, "o", mec=INK, mfc="none", ms=15, clip_on=False, zorder=4)
+            entries["not met"] = key(INK, "o", mfc="none", ms=11)
+    return [(handle, label) for label, handle in sorted(entries.items())]
+
+
+def _criterion_mark(line: Line) -> tuple[str, float, str]:
+    """Marker, volume and label. A mean or a gEUD is no point of the curve, so it is on the axis."""
+    kind = line.criterion.kind
+    if kind in ("mean", "eud"):
+        return "D", 0.0, "mean or gEUD"
+    volume = {"max": 0.0, "min": 100.0}.get(kind, line.percent)
+    return ("v", volume, "at most") if line.side == HOT else ("^", volume, "at least")
 
 
 def _name(result: Result) -> str:

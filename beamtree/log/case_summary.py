@@ -28,6 +28,9 @@ def case_summary(case: Case, prescription: Prescription | None = None) -> Group:
     facts.add_row("Beams", f"{case.beam_count:,} {f'({case.modality})' if case.modality else ''}")
     facts.add_row("Matrix", f"{voxels:,} voxels × {columns:,} columns, {case.dose.nnz:,} entries")
     facts.add_row("Fractions", str(case.fractions))
+    if case.scenarios:
+        odds = "equally likely" if case.probabilities is None else _array_words(case.probabilities)
+        facts.add_row("Scenarios", f"{len(case.doses):,} with the nominal one, {odds}")
     known = {"voxels": case.voxel_position, "beamlets": case.beamlet_position}
     facts.add_row("Positions", ", ".join(k for k, v in known.items() if v is not None) or "none")
     goals = None
@@ -36,7 +39,7 @@ def case_summary(case: Case, prescription: Prescription | None = None) -> Group:
         stated = to_data(prescription, _array_words)
         goals = stated["structures"]
         facts.add_row("max_intensity", _words(stated.get("max_intensity", "none")))
-        for key in "cost", "constant":
+        for key in "cost", "constant", "prescribed_dose":
             if key in stated:
                 facts.add_row(key, _words(stated[key]))
         if prescription.rows:

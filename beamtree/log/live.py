@@ -134,7 +134,8 @@ def _heading(problem: Problem) -> str:
     case = problem.case
     voxels, columns = case.dose.shape
     choice = f"at most {problem.max_beams} of " if problem.max_beams else ""
+    scenarios = f", {len(case.doses):,} scenarios" if case.scenarios else ""
     return (
         f"{escaped(case.name)}: {choice}{counted(case.beam_count, 'beam')}, "
-        f"{counted(voxels, 'voxel')}, {counted(columns, 'column')}"
+        f"{counted(voxels, 'voxel')}, {counted(columns, 'column')}{scenarios}"
     )

@@ -1,7 +1,7 @@
 """A plan for the terminal: its beams, its doses, and the runners-up."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 from rich.table import Table
@@ -12,9 +12,12 @@ from beamtree.bnb.io.text import escaped
 from beamtree.cases.audit import audit
 from beamtree.cases.case import Case
 from beamtree.cases.departures import Verdict
+from beamtree.cases.dose_figures import scenario_ranges
 from beamtree.cases.dvh import Dvh
+from beamtree.cases.measures import HOT, Measured
 from beamtree.cases.penalties import Hinge
 from beamtree.cases.prescription import Goal
+from beamtree.cases.scorecard import Score, scorecard, tally
 from beamtree.log.terminal import figure, listed, percent, plain_table
 from beamtree.problem import Problem
 from beamtree.result import Plan
@@ -47,6 +50,69 @@ def dose_table(problem: Problem, plan: Plan) -> Table:
     return table
 
 
+def scorecard_rows(scores: Sequence[Score]) -> list[dict[str, str]]:
+    """Cells by header, for the terminal and the report."""
+    rows = []
+    for each in scores:
+        row = {"Structure": each.structure, "Criterion": each.criterion, "Kind": each.kind}
+        row |= {"Value": each.text(each.value), "Met": _yes_or_no(each.met)}
+        if each.worst_value is not None:
+            row["Worst value"] = each.text(each.worst_value)
+            row["Met in all scenarios"] = _yes_or_no(each.met_in_all_scenarios)
+        rows.append(row)
+    return rows
+
+
+def scenario_rows(problem: Problem, plan: Plan) -> list[dict[str, str]]:
+    """The range of each structure's figures over the scenarios. Empty if there are none."""
+    if not problem.case.scenarios:
+        return []
+    return [
+        {"Structure": name}
+        | {f"{key}, Gy": f"{low:.2f} to {high:.2f}" for key, (low, high) in ranges.items()}
+        for name, ranges in scenario_ranges(
+            problem.case, problem.prescription, plan.intensity
+        ).items()
+    ]
+
+
+def protocol_tables(problem: Problem, plan: Plan) -> Iterator[Table]:
+    """The doses under scenarios and the scorecard, as far as there are any."""
+    if rows := scenario_rows(problem, plan):
+        table = _table_of(rows, [""] * len(rows))
+        table.columns[0].header = f"Over {len(problem.case.doses)} scenarios"
+        yield table
+    if scores := scorecard(problem.case, problem.prescription, plan.intensity):
+        styles = ["" if each.met else "bold red" if each.is_limit else "yellow" for each in scores]
+        table = _table_of(scorecard_rows(scores), styles)
+        table.columns[1].justify = table.columns[2].justify = "left"
+        yield table
+
+
+def scorecard_text(scores: Sequence[Score]) -> str | None:
+    """The scorecard in a sentence or two."""
+    if not scores:
+        return None
+    missed = "; ".join(f"{each.structure}: {each.criterion}" for each in scores if not each.met)
+    text = f"Of the protocol's lines, it meets {tally(scores)}."
+    text += f" It misses {missed}." if missed else ""
+    if fragile := sum(each.met and each.met_in_all_scenarios is False for each in scores):
+        text += f" Under errors, it can miss {fragile} more."
+    return text
+
+
+def _yes_or_no(met: bool | None) -> str:
+    return "yes" if met else "NO"
+
+
+def _table_of(rows: Sequence[Mapping[str, str]], styles: Sequence[str]) -> Table:
+    table = plain_table(*rows[0])
+    table.columns[0].justify = "left"
+    for row, style in zip(rows, styles, strict=True):
+        table.add_row(*(Text(escaped(cell)) for cell in row.values()), style=style)
+    return table
+
+
 def runners_up(plans: Sequence[Plan]) -> Table:
     table = plain_table("Rank", "Objective", "Worse by")
     table.add_column("Beams")
@@ -66,8 +132,10 @@ def limit_texts(goal: Goal, dvh: Dvh) -> list[str]:
     for tail in goal.cold_tails:
         mean = dvh.cold_tail_mean(tail.percent)
         limits.append(f"coldest {tail.percent:g}% at least {tail.dose:g} (is {mean:.2f})")
+    limits += [_measure_text(m) for m in goal.measures if not (m.kind == "tail" and m.is_limit)]
     limits += [_hinge_text("", hinge) for hinge in goal.voxel_hinges]
     limits += [_hinge_text("mean ", hinge) for hinge in goal.mean_hinges]
+    limits += [*goal.limits, f"robust ({goal.robust})" if goal.robust else ""]
     return [limit for limit in limits if limit]
 
 
@@ -113,6 +181,14 @@ def departure_lines(verdicts: Sequence[Verdict]) -> list[Text]:
         for each in verdicts
     ]
     return [Text(DEPARTS, "bold yellow"), *lines] if lines else []
+
+
+def _measure_text(term: Measured) -> str:
+    if term.kind == "excess":
+        return f"{term.name} at most {abs(term.bound):g}"
+    if term.is_limit:
+        return f"{term.name} at {'most' if term.side == HOT else 'least'} {term.bound:g}"
+    return f"{term.name} beyond {term.bound:g}, weight {term.weight:g}"
 
 
 def _hinge_text(what: str, hinge: Hinge) -> str:

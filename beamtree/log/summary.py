@@ -33,12 +33,14 @@ def verdict(result: Result) -> Text:
     if result.plan:
         found = f"objective {figure(result.objective)}, beams {listed(result.beams)}"
     else:
-        found = "no plan" if result.status is Status.INFEASIBLE else "no plan found so far"
+        endings = {Status.INFEASIBLE: "no plan", Status.NO_PLAN_FOUND: "one may exist"}
+        found = endings.get(result.status, "no plan found so far")
     proof = [f"bound {figure(result.bound)}"] if result.bound is not None else []
     proof += [f"gap {percent(result.gap)}"] if result.gap is not None else []
     proof += [counted(result.nodes, "node"), duration(result.seconds)]
     lines = [", ".join(proof).capitalize(), result.explanation, result.debug_solution]
     lines += [start_text(result), plan_tables.idle_text(result.plan)]
+    lines.append(plan_tables.scorecard_text(result.scorecard))
     return _verdict(result, f"{said.opening}: {found}", [*lines, *said.caveats])
 
 
@@ -66,7 +68,11 @@ def ideal_verdict(result: Result) -> Text:
         return _verdict(result, f"{opening}: no ideal plan", [result.explanation])
     used = f"{len(result.beams)} of {counted(result.problem.case.beam_count, 'beam')}"
     headline = f"Ideal plan: objective {figure(result.objective)}, using {used}"
-    return _verdict(result, f"{headline}, in {duration(result.seconds)}", [])
+    lines = [plan_tables.scorecard_text(result.scorecard)]
+    if result.restrictions:
+        said = RunVerdict.of(result)
+        headline, lines = f"{headline},{said.scope}", [*lines, *said.caveats]
+    return _verdict(result, f"{headline}, in {duration(result.seconds)}", lines)
 
 
 def _verdict(result: Result, headline: str, lines: Iterable[str | None]) -> Text:
@@ -105,6 +111,7 @@ def _plan(result: Result, plan: Plan, beams: Iterable[int]) -> Iterator[Renderab
         yield aperture_table(plan.apertures)
     yield plan_tables.dose_table(result.problem, plan)
     yield plan_tables.cost_table(plan_tables.costs_of(result.problem, plan))
+    yield from plan_tables.protocol_tables(result.problem, plan)
     if text := plan_tables.at_max_text(plan):
         yield Text(text, "yellow")
 

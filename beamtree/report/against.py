@@ -36,6 +36,9 @@ def side_by_side(own: Headline, other: Headline, name: str) -> Table:
         ("Nodes done", f"{own.nodes:,}", f"{other.nodes:,}", nodes * are_whole),
         ("Time", duration(own.seconds), duration(other.seconds), seconds * are_whole),
     ]
+    second = own.verdict.unrestricted_bound, other.verdict.unrestricted_bound
+    if second != (None, None):
+        rows.insert(4, ("Bound for every plan", *_figures(*second)))
     if own.settings and other.settings:
         one, two = own.all_settings, other.all_settings
         unequal = (key for key in one | two if one.get(key) != two.get(key))

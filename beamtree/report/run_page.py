@@ -20,6 +20,7 @@ from beamtree.report.page import render
 from beamtree.report.stored_run import StoredRun
 from beamtree.report.tree_data import tree_data
 from beamtree.result import Result
+from beamtree.studies.side_by_side import scores_under
 from beamtree.studies.table import Table
 
 _SCRIPTS = ("ring.js", "node_panel.js", "tree_view.js", "explorer.js")
@@ -45,6 +46,7 @@ def run_page(run: StoredRun, other: StoredRun | None = None, other_name: str = "
     if result:
         drawn |= _plan_figures(result, against, other_name)
         tables |= {"doses": _dose_table(result, against), "plans": _plans_table(result)}
+        tables |= _protocol_tables(result, against, other_name)
         tables |= {"costs": _cost_table(result, against, other_name)}
     return render(
         "run.html",
@@ -83,8 +85,9 @@ def _remarks(run: StoredRun) -> list[str]:
         cause = (result.error or "").partition("\n")[0]  # a traceback follows
         remarks += [_FOLDERS.sub("", text) for text in (cause, *result.notes)]
         remarks += [result.explanation, result.debug_solution, start_text(result)]
+        remarks.append(plan_tables.scorecard_text(result.scorecard))
         remarks += [plan_tables.idle_text(result.plan), plan_tables.at_max_text(result.plan)]
-    return [line for remark in remarks if remark for line in remark.splitlines()]
+    return [*dict.fromkeys(line for remark in remarks if remark for line in remark.splitlines())]
 
 
 def _nodes_text(run: StoredRun) -> str:
@@ -138,6 +141,18 @@ def _cost_table(result: Result, against: Result | None, name: str) -> Table:
     both = [(*row, figure(others[row[0]]) if row[0] in others else "") for row in rows]
     both.append(("Objective", figure(result.objective), "", figure(against.objective)))
     return Table(("Term", "Cost", "Part", f"Cost in {name}"), tuple(both))
+
+
+def _protocol_tables(result: Result, against: Result | None, name: str) -> dict[str, Table]:
+    """The other run's plan is scored by this run's lines, where its case allows."""
+    if result.plan is None:
+        return dict.fromkeys(("scorecard", "scenarios"), Table.of([]))
+    rows = plan_tables.scorecard_rows(result.scorecard)
+    for row, other in zip(rows, scores_under(result, against), strict=False):
+        row |= {f"Value in {name}": other.text(other.value)}
+        row |= {f"Met in {name}": "yes" if other.met else "NO"}
+    ranges = plan_tables.scenario_rows(result.problem, result.plan)
+    return {"scorecard": Table.of(rows), "scenarios": Table.of(ranges)}
 
 
 def _plan_figures(result: Result, against: Result | None, name: str) -> dict[str, Figure]:

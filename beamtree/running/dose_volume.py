@@ -6,7 +6,7 @@ from functools import partial
 from typing import NamedTuple
 
 from beamtree.bnb.arrays import Floats
-from beamtree.bnb.limits import Clock, Limits, SearchError, Status
+from beamtree.bnb.limits import Clock, Limits, SearchError, Status, relative_gap
 from beamtree.building.catalog import Catalog
 from beamtree.building.monitor import Monitor
 from beamtree.building.preparation import Prepared, on_pool, prepare
@@ -20,7 +20,7 @@ from beamtree.cases.protocol import (
 )
 from beamtree.models.model import COST_CEILING
 from beamtree.problem import Problem
-from beamtree.result import DoseVolumeSetUp
+from beamtree.result import DoseVolumeSetUp, Result
 from beamtree.running.exemption import Choice, Exemption
 from beamtree.running.fixed_beams import best_intensities
 from beamtree.running.run import Run
@@ -30,6 +30,7 @@ from beamtree.strategy import Strategy
 
 _SHORT = Limits(gap=1e-3, nodes=400)  # the heuristics find good beams long before a proof
 _MOST_TURNS = 3
+_PART_OF_DISTANCE = 0.2  # from the best plan to the relaxation, that its search may leave open
 _SHARE_OF_TIME = 0.4  # of a time limit: after that, the first plan will do
 _RELAXATION_PART = 0.5  # of that share
 
@@ -46,18 +47,23 @@ def searched_problem(problem: Problem, settled: DoseVolumeSetUp | None) -> Probl
     return problem if convex is given else replace(problem, prescription=convex)
 
 
-def relaxed_run(spec: RunSpec, start: tuple[int, ...] = ()) -> RunSpec:
-    """The run whose bound holds for every plan: with no heuristic restriction and no plug-in."""
-    given = spec.problem
+def relaxed_run(spec: RunSpec, result: Result) -> RunSpec | None:
+    """The run whose bound holds for every plan: with no heuristic restriction and no plug-in.
+
+    None if the set-up's own bound is good enough, and needs no proof. Where the relaxation is some
+    percent under the best plan, the last digits of its own bound are not worth their search.
+    """
+    settled, given = result.set_up.dose_volume, spec.problem
+    assert settled
+    bound, relaxed, best = settled.relaxation_bound, settled.relaxation_objective, result.objective
+    distance = 0.0 if best is None or relaxed is None else min(relative_gap(best, relaxed), 1.0)
+    gap = max(spec.limits.gap, _SHORT.gap, _PART_OF_DISTANCE * distance)
+    if not (spec.proof or bound is None or relaxed is None or relative_gap(relaxed, bound) > gap):
+        return None
     rules = {key: getattr(given, key) for key in HARD_RULES}
     problem = Problem(given.case, relaxation(given.case, given.prescription), **rules)
-    limits = replace(spec.limits, gap=_relaxation_gap(spec.limits))
-    return replace(spec, problem=problem, strategy=_plain(spec.strategy, start), limits=limits)
-
-
-def _relaxation_gap(limits: Limits) -> float:
-    """The relaxation is itself some percent under the best plan, so its last digits say little."""
-    return max(limits.gap, _SHORT.gap)
+    strategy, limits = _plain(spec.strategy, result.beams), replace(spec.limits, gap=gap)
+    return replace(spec, problem=problem, strategy=strategy, limits=limits)
 
 
 def prepare_run(spec: RunSpec, catalog: Catalog, monitor: Monitor) -> Prepared:
@@ -81,7 +87,7 @@ class _Found(NamedTuple):
     beams: tuple[int, ...]  # numbered from 1
     intensity: Floats
     bound: float | None = None  # of the search that found it, unless a heuristic restricts that
-    gap: float | None = None
+    objective: float | None = None
 
 
 @dataclass
@@ -117,8 +123,8 @@ class _Settling:
             if not (choice := self._choose(found)).beats(best):
                 break
             beams, best = found.beams, choice
-        is_solved = first.gap is not None and first.gap <= _relaxation_gap(self.spec.limits)
-        return exemption.settled(best, beams, first.bound, is_solved)
+        settled = exemption.settled(best, beams)
+        return replace(settled, relaxation_bound=first.bound, relaxation_objective=first.objective)
 
     def _choose(self, found: _Found) -> Choice:
         self.monitor.phase(f"Choosing exempt voxels for beams {' '.join(map(str, found.beams))}")
@@ -153,9 +159,9 @@ class _Settling:
         self.monitor.clock.check()
         if (best := run.state.incumbents.best) is None:
             return None
-        beams = tuple(sorted({*(beam + 1 for beam in best.beams), *problem.require}))
-        proved = (end.bound, end.gap) if set(run.restrictions) <= {COST_CEILING} else ()
-        return _Found(beams, best.x[: self._case.dose.shape[1]], *proved)
+        beams = tuple(sorted({*best.beams, *problem.require}))
+        bound = end.bound if set(run.restrictions) <= {COST_CEILING} else None
+        return _Found(beams, best.x[: self._case.dose.shape[1]], bound, best.objective)
 
 
 class _Patience(Clock):

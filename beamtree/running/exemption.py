@@ -1,8 +1,9 @@
 """Which voxels to exempt from dose-volume limits, for given beams.
 
 A plan's most extreme voxels are made exempt, the beams are optimised again under that choice, and
-so on. The plan so far keeps each new choice, so the cost never rises. Until there is a plan, the
-other voxels' limits are penalties whose weight grows.
+so on. At first the other voxels' limits are only penalties, whose weight grows. A voxel that is
+dear to hold then stands out and becomes exempt, where a hard limit would hide it among many others
+at the same dose. Under hard limits each plan keeps the next choice, so the cost can only fall.
 """
 
 import math
@@ -37,7 +38,9 @@ Optimiser: TypeAlias = Callable[[Prescription], "Floats | None"]
 
 _MOST_ROUNDS = 8
 _LEAST_GAIN = 1e-4  # of the objective, for another round to be worth its LP
-_WEIGHTS = (1.0, 8.0, 64.0, 512.0)  # for each Gy of mean excess, as multiples of the objective
+# For each Gy of mean excess, as multiples of the objective. The firm ones are only to find a plan.
+_GENTLE_WEIGHTS = (0.5, 1.0, 2.0)
+_FIRM_WEIGHTS = (8.0, 64.0, 512.0)
 _OUT_OF_REACH = 10.0  # times a line's dose: where an exempt voxel's penalty starts
 
 
@@ -69,7 +72,7 @@ class Exemption:
         self, x: Floats, optimise: Optimiser, is_late: Callable[[], bool] = lambda: False
     ) -> Choice:
         """Start from intensities that keep the convex limits. Once it `is_late`, a plan will do."""
-        best = self._until_met(x, optimise)
+        best = self._until_met(x, optimise, is_late)
         for _ in range(_MOST_ROUNDS):
             if best.miss or is_late():
                 break
@@ -81,28 +84,29 @@ class Exemption:
     def next_problem(self, choice: Choice) -> Prescription:
         """What other beams should be judged by, to do better than this choice."""
         if choice.miss:
-            return self._penalised(choice, _WEIGHTS[-2])
+            return self._penalised(choice, _FIRM_WEIGHTS[1])
         return restriction(self._case, self._prescription, choice.exempt)
 
-    def settled(
-        self, choice: Choice, beams: tuple[int, ...], bound: float | None, is_solved: bool
-    ) -> DoseVolumeSetUp:
+    def settled(self, choice: Choice, beams: tuple[int, ...]) -> DoseVolumeSetUp:
         """The choice as a result keeps it."""
         exempt = {line: [*map(int, voxels)] for line, voxels in choice.exempt.items()}
         scores = scorecard(self._case, self._prescription, choice.intensity)
         unmet = [str(each) for each in scores if each.is_limit and not each.met]
-        return DoseVolumeSetUp(exempt, beams, unmet, bound, is_solved)
+        return DoseVolumeSetUp(exempt, beams, unmet)
 
-    def _until_met(self, x: Floats, optimise: Optimiser) -> Choice:
-        closest = last = self._as_it_is(x)
-        for weight in (*_WEIGHTS, None):
-            if found := self._restricted(last.intensity, optimise):
-                return found
-            if weight is None or (found_x := _try(optimise, self._penalised(last, weight))) is None:
+    def _until_met(self, x: Floats, optimise: Optimiser, is_late: Callable[[], bool]) -> Choice:
+        last = self._as_it_is(x)
+        best = self._restricted(x, optimise) or last
+        for weights in _GENTLE_WEIGHTS, *([weight] for weight in _FIRM_WEIGHTS):
+            if not best.miss and (weights is not _GENTLE_WEIGHTS or is_late()):
                 break
-            last = self._as_it_is(found_x)
-            closest = last if last.beats(closest) else closest
-        return closest
+            for weight in weights:
+                if (found := _try(optimise, self._penalised(last, weight))) is None:
+                    return best
+                last = self._as_it_is(found)
+            tried = self._restricted(last.intensity, optimise) or last
+            best = tried if tried.beats(best) else best
+        return best
 
     def _restricted(self, x: Floats, optimise: Optimiser) -> Choice | None:
         exempt = self._most_extreme(x)

@@ -13,6 +13,7 @@ from beamtree.bnb.trace.records import Header
 from beamtree.building.catalog import Catalog
 from beamtree.building.monitor import Monitor
 from beamtree.building.preparation import prepare_again
+from beamtree.cases.beam_list import beams_in
 from beamtree.cases.errors import InputError
 from beamtree.cases.files import PathLike
 from beamtree.checker.verification import RELAXATION_FOLDER
@@ -20,7 +21,7 @@ from beamtree.cluster.connection import Client, connected
 from beamtree.cuts.adjacency import is_coplanar
 from beamtree.log.live import Log
 from beamtree.log.summary import print_summary
-from beamtree.problem import Problem, beam_numbers, beams_allowed, with_files
+from beamtree.problem import Problem, beams_allowed, with_files
 from beamtree.result import Result
 from beamtree.running import debugging
 from beamtree.running.dose_volume import prepare_run, relaxed_run, searched_problem
@@ -127,11 +128,10 @@ def _with_relaxation_bound(result: Result, run: Run, client: Client | None, bega
     """Search the relaxation of the dose-volume limits, with what is left of the run's limits."""
     spec, monitor, settled = run.spec, run.monitor, result.set_up.dose_volume
     assert settled
-    if (settled.is_relaxation_solved and not spec.proof) or monitor.clock.expired:
+    if (relaxed := relaxed_run(spec, result)) is None or monitor.clock.expired:
         return result
     for log in (each for each in monitor.observers if isinstance(each, Log)):
         log(Phase(monitor.clock.elapsed, "Searching the relaxation, for a bound on every plan"))
-    relaxed = relaxed_run(spec, result.beams)
     if (seconds := spec.limits.seconds) is not None:
         left = max(seconds - (monitor.clock.elapsed - began), math.ulp(1.0))
         relaxed = replace(relaxed, limits=replace(relaxed.limits, seconds=left))
@@ -144,10 +144,13 @@ def _with_relaxation_bound(result: Result, run: Run, client: Client | None, bega
             folder = stack.enter_context(closing(RunFolder(path, force=True)))
         found = carry_out(relaxed, Catalog(relaxed.strategy), folder, client)
     bounds = [each for each in (settled.relaxation_bound, found.bound) if each is not None]
-    is_solved = found.status is Status.OPTIMAL
-    settled = replace(
-        settled, relaxation_bound=max(bounds, default=None), is_relaxation_solved=is_solved
-    )
+    costs = [each for each in (settled.relaxation_objective, found.objective) if each is not None]
+    best = max(bounds, default=None), min(costs, default=None)
+    settled = replace(settled, relaxation_bound=best[0], relaxation_objective=best[1])
+    if found.status is not Status.OPTIMAL:
+        why = found.error or found.status.replace("_", " ")
+        note = f"The search of the relaxation ended early ({why}), so the second bound is weaker."
+        result = replace(result, notes=(*result.notes, note))
     set_up = replace(result.set_up, dose_volume=settled)
     return replace(result, set_up=set_up, seconds=monitor.clock.elapsed)
 
@@ -198,7 +201,7 @@ def _never_begun(
 def with_checked_start(spec: RunSpec) -> RunSpec:
     """With the start's beams as numbers. Raises InputError unless they fit an Nmax."""
     allowed = beams_allowed(spec.problem)
-    if len(start := beam_numbers(spec.problem.case, spec.strategy.start, "start")) > allowed:
+    if len(start := beams_in(spec.problem.case, spec.strategy.start, "start")) > allowed:
         raise InputError(f"start names {len(start)} beams, but max_beams is {allowed}")
     if not any(isinstance(beam, str) for beam in spec.strategy.start):
         return spec

@@ -7,13 +7,20 @@ from typing import Self
 from beamtree.bnb.io.serialise import Json
 from beamtree.bnb.limits import Limits
 from beamtree.cases.case import Case
-from beamtree.cases.case_file import read_case
+from beamtree.cases.case_file import read_case, write_case
 from beamtree.cases.errors import InputError, shown
 from beamtree.cases.files import PathLike
 from beamtree.cases.fingerprint import case_fingerprint, file_fingerprints, prescription_fingerprint
 from beamtree.cases.plan_file import read_plan
 from beamtree.problem import Problem, with_files
-from beamtree.store.settings import beside, existing, place, settings_from_json, settings_to_json
+from beamtree.store.settings import (
+    STORED_CASE,
+    beside,
+    existing,
+    place,
+    settings_from_json,
+    settings_to_json,
+)
 from beamtree.strategy import CHECKPOINT_SECONDS, Strategy
 
 
@@ -53,6 +60,8 @@ class RunSpec:
         case, moved = read_moved_case(moved) if moved else (None, None)
         problem, strategy, limits = settings_from_json(data, folder, case)
         problem = with_files(problem, moved.resolve()) if moved else problem
+        if case and not moved and not (folder / STORED_CASE).is_file():
+            write_case(case, folder / STORED_CASE, compress=False)  # it is in several files
         files = zip(strategy.plugin_files, data["plugin_fingerprints"], strict=True)
         strategy = replace(strategy, plugin_files=[_plugin_file(*each, folder) for each in files])
         # A plan file that is gone cannot mislead anyone, and its prescription is stored.
@@ -63,8 +72,8 @@ class RunSpec:
         return cls(problem, strategy, limits, data["checkpoint_every"], bool(data.get("proof")))
 
 
-def read_moved_case(path: Path) -> tuple[Case, Path]:
-    """The case in a case file, or the one that a plan file names, with its own file."""
+def read_moved_case(path: Path) -> tuple[Case, Path | None]:
+    """The case in a case file, or the one that a plan file names, with the file that holds it."""
     if path.suffix.lower() == ".toml":
         plan = read_plan(path)
         return plan.case, plan.case_path

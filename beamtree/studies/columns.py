@@ -18,6 +18,7 @@ _SHOWN_OF_RUNS = (
     *("status", "objective", "gap %", "final gap %", "nodes", "node ratio", "CPU s", "CPU ratio"),
     *("start worse by %", "best plan at s", "primal integral"),
     *("cuts added", "gap closed %", "LPs", "kept", "departures", "broken"),
+    *("bound for every plan", "goals met"),
     *("beams used", "run"),
 )
 _SHOWN_OF_METHODS = (
@@ -145,6 +146,8 @@ def _figures(row: ComparedRun) -> dict[str, str]:
         "start worse by %": fixed(row.start_gap, 2),
         "best plan at s": fixed(outcome.seconds_to_best, 2),
         "primal integral": fixed(row.primal_integral, 3),
+        "bound for every plan": _objective(outcome.relaxation_bound),
+        "goals met": f"{outcome.goals_met}/{outcome.goals}" if outcome.goals else "",
     }
 
 

@@ -12,6 +12,7 @@ from typing import Any
 
 from beamtree.bnb.limits import Limits
 from beamtree.building.catalog import BUILT_IN
+from beamtree.cases.beam_list import beams_in
 from beamtree.cases.errors import InputError, shown
 from beamtree.cases.limits import check_size
 from beamtree.cases.text import as_boolean, as_integer, as_name, as_number, as_path
@@ -40,9 +41,6 @@ def _word(value: object, what: str) -> str:
 # For one value, or one item of a list. Problem reads the plan file's keys itself.
 _READERS: dict[str, _Reader] = {
     "max_intensity": as_number,
-    "require": as_integer,
-    "forbid": as_integer,
-    "start": as_integer,
     "bounding": partial(as_name, names=["auto", "ascent", "lp"]),
     "subtrees": partial(as_name, names=["auto", "always", "never"]),
     **dict.fromkeys(BUILT_IN, _word),
@@ -77,6 +75,8 @@ def request_for(name: str, base: Problem, choice: dict[str, Any], home: Path) ->
         raise InputError(str(error)) from None
     if not given.get("plugin_files"):  # a user's class Strong is not the built-in "strong"
         given |= {kind: _as_built_in(kind, given[kind]) for kind in BUILT_IN if kind in given}
+    if "start" in given:  # in the order typed, which the keys of stored runs rest on
+        given["start"] = beams_in(base.case, given["start"], "start", in_order=False)
     data_files = given.pop("data_files", ())
     return Request(
         name, problem, Strategy(**given), limits, data_files=data_files, chosen=frozenset(given)

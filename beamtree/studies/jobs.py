@@ -15,12 +15,13 @@ from beamtree.bnb.io.serialise import Json
 from beamtree.bnb.limits import Limits
 from beamtree.building.catalog import Catalog
 from beamtree.building.preparation import neighbor_limits
+from beamtree.cases.beam_list import beams_in
 from beamtree.cases.errors import naming
 from beamtree.cases.files import from_folder
 from beamtree.cases.fingerprint import case_fingerprint, file_fingerprints, prescription_fingerprint
 from beamtree.cases.plan_settings import NeighborSet
 from beamtree.models.formulation.apertures import LeafRows
-from beamtree.problem import Problem, beam_numbers, beams_allowed, rules_of
+from beamtree.problem import Problem, beams_allowed, rules_of
 from beamtree.strategy import Strategy
 from beamtree.studies.records import IDEAL, Entry
 
@@ -107,7 +108,7 @@ def _check(request: Request) -> None:
         LeafRows(request.problem.case)
     if not request.ideal:
         beams_allowed(request.problem)
-        beam_numbers(request.problem.case, request.strategy.start, "start")
+        beams_in(request.problem.case, request.strategy.start, "start")
         neighbor_limits(request.problem)
 
 

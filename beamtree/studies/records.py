@@ -24,7 +24,14 @@ RUNS = "runs"
 
 IDEAL = "ideal"  # in place of Nmax
 PROBLEM_KEYS = ("case", "sbrt", "max_beams", "max_intensity", "require", "forbid", "seed")
-HEURISTIC_KEYS = ("eliminate", "keep_top", "neighbor", "neighbor_degrees", "neighbor_sets")
+HEURISTIC_KEYS = (
+    "eliminate",
+    "keep_top",
+    "neighbor",
+    "neighbor_degrees",
+    "neighbor_sets",
+    "no_opposed",
+)
 
 _NUMBERS: dict[object, type] = {float | None: float, int | None: int, int: int}
 
@@ -55,6 +62,9 @@ class RunRecord:
     broken: int = 0  # those of them that the plan breaks
     incumbents: tuple[tuple[float, float], ...] | None = None  # each one's time and objective
     start_objective: float | None = None  # if it had a start, and that had a plan
+    relaxation_bound: float | None = None  # with dose-volume limits
+    goals: int = 0  # the protocol's lines that are only scored
+    goals_met: int | None = None
 
     def __post_init__(self) -> None:
         settle(self, status=Status(self.status))
@@ -71,6 +81,7 @@ class RunRecord:
         used = Counter(each["beam"] for each in result.plan.apertures) if result.plan else Counter()
         statistics, strategy, verdicts = result.statistics, result.strategy, result.departures
         cuts = sum(each.cuts for each in statistics.plugins.values())
+        goals = [each.met for each in result.scorecard if not each.is_limit]
         return cls(
             result.status,
             result.restricted,
@@ -88,6 +99,9 @@ class RunRecord:
             cuts_added=cuts if cuts or strategy.cuts or strategy.separators else None,
             departures=len(verdicts),
             broken=sum(each.holds is False for each in verdicts),
+            relaxation_bound=result.relaxation_bound,
+            goals=len(goals),
+            goals_met=sum(goals) if goals else None,
             start_objective=result.set_up.start_objective,
             incumbents=tuple(statistics.objectives) if result.problem.max_beams else None,
         )

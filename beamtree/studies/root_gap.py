@@ -10,6 +10,7 @@ from beamtree.building.catalog import Catalog
 from beamtree.building.given_cutoff import WithCutoff
 from beamtree.cases.checks import real
 from beamtree.cases.errors import InputError
+from beamtree.cases.protocol import convex_form
 from beamtree.log.terminal import figure
 from beamtree.problem import Problem
 from beamtree.result import Result
@@ -76,6 +77,7 @@ def root_gaps(
     if not (strategy.cuts or strategy.separators):
         raise InputError("there is nothing to measure: the strategy has no cuts and no separators")
     Catalog(strategy).check()
+    convex_form(problem.case, problem.prescription)  # which refuses dose-volume limits
     plain = replace(strategy, cuts=(), separators=())
     root = _whole(exact_root(problem, plain, seconds))
     problem = replace(problem, sbrt=root.set_up.sbrt or problem.sbrt)  # one sweep is enough

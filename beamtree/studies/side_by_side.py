@@ -1,7 +1,9 @@
 """Two results in one table."""
 
 from beamtree.cases.dose_figures import dose_figures
+from beamtree.cases.errors import InputError
 from beamtree.cases.fingerprint import case_fingerprint, prescription_fingerprint
+from beamtree.cases.scorecard import Score, scorecard
 from beamtree.log.plan_tables import costs_of
 from beamtree.log.terminal import figure, listed, percent
 from beamtree.log.verdict import RunVerdict, comparison_warnings, problem_differences
@@ -27,6 +29,7 @@ def side_by_side(first: Result, second: Result, names: tuple[str, str]) -> Table
         (text, old), (other, new) = left.get(key, ("", None)), right.get(key, ("", None))
         change = None if not old or new is None else 100 * (new - old) / abs(old)
         rows.append((key, text, other, fixed(change, 2)))
+    rows += _scorecard_rows(first, second)
     if first.plan and second.plan and "case" not in differing:
         own = (
             listed(sorted({*a.beams} - {*b.beams})) for a, b in [(first, second), (second, first)]
@@ -35,6 +38,33 @@ def side_by_side(first: Result, second: Result, names: tuple[str, str]) -> Table
     runs = list(zip(names, map(RunVerdict.of, (first, second)), strict=True))
     note = " ".join(comparison_warnings(runs, problem_differences(one, two)))
     return Table(("", *names, "change %"), tuple(rows), note)
+
+
+def scores_under(judge: Result, other: Result | None) -> tuple[Score, ...]:
+    """The other run's plan under the judge's lines. Empty if its case cannot answer them all."""
+    if other is None or other.plan is None:
+        return ()
+    case, prescription = other.problem.case, judge.problem.prescription
+    parts = [case.structures.get(name) for name in prescription.structures]
+    if not all(part and len(part.voxels) for part in parts):
+        return ()
+    try:
+        return scorecard(case, prescription, other.plan.intensity)
+    except InputError:
+        return ()
+
+
+def _scorecard_rows(first: Result, second: Result) -> list[tuple[str, ...]]:
+    """Both plans under the lines of both prescriptions."""
+    texts: dict[str, list[str]] = {}
+    for judge in first, second:
+        for at, result in enumerate((first, second)):
+            for each in scores_under(judge, result):
+                worst = "" if each.worst_value is None else f", worst {each.text(each.worst_value)}"
+                cells = texts.setdefault(f"{each.structure}: {each.criterion}", ["", ""])
+                state = "met" if each.met else "NOT met"
+                cells[at] = cells[at] or f"{each.text(each.value)}{worst}, {state}"
+    return [(line, *cells, "") for line, cells in texts.items()]
 
 
 def _settings(result: Result) -> dict[str, str]:
@@ -57,6 +87,8 @@ def _figures(result: Result) -> Cells:
     }
     cells |= {name: (figure(value), value) for name, value in bounds.items()}
     cells["gap"] = percent(result.gap), None
+    if (second := result.relaxation_bound) is not None:
+        cells["bound for every plan"] = figure(second), second
     cells["nodes"] = str(result.nodes), result.nodes
     counts = {"LPs": outcome.lps, "cuts added": outcome.cuts_added}
     if outcome.departures:

@@ -33,7 +33,7 @@ ENGINES_OWN = {
     "LinearRow": {"hinges", "matrix"},
     "Node": {"cuts", "groups", "imposed", "logged", "warm"},
     "OpenNodes": {"add", "checked", "clear", "readmit", "remove"},
-    "Prescription": {"in_columns"},
+    "Prescription": {"in_columns", "lines"},
     "Row": _ROWS_OWN,
     "Structure": {"equal_shares"},
 }
