@@ -30,6 +30,7 @@ from beamtree.strategy import Strategy
 
 _SHORT = Limits(gap=1e-3, nodes=400)  # the heuristics find good beams long before a proof
 _MOST_TURNS = 3
+_RUNNERS_UP = 8  # beam sets to try before giving up
 _PART_OF_DISTANCE = 0.2  # from the best plan to the relaxation, that its search may leave open
 _SHARE_OF_TIME = 0.4  # of a time limit: after that, the first plan will do
 _RELAXATION_PART = 0.5  # of that share
@@ -104,8 +105,9 @@ class _Settling:
         exemption, phase = self._exemption, self.monitor.phase
         phase("Searching the relaxation of the dose-volume limits, for a first plan")
         relaxed = relaxation(self._case, self._given)
-        if (first := self._search(relaxed, (), _RELAXATION_PART)) is None:
+        if not (plans := self._search(relaxed, part=_RELAXATION_PART)):
             return DoseVolumeSetUp()
+        first = plans[0]
         beams, best = first.beams, self._choose(first)
         tried = {beams}
         start = tuple(sorted(set(self.spec.strategy.start)))
@@ -116,13 +118,20 @@ class _Settling:
             if self._is_late() and not best.miss:
                 break
             phase("Looking for better beams with these exempt voxels")
-            found = self._search(exemption.next_problem(best), beams)
-            if found is None or found.beams in tried:
+            plans = self._search(exemption.next_problem(best), beams)
+            if not plans or (found := plans[0]).beams in tried:
                 break
             tried.add(found.beams)
             if not (choice := self._choose(found)).beats(best):
                 break
             beams, best = found.beams, choice
+        if best.miss:
+            phase("Trying the relaxation's next best beams")
+            for found in self._search(relaxed, first.beams, top=_RUNNERS_UP):
+                if found.beams not in tried and (choice := self._choose(found)).beats(best):
+                    beams, best = found.beams, choice
+                if self._is_late() and not best.miss:
+                    break
         settled = exemption.settled(best, beams)
         return replace(settled, relaxation_bound=first.bound, relaxation_objective=first.objective)
 
@@ -141,11 +150,11 @@ class _Settling:
         return seconds is not None and spent > part * _SHARE_OF_TIME * seconds
 
     def _search(
-        self, prescription: Prescription, start: tuple[int, ...], part: float = 1.0
-    ) -> _Found | None:
-        """A good plan. With no `start`, it searches until it has one or there is none."""
+        self, prescription: Prescription, start: tuple[int, ...] = (), top: int = 1, part: float = 1
+    ) -> list[_Found]:
+        """Good plans. With no `start`, it searches until it has one or there is none."""
         problem = replace(self.spec.problem, prescription=prescription)
-        strategy = _plain(self.spec.strategy, start)
+        strategy = replace(_plain(self.spec.strategy, start), top=top)
         spec = RunSpec(problem, strategy, replace(_SHORT, memory=self.spec.limits.memory))
         clock = _Patience(self.monitor.clock)
         quiet = Monitor(clock)
@@ -157,11 +166,12 @@ class _Settling:
         if end.error and not run.state.incumbents.best and not start:
             raise SearchError(end.error)
         self.monitor.clock.check()
-        if (best := run.state.incumbents.best) is None:
-            return None
-        beams = tuple(sorted({*best.beams, *problem.require}))
         bound = end.bound if set(run.restrictions) <= {COST_CEILING} else None
-        return _Found(beams, best.x[: self._case.dose.shape[1]], bound, best.objective)
+        columns = self._case.dose.shape[1]
+        return [
+            _Found(tuple(sorted({*s.beams, *problem.require})), s.x[:columns], bound, s.objective)
+            for s in run.state.incumbents.solutions
+        ]
 
 
 class _Patience(Clock):
