@@ -97,7 +97,9 @@ def scorecard_text(scores: Sequence[Score]) -> str | None:
     text = f"Of the protocol's lines, it meets {tally(scores)}."
     text += f" It misses {missed}." if missed else ""
     if fragile := sum(each.met and each.met_in_all_scenarios is False for each in scores):
-        text += f" Under errors, it can miss {fragile} more."
+        text += (
+            f" Of those met, {fragile} {'is' if fragile == 1 else 'are'} missed in some scenario."
+        )
     return text
 
 

@@ -5,6 +5,9 @@ from contextlib import ExitStack, closing
 from dataclasses import dataclass, field, replace
 from typing import Self
 
+import numpy as np
+
+from beamtree.bnb.arrays import FREE, ON
 from beamtree.bnb.bounder import Space
 from beamtree.bnb.cut_pool import CutPool
 from beamtree.bnb.events import CutAdded, Event, Finished, NewIncumbent, Progress, Restarted
@@ -21,7 +24,9 @@ from beamtree.building.monitor import Monitor
 from beamtree.building.preparation import Prepared, widened
 from beamtree.cases.errors import InputError
 from beamtree.cluster.connection import Client
+from beamtree.models.bounders import is_slow_to_start
 from beamtree.models.workers import Workers
+from beamtree.problem import beams_allowed
 from beamtree.result import SetUp
 from beamtree.store.checkpoint import RunState
 from beamtree.store.folder import FINAL, RunFolder
@@ -118,6 +123,9 @@ class Run:
                 self._solve_start()
             if (settled := self.set_up.dose_volume) and settled.beams and is_first:
                 self._try_beams(settled.beams, "exempt voxels", "Solving the first plan")
+            if self._needs_an_early_plan():
+                beams = _evenly_spaced(self.prepared)
+                self._try_beams(beams, "evenly spaced", "Solving evenly spaced beams")
             try:
                 return self._search_all(nodes, client)
             except _NarrowBoundsError:
@@ -163,6 +171,13 @@ class Run:
             nodes = None if nodes is None else nodes - done
         what, observers = "all beams" if kept else "", self.monitor.observers
         return self._search(what, self.prepared.space, self.state, nodes, observers, client)
+
+    def _needs_an_early_plan(self) -> bool:
+        """Whether a new search with no plan is about to wait long for its root."""
+        prepared, strategy = self.prepared, self.prepared.strategy
+        is_bare = not (strategy.start or self.state.incumbents.best or self._nodes_done)
+        may_guess = strategy.heuristics and prepared.bounding == "ascent" and not self.saved_at
+        return bool(is_bare and may_guess) and is_slow_to_start(prepared.data.model)
 
     def _solve_start(self) -> None:
         monitor = self.monitor
@@ -314,3 +329,12 @@ class Run:
         """The end of a run that never reached its last search, or was thrown out of it."""
         self.state.statistics.forget_open()
         return finish(self.state, self.monitor.emit, self.monitor.clock, status, error)
+
+
+def _evenly_spaced(prepared: Prepared) -> list[int]:
+    """The required beams, and free ones at even steps round the gantry, numbered from 1."""
+    fixed, case = prepared.space.fixed, prepared.problem.case
+    on, ring = np.flatnonzero(fixed == ON), np.argsort(case.beam_gantry, kind="stable")
+    free = ring[fixed[ring] == FREE]
+    count = min(beams_allowed(prepared.problem) - len(on), len(free))
+    return [int(beam) + 1 for beam in (*on, *free[np.arange(count) * len(free) // max(count, 1)])]

@@ -130,8 +130,7 @@ def _with_relaxation_bound(result: Result, run: Run, client: Client | None, bega
     assert settled
     if (relaxed := relaxed_run(spec, result)) is None or monitor.clock.expired:
         return result
-    for log in (each for each in monitor.observers if isinstance(each, Log)):
-        log(Phase(monitor.clock.elapsed, "Searching the relaxation, for a bound on every plan"))
+    _log(monitor, "Searching the relaxation, for a bound on every plan")
     if (seconds := spec.limits.seconds) is not None:
         left = max(seconds - (monitor.clock.elapsed - began), math.ulp(1.0))
         relaxed = replace(relaxed, limits=replace(relaxed.limits, seconds=left))
@@ -151,8 +150,16 @@ def _with_relaxation_bound(result: Result, run: Run, client: Client | None, bega
         why = found.error or found.status.replace("_", " ")
         note = f"The search of the relaxation ended early ({why}), so the second bound is weaker."
         result = replace(result, notes=(*result.notes, note))
+        _log(monitor, note, is_note=True)
     set_up = replace(result.set_up, dose_volume=settled)
     return replace(result, set_up=set_up, seconds=monitor.clock.elapsed)
+
+
+def _log(monitor: Monitor, text: str, is_note: bool = False) -> None:
+    """To the log alone, since the trace and the other observers have seen the search end."""
+    for observer in monitor.observers:
+        if isinstance(observer, Log):
+            observer(Phase(monitor.clock.elapsed, text, is_note))
 
 
 def _header(spec: RunSpec, rows: Sequence[Row] = (), restrictions: Iterable[str] = ()) -> Header:

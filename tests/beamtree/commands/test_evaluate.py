@@ -64,7 +64,7 @@ def test_each_terms_cost_and_each_departure_is_shown(tmp_path, capfd):
 def test_beams_that_cannot_meet_the_limits(capfd):
     assert main(["evaluate", "full.toml", "--beams", "3", "--json"]) == 1
     out, log = capfd.readouterr()
-    broken = {"structure": "PTV", "limit": "min_dose", "voxels": 1, "unit": "Gy"}
+    broken = {"structure": "PTV", "limit": "min_dose", "voxels": 1, "unit": "Gy", "scenario": 0}
     assert json.loads(out)["violations"] == [broken | {"excess": pytest.approx(20)}]
     assert "These beams cannot meet the limits" in log
 

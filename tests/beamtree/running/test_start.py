@@ -6,6 +6,7 @@ from dataclasses import replace
 import pytest
 
 from beamtree import Limits, NewIncumbent, NodeDone, Strategy, load_result, solve
+from tests.beamtree.tiny import one_worker, tiny
 from tests.oracles import Enumeration, roomy_problem
 
 PROBLEM = roomy_problem(0)
@@ -46,3 +47,16 @@ def test_a_heuristic_s_set_is_solved_at_the_node_limit():
     start, cost = min(sets_with(True), key=lambda each: each[1])
     strategy = Strategy(heuristics=[lambda node: [[beam - 1 for beam in start]]])
     assert solve(PROBLEM, strategy, Limits(nodes=1)).objective == pytest.approx(cost)
+
+
+@pytest.mark.parametrize(
+    ("is_slow", "heuristics"), [(True, ["swap"]), (True, []), (False, ["swap"])]
+)
+def test_evenly_spaced_beams_give_a_plan_before_a_slow_root(monkeypatch, is_slow, heuristics):
+    monkeypatch.setattr("beamtree.running.run.is_slow_to_start", lambda model: is_slow)
+    events = []
+    strategy = one_worker(bounding="ascent", heuristics=heuristics, observers=[events.append])
+    result = solve(tiny(5, require=[2], forbid=[1]), strategy, Limits(nodes=1))
+    early = [e.solution.selected for e in events if getattr(e, "source", "") == "evenly spaced"]
+    assert early == [(1, 2, 4, 7, 9)] * bool(is_slow and heuristics)
+    assert result.start_objective is None
