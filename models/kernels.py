@@ -37,11 +37,13 @@ def needs_of(prescription: Prescription, is_lp: bool = False, may_cut: bool = Fa
     goals = prescription.structures.values()
     has_penalties = any(goal.voxel_hinges or goal.mean_hinges for goal in goals)
     has_penalties |= any(row.hinges for row in prescription.rows)
-    has_measures = any(g.measures or g.max_dose_weight or g.min_dose_weight for g in goals)
+    has_measures = any(
+        g.measures or g.limits or g.max_dose_weight or g.min_dose_weight for g in goals
+    )
     has_measures |= any(row.peak for row in prescription.rows)
     wanted = {
         Need.ASCENT: not is_lp,
-        Need.PENALTIES: has_penalties,
+        Need.PENALTIES: has_penalties or has_measures,
         Need.MEASURES: has_measures and not is_lp,
         Need.CUTS_ON_X: may_cut and not is_lp,
     }

@@ -30,7 +30,7 @@ def varied_solves():
 
 def test_solves_call_each_kernel_with_the_types_of_its_annotations():
     """Any other would be compiled late, and on one core."""
-    declared = set(jit.variants(list(jit.Need)))
+    declared = {*jit.variants(set(jit.Need)), *jit.variants(set(jit.Need) - {jit.Need.MEASURES})}
     for problem, options in varied_solves():
         strategy = beamtree.Strategy(workers=1, **options)
         assert beamtree.solve(problem, strategy, beamtree.Limits(nodes=8)).error is None
