@@ -21,7 +21,7 @@ from beamtree.cases.instances import library
 from beamtree.cases.instances.identity import Identity
 
 GAP = 1e-6
-OPEN_NODES = 20_000  # the run behind an open instance's plan and bound
+OPEN_NODES = 10_000  # the run behind an open instance's plan and bound
 AGREEMENT = 2 * GAP
 
 
@@ -93,8 +93,10 @@ def verified_run(problem, nodes):
             problem, beamtree.Strategy(workers=1), limits, out=folder, proof=True
         )
         spent = time.process_time() - began
+        ending = "node_limit" if nodes else "optimal"
+        require(result.status == ending, f"it ends as {result.status}")
         checked = beamtree.verify(folder)
-    require(result.plan and (nodes or result.status == "optimal"), f"it ends as {result.status}")
+    require(result.plan, "it ends with no plan")
     require(checked.verified, checked.failure)
     require(not checked.assumptions, f"the proof assumes {checked.assumptions}")
     return library.Record(

@@ -47,8 +47,17 @@ TIERS = {
         Recipe("brain", "squared", 3, 3, 40, 3000, 10),
         Recipe("brain", "squared", 4, 4, 24, 3000, 10),
     ),
-    "hard": (),
-    "open": (),
+    "hard": (
+        Recipe("liver", "linear", 5, 5, 90, 3000, 12),
+        Recipe("prostate", "linear", 5, 6, 72, 3000, 12),
+        Recipe("head-neck", "linear", 5, 6, 60, 3000, 15),
+        Recipe("lung", "squared", 5, 5, 48, 3000, 12),
+    ),
+    "open": (
+        Recipe("prostate", "squared", 6, 9, 72, 4000, 12),
+        Recipe("head-neck", "linear", 6, 9, 180, 4000, 15),
+        Recipe("brain", "linear", 6, 10, 300, 4000, 10),
+    ),
 }
 
 

@@ -29,6 +29,8 @@ def cli(tmp_path, monkeypatch, capfd):
 def test_the_list(cli):
     listed = json.loads(cli("instances --json"))["instances"]
     assert listed == beamtree.instances()
+    assert len(listed) >= 30
+    assert {each["tier"] for each in listed} == {"easy", "hard", "open"}
     assert len({(each["site"], each["terms"]) for each in beamtree.instances("easy")}) == 12
     assert all((each["optimum"] is None) == (each["tier"] == "open") for each in listed)
     text = cli("instances")
