@@ -75,7 +75,7 @@ class Batch:
             steps = operator.iteration.rows.step
             self._measures = MeasureLanes(held, steps, operator.size, model.dose_level)
         constant = np.full((1, LANES), float(self._table.constant))
-        self._no_others = OtherRows(constant, block(0, float))
+        self._no_others = OtherRows(constant, block(0, float), block(0, float))
         self._listed = np.zeros(layout.size, np.int32), np.zeros(layout.size, np.float32)
         self.use = np.zeros(operator.size)  # see `WorkingRows.see_duals`
 
@@ -125,9 +125,7 @@ class Batch:
         )
         iterated = time.perf_counter()
         self._bound()
-        pi = state.multipliers
-        if self._measures:
-            pi = pi + self._measures.on_rows.astype(np.float32)
+        pi = self._measures.on_rows.astype(np.float32) if self._measures else state.multipliers
         _sum_use(pi, self._busy, self.use)
         self._workers.spend("iterations", iterated - started, 2 * WIDTH * LANES * panel_rows)
         self._workers.spend("safe bounds", time.perf_counter() - iterated)
@@ -194,11 +192,12 @@ class Batch:
     def _bound(self) -> None:
         operator, state, sets, cuts = self.operator, self._state, self._sets, self._cuts
         data, multipliers, others = operator.data, state.multipliers, self._no_others
-        measures = self._measures
-        if cuts or measures or sets.has_rows:
-            others = OtherRows(others.constant.copy(), block(operator.layout.size, float))
-            if measures:
-                measures.add_to_bound(data.matrix, others)
+        if measures := self._measures:
+            others = measures.add_to_bound(others)
+        if cuts or sets.has_rows:
+            others = others._replace(
+                constant=others.constant.copy(), at_pi=block(operator.layout.size, float)
+            )
             sets.add_to_bound(others)
             if cuts:
                 cuts.add_to_bound(others)

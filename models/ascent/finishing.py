@@ -206,9 +206,11 @@ class Finishing:
         if exact.duals:
             point = None if exact.x is None else PrimalDual(exact.x, guess.y, exact.duals)
             self._operators.rows.see_exact(point, exact.duals)
+        if is_reweighed := self._operators.rows.has_better_weights:
+            self._operators.rows.renew(settings.GROWTH, settings.NEW_ROWS, prune=False)
         if exact.solution and (better := exact.solution.objective) < cutoff:
             for each in self._waiting:
-                if each.node.is_complete and each.node.may_reach(better):
+                if each.node.is_complete and (is_reweighed or each.node.may_reach(better)):
                     each.wants_ascent = each.is_hopeful = True
         else:
             self._rounds_to_wait = self._profile.rounds_per_pivot * exact.work.pivots

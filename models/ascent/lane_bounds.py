@@ -66,10 +66,13 @@ class LaneBounds(NamedTuple):
 
 
 class OtherRows(NamedTuple):
-    """What the multipliers of each lane's cuts and rows on y add to a bound."""
+    """What the multipliers of each lane's cuts, measures and rows on y add to a bound."""
 
     constant: Matrix  # one row. It includes the model's own
     at_pi: Matrix  # their part of Aᵀπ; empty if there are none
+    on_rows: (
+        Matrix  # instead, the measures' part of the working rows' π; empty too if there is none
+    )
 
 
 class Scratch(NamedTuple):
@@ -93,6 +96,7 @@ def certify(
     scratch: Scratch,
     out: LaneBounds,
 ) -> None:
+    """It leaves the whole π of the working rows in `others.on_rows`, unless that is empty."""
     pi, at_pi, per_beam, lowest = scratch
     beams, zero, constant = len(data.beams), zero_like(pi), load(others.constant, 0)
     for k in range(len(data.pieces)):
@@ -101,7 +105,9 @@ def certify(
         value = smaller(larger(value, data.usable[k, 0]), data.usable[k, 1])
         store(pi, k, value)
         constant = constant + _conjugate(data.pieces, k, value)
-    gather_doubles(data.matrix, pi, at_pi)
+    for k in range(len(others.on_rows)):
+        store(others.on_rows, k, load(others.on_rows, k) + load(pi, k))
+    gather_doubles(data.matrix, others.on_rows if len(others.on_rows) else pi, at_pi)
     for j in range(len(others.at_pi)):
         store(at_pi, j, load(at_pi, j) + load(others.at_pi, j))
 
@@ -186,6 +192,9 @@ def repair(
     a little less dose raises every reduced cost, at a small loss in the constant.
     """
     beams, rows, first_y = len(data.beams), len(data.pieces), columns.starts[-1]
+    for k in range(len(others.on_rows)):
+        store(out, k, load(multipliers, k) + as_singles(load(others.on_rows, k)))
+    gather(matrix, live, out if len(others.on_rows) else multipliers, at_pi)
     # The constant is taken as a parabola in the part, through its rise to the middle and the end.
     middle = end = best_part = zero_like(data.cost)
     for k in range(rows):
@@ -197,7 +206,6 @@ def repair(
             middle = middle + _conjugate(data.pieces, k, pi * (1 - REPAIRS[-1] / 2)) - first
             end = end + _conjugate(data.pieces, k, pi * (1 - REPAIRS[-1])) - first
     slope, bend = (middle * 4.0 - end) / REPAIRS[-1], (end * 2.0 - middle * 4.0) / REPAIRS[-1] ** 2
-    gather(matrix, live, multipliers, at_pi)
     gather(matrix, live, out, at_positive)
     # Cuts and rows on y keep their multipliers, but without them some reduced costs would look bad.
     for j in range(len(others.at_pi)):

@@ -14,8 +14,7 @@ from beamtree.bnb.arrays import Floats, Ints
 from beamtree.cases.arrays import Mask
 from beamtree.models.ascent.held_measures import HeldMeasures
 from beamtree.models.ascent.lane_bounds import OtherRows
-from beamtree.models.numeric.jit import Matrix, Need, kernel, leaf_kernel
-from beamtree.models.numeric.panels import ExactPanels, gather_doubles
+from beamtree.models.numeric.jit import Need, kernel, leaf_kernel
 from beamtree.models.numeric.simd import (
     LANES,
     Block,
@@ -74,7 +73,7 @@ class MeasureLanes:
         self.arrays = LaneMeasures(
             held.starts, terms, block(count), held.rows, numbers, *by_entry, *by_row
         )
-        self.on_rows = block(size, float)  # the multipliers of the last bound, summed by row
+        self.on_rows = block(size, float)  # each row's whole π, in the last bound
         self.latest, self.best = np.zeros((2, LANES, entries + len(held.figures)))
 
     def put(self, lane: int, multipliers: Singles) -> None:
@@ -82,14 +81,13 @@ class MeasureLanes:
             self._held.signs * multipliers[: len(self._held.rows)], 0
         )
 
-    def add_to_bound(self, matrix: ExactPanels, others: OtherRows) -> None:
-        """What the mean amounts contribute. It must be the first to do so."""
+    def add_to_bound(self, others: OtherRows) -> OtherRows:
+        """What the mean amounts contribute."""
         held = self._held
         multipliers, of_figures, constant = held.priced(self.arrays.means.astype(float))
         self.latest = np.concatenate([multipliers, of_figures]).T
         self.on_rows[: held.on_rows.shape[0]] = held.on_rows @ multipliers
-        others.constant[0] += constant
-        _combine(matrix, self.on_rows, others.at_pi)
+        return OtherRows(others.constant + constant, others.at_pi, self.on_rows)
 
     def keep_multipliers(self, lanes: Mask) -> None:
         """Those of the last `add_to_bound` are the best so far in these lanes."""
@@ -99,11 +97,6 @@ class MeasureLanes:
         """The values that the lane's point implies for the measures' helper columns."""
         own = self.arrays.thresholds[:, lane], self.arrays.values[:, lane]
         x[self._held.helpers] = self._held.helper_values(*own)
-
-
-@kernel(allocates=False, need=Need.MEASURES)
-def _combine(matrix: ExactPanels, multipliers: Matrix, out: Matrix) -> None:
-    gather_doubles(matrix, multipliers, out)
 
 
 @kernel(allocates=False, need=Need.MEASURES)

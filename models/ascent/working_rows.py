@@ -64,9 +64,13 @@ class WorkingRows:
 
     @property
     def hides_cost(self) -> bool:
-        """Whether the aggregates hide too much, or the worst case has far better weights."""
+        return self.hidden > 2 * settings.HIDDEN_COST
+
+    @property
+    def has_better_weights(self) -> bool:
+        """Whether a renewal would weigh the scenarios of the worst case quite differently."""
         change = np.abs(self._scenario_weights - self.table.scenario_weights).sum()
-        return self.hidden > 2 * settings.HIDDEN_COST or change > _NEW_WEIGHTS
+        return bool(change > _NEW_WEIGHTS)
 
     def see_duals(self, row_set: RowSet, use: Floats, lanes: int) -> None:
         """`use` sums, over some `lanes`, each multiplier's size as a part of its lane's average."""

@@ -115,6 +115,9 @@ class InteriorPoint:
         # A squared hinge with a payer keeps its e, since λ / (its payer's λ) would be unsteady.
         self._bent = self._charged[sides.softness[self._charged] > 0]
         self._bends = np.zeros(count)
+        of_euds = np.flatnonzero(np.isin(sides.row, [eud.row for eud in program.euds]))
+        self._curved = np.union1d(of_euds, self._payer[self._bent])  # sides that are not linear
+        self._moving = np.unique(sides.row[np.append(of_euds, self._payer[self._charged])])
         self._matrix = program.matrix.copy() if program.euds else program.matrix
 
         short, penalty = paid(sides, self._payer, self._shortfall(v))
@@ -164,7 +167,10 @@ class InteriorPoint:
         """
         sides, is_free = self._program.sides, ~self._program.sides.is_hard
         slack = np.maximum(np.abs(short), least)
-        products = 1 + np.bincount(self._payer[self._charged], minlength=len(short))
+        # A payer without a guess starts where the centred hinges' costs are about its slack.
+        products = 1 + np.bincount(self._payer[self._charged], minlength=len(short)) * (
+            multipliers == 0
+        )
         lam = np.minimum(multipliers + products * mu / slack, sides.cap / 2)
         if kept is not None:
             lam[kept], is_free[kept] = multipliers[kept], False
@@ -227,7 +233,8 @@ class InteriorPoint:
                 # Under loose upper bounds, an early bound is far larger in size than the optimum.
                 size = min(abs(bound), abs(constant) + size) if bound < 0 else bound
             is_met = np.abs(row_error).max(initial=0) < feasible
-            allowed, curved = max(gap * size, no_gap), self._curved_error(row_error)
+            allowed = max(gap * size, no_gap)
+            curved = float(lam[self._curved] @ np.abs(row_error[self._curved]))
             if bound >= enough or (is_met and distance < allowed):
                 return True
             if (
@@ -254,9 +261,9 @@ class InteriorPoint:
                 steps = min(steps), min(steps)
             if not math.isfinite(move.sum() + shift.sum()):
                 return False
+            self._bends[self._bent] += constants.TO_BOUNDARY * steps[0] * system.bend(shift)
             self.primal = primal + constants.TO_BOUNDARY * steps[0] * move
             self.dual = dual + constants.TO_BOUNDARY * steps[1] * shift
-            self._bends[self._bent] += constants.TO_BOUNDARY * steps[0] * system.bend(shift)
             self.iterations += 1
         return False
 
@@ -267,19 +274,20 @@ class InteriorPoint:
         errors = self._shortfall(self.v) + self.primal[of_slack] - excess
         if len(at := self._charged):
             errors += np.bincount(self._payer[at], sides.costs(np.abs(excess))[at], len(errors))
+        # What a step misses by on a curved side is simply taken from its slack, if that has room.
+        at = self._curved[np.abs(errors[self._curved]) < self.primal[of_slack][self._curved] / 2]
+        self.primal[of_slack][at] -= errors[at]
+        errors[at] = 0
         return errors
 
-    def _curved_error(self, row_error: Floats) -> float:
-        """What the errors of the equations that are not linear are worth."""
-        if not (len(self._bent) or self._program.euds):
-            return 0.0
-        is_curved = np.isin(self._program.sides.row, [eud.row for eud in self._program.euds])
-        is_curved[self._payer[self._bent]] = True
-        return float(self.multipliers[is_curved] @ np.abs(row_error[is_curved]))
+    @cached_property
+    def _folded(self) -> Floats:
+        """The matrix as the last Newton system had it. Only the rows `_moving` differ."""
+        return self._matrix.copy()
 
     @cached_property
     def _singles(self) -> Floats:
-        return _as_singles(self._matrix)
+        return _as_singles(self._program.matrix)
 
     def _shortfall(self, v: Floats) -> Floats:
         """It also makes each gEUD's row its gradient at v."""
@@ -364,9 +372,7 @@ class _Newton:
         self._is_by_columns = matrix.shape[1] <= matrix.shape[0]
         weights = self._of_rows if self._is_by_columns else 1 / self._of_columns
         if is_rough and not len(linked) and weights.max(initial=0) < constants.MOST_SINGLE:
-            is_same = matrix is point._program.matrix
-            if is_same or np.abs(matrix).max(initial=0) < constants.MOST_SINGLE_ENTRY:
-                matrix = point._singles if is_same else _as_singles(matrix)
+            matrix = self._in_singles(matrix)
         if self._is_by_columns:
             normal, diagonal = _gram(matrix, self._of_rows, clock), self._of_columns
         else:
@@ -378,6 +384,22 @@ class _Newton:
             if not failed:
                 break
         self.is_sound = not failed
+
+    def _in_singles(self, matrix: Floats) -> Floats:
+        """Unless a row that follows the point is too large for that."""
+        point = self._point
+        moving, further = matrix[point._moving], matrix[len(point._matrix) :]
+        if (
+            max(np.abs(rows).max(initial=0) for rows in (moving, further))
+            > constants.MOST_SINGLE_ENTRY
+        ):
+            return matrix
+        point._singles[point._moving] = _as_singles(moving)
+        return (
+            np.concatenate([point._singles, _as_singles(further)])
+            if len(further)
+            else point._singles
+        )
 
     def _fold_into_payers(self, matrix: Floats, give: Floats) -> Floats:
         """A hinge's λ follows its payer's by κ, so the payer's row gains κ times the hinge's."""
@@ -391,9 +413,9 @@ class _Newton:
         rows, place = np.unique(sides.row[payers], return_inverse=True)
         mix = np.zeros((len(rows), len(matrix)))
         np.add.at(mix, (place, sides.row[at]), self._kappa * sides.sign[at] * sides.sign[payers])
-        folded = matrix.copy()
-        folded[rows] += mix @ matrix
-        return folded
+        point._folded[point._moving] = matrix[point._moving]
+        point._folded[rows] += mix @ matrix
+        return point._folded
 
     def _curvature(self, eud: Eud) -> tuple[Floats, Floats]:
         """Rows R and weights h, such that Rᵀ·diag(h)·R is what it adds to the Hessian."""

@@ -40,7 +40,7 @@ class Lanes:
         begin_round(layout.starts, sets.polytopes, sets.label, sets.most, state, busy)
         self.polytopes, self.live = sets.polytopes, state.live.panels
         self.point, self.rows = block(size), len(operator.row_set)
-        self.others = OtherRows(np.full((1, LANES), float(model.constant)), block(0, float))
+        self.others = OtherRows(np.full((1, LANES), float(model.constant)), *[block(0, float)] * 2)
         self.scratch = Scratch.zeros(beams, operator.size, size)
         self.out = LaneBounds.empty(model.beams, self.rows)
         self.out.best[:] = -np.inf
