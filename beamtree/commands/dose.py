@@ -7,6 +7,7 @@ import argparse
 import math
 import time
 from dataclasses import replace
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any, get_args
@@ -102,9 +103,9 @@ def _write_case(args: argparse.Namespace) -> None:
         notes.append(
             f"These beams cannot reach the targets: {', '.join(str(b + 1) for b in idle)}."
         )
-    further = (computation.with_dose(imported.case, each) for each in scenarios.values())
+    further = [partial(computation.with_dose, imported.case, each) for each in scenarios.values()]
     whole = replace(imported, case=case, reading=(*imported.reading, *notes))
-    write_import(whole, args.out, args.force, zip(paths, further, strict=True))
+    write_import(whole, args.out, args.force, dict(zip(paths, further, strict=True)))
 
 
 def _write_dose(args: argparse.Namespace) -> None:

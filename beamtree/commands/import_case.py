@@ -1,7 +1,7 @@
 """Make a case and a plan file from matRad, pyRadPlan, PortPy, TROTS or CORT data."""
 
 import argparse
-from collections.abc import Iterable
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from pathlib import Path
 from typing import get_args
@@ -74,11 +74,17 @@ def run(args: argparse.Namespace) -> int:
 
 
 def write_import(
-    imported: Imported, out: Path, force: bool, further: Iterable[tuple[Path, Case]] = ()
+    imported: Imported,
+    out: Path,
+    force: bool,
+    scenarios: Mapping[Path, Callable[[], Case]] | None = None,
 ) -> None:
-    """Write the case, its plan file and any further cases, and say how the source was read."""
-    plan = plan_path(out, force)
-    text, arrays = plan_template(imported, out.name)
+    """Write the case and its plan file, and say how the source was read.
+
+    Each of `scenarios` is computed when its turn comes, so that only one takes memory.
+    """
+    plan, scenarios = plan_path(out, force), scenarios or {}
+    text, arrays = plan_template(imported, out.name, [path.name for path in scenarios])
     beside = [out.with_name(arrays_file(out.name))] if arrays else []
     check_free(beside, force)
     with ExitStack() as files:  # all or none, so a case that fails leaves the old plan
@@ -86,8 +92,8 @@ def write_import(
         for path in beside:
             np.savez_compressed(files.enter_context(atomic_write(path)), **arrays)
         save_case(imported.case, files.enter_context(atomic_write(out)))
-        for path, case in further:
-            save_case(case, files.enter_context(atomic_write(path)))
+        for path, compute in scenarios.items():
+            save_case(compute(), files.enter_context(atomic_write(path)))
             beside.append(path)
     _report(imported, [out, *beside], plan)
 

@@ -6,16 +6,14 @@ from dataclasses import dataclass, replace
 from typing import Any, cast
 
 import numpy as np
-from scipy import sparse
 
-from beamtree.cases.arrays import Ints
 from beamtree.cases.case import Case, Structure
 from beamtree.cases.departures import Departure
 from beamtree.cases.errors import shown
+from beamtree.cases.importers.robustness import split_by_robustness
 from beamtree.cases.importers.source import Choices, Region, Source, free_name
 from beamtree.cases.importers.terms import Term
 from beamtree.cases.importers.translation import Translation
-from beamtree.cases.matrix import dose_matrix, keep_rows
 from beamtree.cases.prescription import Goal, Prescription
 from beamtree.cases.sampling import keep_beams, keep_voxels, sample_voxels
 from beamtree.cases.text import as_name
@@ -76,7 +74,7 @@ def assemble(source: Source, choices: Choices, name: str) -> Imported:
     ]
     if empty := [_with_terms(region) for region in regions if not len(region.rows)]:
         notes.append(f"Left out, because no voxel of theirs remains: {', '.join(empty)}.")
-    source, regions = _with_scenarios(source, [r for r in regions if len(r.rows)], notes)
+    regions = [region for region in regions if len(region.rows)]
     case = _case(source, regions, fractions, name)
     notes += source.notes
     if choices.beams is not None:
@@ -85,6 +83,7 @@ def assemble(source: Source, choices: Choices, name: str) -> Imported:
         notes.append(f"The source's beams {numbers} were kept, and are numbered from 1 again.")
     if choices.sample is not None:
         case, regions = _sampled(case, regions, choices.sample, choices.seed, notes)
+    case, regions = split_by_robustness(case, regions, notes)
     notes += _repeated_angles(case)
     stated = _translated(source, case, regions, lost, choices.linear)
     aims = {region.name: region.terms for region in regions if region.terms}
@@ -108,13 +107,14 @@ def _case(source: Source, regions: list[Region], fractions: int, name: str) -> C
         source_column_count=source.weight_count or columns,
         modality=source.modality,
         fractions=fractions,
+        scenarios=tuple(source.scenarios),
+        probabilities=source.probabilities,
     )
     # Only now, with the unused rows gone, are positions and a scaled copy cheap.
     rows = np.unique(np.concatenate([region.rows for region in regions]))
     factor = fractions * source.rbe
-    return replace(
-        case,
-        dose=case.dose if factor == 1 else case.dose * factor,
+    return case.with_doses(
+        lambda dose: dose if factor == 1 else dose * factor,
         voxel_position=source.locate(rows) if source.locate else None,
     )
 
@@ -201,36 +201,6 @@ def _settle_overlap(
                 taken = np.concatenate([taken, by_name[name].rows])
         return list(by_name.values())
     return regions
-
-
-def _with_scenarios(
-    source: Source, regions: list[Region], notes: list[str]
-) -> tuple[Source, list[Region]]:
-    """A further structure holds a region's limits in the other scenarios. Its rows come last."""
-    robust = [region for region in regions if any(t.every_scenario for t in region.terms)]
-    if not (robust and source.scenarios):
-        return source, regions
-    blocks, copied, added = [source.dose], [], []
-    start = first = source.dose.shape[0]
-    for region in robust:
-        blocks += [keep_rows(dose_matrix(each), region.rows) for each in source.scenarios]
-        copied.append(np.tile(region.rows, len(source.scenarios)))
-        terms = [term for term in region.terms if term.every_scenario]
-        rows = start + np.arange(len(copied[-1]))
-        added.append(Region(f"{region.name} (scenarios)", rows, terms=terms))
-        start += len(rows)
-        notes.append(f"{added[-1].name} holds its voxels in each of the other scenarios.")
-    originals, locate = np.concatenate(copied), source.locate
-
-    def original(rows: Ints) -> Ints:
-        return np.where(rows < first, rows, originals.take(rows - first, mode="clip"))
-
-    stacked = replace(
-        source,
-        dose=sparse.vstack(blocks, format="csc"),
-        locate=locate and (lambda rows: locate(original(rows))),
-    )
-    return stacked, _named_apart([*regions, *added], notes)
 
 
 def _sampled(

@@ -137,8 +137,21 @@ class Field:
         return isinstance(self.value, np.ndarray) and self.value.dtype == object
 
 
-def _load(member: object, where: str) -> Field:
-    return Field(member() if callable(member) else member, where)
+def member(struct: Field, *path: str) -> Field:
+    """A value deep in structs, any of which may be absent. It is then an empty struct."""
+    for name in path:
+        struct = struct.get(name) or Field({})
+    return struct
+
+
+def word(struct: Field, *path: str) -> str | None:
+    """The same, if it is text."""
+    value = member(struct, *path).value
+    return value if isinstance(value, str) else None
+
+
+def _load(stored: object, where: str) -> Field:
+    return Field(stored() if callable(stored) else stored, where)
 
 
 def stored_sparse(

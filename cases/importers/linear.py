@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from beamtree.cases.case import Case
+from beamtree.cases.criteria import read_criterion
 from beamtree.cases.importers.terms import Statement, Term, stand_in, state
 from beamtree.cases.prescription import Goal, Penalty
 
@@ -26,7 +27,7 @@ def state_linearly(
         case "squared_deviation" | "squared_underdose" if on_target and dose > 0:
             if any(other.measure == "min" and other.lower > 0 for other in others):
                 return Statement()
-            limits = (other.upper for other in others if other.measure in ("max", "mean"))
+            limits = (t.upper for t in others if t.measure in ("max", "mean") and not t.is_goal)
             return stand_in(min_dose=min(dose, min(limits, default=math.inf)))
         case "squared_deviation" | "squared_overdose":
             return stand_in(overdose=Penalty(dose, penalty)) if dose else stand_in(weight=penalty)
@@ -39,7 +40,9 @@ def state_linearly(
 
 def ceilings(case: Case, goals: Mapping[str, Goal]) -> dict[str, float]:
     """A max_dose for each target without one, and for organs until every column is bounded."""
-    top = max((max(np.max(g.min_dose), g.min_mean_dose) for g in goals.values()), default=0.0)
+    lines = [read_criterion(text) for goal in goals.values() for text in goal.limits]
+    floors = [max(np.max(goal.min_dose), goal.min_mean_dose) for goal in goals.values()]
+    top = max([0.0, *floors, *(line.dose for line in lines if line.asks_for_dose)])
     if not top:
         return {}
     capped = [name for name, goal in goals.items() if np.isfinite(goal.max_dose).all()]

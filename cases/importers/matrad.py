@@ -8,9 +8,10 @@ from scipy import sparse
 
 from beamtree.cases.arrays import Floats, Ints
 from beamtree.cases.errors import InputError
-from beamtree.cases.importers.field import Field
+from beamtree.cases.importers.field import Field, member, word
 from beamtree.cases.importers.grid import Grid
 from beamtree.cases.importers.guards import MAX_AXIS
+from beamtree.cases.importers.matrad_scenarios import further_slots, scenario_densities
 from beamtree.cases.importers.matrad_terms import Dialect, read_terms
 from beamtree.cases.importers.pyradplan import further_scenarios, on_its_quantity
 from beamtree.cases.importers.source import (
@@ -46,11 +47,15 @@ def read_matrad(workspace: Field, choices: Choices) -> Source:
     beams = _beams(workspace, dose.shape[1], 1, notes)
     stored = _fractions(pln)
     table = workspace["cst"].table(columns=6)
-    others = _other_scenarios(dij, pln, notes)
+    others = further_slots(dij, pln, notes)
+    densities = scenario_densities(dij, pln, 1 + len(others))
+    density = None if densities is None else float(densities.sum())
     old_option = _old_option(dij, pln, notes)
     # Version 2.10 squares a MeanDose. It has bioOptimization where later versions have bioModel.
-    is_2_10 = old_option and "bioOptimization" in _member(pln, "propOpt") and "bioModel" not in pln
-    dialect = Dialect(choices.course(stored), 2 if is_2_10 else 1, scenario_count=1 + len(others))
+    is_2_10 = old_option and "bioOptimization" in member(pln, "propOpt") and "bioModel" not in pln
+    dialect = Dialect(
+        choices.course(stored), 2 if is_2_10 else 1, scenario_count=1 + len(others), density=density
+    )
     regions = _regions(table, ct_grid, dialect)
     if choices.overlap == "source":
         regions = _by_priority(regions, table, _is_version_2_1(dij, pln, table, notes))
@@ -60,19 +65,19 @@ def read_matrad(workspace: Field, choices: Choices) -> Source:
         regions = [region.stated_on(f"of {quantity}", "physical dose") for region in regions]
     if _uses_other_phases(dij, pln):
         regions = [region.stated_on("over CT phases", "the first phase") for region in regions]
-    is_robust = any(term.every_scenario for region in regions for term in region.terms)
     return Source(
         format="matRad",
         dose=dose,
         regions=regions,
         fractions=stored,
         rbe=rbe,
-        scenarios=[_dose(slot, dose_grid) for slot in others] if is_robust else (),
+        scenarios=[_dose(slot, dose_grid) for slot in others],
+        probabilities=densities / densities.sum() if others and densities is not None else None,
         weight_limits=_weight_limits(dij, pln, dose.shape[1], notes),
         locate=dose_grid.positions,
         voxel_cc=dose_grid.voxel_cc,
         priorities_applied=choices.overlap == "source",
-        notes=notes + _meaning_notes(table, dialect, choices),
+        notes=notes + _meaning_notes(table, dialect, choices) + _robustness_notes(table, dialect),
         **beams,
     )
 
@@ -81,10 +86,14 @@ def _read_export(workspace: Field, dij: Field, pln: Field, choices: Choices) -> 
     """pyRadPlan's `save_data` counts beams from 0, and keeps pyRadPlan's meanings."""
     notes = ["pyRadPlan does not export Dose Uniformity and Squared Mimicking terms."]
     dose_grid, ct_grid = (_axes(dij[key]) for key in ("doseGrid", "ctGrid"))
-    dose = _dose(dij["physicalDose"].first(), dose_grid)
     nx, ny = len(dose_grid.x), len(dose_grid.y)
-    if nx != ny and list(dij["doseGrid"]["dimensions"].numbers(3)[:2]) == [nx, ny]:
-        dose = _in_matrad_order(dose, nx, ny)
+    is_swapped = nx != ny and list(dij["doseGrid"]["dimensions"].numbers(3)[:2]) == [nx, ny]
+
+    def read_dose(slot: Field) -> DoseMatrix:
+        stored = _dose(slot, dose_grid)
+        return _in_matrad_order(stored, nx, ny) if is_swapped else stored
+
+    dose = read_dose(dij["physicalDose"].first())
     if "stf" in workspace:
         beams = _beams(workspace, dose.shape[1], 0, notes)
     else:
@@ -101,12 +110,14 @@ def _read_export(workspace: Field, dij: Field, pln: Field, choices: Choices) -> 
         regions = [region.stated_on(meant, "physical dose") for region in regions]
     else:
         regions = [on_its_quantity(region, beams["modality"]) for region in regions]
-    slots = dij["physicalDose"].elements() if dij["physicalDose"].is_cell else []
+    phases = max((len(row[3].elements()) for row in table if row[3].is_cell), default=1)
+    others, left_out = further_scenarios(dij["physicalDose"], phases, notes)
     return Source(
         format="pyRadPlan",
         dose=dose,
         regions=regions,
-        row_terms=further_scenarios([slot.value for slot in slots[1:]]),
+        scenarios=[read_dose(slot) for slot in others],
+        row_terms=left_out,
         fractions=None,
         weighs_course=True,
         locate=dose_grid.positions,
@@ -125,26 +136,14 @@ def _in_matrad_order(dose: DoseMatrix, nx: int, ny: int) -> DoseMatrix:
     return sparse.csc_array((dose.data, iy + ny * (ix + nx * iz), dose.indptr), shape=dose.shape)
 
 
-def _member(struct: Field, *path: str) -> Field:
-    """A value deep in structs, any of which may be absent."""
-    for name in path:
-        struct = struct.get(name) or _NOTHING
-    return struct
-
-
-def _word(struct: Field, *path: str) -> str | None:
-    value = _member(struct, *path).value
-    return value if isinstance(value, str) else None
-
-
 def _is_set(struct: Field, *path: str) -> bool:
-    flag = _member(struct, *path)
+    flag = member(struct, *path)
     return flag.is_numeric and bool(flag.array().any())
 
 
 def _is_off(pln: Field, option: str) -> bool:
     """Whether a plan switches off an option of pyRadPlan's optimiser that is on by default."""
-    return _member(pln, "propOpt", option).is_numeric and not _is_set(pln, "propOpt", option)
+    return member(pln, "propOpt", option).is_numeric and not _is_set(pln, "propOpt", option)
 
 
 def _fractions(pln: Field) -> int | None:
@@ -221,7 +220,7 @@ def _beams(workspace: Field, columns: int, first: int, notes: list[str]) -> dict
     if not is_conformal:
         beamlet_ray = dij["rayNum"].integers(first, max(map(len, rays)), columns) - first
         positions = ray_positions(rays, beamlet_beam, beamlet_ray)
-    mode = _word(beams[0], "radiationMode") or _word(workspace, "pln", "radiationMode")
+    mode = word(beams[0], "radiationMode") or word(workspace, "pln", "radiationMode")
     return {
         "beamlet_beam": beamlet_beam,
         "gantry": np.array([beam["gantryAngle"].number() for beam in beams]),
@@ -233,7 +232,7 @@ def _beams(workspace: Field, columns: int, first: int, notes: list[str]) -> dict
 
 def _requested_beams(dij: Field, pln: Field, columns: int) -> dict[str, Any]:
     """An export without stf still has the plan's angles, but no beamlet positions."""
-    count, request = dij["numOfBeams"].integer(1, columns), _member(pln, "propStf")
+    count, request = dij["numOfBeams"].integer(1, columns), member(pln, "propStf")
     if "gantry_angles" not in request:
         raise InputError("this pyRadPlan export has no beam angles; save stf or pln with it")
     couch, numbered = request.get("couch_angles"), dij["beamNum"].integers(0, count - 1, columns)
@@ -241,7 +240,7 @@ def _requested_beams(dij: Field, pln: Field, columns: int) -> dict[str, Any]:
         "beamlet_beam": checked_beams(numbered, [None] * count, "beamNum", []),
         "gantry": request["gantry_angles"].numbers(count),
         "couch": couch.numbers(count) if couch else np.zeros(count),
-        "modality": known_modality(_word(pln, "radiationMode")),
+        "modality": known_modality(word(pln, "radiationMode")),
     }
 
 
@@ -323,7 +322,7 @@ def _is_version_2_1(dij: Field, pln: Field, table: list[list[Field]], notes: lis
 
 def _old_option(dij: Field, pln: Field, notes: list[str]) -> str | None:
     """Version 2's bioOptimization. Scripts still set it for version 3, which does not read it."""
-    option = _word(pln, "propOpt", "bioOptimization") or _word(pln, "bioOptimization")
+    option = word(pln, "propOpt", "bioOptimization") or word(pln, "bioOptimization")
     if not any(key in dij for key in _ONLY_IN_VERSION_3):
         return option
     if option not in (None, "none"):
@@ -338,7 +337,7 @@ def _meaning_notes(table: list[list[Field]], dialect: Dialect, choices: Choices)
             f"Penalties were divided by {dialect.fractions}² for squared terms and by "
             f"{dialect.fractions} for linear ones, which gives matRad's value on one fraction."
         )
-    if any(_word(entry, "type") in _CONVERTED for entry in entries):
+    if any(word(entry, "type") in _CONVERTED for entry in entries):
         notes.append(
             "Objectives in the form before 2.10 keep the meaning that they had then. "
             "Later versions of matRad convert mean, EUD and DVH objectives with a penalty of 1."
@@ -346,37 +345,38 @@ def _meaning_notes(table: list[list[Field]], dialect: Dialect, choices: Choices)
     return notes
 
 
-def _other_scenarios(dij: Field, pln: Field, notes: list[str]) -> list[Field]:
-    """The first CT phase's filled slots after the first, of {phase, setup shift, range shift}."""
-    slots = dij["physicalDose"]
-    if not slots.is_cell:
-        return []
-    others = [
-        slot for slot in Field(slots.value[:1], slots.where).elements()[1:] if not slot.is_empty
-    ]
-    if len(slots.value) > 1:
-        notes.append(f"Of {len(slots.value)} CT phases, the first was read.")
-    if others:
-        model = (
-            _word(pln, "multScen")
-            or _word(pln, "multScen", "model")
-            or _word(pln, "multScen", "shortName")
-        )
-        nature = {
-            None: "the nominal one unless the scenarios are random",
-            "rndScen": "a random draw in rndScen, and not the nominal one",
-        }.get(model, "the nominal one")
+def _robustness_notes(table: list[list[Field]], dialect: Dialect) -> list[str]:
+    used, notes = {word(entry, "robustness") for entry in _entries(table)}, []
+    if "STOCH" in used and dialect.density:
         notes.append(
-            f"Doses are those of the first of {len(others) + 1} scenarios, which is {nature}."
+            f"matRad weighs STOCH terms by scenProb, which sums to {dialect.density:.6g}, so "
+            "their penalties were multiplied by that."
         )
-    return others
+    if dialect.scenario_count == 1:
+        return notes
+    if not dialect.density:
+        notes.append(
+            "pln.multScen does not tell the scenarios' probabilities, so they count as equal. "
+            "If it is a class object, save it with struct()."
+        )
+    if used & {"COWC", "OWC"}:
+        notes.append(
+            "A worst case is the true maximum. By default matRad smooths it, and is then higher "
+            f"by at most ln {dialect.scenario_count} = {np.log(dialect.scenario_count):.3g}."
+        )
+    if "PROB" in used and used - {"PROB", "none", None}:
+        notes.append(
+            "Beside a PROB term, matRad gives its other robust terms only the first scenario. "
+            "Here they have all."
+        )
+    return notes
 
 
 def _uses_other_phases(dij: Field, pln: Field) -> bool:
-    slots, asked = dij["physicalDose"], _member(pln, "propOpt", "scen4D")
+    slots, asked = dij["physicalDose"], member(pln, "propOpt", "scen4D")
     if not slots.is_cell or len(slots.value) == 1:
         return False
-    return asked.numbers().tolist() != [1] if asked.is_numeric else _word(asked) == "all"
+    return asked.numbers().tolist() != [1] if asked.is_numeric else word(asked) == "all"
 
 
 def _biology(
@@ -384,9 +384,9 @@ def _biology(
 ) -> tuple[float, str | None]:
     """The constant RBE, and the name of the optimised quantity if that is not linear in dose."""
     model = (
-        _word(pln, "bioModel") or _word(pln, "bioModel", "model") or _word(pln, "bioParam", "model")
+        word(pln, "bioModel") or word(pln, "bioModel", "model") or word(pln, "bioParam", "model")
     )
-    quantity = _word(pln, "propOpt", "quantityOpt") or _word(pln, "bioParam", "quantityOpt")
+    quantity = word(pln, "propOpt", "quantityOpt") or word(pln, "bioParam", "quantityOpt")
     if model is None and old is not None:
         model = "constRBE" if old == "const_RBExD" else old
     if model is None:  # the dose calculation has left traces of it

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from beamtree.cases.errors import InputError
 from beamtree.cases.importers.field import Field
-from beamtree.cases.importers.terms import Term
+from beamtree.cases.importers.terms import JOINT_WORST, Term
 
 # Each objective's measure, and its name before version 2.10.
 _SQUARED = {
@@ -34,6 +34,7 @@ class Dialect:
     mean_power: int = 1  # of a MeanDose that does not say
     is_pyradplan: bool = False
     scenario_count: int = 1
+    density: float | None = None  # the sum of the weights that STOCH gives them, if that is known
 
 
 def read_terms(column: Field, kind: str, dialect: Dialect) -> list[Term]:
@@ -48,7 +49,7 @@ def read_terms(column: Field, kind: str, dialect: Dialect) -> list[Term]:
             own = [Term("an objective saved as a class object (save it with struct())")]
         robustness = entry.get("robustness")
         named = robustness.value if robustness and isinstance(robustness.value, str) else "none"
-        terms += [_robust(term, named, kind, dialect.scenario_count) for term in own]
+        terms += [_robust(term, named, kind, dialect) for term in own]
     return terms
 
 
@@ -181,15 +182,38 @@ def _old(entry: Field, dialect: Dialect) -> list[Term]:
     return _constraint(label, name, [entry[key].number(), *limits] if key else limits)
 
 
-def _robust(term: Term, robustness: str, kind: str, scenario_count: int) -> Term:
-    """The worst voxel of all scenarios is exact. Other terms stand on the first scenario."""
+def _robust(term: Term, robustness: str, kind: str, dialect: Dialect) -> Term:
     if robustness == "none":
         return term
     term = replace(term, text=f"{term.text} with robustness {robustness}")
-    if scenario_count == 1 and robustness in _WORST_CASES:
+    if robustness == "STOCH" and term.penalty is not None and dialect.density:
+        scale = term.scale * dialect.density
+        return replace(term, scale=scale, robust="expected" if dialect.scenario_count > 1 else None)
+    if dialect.scenario_count == 1 and robustness in _WORST_CASES:
         return term
-    if robustness.startswith("VWWC") and kind in ("TARGET", "OAR") and term.penalty is None:
-        takes_lowest = (kind == "TARGET") == (robustness == "VWWC")
-        if term.measure == ("min" if takes_lowest else "max"):
-            return replace(term, every_scenario=True)
+    if dialect.scenario_count > 1 and term.penalty is not None:
+        match robustness:
+            case "COWC" | "OWC":
+                return replace(term, robust="worst" if robustness == "COWC" else "own worst")
+            case "VWWC" | "VWWC_INV":
+                return replace(term, robust="worst", stated_on=JOINT_WORST)
+            case "STOCH" | "PROB":
+                chances = "by their probabilities" if dialect.density else "as equally likely"
+                return replace(term, robust="expected", stated_on=f"all scenarios, {chances}")
+    elif robustness.startswith("VWWC") and kind in ("TARGET", "OAR"):
+        return _voxelwise_limit(term, takes_lowest=(kind == "TARGET") == (robustness == "VWWC"))
     return replace(term, stated_on="the first scenario alone")
+
+
+def _voxelwise_limit(term: Term, takes_lowest: bool) -> Term:
+    """A limit on each voxel's lowest or highest dose over the scenarios.
+
+    A voxel keeps a limit on its worst dose just if it does in every scenario. A limit from the
+    other side needs only one scenario to keep it, so keeping it in the first is stricter.
+    """
+    worst, other = (term.lower, term.upper) if takes_lowest else (term.upper, term.lower)
+    if math.isinf(worst):
+        return replace(term, stated_on="the first scenario alone")
+    is_all_or_none = term.measure == "volume_at" and worst == (100 if takes_lowest else 0)
+    is_exact = (term.is_extreme or is_all_or_none) and math.isinf(other)
+    return replace(term, robust="worst", stated_on=None if is_exact else "each scenario by itself")

@@ -2,7 +2,7 @@
 
 import json
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import PurePath
 from typing import Any
 
@@ -19,8 +19,13 @@ _GUIDE = (
     "them. A structure plays no part while its line starts with #."
 )
 _FILL_IN = (
-    "Give the target { min_dose = 60, max_dose = 66 } or the like, and each organ a max_dose and "
-    "a weight."
+    'Give the target limits = ["D95% >= 60 Gy", "Dmax <= 66 Gy"] or the like, and each organ a '
+    'weight on its mean dose and limits such as ["V50Gy <= 25%"]. Every plan keeps the limits, and '
+    "goals, which are written alike, are only scored."
+)
+_ROBUST = (
+    'A structure with robust keeps its limits in every scenario. Its costs are the "expected" '
+    'ones, or those of the "worst" scenario. Without that key, only its nominal dose counts.'
 )
 _DEPARTURES = (
     "These terms of the source were replaced or left out. They play no part in the search, but "
@@ -46,7 +51,9 @@ def likeness(imported: Imported) -> str:
     return f"{some} replaced or left out, so this is not quite its problem."
 
 
-def plan_template(imported: Imported, case_file: str) -> tuple[str, dict[str, Any]]:
+def plan_template(
+    imported: Imported, case_file: str, scenario_files: Sequence[str] = ()
+) -> tuple[str, dict[str, Any]]:
     """TOML that lists every structure, and the arrays that it expects in `arrays_file`."""
     arrays: dict[str, Any] = {}
 
@@ -62,20 +69,26 @@ def plan_template(imported: Imported, case_file: str) -> tuple[str, dict[str, An
 
     stated = to_data(imported.stated, aside)
     plain = {key: stated[key] for key in ("max_intensity", "cost", "constant") if stated[key]}
+    listed = {"scenarios": list(scenario_files)} if scenario_files else {}
+    has_scenarios = bool(scenario_files or imported.case.scenarios)
+    blank = {"weight": 1, "limits": [], "goals": []} | (
+        {"robust": "worst"} if has_scenarios else {}
+    )
     lines = [
         *_comment(f"Imported from {imported.format}: {imported.case.name}"),
         *(line for note in imported.reading for line in _comment(note)),
         "",
-        *_keys({"format": FORMAT, "case": case_file, **plain}),
+        *_keys({"format": FORMAT, "case": case_file, **listed, **plain}),
         "# max_beams = 5",
         *["# max_intensity = 100  # in the source's units"] * ("max_intensity" not in plain),
         "",
         *_comment(likeness(imported) + ("" if imported.has_target else f" {_FILL_IN}")),
         *_comment(_GUIDE),
+        *_comment(_ROBUST) * has_scenarios,
         "[structures]",
     ]
     for name in imported.case.structures:
-        lines += ["", *_entry(imported, name, stated["structures"].get(name))]
+        lines += ["", *_entry(imported, name, stated["structures"].get(name), blank)]
     for row in stated["rows"]:
         lines += ["", "[[rows]]", *_keys(row)]
     if stated["departures"]:
@@ -85,7 +98,9 @@ def plan_template(imported: Imported, case_file: str) -> tuple[str, dict[str, An
     return "\n".join(lines) + "\n", arrays
 
 
-def _entry(imported: Imported, name: str, goal: dict[str, Any] | None) -> Iterator[str]:
+def _entry(
+    imported: Imported, name: str, goal: dict[str, Any] | None, blank: dict[str, Any]
+) -> Iterator[str]:
     structure = imported.case.structures[name]
     volume = f", {structure.volume_cc:.5g} cc" if structure.volume_cc else ""
     yield f"# {len(structure.voxels):,} voxels{volume}"
@@ -94,7 +109,7 @@ def _entry(imported: Imported, name: str, goal: dict[str, Any] | None) -> Iterat
     if goal:
         yield from (f"{_inline(name)}.{line}" for line in _keys(goal))
     else:
-        yield f"# {_inline(name)} = {{ weight = 1 }}"
+        yield f"# {_inline(name)} = {_inline(blank)}"
 
 
 def _keys(table: dict[str, Any]) -> Iterator[str]:

@@ -4,15 +4,17 @@ import ast
 import math
 import operator
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from beamtree.cases.criteria import Criterion
 from beamtree.cases.errors import InputError, shown
-from beamtree.cases.importers.field import Field
+from beamtree.cases.importers.field import Field, word
 from beamtree.cases.importers.guards import read_json
 from beamtree.cases.importers.source import MAX_FRACTIONS, Choices
 from beamtree.cases.importers.terms import Term
+from beamtree.cases.measures import COLD, HOT
 from beamtree.cases.text import plain
 
 _SQUARED = {
@@ -67,12 +69,16 @@ class Protocol:
                 skipped[name] = None
             elif term := self._objective(entry, name):
                 yield name, term
+        has_lines = False
         for entry in self.criteria:
             name = entry["parameters"]["structure_name"].text()
             if name not in sizes:
                 skipped[name] = None
-            elif term := self._criterion(entry, name, sizes[name]):
-                yield name, term
+                continue
+            for role in "limit", "goal":
+                if term := self._criterion(entry, role, name, sizes[name]):
+                    has_lines |= bool(term.criterion and not (term.is_goal or term.stated_on))
+                    yield name, term
         spelled = {plain(name): name for name in sizes}
         for name in skipped:
             if meant := spelled.get(plain(name)):  # a slip, so it is worth more than a note
@@ -82,8 +88,11 @@ class Protocol:
                 "As in PortPy, terms are skipped on structures that are missing or outside the "
                 f"calculation box: {', '.join(skipped)}."
             )
-        if any(_key(entry["constraints"], "goal") for entry in self.criteria):
-            self.notes.append("As in PortPy's IMRT, the criteria's goals play no part.")
+        if has_lines:
+            self.notes.append(
+                "PortPy's default problem lacks the dose-volume limits. To solve that problem, "
+                "move their lines from limits to goals."
+            )
 
     def _objective(self, entry: Field, name: str | None) -> Term | None:
         kind, weight = entry["type"].text(), _weight(entry)
@@ -102,24 +111,29 @@ class Protocol:
         scale = self.fractions**-2
         return Term(text, _SQUARED[kind], (dose,), penalty=weight, scale=scale, by_volume=False)
 
-    def _criterion(self, entry: Field, name: str, size: Size) -> Term | None:
+    def _criterion(self, entry: Field, role: str, name: str, size: Size) -> Term | None:
+        """The entry's limit or its goal, as `role` says."""
         kind, limits = entry["type"].text(), entry["constraints"]
-        if (key := _key(limits, "limit")) is None:
+        if (key := _key(limits, role)) is None:
             return None
         if self._is_no_limit(limits[key]):
             self.notes.append(
-                f"{name}: {kind} has {key} {shown(limits[key].value)}, which stands for no limit."
+                f"{name}: {kind} has {key} {shown(limits[key].value)}, which stands for no {role}."
             )
             return None
         if kind in ("dose_volume_V", "dose_volume_D"):
-            return self._dose_volume(entry, kind, key, size)
+            term = self._dose_volume(entry, kind, key, size)
+            return _as_goal(term) if role == "goal" else _by_its_method(term, entry, size)
         if kind not in ("max_dose", "mean_dose"):
             return Term(f"{kind} ({key} {shown(limits[key].value)})")
         limit = self._dose(limits, key)
-        if kind == "max_dose" and name in _NO_MAXIMUM:
-            self.notes.append(f"{name}: max_dose ({limit:g} Gy) is skipped, as it is by PortPy.")
-            return None
-        return Term(f"{kind} ({limit:g} Gy)", kind.removesuffix("_dose"), upper=limit)
+        term = Term(f"{kind} ({limit:g} Gy)", kind.removesuffix("_dose"), upper=limit)
+        if role == "limit":
+            if kind != "max_dose" or name not in _NO_MAXIMUM:
+                return term
+            self.notes.append(f"{name}: {term} is only a goal, since PortPy skips it.")
+        line = Criterion("max" if kind == "max_dose" else "mean", HOT, limit, "Gy")
+        return _as_goal(replace(term, criterion=line))
 
     def _is_no_limit(self, stored: Field) -> bool:
         """PortPy's ways to leave a limit blank: null, a negative number, or text such as "N/A"."""
@@ -137,24 +151,22 @@ class Protocol:
         on_dose, on_volume = ((given, other), (limits, key))[
             :: 1 if kind == "dose_volume_V" else -1
         ]
-        dose, percent = self._dose(*on_dose), on_volume[0][on_volume[1]].number()
-        if on_volume[1].endswith("_cc"):
-            percent *= 100 / size.volume_cc
+        dose, volume = self._dose(*on_dose), on_volume[0][on_volume[1]].number()
+        in_cc = on_volume[1].endswith("_cc")
+        whole = size.volume_cc if in_cc else 100.0
         if given.get("coldest") and given["coldest"].value:
-            percent = 100 - percent
+            volume = whole - volume
+        percent = volume * (100 / whole)
         is_lower = "bound_type" in limits and limits["bound_type"].text() == "lower"
         text = f"{kind} ({dose:g} Gy in at {'least' if is_lower else 'most'} {percent:g}%)"
         lower, upper = (percent, math.inf) if is_lower else (-math.inf, percent)
-        is_cvar = given.get("dvh_method") and given["dvh_method"].text() == "cvar"
-        # PortPy drops a limit on none, or all, of the volume that is within the calculation box.
-        if not (is_cvar and 0 < percent < 100 * (1 - size.outside)):
-            text += ", which PortPy's default problem lacks too,"
-            return Term(text, "volume_at", (dose,), lower=lower, upper=upper, binds=False)
-        if not is_lower:
-            return Term(f"{text} by cvar", "hot_tail", (percent,), upper=dose)
-        if not size.outside:
-            return Term(f"{text} by cvar", "cold_tail", (max(100 - percent, 0.1),), lower=dose)
-        return Term(f"{text} by cvar", "volume_at", (dose,), lower=lower, upper=upper)
+        line = Criterion("V", COLD if is_lower else HOT, dose, "Gy", volume, "cc" if in_cc else "%")
+        # To PortPy a D on none or all of the volume says nothing, as such a V does.
+        if kind == "dose_volume_D" and (percent > 0 if is_lower else percent < 100):
+            line = replace(line, kind="D")
+        elif not (in_cc or is_lower):
+            line = replace(line, volume=min(volume, 100.0))
+        return Term(text, "volume_at", (dose,), lower=lower, upper=upper, criterion=line)
 
     def _dose(self, holder: Field, key: str) -> float:
         """In Gy over the course."""
@@ -182,6 +194,25 @@ class Protocol:
             case ast.BinOp(left, sign, right) if type(sign) in _ARITHMETIC:
                 return float(_ARITHMETIC[type(sign)](self._computed(left), self._computed(right)))
         raise ValueError
+
+
+def _as_goal(term: Term) -> Term:
+    return replace(term, text=f"the goal {term.text}", is_goal=True)
+
+
+def _by_its_method(term: Term, entry: Field, size: Size) -> Term:
+    """A dose-volume limit by cvar is a tail, unless it is on none or all of the box's volume."""
+    percent, (dose,) = min(term.upper, abs(term.lower)), term.parameters
+    if word(entry, "parameters", "dvh_method") != "cvar":
+        return term
+    if not 0 < percent < 100 * (1 - size.outside):
+        return term
+    text = f"{term.text} by cvar"
+    if term.upper < math.inf:
+        return Term(text, "hot_tail", (percent,), upper=dose)
+    if not size.outside:
+        return Term(text, "cold_tail", (max(100 - percent, 0.1),), lower=dose)
+    return replace(term, text=text, stated_on="the volume itself, not on a tail's mean")
 
 
 def read_protocol(choices: Choices) -> Protocol:
@@ -212,7 +243,10 @@ def read_protocol(choices: Choices) -> Protocol:
 
 
 def _merged(criteria: Sequence[Field], constraints: Sequence[Field]) -> list[Field]:
-    """A constraint replaces the last criterion of its type, parameters and key, or is added."""
+    """A constraint replaces the last criterion of its type, parameters and key, or is added.
+
+    The criterion's goal stays, unless the constraint has one.
+    """
     entries = list(criteria)
     for new in constraints:
         same = [
@@ -222,7 +256,10 @@ def _merged(criteria: Sequence[Field], constraints: Sequence[Field]) -> list[Fie
             and any(key in old["constraints"] for key in new["constraints"].value)
         ]
         if same:
-            entries[same[-1]] = new
+            old, own = entries[same[-1]]["constraints"], new["constraints"]
+            goal = None if _key(own, "goal") else _key(old, "goal")
+            limits = {goal: old.value[goal], **own.value} if goal else own.value
+            entries[same[-1]] = replace(new, value={**new.value, "constraints": limits})
         else:
             entries.append(new)
     return entries

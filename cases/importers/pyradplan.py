@@ -1,6 +1,5 @@
 """pyRadPlan's Dij, StructureSet and SteeringInformation, read without importing pyRadPlan."""
 
-from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -59,6 +58,8 @@ def read_pyradplan(dij: Any, cst: Any, stf: Any, choices: Choices) -> Source:
     contours = cst.apply_overlap_priorities() if by_priority else cst
     resampled = contours.resample_on_new_ct(cst.ct_image.resample_to_grid(grid))
     modality = known_modality(beams[0].radiation_mode)
+    phases = getattr(cst.ct_image, "num_of_ct_scen", 1)
+    others, left_out = further_scenarios(Field(dij.physical_dose), phases, notes)
     return Source(
         format="pyRadPlan",
         dose=dose,
@@ -66,7 +67,8 @@ def read_pyradplan(dij: Any, cst: Any, stf: Any, choices: Choices) -> Source:
         gantry=np.array([beam.gantry_angle for beam in beams], dtype=float),
         couch=np.array([beam.couch_angle for beam in beams], dtype=float),
         regions=[on_its_quantity(_region(voi, grid), modality) for voi in resampled.vois],
-        row_terms=further_scenarios(dij.physical_dose.flat[1:]),
+        scenarios=[sparse.csc_array(slot.value) for slot in others],
+        row_terms=left_out,
         fractions=None,
         weighs_course=True,
         beamlet_position=ray_positions(rays, beamlet_beam, beamlet_ray),
@@ -78,12 +80,29 @@ def read_pyradplan(dij: Any, cst: Any, stf: Any, choices: Choices) -> Source:
     )
 
 
-def further_scenarios(slots: Iterable[Any]) -> list[RowTerm]:
-    """A departure for the matrices among the slots that follow the nominal one."""
-    if count := sum(sparse.issparse(slot) or np.size(slot) > 1 for slot in slots):
-        text = f"the dose in {count} further scenario{'s' * (count > 1)}"
-        return [RowTerm("dij", None, Term(text))]
-    return []
+def further_scenarios(
+    slots: Field, phases: int, notes: list[str]
+) -> tuple[list[Field], list[RowTerm]]:
+    """The matrices after the nominal one, and a departure for those of the CT's further phases.
+
+    Those lie along the first axis, and have contours of their own. An unused slot is None or 0.
+    """
+    if not slots.is_cell:
+        return [], []
+    kept = len(slots.value) if phases == 1 else 1
+
+    def filled(part: Any) -> list[Field]:
+        each = Field(part, slots.where).elements()
+        return [slot for slot in each if sparse.issparse(slot.value) or np.size(slot.value) > 1]
+
+    others, later = filled(slots.value[:kept])[1:], len(filled(slots.value[kept:]))
+    if others:
+        notes.append(
+            f"The case holds all {len(others) + 1} scenarios, as equally likely. As in pyRadPlan, "
+            "terms stand on the first, until you make their structure robust."
+        )
+    text = f"the dose in {later} scenario{'s' * (later > 1)} of further CT phases"
+    return others, [RowTerm("dij", None, Term(text))] * bool(later)
 
 
 def on_its_quantity(region: Region, modality: str | None) -> Region:

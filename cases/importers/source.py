@@ -14,6 +14,7 @@ from beamtree.cases.errors import InputError
 from beamtree.cases.files import PathLike
 from beamtree.cases.importers.terms import Term
 from beamtree.cases.matrix import DoseMatrix, RowMatrix
+from beamtree.cases.prescription import Robust
 
 Overlap = Literal["source", "keep"]
 LeafAxis = Literal["x", "y"]
@@ -77,6 +78,7 @@ class Region:
     is_target: bool = False
     outside: float = 0.0  # as in a Structure
     volume_cc: float | None = None  # as in a Structure; if None, `Source.voxel_cc` may tell
+    robust: Robust | None = None  # as in a Goal, once its terms agree in that
 
     def part(self, kept: Mask) -> "Region":
         """The region on some of its rows."""
@@ -92,10 +94,7 @@ class Region:
 
     def stated_on(self, meant: str, instead: str) -> "Region":
         """The region with terms that the source has `meant` for other doses than the case's."""
-        terms = []
-        for term in self.terms:
-            basis = f"{instead} of {term.stated_on}" if term.stated_on else instead
-            terms.append(replace(term, text=f"{term.text} {meant}", stated_on=basis))
+        terms = [replace(t, text=f"{t.text} {meant}").standing_on(instead) for t in self.terms]
         return replace(self, terms=terms)
 
 
@@ -121,7 +120,8 @@ class Source:
     fractions: int | None  # in a course; None if the matrix is per fraction and none is stored
     weighs_course: bool = False  # its weights are for the course, however many fractions that has
     rbe: float = 1.0  # a constant that its optimiser multiplies the dose by
-    scenarios: Sequence[DoseMatrix] = ()  # the other error scenarios, if a term needs them
+    scenarios: Sequence[DoseMatrix] = ()  # the other error scenarios
+    probabilities: Floats | None = None  # as in a Case
     row_terms: Sequence[RowTerm] = ()
     weight_limits: tuple[Floats, Floats] | None = None  # the least and most of each column
     weight_count: int | None = None  # if its vector of weights goes on after the last column

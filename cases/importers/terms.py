@@ -2,16 +2,19 @@
 
 import math
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from beamtree.cases.arrays import Floats
 from beamtree.cases.audit import TOLERANCE
+from beamtree.cases.criteria import Criterion
 from beamtree.cases.errors import InputError
-from beamtree.cases.prescription import Penalty, TailLimit
+from beamtree.cases.measures import COLD, HOT, MAX_EXPONENT, MIN_EXPONENT, EudPenalty
+from beamtree.cases.prescription import Penalty, Robust, TailLimit
 
-# A voxel at exactly a dose-volume limit's dose counts as getting it, so stand-ins stay clear of it.
+JOINT_WORST = "the one scenario in which all worst-case terms together cost most"
+# A voxel at exactly a dose-volume limit's dose counts as getting it, so voxel limits stay clear.
 _MARGIN = 10 * TOLERANCE
 _LTCP_KNOTS = np.arange(-5.0, 5.0)  # in units of α · (reference − dose)
 _HINGES = ("squared_deviation", "squared_overdose", "squared_underdose")
@@ -24,6 +27,9 @@ class Term:
 
     The measures are those of `cases.departures.MEASURES`, and "hot_tail" and "cold_tail" with a
     percent. Doses are in Gy over the whole course.
+
+    A `robust` limit holds in every scenario. A robust cost is as in a `Goal`, or with "own worst"
+    is its own largest value over the scenarios, whatever other terms cost there.
     """
 
     text: str  # in the source's words, with its numbers
@@ -37,8 +43,9 @@ class Term:
     offset: float | Floats = 0.0
     by_volume: bool = True
     stated_on: str | None = None  # what stands in, if the source means other doses than the case's
-    every_scenario: bool = False  # a limit that the source holds in its error scenarios too
-    binds: bool = True  # False: the source's optimiser passes over it, so it is only judged
+    robust: Robust | Literal["own worst"] | None = None
+    criterion: Criterion | None = None  # the limit as a protocol's line, if the source has one
+    is_goal: bool = False  # its criterion is only scored
 
     def __post_init__(self) -> None:
         finite = np.isfinite([*self.parameters, self.weight or 0.0]).all()
@@ -51,6 +58,14 @@ class Term:
     @property
     def weight(self) -> float | None:
         return None if self.penalty is None else self.penalty * self.scale
+
+    @property
+    def is_extreme(self) -> bool:
+        return self.measure in ("min", "max")
+
+    def standing_on(self, instead: str) -> "Term":
+        basis = f"{instead} of {self.stated_on}" if self.stated_on else instead
+        return replace(self, stated_on=basis)
 
     @property
     def is_idle(self) -> bool:
@@ -83,13 +98,19 @@ def stand_in(**parts: Any) -> Statement:
     return Statement(tuple(parts.items()))
 
 
-def state(term: Term, outside: float = 0.0) -> Statement:
-    """The term itself, or for a constraint a convex one that implies it.
+def state(
+    term: Term, outside: float = 0.0, on_target: bool = False, top: float = math.inf
+) -> Statement:
+    """The term itself or a convex stand-in, which for a constraint implies it.
 
-    `outside` is the part of the structure that the matrix does not cover.
+    `outside` is the part of the structure that the matrix does not cover, and `top` is a dose that
+    its limits keep its mean under.
     """
+    if term.criterion:
+        return exactly(**{"goals" if term.is_goal else "limits": str(term.criterion)})
     if term.weight is not None:
-        return _objective(term, term.weight)
+        plain = _objective(term, term.weight)
+        return plain if plain.parts else _eud_cost(term, term.weight, on_target, top)
     statement = exactly()
     if term.upper < math.inf:
         statement &= _at_most(term, outside)
@@ -99,7 +120,7 @@ def state(term: Term, outside: float = 0.0) -> Statement:
 
 
 def ask_for_dose(term: Term) -> Statement:
-    """A stand-in for an objective that is otherwise left out, if the target has nothing else."""
+    """A stand-in for an objective that is not exact, if nothing on its target asks for dose."""
     weight = term.weight or 0.0
     match term.measure, term.parameters:
         case "min_dvh", (dose, *_) if dose > 0:
@@ -145,6 +166,41 @@ def _objective(term: Term, weight: float) -> Statement:
     return Statement()
 
 
+def _eud_cost(term: Term, weight: float, on_target: bool, top: float) -> Statement:
+    """A gEUD is convex from the exponent 1 up, and concave below. So one side of it is a cost."""
+    match term.measure, term.parameters:
+        case "eud", (exponent,) if _is_plain_eud(term, exponent):
+            if weight > 0 and exponent >= 1:
+                return exactly(eud_overdose=EudPenalty(exponent, 0, weight))
+            if weight < 0 and exponent <= 1 and 0 < top < math.inf:
+                shortfall = EudPenalty(exponent, top, -weight)
+                return exactly(eud_underdose=shortfall, constant=weight * top)
+        case "eud_deviation", (dose, exponent, power) if _is_plain_eud(term, exponent):
+            key, cost = "eud_squared" if power == 2 else "eud", EudPenalty(exponent, dose, weight)
+            if exponent > 1:
+                return Statement(((f"{key}_overdose", cost),), exact=not dose)
+            if on_target and dose:
+                return stand_in(**{f"{key}_underdose": cost})
+    return Statement()
+
+
+def _is_plain_eud(term: Term, exponent: float) -> bool:
+    return MIN_EXPONENT <= abs(exponent) <= MAX_EXPONENT and not np.any(term.offset)
+
+
+def _eud_limit(side: float, exponent: float, dose: float) -> Statement:
+    return exactly(limits=str(Criterion("eud", side, dose, "Gy", exponent=exponent)))
+
+
+def _volume_limit(term: Term, side: float, dose: float, percent: float) -> Statement:
+    """Where the offset is uneven, every voxel is given the one that is hardest to meet."""
+    dose = float(dose - (np.max if side == HOT else np.min)(term.offset))
+    if dose <= 0:  # which every voxel gets
+        return Statement(exact=side == COLD)
+    line = str(Criterion("V", side, dose, "Gy", percent))
+    return Statement((("limits", line),), exact=not np.ptp(term.offset))
+
+
 def _ltcp(dose: float | Floats, alpha: float, weight: float) -> Statement:
     """exp(t), with t = α · (dose − d), as a sum of squared hinges at whole values of t.
 
@@ -169,6 +225,8 @@ def _at_most(term: Term, outside: float) -> Statement:
             return exactly(max_dose=bound - offset)
         case ("mean", _) | ("eud", (1,)):
             return exactly(max_mean_dose=bound - float(np.mean(offset)))
+        case "eud", (exponent,) if exponent > 1 and _is_plain_eud(term, exponent):
+            return _eud_limit(HOT, exponent, bound)
         case "eud", (exponent,):  # a power mean rises with its exponent
             simpler = replace(term, measure="mean" if exponent < 1 else "max")
             return Statement(_at_most(simpler, outside).parts)
@@ -177,7 +235,7 @@ def _at_most(term: Term, outside: float) -> Statement:
         case ("volume_at", (dose,)) if bound <= 0:
             return exactly(max_dose=np.maximum(dose - offset - _MARGIN, 0))
         case "volume_at", (dose,):
-            return stand_in(hot_tails=TailLimit(bound, max(dose - np.max(offset) - _MARGIN, 0)))
+            return _volume_limit(term, HOT, dose, bound)
         case "hot_tail", (percent,):
             return exactly(hot_tails=TailLimit(percent, bound))
         case _ if bound < 0:
@@ -204,15 +262,16 @@ def _at_least(term: Term, outside: float) -> Statement:
             return exactly()
         case ("mean", _) | ("eud", (1,)):
             return exactly(min_mean_dose=max(bound - float(np.mean(offset)), 0))
+        case "eud", (exponent,) if exponent < 1 and _is_plain_eud(term, exponent):
+            return _eud_limit(COLD, exponent, bound)
         case "eud", (exponent,):
             simpler = replace(term, measure="mean" if exponent > 1 else "min")
             return Statement(_at_least(simpler, outside).parts)
-        case "volume_at", (dose,) if bound >= 100 or outside:
+        case "volume_at", (dose,) if bound >= 100:
             floor = np.maximum(dose - offset + _MARGIN, 0)
             return Statement((("min_dose", floor),), exact=bound == 100 and not outside)
         case "volume_at", (dose,):
-            floor = max(dose - np.min(offset) + _MARGIN, 0)
-            return stand_in(cold_tails=TailLimit(100 - bound, floor))
+            return _volume_limit(term, COLD, dose, bound)
         case "cold_tail", (percent,):
             return exactly(cold_tails=TailLimit(percent, bound))
     return Statement()
@@ -225,6 +284,10 @@ def _percent(term: Term) -> float:
 def _words(value: Any) -> str:
     if isinstance(value, Penalty):
         return f"({_words(value.dose)} Gy, weight {value.weight:g})"
+    if isinstance(value, EudPenalty):
+        return f"(a = {value.exponent:g}, {value.dose:g} Gy, weight {value.weight:g})"
+    if isinstance(value, str):
+        return f'"{value}"'
     if isinstance(value, TailLimit):
         return f"({value.percent:g}%, {value.dose:g} Gy)"
     return f"{np.min(value):g}" + (f" to {np.max(value):g}" if np.ptp(value) else "")

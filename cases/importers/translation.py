@@ -1,5 +1,6 @@
 """A source's terms gathered into a prescription, with a departure for each that is not exact."""
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -9,8 +10,9 @@ from scipy import sparse
 
 from beamtree.cases.arrays import Floats
 from beamtree.cases.case import Case
+from beamtree.cases.criteria import Line
 from beamtree.cases.departures import MEASURES, Departure
-from beamtree.cases.errors import naming, shown
+from beamtree.cases.errors import InputError, naming, shown
 from beamtree.cases.importers.linear import ceilings, state_linearly
 from beamtree.cases.importers.source import Region, RowTerm, free_name
 from beamtree.cases.importers.terms import Statement, Term, ask_for_dose, state
@@ -38,17 +40,16 @@ class Translation:
         name, terms = region.name, [term for term in region.terms if not term.is_idle]
         for term in [term for term in terms if _needs_rows(term)]:
             terms.remove(term)
-            voxels = self._case.structures[name].voxels
-            self.add_rows(RowTerm(name, self._case.dose[voxels].tocsr(), term))
+            self.add_rows(self._on_rows(name, term))
         with naming(f"the terms of {shown(name)}"):
             statements = [self._state(term, terms, region) for term in terms]
             if region.is_target and not self._linear and not _goal(statements).is_target:
                 statements = [
-                    old if old.parts or old.exact else ask_for_dose(term)
-                    for term, old in zip(terms, statements, strict=True)
+                    new if new.parts and not old.exact else old
+                    for old, new in zip(statements, map(ask_for_dose, terms), strict=True)
                 ]
             if any(statement.parts for statement in statements):
-                self.structures[name] = _goal(statements)
+                self.structures[name] = replace(_goal(statements), robust=region.robust)
         for term, statement in zip(terms, statements, strict=True):
             self.constant += dict(statement.parts).get("constant", 0.0)
             if term.stated_on or not statement.exact:
@@ -91,20 +92,36 @@ class Translation:
             )
 
     def _state(self, term: Term, terms: Sequence[Term], region: Region) -> Statement:
-        if not term.binds:
-            return Statement()
         if self._linear:
-            return state_linearly(term, terms, region.is_target, region.outside)
-        return state(term, region.outside)
+            statement = state_linearly(term, terms, region.is_target, region.outside)
+        else:
+            caps = [t for t in terms if t.measure in ("max", "mean") and not t.is_goal]
+            top = min((t.upper - float(np.min(t.offset)) for t in caps), default=math.inf)
+            statement = state(term, region.outside, region.is_target, top)
+        structure = self._case.structures[region.name]
+        try:
+            for key, text in statement.parts:
+                if key in ("limits", "goals"):
+                    Line.of(region.name, structure, text, key == "limits", None)
+        except InputError:  # no plan can meet it, so the plan file would be refused with it
+            return Statement()
+        return statement
+
+    def _on_rows(self, name: str, term: Term) -> RowTerm:
+        voxels = self._case.structures[name].voxels
+        if not term.robust:
+            return RowTerm(name, self._case.dose[voxels].tocsr(), term)
+        stacked = sparse.vstack([dose[voxels] for dose in self._case.doses], format="csr")
+        return RowTerm(f"{name} (scenarios)", stacked, term)
 
     def _state_rows(self, name: str, matrix: RowMatrix, term: Term) -> bool:
         """State the term as it is, if that can be done."""
         weight, offset = term.weight, term.offset
         if weight is None:
-            if term.measure not in ("min", "max"):
+            if not term.is_extreme:
                 return False
             self.rows.append(LinearRow(matrix, term.lower - offset, term.upper - offset, name))
-        elif term.measure in ("min", "max") and matrix.shape[0] == 1:
+        elif term.is_extreme and matrix.shape[0] == 1:
             self._add_cost(weight, matrix, float(np.mean(offset)))
         elif (term.measure, weight > 0) in (("max", True), ("min", False)):
             sign = np.sign(weight)  # −min(z) is max(−z)
@@ -134,12 +151,13 @@ class Translation:
 
 
 def _needs_rows(term: Term) -> bool:
-    """A goal weighs the highest or lowest dose, but not that of dose plus an uneven offset."""
-    return term.penalty is not None and term.measure in ("min", "max") and bool(np.ptp(term.offset))
+    """A goal weighs the highest or lowest dose, but with no uneven offset or own worst case."""
+    is_special = term.robust == "own worst" or bool(np.ptp(term.offset))
+    return term.penalty is not None and term.is_extreme and is_special
 
 
 def _goal(statements: Iterable[Statement]) -> Goal:
-    """The tightest limits, the summed weights, and every penalty and tail."""
+    """The tightest limits, the summed weights, and every penalty, tail and line."""
     fields: dict[str, Any] = {}
     for key, value in (part for statement in statements for part in statement.parts):
         if key.endswith("weight"):
@@ -154,7 +172,7 @@ def _goal(statements: Iterable[Statement]) -> Goal:
 
 def _departure(term: Term, statement: Statement, **place: Any) -> Departure:
     replacement = "the same term" if statement.exact else str(statement) or None
-    if term.stated_on or term.measure not in MEASURES:
+    if term.stated_on or term.robust or term.measure not in MEASURES:
         where = f" on {term.stated_on}" if term.stated_on else ""
         return Departure(term.text, stand_in=replacement and replacement + where, **place)
     return Departure(

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components
 
-from beamtree.cases.arrays import Floats
+from beamtree.cases.arrays import Floats, Ints
 from beamtree.cases.case import Modality
 from beamtree.cases.errors import InputError
 from beamtree.cases.importers.field import Field
@@ -70,6 +70,7 @@ def read_trots(file: Field, name: str) -> Source:
         gantry=np.array([beam["Gantry"].number() for beam in beams]),
         couch=np.array([beam["Couch"].number() for beam in beams]),
         regions=blocks.regions,
+        scenarios=blocks.scenarios(),
         row_terms=row_terms,
         fractions=1,
         weight_count=max(matrix.width for matrix in matrices if matrix.is_dose),
@@ -88,39 +89,87 @@ class _Blocks:
         self._patient, self._shifted = patient, list[str]()
         self.regions: list[Region] = []
         self.doses: list[DoseMatrix] = []
+        self._stacks: dict[int, DoseMatrix] = {}  # the robust matrix of each region that has one
         self.positions: list[Floats] = []
 
     def add(self, matrix: _Matrix, dose: DoseMatrix, terms: list[Term]) -> None:
         name, height = matrix.name, dose.shape[0]
-        is_new = all(region.name != name for region in self.regions)
-        if not (terms or (is_new and name in self._samples)):
-            return
         places = self._places(name.removesuffix(_MEAN_SUFFIX))
-        if name in self._samples and height == _SCENARIOS * len(places):
-            if is_new:  # the nominal scenario alone gives the structure's DVH
-                self._append(Region(name, np.arange(len(places))), dose[: len(places)], places)
-            name, places = f"{name} (scenarios)", np.tile(places, (_SCENARIOS, 1))
-        elif name not in self._samples or height != len(places):  # means lie at the centre
-            places = np.tile(places.mean(axis=0), (height, 1))
-        if terms or name == matrix.name:
-            asks = any((term.weight or 0) < 0 for term in terms)
-            self._append(Region(name, np.arange(height), terms=terms, is_target=asks), dose, places)
-            self._shifted += [name] * bool(np.any(matrix.offset))
+        is_contour = name in self._samples
+        if is_contour and height == _SCENARIOS * len(places):
+            robust = [_in_each_scenario(term, len(places)) for term in terms]
+            self._add_contour(name, dose[: len(places)], list(filter(None, robust)), places, dose)
+            if rest := [term for term, each in zip(terms, robust, strict=True) if not each]:
+                self._append(f"{name} (scenarios)", dose, rest, np.tile(places, (_SCENARIOS, 1)))
+        elif is_contour and height == len(places):
+            self._add_contour(name, dose, terms, places)
+        elif terms or (is_contour and not self._named(name)):  # means lie at the centre
+            self._append(name, dose, terms, np.tile(places.mean(axis=0), (height, 1)))
+        self._shifted += [name] * bool(terms and np.any(matrix.offset))
+
+    def scenarios(self) -> list[DoseMatrix]:
+        """Where TROTS has no robust matrix, the nominal dose stands in every scenario."""
+
+        def block(index: int, scenario: int) -> DoseMatrix:
+            stack, height = self._stacks.get(index), self.doses[index].shape[0]
+            start = scenario * height
+            return self.doses[index] if stack is None else stack[start : start + height]
+
+        return [
+            sparse.vstack([block(index, scenario) for index in range(len(self.doses))], "csc")
+            for scenario in range(1, _SCENARIOS if self._stacks else 0)
+        ]
 
     def notes(self) -> list[str]:
         have, notes = {region.name.removesuffix(_MEAN_SUFFIX) for region in self.regions}, []
         if missing := [name for name in self._samples if name not in have]:
             notes.append(f"Left out, for want of a matrix: {', '.join(missing)}.")
+        if robust := [self.regions[index].name for index in self._stacks]:
+            notes.append(
+                f"The case holds all {_SCENARIOS} scenarios of {', '.join(robust)}. TROTS has none "
+                "for other structures, so their dose is the same in all."
+            )
         if self._shifted:
             notes.append(
-                f"A fixed dose is added to {', '.join(self._shifted)}. The terms allow for it, so "
-                "their limits are lowered by it, and the doses that are shown do not include it."
+                f"A fixed dose is added to {', '.join(dict.fromkeys(self._shifted))}. The terms "
+                "allow for it, so their limits are lowered by it, and the doses that are shown "
+                "do not include it."
             )
         return notes
 
-    def _append(self, region: Region, dose: DoseMatrix, places: Floats) -> None:
+    def _named(self, name: str) -> list[int]:
+        return [index for index, region in enumerate(self.regions) if region.name == name]
+
+    def _add_contour(
+        self,
+        name: str,
+        dose: DoseMatrix,
+        terms: list[Term],
+        places: Floats,
+        stack: "DoseMatrix | None" = None,
+    ) -> None:
+        """A robust matrix and a nominal one are one structure, if their nominal doses agree."""
+        for index in self._named(name):
+            is_pair = (stack is None) == (index in self._stacks)
+            if (
+                is_pair
+                and self.doses[index].shape == dose.shape
+                and not (self.doses[index] - dose).nnz
+            ):
+                earlier = self.regions[index]
+                self.regions[index] = _region(name, earlier.rows, [*earlier.terms, *terms])
+                break
+        else:
+            if self._named(name) and not terms:
+                return
+            index = len(self.regions)
+            self._append(name, dose, terms, places)
+        if stack is not None:
+            self._stacks[index] = stack
+
+    def _append(self, name: str, dose: DoseMatrix, terms: list[Term], places: Floats) -> None:
         start = sum(map(len, self.positions))
-        self.regions.append(replace(region, rows=start + region.rows))
+        self.regions.append(_region(name, start + np.arange(len(places)), terms))
         self.doses.append(dose)
         self.positions.append(places)
 
@@ -132,6 +181,19 @@ class _Blocks:
                 raise subscripts.error("must have three rows: x, y and z")
             steps = subscripts.numbers().reshape(-1, 3) - 1
         return self._patient["Offset"].numbers(3) + steps * self._patient["Resolution"].numbers(3)
+
+
+def _region(name: str, rows: Ints, terms: list[Term]) -> Region:
+    return Region(name, rows, terms=terms, is_target=any((t.weight or 0) < 0 for t in terms))
+
+
+def _in_each_scenario(term: Term, voxels: int) -> Term | None:
+    """A term on a robust matrix as a robust term. None if it needs all rows as one structure."""
+    offsets = np.reshape(np.broadcast_to(term.offset, _SCENARIOS * voxels), (_SCENARIOS, voxels))
+    if not term.is_extreme or np.ptp(offsets, axis=0 if term.penalty is None else None).any():
+        return None
+    offset = offsets[0] if np.ptp(offsets) else float(offsets[0, 0])
+    return replace(term, offset=offset, robust="worst" if term.penalty is None else "own worst")
 
 
 def _modality(patient: Field, name: str) -> Modality | None:

@@ -55,11 +55,6 @@ def radiation(mode):
     return lambda workspace: [beam.update(radiationMode=mode) for beam in workspace["stf"]]
 
 
-def scenarios(*factors):
-    slots = [sparse.csc_array(DOSE * each) if each else np.zeros((0, 0)) for each in factors]
-    return {"physicalDose": cell(slots)}
-
-
 def test_a_lower_limit_leaves_the_prescription_in_force(load):
     imported = load([PRESCRIBED, constraint("MinMaxDose", 40.0, np.inf, 1.0)])
     result = judged(imported, PLAN)
@@ -101,6 +96,8 @@ def test_a_term_without_a_penalty_does_nothing(load, linear):
         (old("square overdosing", 15.0, 4.0), 1**2 + 7**2),
         (old("mean", penalty=4.0), 4 * 6),
         (old("EUD", penalty=4.0, k=1.0), 4 * 6),
+        (old("EUD", penalty=4.0, k=2.0), 4 * 50**0.5),
+        (objective("EUD", 0.0, 3.0, penalty=4.0), 4 * 504 ** (2 / 3)),
     ],
 )
 def test_linear_and_squared_terms_add_up_to_matrads_value(load, term, cost):
@@ -125,8 +122,8 @@ def test_version_2_10_squares_a_mean_dose_without_a_form(load):
     [
         (objective("MaxDVH", 9.0, 50.0, penalty=4.0), 1**2 + 3**2),  # 3 Gy up to D50 = 6 Gy
         (objective("MinDVH", 21.0, 75.0, penalty=4.0), 3**2 + 1**2),  # D75 = 4 Gy up to 7 Gy
-        (objective("EUD", 3.0, 2.0, penalty=4.0), 4 * (50**0.5 - 1) ** 2),
-        (old("EUD", penalty=4.0, k=2.0), 4 * 50**0.5),
+        (objective("EUD", 3.0, -1.0, penalty=4.0), 4 * (4 - 1) ** 2),
+        (old("EUD", penalty=4.0, k=-1.0), 4 * 4),
     ],
 )
 def test_an_objective_that_is_left_out_still_has_its_value(load, term, cost):
@@ -135,10 +132,26 @@ def test_an_objective_that_is_left_out_still_has_its_value(load, term, cost):
     assert "penalty 4) was left out" in str(result.departures[0])
 
 
-@pytest.mark.parametrize("term", [objective("MinDVH", 60.0, 95.0), objective("EUD", 60.0, -9.0)])
+@pytest.mark.parametrize("term", [objective("MinDVH", 60.0, 95.0), objective("EUD", 60.0, 3.5)])
 def test_a_target_with_no_other_term_gets_a_stand_in(load, term):
     assert load([term]).departures[0].stand_in.startswith("squared_")
-    assert load([term, PRESCRIBED]).departures[0].stand_in is None
+    assert len(load([term, PRESCRIBED]).goals["T"].voxel_hinges) == 1
+
+
+@pytest.mark.parametrize(
+    ("place", "dose", "k", "cost", "is_counted"),
+    [
+        ("organ", 3.0, 2.0, (50**0.5 - 1) ** 2, True),
+        ("organ", 30.0, 2.0, (50**0.5 - 10) ** 2, False),
+        ("target", 66.0, -1.0, (2 * 19 * 22 / 41 - 22) ** 2, True),
+        ("target", 60.0, -1.0, (2 * 19 * 22 / 41 - 20) ** 2, False),
+    ],
+)
+def test_an_eud_with_a_reference_keeps_its_convex_side(load, place, dose, k, cost, is_counted):
+    terms = {"target": [PRESCRIBED], "organ": []}
+    terms[place].append(objective("EUD", dose, k))
+    result = judged(load(**terms), PLAN)
+    assert (result.objective, *values(result)) == approx((ITS_COST + is_counted * cost, cost))
 
 
 def held(inner, top):
@@ -148,17 +161,14 @@ def held(inner, top):
 @pytest.mark.parametrize(
     ("term", "excess", "value", "is_met"),
     [
-        (constraint("MinMaxEUD", 2.0, 0.0, 20.0), {"O max_dose": 16}, 450**0.5, False),
         (constraint("MinMaxEUD", 2.0, 20.0, np.inf), {"O min_mean_dose": 2}, 450**0.5, True),
         (
             constraint("MinMaxEUD", -1.0, 10.0, 15.0),
-            {"O min_dose": 4, "O max_mean_dose": 3},
+            {"O max_mean_dose": 3},
             12,
             True,
         ),
-        (constraint("MinMaxDVH", 15.0, 0.0, 25.0), {"O hot_tails (25%)": 21}, 50, False),
-        (constraint("MinMaxDVH", 10.0, 50.0, 100.0), {"O cold_tails (50%)": 1}, 75, True),
-        (old("max DVH constraint", 20.0, volume=50.0), {"O hot_tails (50%)": 7}, 25, True),
+        (constraint("MinMaxDVH", 0.0, 0.0, 25.0), {}, 100, False),
         (held(objective("SquaredOverdosing", 15.0), 16.0), {"O max_dose": 9}, 9 * 12.5, True),
     ],
 )
@@ -175,6 +185,12 @@ def test_a_constraint_gets_a_stand_in_and_a_verdict(load, term, excess, value, i
         (old("min dose constraint", 8.0), {"O min_dose": 2}),
         (constraint("MinMaxMeanDose", 20.0, np.inf), {"O min_mean_dose": 2}),
         (constraint("MinMaxEUD", 1.0, 0.0, 15.0), {"O max_mean_dose": 3}),
+        (constraint("MinMaxEUD", 2.0, 0.0, 20.0), {"O EUD(2) <= 20 Gy": 450**0.5 - 20}),
+        (constraint("MinMaxEUD", -1.0, 13.0, np.inf), {"O EUD(-1) >= 13 Gy": 1}),
+        (held(objective("EUD", 0.0, 2.0), 25.0), {"O EUD(2) <= 15 Gy": 450**0.5 - 15}),
+        (constraint("MinMaxDVH", 15.0, 0.0, 25.0), {"O V15Gy <= 25%": 3}),
+        (constraint("MinMaxDVH", 14.0, 75.0, 90.0), {"O V14Gy >= 75%": 2}),
+        (old("max DVH constraint", 20.0, volume=25.0), {}),
         (constraint("MinMaxDVH", 8.0, 100.0, 100.0), {"O min_dose": 2}),
         (held(objective("MeanDose", 6.0, 2.0), 4.0), {"O max_mean_dose": 18 - 3 * (2 + 2)}),
     ],
@@ -213,24 +229,6 @@ def test_a_constant_rbe_is_applied(load, pln, dij, factor):
 def test_a_quantity_that_is_not_linear_is_a_departure(load, pln, word):
     (verdict,) = judged(load(pln=pln), PLAN).departures
     assert word in verdict.departure.term and verdict.value is None
-
-
-def test_a_worst_case_limit_holds_in_every_scenario(load):
-    robust = {"robustness": "VWWC"}
-    imported = load(
-        [PRESCRIBED | robust, constraint("MinMaxDose", 55.0, np.inf) | robust],
-        [constraint("MinMaxDose", 0.0, 40.0) | robust],
-        pln={"multScen": "rndScen"},
-        dij=scenarios(1, None, 0.5, 2),
-    )
-    result = judged(imported, PLAN)
-    assert broken(result) == approx({"T (scenarios) min_dose": 26.5, "O (scenarios) max_dose": 32})
-    assert [str(each.departure) for each in result.departures] == [
-        "T: SquaredDeviation (60 Gy, penalty 2) with robustness VWWC was replaced by the same "
-        "term on the first scenario alone."
-    ]
-    assert any("random draw" in note for note in imported.notes)
-    assert (positions(imported.case, "T (scenarios)")[2:] == positions(imported.case, "T")).all()
 
 
 @pytest.mark.parametrize(

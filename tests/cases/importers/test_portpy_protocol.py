@@ -11,7 +11,7 @@ from beamtree.cases.errors import InputError
 from beamtree.cases.importers.importing import import_case
 from beamtree.cases.importers.intensities import write_intensities
 from beamtree.cases.importers.portpy_structures import derive
-from tests.cases.importers.judging import broken, holds, judged, values
+from tests.cases.importers.judging import broken, holds, judged
 from tests.cases.importers.sources import criterion, lung, protocol, voxel_counts
 
 PLAN = [3, 0, 0, 1, 1, 1] + [0] * 6
@@ -20,11 +20,11 @@ RIND = np.array([30, 31, 32, 39, 41, 48, 49, 50])
 
 @pytest.fixture
 def load(tmp_path):
-    def load(outline=None, criteria=None, objectives=None, **choices):
+    def load(outline=None, criteria=None, objectives=None, constraints=(), **choices):
         folder, files = lung(tmp_path / "patient", outline), protocol()
         if criteria is not None:
             files["criteria.json"]["criteria"] = criteria
-            files["parameters.json"]["constraints"] = []
+            files["parameters.json"]["constraints"] = list(constraints)
         files["parameters.json"]["objective_functions"] += objectives or []
         for name, content in files.items():
             (folder / name).write_text(json.dumps(content))
@@ -47,8 +47,13 @@ def test_a_protocol_gives_portpys_value_and_limits(load):
     )
     assert broken(result) == approx(
         {"RIND max_dose": 30 - 25, "LUNG max_mean_dose": 0.6 * 40.5 / 2 - 10}
+        | {"LUNG V20Gy <= 20%": 0.6 * 45 - 20}
     )
-    assert (values(result), holds(result)) == (approx([100 * 5 / 8 / 2]), [False])
+    assert not result.departures
+    assert [imported.goals[name].goals for name in ("LUNG", "GTV")] == [
+        ("Dmean <= 1 Gy",),
+        ("Dmax <= 1 Gy",),
+    ]
     notes = " ".join(imported.notes)
     assert all(word in notes for word in ("linear-overdose (1 Gy, weight 9)", "HEART", "GTV: max"))
 
@@ -194,11 +199,34 @@ def test_a_blank_limit_is_no_limit(load, blank):
 
 
 @pytest.mark.parametrize(
-    ("name", "percent", "side"),
-    [("PTV", 100, "lower"), ("LUNG", 50, "lower"), ("LUNG", 0, "upper")],
+    ("kind", "limits", "given", "line"),
+    [
+        ("V", {"volume_cc": 0.1}, {"dose_perc": 50}, "V10Gy <= 0.1 cc"),
+        ("V", {"volume_perc": 30, "bound_type": "lower"}, {"dose_gy": 5}, "V5Gy >= 30%"),
+        ("V", {"volume_cc": 0.2}, {"dose_gy": 5, "coldest": True}, "V5Gy <= 0.088 cc"),
+        ("D", {"dose_perc": 110}, {"volume_cc": 0.03}, "D0.03cc <= 22 Gy"),
+        ("D", {"dose_gy": 9}, {"volume_cc": 700}, "V9Gy <= 700 cc"),
+        ("D", {"dose_gy": 9}, {"volume_perc": 0, "dvh_method": "cvar"}, "D0% <= 9 Gy"),
+    ],
 )
-def test_a_cvar_limit_on_none_or_all_of_the_box_is_only_judged(load, name, percent, side):
-    limits = {"limit_dose_gy": 30, "bound_type": side}
-    entry = criterion("dose_volume_D", name, limits, volume_perc=percent, dvh_method="cvar")
-    result = judged(load(criteria=[entry]), PLAN)
+def test_a_dose_volume_criterion_is_a_limit_or_a_goal_as_written(load, kind, limits, given, line):
+    key, *_ = limits
+    both = limits | {f"{role}_{key}": limits[key] for role in ("limit", "goal")}
+    del both[key]
+    imported = load(criteria=[criterion(f"dose_volume_{kind}", "LUNG", both, **given)])
+    goal = imported.goals["LUNG"]
+    assert (goal.limits, goal.goals, imported.departures) == ((line,), (line,), ())
+
+
+def test_a_limit_that_needs_dose_outside_the_box_is_a_departure(load):
+    limits = {"limit_dose_gy": 30, "bound_type": "lower"}
+    result = judged(
+        load(criteria=[criterion("dose_volume_D", "LUNG", limits, volume_perc=60)]), PLAN
+    )
     assert (broken(result), holds(result)) == ({}, [False])
+
+
+def test_a_goal_outlives_the_limit_beside_it(load):
+    first = criterion("max_dose", "LUNG", {"limit_dose_gy": 9, "goal_dose_gy": 5})
+    imported = load(criteria=[first], constraints=[first | {"constraints": {"limit_dose_gy": 8}}])
+    assert (imported.goals["LUNG"].max_dose, imported.goals["LUNG"].goals) == (8, ("Dmax <= 5 Gy",))

@@ -132,8 +132,9 @@ def test_an_export_keeps_pyradplans_rows_overlap_types_and_penalties(tmp_path, n
     imported = import_case(save_mat(tmp_path / "e.mat", export(nx, ny)))
     assert voxel_counts(imported.case)["Ring"] == 2  # the marker takes one, with no objectives
     result = judged(imported, [1, 0, 0, 0])
-    assert result.objective == pytest.approx(2 * 3**2 + 3 * (20 - 16))
-    assert values(result) == pytest.approx([(((11**2 + 21**2) / 2) ** 0.5 - 1) ** 2])
+    eud = (((11**2 + 21**2) / 2) ** 0.5 - 1) ** 2
+    assert result.objective == pytest.approx(2 * 3**2 + 3 * (20 - 16) + eud)
+    assert values(result) == pytest.approx([eud])
     assert imported.case.beamlet_beam.tolist() == [0, 1, 0, 1]
     assert imported.case.beamlet_position[:, 0].tolist() == [0, 0, 10, 10]
 
@@ -151,9 +152,9 @@ def test_real_exports_give_pyradplans_own_values():
         judged(import_case(shared(f"samples/pyradplan/export_{size}.mat")), [20] * 69)
         for size in ("10x10", "10x14")
     )
-    terms = [30178.389, 2767.418, 817.238, 391.059, 2520.993, 477.537, 2.756]
+    terms = [30178.389, 2767.418, 817.238, 477.537, 391.059, 2520.993, 477.537, 2.756]
     assert [*square.costs.values(), *values(square)] == pytest.approx(terms, rel=1e-6, abs=1e-3)
-    assert oblong.objective + sum(values(oblong)) == pytest.approx(36413.225, rel=1e-6)
+    assert oblong.objective + values(oblong)[1] == pytest.approx(36413.225, rel=1e-6)
 
 
 @pytest.mark.parametrize(("flag", "ring"), [(0, 3), (1, 2)])
@@ -180,17 +181,25 @@ def test_an_export_whose_objectives_keep_their_quantities_has_departures(tmp_pat
     assert [("does not name" in each.term) for each in departures] == [True] * 3
 
 
-def test_further_scenarios_are_a_departure(tmp_path):
+def test_further_scenarios_come_in_but_not_those_of_other_phases():
     dij, cst, stf = objects()
     matrix = dij.physical_dose.flat[0]
-    dij.physical_dose = cell([matrix, None, matrix, matrix])
-    (departure,) = from_pyradplan(dij, cst, stf).departures
-    assert str(departure) == "dij: the dose in 2 further scenarios was left out."
-    workspace = export()
+    dij.physical_dose = cell([matrix, None, 2 * matrix], [3 * matrix, None, None])
+    imported = from_pyradplan(dij, cst, stf)
+    assert ([dose.sum() for dose in imported.case.doses], imported.departures) == ([3, 9, 6], ())
+    assert judged(imported, [10, 10]).objective == 30**2
+    cst.ct_image.num_of_ct_scen = 2
+    imported = from_pyradplan(dij, cst, stf)
+    assert [dose.sum() for dose in imported.case.doses] == [3, 6]
+    assert imported.notes[-1] == "dij: the dose in 1 scenario of further CT phases was left out."
+
+
+def test_an_exports_scenarios_have_the_rows_of_its_nominal_dose(tmp_path):
+    workspace = export(3, 4)
     matrix = workspace["dij"]["physicalDose"].flat[0]
-    workspace["dij"]["physicalDose"] = cell([matrix, 0.0, matrix])
-    notes = import_case(save_mat(tmp_path / "e.mat", workspace)).notes
-    assert "dij: the dose in 1 further scenario was left out." in notes
+    workspace["dij"]["physicalDose"] = cell([matrix, 0.0, 2 * matrix])
+    nominal, other = import_case(save_mat(tmp_path / "e.mat", workspace)).case.doses
+    assert nominal.nnz and (other.toarray() == 2 * nominal.toarray()).all()
 
 
 def test_joined_matrices_go_by_stf():

@@ -45,8 +45,53 @@ def test_a_proton_case_is_known_by_its_name(load):
 
 def test_a_term_on_a_robust_matrix_covers_all_scenarios(load):
     result = judged(load(term(PTV, 1, 0, 7), term(PTV, 1, 1, 100), term(PTV, 0, 1, 0)), PLAN)
-    assert broken(result) == approx({"PTV (scenarios) min_dose": 1, "PTV (scenarios) max_dose": 35})
+    assert broken(result) == approx({"PTV min_dose": 1, "PTV max_dose": 35})
     assert (result.objective, result.departures) == (approx(2 * 135), ())
+
+
+def test_the_case_holds_the_nine_scenarios(load):
+    case = load(COVERED).case
+    doses = {n: [(d @ PLAN)[s.voxels][0] for d in case.doses] for n, s in case.structures.items()}
+    assert doses == {"PTV": [6 * n for n in range(1, 10)], "Cord": [0.75] * 9}
+
+
+@pytest.mark.parametrize("choices", [{}, {"fractions": 2}])
+def test_each_robust_objective_has_its_own_worst_scenario(load, choices):
+    imported = load(term(PTV, 0, 1, 0), term(PTV, 0, 0, 60), **choices)
+    result = judged(imported, PLAN)
+    assert result.objective == approx(choices.get("fractions", 1) * 2 * (135 - 6))
+    assert not result.departures
+
+
+def test_a_nominal_matrix_beside_a_robust_one_stays_nominal(load):
+    nominal = {"Name": "PTV", "A": np.array([[1.0, 2, 3], [4, 5, 6]])}
+    imported = load(COVERED, term(PTV, 1, 1, 100), term(ADDED, 1, 1, 14), added=nominal)
+    assert broken(judged(imported, PLAN)) == {"PTV max_dose": 1, "PTV (worst) max_dose": 35}
+    assert imported.case.dose.shape[0] == 4
+
+
+def test_a_geud_of_all_scenarios_together_is_exact(load):
+    result = judged(load(COVERED, term(PTV, 0, 1, 0, 3, (2,))), PLAN)
+    assert (result.objective, result.departures) == (approx(2 * (261 / 2 * 285 / 9) ** 0.5), ())
+
+
+def test_a_geud_is_maximised_exactly_under_a_maximum(load):
+    result = judged(load(term(CORD, 0, 0, 0, 3, (-1,)), term(CORD, 1, 1, 5)), PLAN)
+    assert (result.objective, result.departures) == (approx(-2 * 15 / 14), ())
+
+
+@pytest.mark.parametrize(
+    ("entry", "offset", "line", "is_exact"),
+    [
+        (term(ADDED, 1, 1, 1.5, 3, (8,)), 0.0, "EUD(8) <= 1.5 Gy", True),
+        (term(ADDED, 1, 1, 0.4, 5, (9, 50)), 2.0, "V7Gy <= 40%", True),
+        (term(ADDED, 1, 1, 0.4, 5, (9, 50)), np.array([2.0, 3]), "V6Gy <= 40%", False),
+        (term(ADDED, 1, 0, 0.4, 5, (9, 50)), np.array([2.0, 3]), "V7Gy >= 40%", False),
+    ],
+)
+def test_geud_and_dose_volume_constraints_are_limits(load, entry, offset, line, is_exact):
+    imported = load(COVERED, entry, added={"A": np.ones((2, 3)), "b": offset})
+    assert (imported.goals["Cord (2)"].limits, not imported.departures) == ((line,), is_exact)
 
 
 def test_maximising_the_minimum_is_exact(load):
@@ -64,14 +109,13 @@ def test_an_ltcp_objective_is_followed_within_two_percent(load, dose):
 @pytest.mark.parametrize(
     ("entry", "excess", "value", "is_met"),
     [
-        (term(CORD, 1, 1, 1.5, 3, (2,)), {"Cord max_dose": 0.375}, (261 / 2) ** 0.5 / 8, True),
+        (term(CORD, 1, 0, 1.5, 3, (2,)), {"Cord min_mean_dose": 0.1875}, 130.5**0.5 / 8, False),
         (
             term(CORD, 1, 1, 1, 4, (1, 2)),
             {"Cord min_dose": 0.25},
             (np.e**0.5 + np.e**-1.75) / 2,
             True,
         ),
-        (term(CORD, 1, 1, 0.4, 5, (1, 50)), {"Cord hot_tails (40%)": 0.875}, 50, False),
     ],
 )
 def test_other_constraints_get_a_stand_in_and_a_verdict(load, entry, excess, value, is_met):
