@@ -8,6 +8,7 @@ from pytest import approx
 
 import beamtree
 from beamtree.cases.case_file import read_case
+from beamtree.cases.plan_file import read_plan
 from beamtree.cli import main
 from tests.cases.patients import made_up
 from tests.cases.patients.made_up import OUTLINES, PTV
@@ -96,6 +97,14 @@ def test_proton_scenarios_share_voxels_and_columns_and_move_the_dose(engine, her
         read_case(f"p{end}.npz") for end in ["", *(f"-s{n + 1}" for n in range(8))]
     )
     assert "Scenario p-s8.npz: isocentre -4 mm along z" in (here / "p.toml").read_text("utf-8")
+    text = (here / "p.toml").read_text("utf-8")  # as a planner fills it in
+    text = text.replace(
+        '# "PTV 60" = { weight = 1, limits = []', '"PTV 60" = { limits = ["Dmin >= 9 Gy"]'
+    )
+    (here / "p.toml").write_text(text, "utf-8")
+    plan = read_plan("p.toml")
+    assert plan.prescription.structures["PTV 60"].robust == "worst"
+    assert [each.sum() for each in plan.case.scenarios] == [case.dose.sum() for case in scenarios]
     moves = []
     for case in scenarios:
         for field in "voxel_position", "beamlet_position", "beamlet_beam":

@@ -152,9 +152,9 @@ def test_real_exports_give_pyradplans_own_values():
         judged(import_case(shared(f"samples/pyradplan/export_{size}.mat")), [20] * 69)
         for size in ("10x10", "10x14")
     )
-    terms = [30178.389, 2767.418, 817.238, 477.537, 391.059, 2520.993, 477.537, 2.756]
+    terms = [30178.389, 2767.418, 817.238, 477.537, 391.059, 2520.993, 2.756]
     assert [*square.costs.values(), *values(square)] == pytest.approx(terms, rel=1e-6, abs=1e-3)
-    assert oblong.objective + values(oblong)[1] == pytest.approx(36413.225, rel=1e-6)
+    assert oblong.objective + sum(values(oblong)) == pytest.approx(36413.225, rel=1e-6)
 
 
 @pytest.mark.parametrize(("flag", "ring"), [(0, 3), (1, 2)])
