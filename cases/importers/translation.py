@@ -125,7 +125,7 @@ class Translation:
             self._add_cost(weight, matrix, float(np.mean(offset)))
         elif (term.measure, weight > 0) in (("max", True), ("min", False)):
             sign = np.sign(weight)  # −min(z) is max(−z)
-            peak = Penalty(-sign * offset, abs(weight))
+            peak = Penalty(0 - sign * offset, abs(weight))
             self.rows.append(LinearRow(sign * matrix, name=name, peak=peak))
         elif self._linear or weight < 0:
             return False

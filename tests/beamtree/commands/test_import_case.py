@@ -136,17 +136,18 @@ def test_a_protocol_is_stated_by_one_import_with_its_arrays_beside_it(run, tmp_p
         run(*arguments)
     run(*arguments, "--force", "--sample", "4")
     for text in capsys.readouterr().out, (tmp_path / "c.toml").read_text("utf-8"):
-        assert "dose_volume_V (20 Gy in at most 20%)" in text and "1 term of the source" in text
+        assert "PortPy's default problem lacks" in text and "Every term of the source" in text
+    assert read_plan("c.toml").prescription.structures["LUNG"].limits == ("V20Gy <= 20%",)
     assert [row.matrix.shape for row in read_plan("c.toml").prescription.rows] == [(8, 12), (6, 12)]
 
 
 def test_a_departure_reaches_the_log_and_the_stored_result(run, tmp_path, capfd):
     target = structure("T", [45], constraint("MinMaxDose", 60.0, 66.0), kind="TARGET")
-    organ = structure("O", [0], objective("MeanDose", 0.0), objective("EUD", 0.0, 3.0, penalty=9.0))
+    organ = structure("O", [0], objective("MeanDose", 0.0), objective("EUD", 0.0, 0.5, penalty=9.0))
     run(save_mat(tmp_path / "w.mat", matrad(structures=[target, organ])))
     capfd.readouterr()
     assert main(["solve", "c.toml", "--max-beams", "1", "--out", "run"]) == 0
-    assert "O: EUD (0 Gy, k = 3, quadratic, penalty 9) was left out" in capfd.readouterr().out
+    assert "O: EUD (0 Gy, k = 0.5, quadratic, penalty 9) was left out" in capfd.readouterr().out
     value = pytest.approx(
         9 * (20 / 4 * 0.125) ** 2
     )  # the last beamlet alone gives 20 Gy a fraction

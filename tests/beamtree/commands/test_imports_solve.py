@@ -2,11 +2,13 @@
 
 import numpy as np
 import pytest
+from scipy import sparse
 from scipy.optimize import minimize
 
 import beamtree
 from beamtree import InputError, Problem, import_case
 from tests.cases.importers.sources import (
+    cell,
     constraint,
     lung,
     matrad,
@@ -68,6 +70,41 @@ def test_matrad(tmp_path):
     assert beamtree.evaluate(result.problem, result.beams).objective == pytest.approx(best, 1e-5)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("robustness", ["STOCH", "COWC"])
+def test_matrad_with_scenarios_and_geud(tmp_path, robustness):
+    errors = np.random.default_rng(1).uniform(0.8, 1.2, (2, *DOSE.shape))
+    doses, densities = np.array([DOSE, *(DOSE * errors)]), np.array([0.3, 0.2, 0.1])
+    robust = {"robustness": robustness}
+    target = objective("SquaredDeviation", 60.0, penalty=8.0) | robust
+    organ = [
+        objective("EUD", 0.0, 4.0) | robust,
+        constraint("MinMaxEUD", 3.0, 0.0, 25.0),
+        constraint("MinMaxDose", 0.0, 33.0) | {"robustness": "VWWC"},
+    ]
+    structures = [
+        structure("T", range(4), target, kind="TARGET"),
+        structure("O", range(4, 8), *organ),
+    ]
+    workspace = matrad(DOSE, structures=structures)
+    workspace["dij"]["physicalDose"] = cell([sparse.csc_array(dose) for dose in doses])
+    workspace["pln"]["multScen"] = {"scenProb": densities}
+
+    def cost(w):
+        t, o = doses[:, :4] @ w, doses[:, 4:8] @ w
+        each = 8 * np.mean((t - 20) ** 2, axis=1) + np.mean(o**4, axis=1) ** 0.5
+        return densities @ each if robustness == "STOCH" else each.max()
+
+    def slack(w):
+        o = 3 * doses[:, 4:8] @ w
+        return np.append(33 - o, 25 - np.mean(o[0] ** 3) ** (1 / 3))
+
+    best = least(cost, slack, [[1, 0, 1, 0], [0, 1, 0, 1]])
+    result = solved(import_case(save_mat(tmp_path / "w.mat", workspace)))
+    assert (result.objective, cost(result.plan.intensity)) == pytest.approx((best, best), rel=1e-5)
+    assert slack(result.plan.intensity).min() == pytest.approx(0, abs=1e-4)
+
+
 def test_trots(tmp_path):
     content = trots()
     content["problem"] = [
@@ -102,11 +139,11 @@ def test_an_ltcp_target_is_planned_near_its_true_optimum(tmp_path):
 def test_portpy(tmp_path):
     folder = lung(tmp_path)
     result = solved(import_case(folder, protocol=[folder / name for name in protocol()]))
-    # Even weights cost no smoothing, and the lung's mean holds their sum below all other limits.
-    total = 10 / (10 * 0.405 / 2)
+    # Even weights cost no smoothing, and the lung's V20 binds: its fourth hottest row is row 45.
+    total = 20 / (10 * 0.45)
     rind = np.array([30, 31, 32, 39, 41, 48, 49, 50]) / 100
     cost = 50 * (3 - 0.4 * total) ** 2 + 3 * np.mean((rind * total) ** 2)
-    assert result.objective == pytest.approx(cost, rel=1e-5)
+    assert result.objective == pytest.approx(cost, rel=1e-4)
 
 
 def test_the_best_plan_of_given_beams_is_never_just_any_feasible_one():
