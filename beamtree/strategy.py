@@ -31,7 +31,10 @@ PLUGIN_LISTS = ("propagators", "separators", "cuts", "heuristics", "observers")
 
 @dataclass(frozen=True, kw_only=True)
 class Strategy:
-    """A plug-in is given as itself, or by the name of a built-in or of one in `plugin_files`."""
+    """How to search: the bounding, the plug-ins and the accelerators.
+
+    A plug-in is given as itself, or by the name of a built-in or of one in `plugin_files`.
+    """
 
     bounding: Literal["auto", "ascent", "lp"] = "auto"
     branching: str | BranchingRule["BeamView"] = "arcs"

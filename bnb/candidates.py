@@ -73,7 +73,8 @@ class Candidates:
     def forget(self) -> None:
         """After a restart, a set that was no better than the incumbent may be."""
         self._seen.clear()
-        self._searches.clear()
+        for source in list(self._searches):
+            self._give_up(source)
         self.waiting.clear()
 
     def gather(self, node: Node, view: NodeView) -> None:
@@ -161,8 +162,14 @@ class Candidates:
             state.local_optimum = best, f"No {search.name} improves the plan {best.objective:.7g}."
             self._note(state.local_optimum[1])
 
+    def _give_up(self, source: str) -> None:
+        """Its parts refer back to it, and would keep their warm starts and the model alive."""
+        if search := self._searches.pop(source, None):
+            search.waiting.clear()
+
     def _begin(self, neighborhood: Neighborhood, source: str, near: Node) -> None:
         search = LocalSearch(neighborhood.name, self._state.incumbents.best)
+        self._give_up(source)
         self._searches[source] = search
         root = self._space.fixed
         for child in neighborhood.parts:

@@ -16,6 +16,8 @@ ROWS, RUNNERS_UP = "rows", "runners-up"
 
 
 class Fate(StrEnum):
+    """What became of a node."""
+
     BRANCHED = "branched"
     PRUNED = "pruned"  # by its bound
     EXCLUDED = "excluded"  # by a heuristic rule
@@ -61,6 +63,8 @@ class NodeDone:
 
 @dataclass(frozen=True, slots=True)
 class CutAdded:
+    """A cut has joined the search. `source` names the plug-in that gave it."""
+
     time: float
     cut: Cut
     source: str
@@ -75,6 +79,8 @@ class CutAdded:
 
 @dataclass(frozen=True, slots=True)
 class NewIncumbent:
+    """A plan has been kept. `source` names what found it. Its solution indexes beams from 0."""
+
     time: float
     solution: Solution
     source: str
@@ -83,6 +89,8 @@ class NewIncumbent:
 
 @dataclass(frozen=True, slots=True)
 class BoundMoved:
+    """The bound on the whole problem has risen."""
+
     time: float
     bound: float
 
@@ -103,6 +111,8 @@ class Progress:
 
 @dataclass(frozen=True, slots=True)
 class Finished:
+    """The search has ended, with a proof or without one."""
+
     time: float
     status: Status
     objective: float | None

@@ -7,6 +7,8 @@ from enum import StrEnum
 
 
 class Status(StrEnum):
+    """How a run ended. OPTIMAL and INFEASIBLE hold under the result's `restrictions`."""
+
     OPTIMAL = "optimal"
     INFEASIBLE = "infeasible"
     NO_PLAN_FOUND = "no_plan_found"  # none under a restriction, but one may exist

@@ -156,6 +156,7 @@ class Search(Generic[View]):
 
         If a plug-in has kept a node's view, they stay, so that the view goes on working.
         """
+        self.candidates.forget()
         in_views = weakref.ref(self._context.probe)
         self._context = replace(self._context, probe=self._probe)  # another object, of one method
         if in_views() is None:
@@ -227,12 +228,12 @@ class Search(Generic[View]):
 
     def _fill(self) -> None:
         """Give the bounder the nodes that it has asked for, and then all that it has room for."""
-        state = self.state
+        state, is_in_subtree = self.state, bool(self._asked_for)
         while self._asked_for:
             node, subtree = self._asked_for.popleft()
             if node in state.open and len(state.busy) < self.nodes_left:
                 self._take(node, subtree)
-        while self._bounder.room > 0 or self.candidates.waiting:
+        while self._bounder.room > 0 or (is_in_subtree and self.candidates.waiting):
             self.clock.check()
             if candidate := self.candidates.take():
                 self._submit(Visit(candidate.node, 0.0, candidate))

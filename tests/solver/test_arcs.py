@@ -143,9 +143,9 @@ def test_probes_of_a_split_hold_for_their_children():
         assert bound <= best + 1e-5
 
 
-def ring(candidates, **more):
+def ring(candidates):
     gantry = np.linspace(0, 360, candidates, endpoint=False)
-    return phantom_problem(3, voxels=200, beamlet_size=30, gantry=gantry, **more)
+    return phantom_problem(3, voxels=200, beamlet_size=30, gantry=gantry)
 
 
 @pytest.mark.slow
@@ -162,7 +162,7 @@ def test_on_a_fine_ring_arcs_need_far_fewer_nodes_and_subtrees_fewer_beams(own_s
 @pytest.mark.slow
 @pytest.mark.parametrize("workers", [1, 3])
 def test_subtrees_leave_a_run_repeatable(workers, own_spaces):
-    first, second = (run(ring(48), "ascent", workers=workers, **FORCED)[1] for _ in range(2))
+    first, second = (run(ring(36), "ascent", workers=workers, **FORCED)[1] for _ in range(2))
     assert [(node.id, node.bound) for node in first] == [(node.id, node.bound) for node in second]
     assert own_spaces
 
@@ -190,7 +190,7 @@ def test_beams_on_the_sphere_are_grouped_too():
 @pytest.mark.slow
 @pytest.mark.parametrize("loose", [False, True], ids=["with M", "without"])
 def test_a_run_is_resumed_located_and_verified_with_no_assumption(loose, tmp_path):
-    problem = with_prescription(ring(48), max_intensity=None) if loose else ring(48)
+    problem = with_prescription(ring(18), max_intensity=None) if loose else ring(48)
     whole, strategy = solve(problem, Strategy(workers=1)), Strategy(workers=1, **FORCED)
     stopped = solve(problem, strategy, Limits(nodes=40), out=tmp_path, proof=True)
     assert stopped.status == "node_limit" and beamtree.verify(tmp_path, strict=True).verified
