@@ -3,8 +3,6 @@
 import math
 from collections import deque
 from collections.abc import Sequence
-from concurrent.futures import Future
-from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -18,21 +16,11 @@ from beamtree.models.ascent.operator import Operator, Operators
 from beamtree.models.ascent.profile import profile_of
 from beamtree.models.ascent.progress import NodeProgress
 from beamtree.models.ascent.root import start_of_search
-from beamtree.models.ascent.subtrees import Subtree
+from beamtree.models.ascent.subtrees import BatchSlot, Subtree, open_beams
 from beamtree.models.dual_bound import DualBoundPool
 from beamtree.models.model import Model
 from beamtree.models.numeric.simd import LANES
 from beamtree.models.workers import BoundingOptions, Workers
-
-
-@dataclass(eq=False)
-class BatchSlot:
-    """A batch, with the nodes in its lanes."""
-
-    subtree: Subtree
-    batch: Batch | None = None
-    nodes: dict[int, NodeProgress] = field(default_factory=dict)  # by lane
-    running: Future[None] | None = None
 
 
 class AscentBounder:
@@ -53,9 +41,9 @@ class AscentBounder:
         self._root = start_of_search(self._operators, fixed)
         self._operators.step_scale *= options.step_factor
         self._tree = Subtree(fixed != OFF)
-        self._first_subtree = {"auto": settings.LARGE_TREE, "always": 0, "never": math.inf}[
-            options.subtrees
-        ]
+        self._is_forced = options.subtrees == "always"
+        first = 0 if self._is_forced else settings.LARGE_TREE
+        self._first_subtree = math.inf if options.subtrees == "never" else first  # in rounds
         self._slots = deque([BatchSlot(self._tree)])
         # Spare batches keep the threads fed while the search deals with another's results.
         self._max_slots = 1 if workers.size == 1 else workers.size + 2
@@ -76,12 +64,12 @@ class AscentBounder:
         if task.rows:
             self._model.check_bounds_hold(task.rows)
         groups, fixed, home = task.groups or self._all_beams, task.fixed, task.subtree
-        is_complete = _open_beams(fixed) <= self._model.max_beams
+        is_complete = open_beams(fixed) <= self._model.max_beams
         is_complete = is_complete and (task.groups is None or groups.admits_all(fixed))
         node = NodeProgress(task, groups, is_complete, start := self._start_of(task), home)
         if task.warm is None and (proof := self._root.proof) and self._options.warm_starts:
             node.proof, node.bound = proof, proof.bound(fixed, groups)
-        if start and start.open_beams == _open_beams(fixed) and self._may_inherit(node):
+        if start and start.open_beams == open_beams(fixed) and self._may_inherit(node):
             self._inherited.append((task, node.inherited(start.point(self._model))))
         elif isinstance(home, Subtree):
             home.holding(fixed).add(node)
@@ -96,7 +84,7 @@ class AscentBounder:
             decided, self._inherited = self._inherited, []
             return decided
         slot = self._slots[0]
-        if self._tree.rounds >= self._first_subtree and self._moves_on(slot):
+        if self._tree.rounds >= self._first_subtree and slot.move_on(self._slots, self._is_forced):
             return []
         if screened := self._admit(slot, cutoff):
             return screened
@@ -113,9 +101,7 @@ class AscentBounder:
             self._slots.pop()
         decided = self._review(self._slots[0], cutoff)
         self._renew_rows()
-        is_idle = not decided and not any(
-            s.nodes or s.subtree.parent or s.subtree.waiting for s in self._slots
-        )
+        is_idle = not decided and all(slot.is_idle for slot in self._slots)
         if self._finishing.is_due(cutoff, 1 / len(self._slots), is_idle):
             decided += self._finishing.step(cutoff)
         return decided
@@ -145,60 +131,6 @@ class AscentBounder:
             return None
         return task.warm if isinstance(task.warm, WarmStart) else self._root.start
 
-    def _moves_on(self, slot: BatchSlot) -> bool:
-        """Takes the batch into a subtree, or out of one. True if it is back in the whole tree.
-
-        The search may then have more for it.
-        """
-        is_forced = self._options.subtrees == "always"
-        least, few = (1, 0) if is_forced else (settings.LEAST_SUBTREE, settings.FEW_LANES)
-        while True:
-            subtree = slot.subtree
-            left, vacant = subtree.waiting + len(slot.nodes), LANES - len(slot.nodes)
-            is_spent = left <= (few if subtree.rounds else least - 1)
-            if subtree.parent and (is_spent or self._is_overdue(subtree)):
-                self._enter(slot, subtree.parent)
-                if subtree.parent is self._tree:
-                    return True
-            elif not subtree.narrow or (
-                len(subtree.ready) >= vacant and len(subtree.narrow) < settings.MOST_NARROW
-            ):
-                break
-            elif narrower := subtree.split_off(least):
-                self._enter(slot, narrower)
-            else:
-                subtree.release(LANES)
-                break
-        if not left:  # it helps out where most is left to do
-            others = (each for other in self._slots for each in other.subtree.lineage())
-            if (fullest := max(others, key=lambda each: each.waiting)).waiting >= 2 * LANES:
-                self._enter(slot, fullest)
-        return False
-
-    def _is_overdue(self, subtree: Subtree) -> bool:
-        *_, outermost, _ = subtree.lineage()
-        return outermost.rounds >= settings.MOST_SUBTREE_ROUNDS
-
-    def _enter(self, slot: BatchSlot, subtree: Subtree) -> None:
-        self._empty(slot)
-        for each in subtree.lineage():
-            each.batches += 1
-        for each in slot.subtree.lineage():
-            each.batches -= 1
-            if each.parent and not each.batches:
-                each.dissolve()
-        slot.subtree = subtree
-
-    def _empty(self, slot: BatchSlot) -> None:
-        """Its nodes wait again, with all that they have gained."""
-        for lane, node in slot.nodes.items():
-            assert slot.batch
-            if node.rounds and node.start is None:  # it has run here
-                node.take_proof(slot.batch.dual_bound(lane))
-                node.start = slot.batch.read(lane)[1]
-            slot.subtree.ready.appendleft(node)
-        slot.nodes, slot.batch = {}, None
-
     def _admit(self, slot: BatchSlot, cutoff: float) -> Decided:
         """Fill the batch's free lanes. Gives the tasks that the pool decides at once."""
         subtree = slot.subtree
@@ -206,7 +138,7 @@ class AscentBounder:
             return []
         operator = self._operator_of(subtree)
         if not slot.batch or slot.batch.operator is not operator or slot.batch.is_crowded:
-            self._empty(slot)
+            slot.empty()
             slot.batch = Batch(operator, self._workers)
         screened, batch, home = [], slot.batch, subtree if subtree.parent else None
         lanes = [lane for lane in range(LANES) if lane not in slot.nodes]
@@ -260,7 +192,7 @@ class AscentBounder:
                 else:
                     relaxation = node.relaxation(guess.y)
                     relaxation.x, relaxation.duals = guess.x, guess.duals
-                    relaxation.warm = start._replace(open_beams=_open_beams(task.fixed))
+                    relaxation.warm = start._replace(open_beams=open_beams(task.fixed))
                     if node.proof:
                         relaxation.bound_if = node.proof.bound_if(task.fixed, node.groups)
                     decided.append((task, relaxation))
@@ -292,10 +224,6 @@ class AscentBounder:
             self._rounds_since_renewal = 0
             if self._renewal_interval < profile.longest_renewal_interval:
                 self._renewal_interval *= profile.renewal_growth
-
-
-def _open_beams(fixed: Fixings) -> int:
-    return len(fixed) - count(fixed, OFF)
 
 
 class _CheckingBudget:

@@ -8,15 +8,23 @@ can no longer fill the lanes, what is left of it goes back to the one above.
 """
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Future
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from beamtree.bnb.arrays import OFF, Fixings, count
 from beamtree.cases.arrays import Mask
 from beamtree.models import settings
+from beamtree.models.ascent.batch import Batch
 from beamtree.models.ascent.operator import Operator
 from beamtree.models.ascent.progress import NodeProgress
+from beamtree.models.numeric.simd import LANES
+
+
+def open_beams(fixed: Fixings) -> int:
+    return len(fixed) - count(fixed, OFF)
 
 
 class Subtree:
@@ -37,6 +45,12 @@ class Subtree:
     def waiting(self) -> int:
         return len(self.ready) + len(self.narrow)
 
+    @property
+    def is_overdue(self) -> bool:
+        """Whether it, or the outermost subtree that it is in, has had its share of rounds."""
+        *inner, _ = self.lineage()
+        return bool(inner) and inner[-1].rounds >= settings.MOST_SUBTREE_ROUNDS
+
     def lineage(self) -> Iterator["Subtree"]:
         """Itself, and those above it."""
         subtree: Subtree | None = self
@@ -52,8 +66,7 @@ class Subtree:
         return subtree
 
     def add(self, node: NodeProgress) -> None:
-        fixed = node.task.fixed
-        is_narrow = len(fixed) - count(fixed, OFF) <= self._narrow_beams
+        is_narrow = open_beams(node.task.fixed) <= self._narrow_beams
         (self.narrow if is_narrow else self.ready).append(node)
 
     def split_off(self, least: int) -> "Subtree | None":
@@ -77,7 +90,7 @@ class Subtree:
             return None
         subtree, nodes, self.narrow = Subtree(beams, self), self.narrow, []
         for node, is_taken in zip(nodes, taken.tolist(), strict=True):
-            subtree.add(node) if is_taken else self.narrow.append(node)
+            (subtree.add if is_taken else self.narrow.append)(node)
         return subtree
 
     def release(self, nodes: int) -> None:
@@ -91,3 +104,65 @@ class Subtree:
         for node in (*self.ready, *self.narrow):
             self.parent.add(node)
         self.operator, self.ready, self.narrow = None, deque(), []
+
+
+@dataclass(eq=False)
+class BatchSlot:
+    """A batch, with the nodes in its lanes and the subtree that it works in."""
+
+    subtree: Subtree
+    batch: Batch | None = None
+    nodes: dict[int, NodeProgress] = field(default_factory=dict)  # by lane
+    running: Future[None] | None = None
+
+    @property
+    def is_idle(self) -> bool:
+        return not (self.nodes or self.subtree.parent or self.subtree.waiting)
+
+    def move_on(self, slots: Iterable["BatchSlot"], is_forced: bool) -> bool:
+        """Into a subtree, or out of one. True if it is back in the whole tree, to be filled anew.
+
+        If `is_forced`, any narrow node makes a subtree.
+        """
+        least, few = (1, 0) if is_forced else (settings.LEAST_SUBTREE, settings.FEW_LANES)
+        while True:
+            subtree = self.subtree
+            left = subtree.waiting + len(self.nodes)
+            is_spent = left <= (few if subtree.rounds else least - 1)
+            is_full = len(subtree.ready) + len(self.nodes) >= LANES
+            if subtree.parent and (is_spent or subtree.is_overdue):
+                self._enter(subtree.parent)
+                if not self.subtree.parent:
+                    return True
+            elif not subtree.narrow or (is_full and len(subtree.narrow) < settings.MOST_NARROW):
+                break
+            elif narrower := subtree.split_off(least):
+                self._enter(narrower)
+            else:
+                subtree.release(LANES)
+                break
+        if not left:  # it helps out where most is left to do
+            others = (each for slot in slots for each in slot.subtree.lineage())
+            if (fullest := max(others, key=lambda each: each.waiting)).waiting >= 2 * LANES:
+                self._enter(fullest)
+        return False
+
+    def empty(self) -> None:
+        """Its nodes wait again, with all that they have gained."""
+        for lane, node in self.nodes.items():
+            assert self.batch
+            if node.rounds and node.start is None:  # it has run here
+                node.take_proof(self.batch.dual_bound(lane))
+                node.start = self.batch.read(lane)[1]
+            self.subtree.ready.appendleft(node)
+        self.nodes, self.batch = {}, None
+
+    def _enter(self, subtree: Subtree) -> None:
+        self.empty()
+        for each in subtree.lineage():
+            each.batches += 1
+        for each in self.subtree.lineage():
+            each.batches -= 1
+            if each.parent and not each.batches:
+                each.dissolve()
+        self.subtree = subtree
