@@ -68,8 +68,8 @@ class _Packer:
         tasks, self._tasks = self._tasks, []
         return [(task, self._relaxed(task.fixed)) for task in tasks]
 
-    def probe(self, tasks: Sequence[Task], cutoff: float) -> list[float]:
-        return [task.bound for task in tasks]
+    def probe(self, tasks: Sequence[Task], cutoff: float) -> list[Relaxation]:
+        return [Relaxation(task.bound) for task in tasks]
 
     def greedy(self, fixed: Fixings, appeal: Floats) -> Solution:
         on = np.flatnonzero(fixed == ON).tolist()
