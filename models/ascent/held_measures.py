@@ -22,8 +22,8 @@ from beamtree.models.row_costs import OVER, SQUARED_OVER, SQUARED_UNDER, UNDER
 from beamtree.models.row_measures import NONE, MeasureRows, eud_gradient, power_mean
 
 # As parts of the dose level:
-_HIDDEN = 2e-4  # means may hide this much of a measure
-_NOTICEABLE = 0.004  # a voxel that hides less of it, for each unit of its weight, stays in its mean
+_HIDDEN = 1e-3  # means may hide this much of a measure
+_NOTICEABLE = 0.012  # a voxel that hides less of it, for each unit of its weight, stays in its mean
 
 
 class Terms(NamedTuple):

@@ -16,6 +16,7 @@ from beamtree.models.model import Model, PrimalDual
 from beamtree.models.row_choice import choose_rows
 from beamtree.models.workers import Workers
 
+_MEASURE_IN_USE = 0.35  # for `settings.IN_USE`: a measure spreads its multipliers far more evenly
 _EVEN_WEIGHT = 0.05  # the part of a worst case's weights that all scenarios share
 _NEW_WEIGHTS = 0.2  # a smaller change of them, in sum, is not worth a renewal
 
@@ -137,7 +138,8 @@ class WorkingRows:
             self._wanted[self._limits] = 0
             wanted, kept = np.flatnonzero(self._wanted), self._limits
             if prune and len(kept) > profile.limits_always_kept:
-                kept = kept[self._use[kept] > settings.IN_USE * self._duals_seen]
+                least_use = np.where(self.table.kind[kept], _MEASURE_IN_USE, settings.IN_USE)
+                kept = kept[self._use[kept] > least_use * self._duals_seen]
             room = max(least, int(growth * len(kept)))
             new = choose_rows(self._model, wanted, self._wanted[wanted], room, settings.PARALLEL)
             self._limits = np.sort(np.append(kept, new))

@@ -57,10 +57,9 @@ def solve_at_vertex(
         if conflict > constants.MOST_GIVE:
             ray = np.bincount(hard, least.multipliers, len(sides.row))
             return Vertex(least.v[:n], ray.astype(float), pivots, conflict, least.eud_amounts)
-        conflict += constants.TANGENT_GIVE * bool(tangents)
-        program = program._replace(
-            sides=sides._replace(limit=sides.limit - conflict * sides.is_hard)
-        )
+        is_eud = np.isin(sides.row, [eud.row for eud in program.euds])
+        given = (conflict + constants.TANGENT_GIVE * is_eud) * sides.is_hard
+        program = program._replace(sides=sides._replace(limit=sides.limit - given))
     activity = program.matrix @ start
     for row, doses, *shape in program.euds:
         activity[row] = power_mean(doses @ start, *shape)

@@ -5,15 +5,15 @@ from dataclasses import replace
 import pytest
 
 import beamtree
-from scripts.random_problems import FAILURES, Oracle, check, draw, objections
+from scripts.random_problems import FAILURES, RICHER, Oracle, check, draw, objections
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("first", range(0, 150, 30))
+@pytest.mark.parametrize("first", [*range(0, 120, 30), RICHER + 100, RICHER + 130])
 def test_random_problems_are_solved_and_verified(first):
     verdicts = {seed: check(seed) for seed in range(first, first + 30)}
     assert not {seed: said for seed, said in verdicts.items() if said[0] in FAILURES}
-    assert sum(verdict == "optimal" for verdict, _ in verdicts.values()) > 20
+    assert sum(verdict.startswith("optimal") for verdict, _ in verdicts.values()) > 20
 
 
 def test_the_judge_objects_to_each_kind_of_false_result():

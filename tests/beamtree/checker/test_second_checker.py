@@ -1,10 +1,12 @@
 """docs/proofs.md says enough: a checker that follows it accepts real proofs, and no others."""
 
 import shutil
+from dataclasses import replace
 
 import pytest
 
 import beamtree
+from scripts.random_problems import RICHER, draw
 from tests.beamtree.checker import second_checker
 from tests.beamtree.checker.runs import doctored_proof, doctored_result, proved, unpacked
 from tests.beamtree.store.test_release_3937fe4 import RUNS, STORED
@@ -28,6 +30,15 @@ def test_it_accepts_the_stored_proofs(name):
 @pytest.mark.parametrize("seed", range(12))
 def test_it_accepts_new_proofs_with_every_term(seed, tmp_path):
     proved(mixed_problem(seed), tmp_path, bounding=["ascent", "lp"][seed % 2], top=1 + seed % 3)
+    check_both_agree(tmp_path)
+
+
+@pytest.mark.parametrize("seed", [6689, *range(RICHER, RICHER + 20)])
+def test_it_accepts_proofs_with_measures_and_scenarios(seed, tmp_path):
+    """The first needs the rule on the cost of no dose."""
+    drawn = replace(draw(seed), unit=1.0)
+    problem, strategy, _ = drawn.in_its_unit()
+    beamtree.solve(problem, strategy, out=tmp_path, proof=True)
     check_both_agree(tmp_path)
 
 
