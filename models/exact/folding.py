@@ -23,13 +23,14 @@ class Folding:
         self._is_named = np.zeros(model.columns + 1, bool)  # the last is for NONE
         for cut in (*model.cuts, *cuts) if store.measures or worst else ():
             self._is_named[cut.x_terms[0]] = True
+        has_payer = store.costs.is_hinged & (worst.charged != NONE if worst else False)
         self._measures = [
             each
             for each in store.measures
             if may_fold
             and len(each.excess)
             and not self._is_named[[each.threshold, *each.excess]].any()
-            and not (worst and worst.charged[each.figure] != NONE)  # a payer has no payer
+            and not has_payer[each.figure]  # a payer has none itself
         ]
         self.is_folded = np.zeros(model.columns, bool)
         for each in self._measures:

@@ -40,7 +40,10 @@ class Lanes:
         begin_round(layout.starts, sets.polytopes, sets.label, sets.most, state, busy)
         self.polytopes, self.live = sets.polytopes, state.live.panels
         self.point, self.rows = block(size), len(operator.row_set)
-        self.others = OtherRows(np.full((1, LANES), float(model.constant)), *[block(0, float)] * 2)
+        constant = np.full((1, LANES), float(model.constant))
+        if held := self.operator.row_set.measures:  # with no amounts, a reward counts in full
+            constant += held.priced(np.zeros((len(held.rows), LANES)))[2]
+        self.others = OtherRows(constant, block(0, float), block(0, float))
         self.scratch = Scratch.zeros(beams, operator.size, size)
         self.out = LaneBounds.empty(model.beams, self.rows)
         self.out.best[:] = -np.inf

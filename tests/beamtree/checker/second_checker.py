@@ -255,7 +255,7 @@ class Relaxation:
     """Steps 4 and 5. It adds the helpers' rows to the problem."""
 
     def __init__(self, p, u):
-        self.p, self.c, self.u, self.constant, count = p, p.c, list(u), p.constant, len(u)
+        self.p, self.c, self.u, self.constant = p, p.c, list(u), p.constant
         highest, self.euds = np.minimum(np.array(p.doses) @ u, p.highest), []
         for rows, side, r, w, voxels, payer in p.extremes:
             if voxels:
