@@ -87,7 +87,10 @@ def assemble(source: Source, choices: Choices, name: str) -> Imported:
     notes += _repeated_angles(case)
     stated = _translated(source, case, regions, lost, choices.linear)
     aims = {region.name: region.terms for region in regions if region.terms}
-    return Imported(case, source.format, stated, aims, tuple(map(printable, notes)))
+    imported = Imported(case, source.format, stated, aims, tuple(map(printable, notes)))
+    if imported.has_target:
+        imported.prescription.lines(case)  # which refuses limits that contradict each other
+    return imported
 
 
 def _case(source: Source, regions: list[Region], fractions: int, name: str) -> Case:

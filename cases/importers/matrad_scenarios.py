@@ -44,7 +44,8 @@ def scenario_densities(dij: Field, pln: Field, count: int) -> Floats | None:
         if (densities < 0).any():
             raise stored.error("must not be negative")
     elif points := _GRID_POINTS.get(_model_name(pln) or ""):
-        densities = _on_grid(model, points, count) / (len(slots.value) if slots.is_cell else 1)
+        with np.errstate(all="ignore"):  # absurd settings give no usable sum
+            densities = _on_grid(model, points, count) / (len(slots.value) if slots.is_cell else 1)
     else:
         return None
     return densities if len(densities) == count and 0 < densities.sum() < math.inf else None
@@ -70,7 +71,7 @@ def _on_grid(model: Field, points: int, count: int) -> Floats:
     def squares(key: str) -> Floats:
         size = given.integer(1, _MOST_POINTS) if (given := model.get(key)) else points
         steps = np.arange(size) - size // 2 if size % 2 else np.empty(0)  # even: no nominal one
-        return np.square(steps * setting("wcSigma", 1.0)[0] / max(size // 2, 1))
+        return np.asarray((steps * setting("wcSigma", 1.0)[0] / max(size // 2, 1)) ** 2)
 
     def nominal_first(sums: Floats) -> Floats:
         return np.append(0.0, sums[sums > 0])
@@ -87,8 +88,8 @@ def _on_grid(model: Field, points: int, count: int) -> Floats:
     ranges = nominal_first(2 * reach if together else np.add.outer(reach, reach).ravel())
     if combined != "all":
         sums = np.append(shifts, ranges[1:])
+    elif len(ranges) * len(shifts) == count:
+        sums = np.add.outer(ranges, shifts).ravel()
     else:
-        sums = (
-            np.add.outer(ranges, shifts).ravel() if len(ranges) * len(shifts) == count else cube[:0]
-        )
+        return np.empty(0)
     return np.asarray(np.exp(-sums / 2) / (math.tau**2.5 * spread))

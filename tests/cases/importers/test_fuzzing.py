@@ -36,8 +36,8 @@ def robust():
     old = {"type": "max DVH constraint", "dose": 20.0, "volume": 30.0}
     held = constraint("DoseConstraintFromObjective", 9.0, 1.0)
     terms = [
-        objective("MeanDose", 5.0, 2.0),
-        objective("EUD", 5.0, 3.0),
+        objective("MeanDose", 5.0, 2.0) | {"robustness": "STOCH"},
+        objective("EUD", 5.0, 3.0) | {"robustness": "OWC"},
         objective("MinDVH", 50.0, 95.0),
         constraint("MinMaxDose", 1.0, 90.0, 1.0) | worst,
         constraint("MinMaxEUD", 3.0, 2.0, 70.0),
@@ -45,11 +45,12 @@ def robust():
         old,
     ]
     workspace = matrad(structures=[structure("T", [0, 45], *terms, kind="TARGET")])
-    slots = cell([workspace["dij"]["physicalDose"][0, 0]] * 2)
+    slots = cell([workspace["dij"]["physicalDose"][0, 0]] * 3)
     workspace["dij"].update(
         physicalDose=slots, RBE=1.1, minMU=1.0, maxMU=9.0, numParticlesPerMU=1e6
     )
-    workspace["pln"].update(bioModel="constRBE", multScen="wcScen", propOpt={"boundMU": 1.0})
+    model = {"model": "wcScen", "numOfSetupGridPoints": 1.0, "wcSigma": 2.0, "rangeAbsSD": 1.0}
+    workspace["pln"].update(bioModel="constRBE", multScen=model, propOpt={"boundMU": 1.0})
     return workspace
 
 

@@ -325,6 +325,7 @@ def test_the_linear_translation_names_each_change(load):
         ([objective("MaxDVH", 5.0)], "too few parameters"),
         ([objective("MeanDose", 5.0, 3.0)], "must be 1 or 2"),
         ([constraint("MinMaxDose", 9.0, 8.0)], "terms of 'O': min_dose 9 is above max_dose 8"),
+        ([constraint("MinMaxDVH", 9.0, 50.0, 100.0), old("max dose constraint", 8.0)], "both hold"),
     ],
 )
 def test_a_wrong_term_is_named(load, terms, message):
