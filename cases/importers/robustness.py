@@ -20,7 +20,7 @@ def split_by_robustness(
             if place:
                 name = free_name(f"{region.name} ({robust})", structures)
                 structures[name] = structures[region.name]
-                notes.append(f'{name} repeats {region.name}, for its terms that are "{robust}".')
+                notes.append(f"{name} has the voxels of {region.name}, for robust terms on them.")
             split.append(replace(region, name=name, terms=terms, robust=robust))
     return case if len(split) == len(regions) else replace(case, structures=structures), split
 
