@@ -1,8 +1,8 @@
 """The set-up of a run with dose-volume limits: short searches that settle the exempt voxels."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import replace
+from functools import partial, reduce
 from typing import NamedTuple
 
 from beamtree.bnb.arrays import Floats
@@ -30,7 +30,7 @@ from beamtree.strategy import Strategy
 
 _SHORT = Limits(gap=1e-3, nodes=400)  # the heuristics find good beams long before a proof
 _MOST_TURNS = 3
-_RUNNERS_UP = 8  # beam sets to try before giving up
+_FEWEST_SETS, _MOST_SETS = 3, 8  # of the relaxation's best to try; the most, while none has a plan
 _PART_OF_DISTANCE = 0.2  # from the best plan to the relaxation, that its search may leave open
 _SHARE_OF_TIME = 0.4  # of a time limit: after that, the first plan will do
 _RELAXATION_PART = 0.5  # of that share
@@ -91,54 +91,57 @@ class _Found(NamedTuple):
     objective: float | None = None
 
 
-@dataclass
 class _Settling:
-    spec: RunSpec
-    monitor: Monitor
-
-    def __post_init__(self) -> None:
+    def __init__(self, spec: RunSpec, monitor: Monitor) -> None:
+        self.spec, self.monitor = spec, monitor
         self._case, self._given = self.spec.problem.case, self.spec.problem.prescription
         self._exemption = Exemption(self._case, self._given)
+        self._choices: dict[tuple[int, ...], Choice] = {}  # by beams
         self._began = self.monitor.clock.elapsed
 
     def settle(self) -> DoseVolumeSetUp:
-        exemption, phase = self._exemption, self.monitor.phase
-        phase("Searching the relaxation of the dose-volume limits, for a first plan")
+        self.monitor.phase("Searching the relaxation of the dose-volume limits, for first plans")
         relaxed = relaxation(self._case, self._given)
-        if not (plans := self._search(relaxed, part=_RELAXATION_PART)):
+        if not (plans := self._search(relaxed, top=_FEWEST_SETS, part=_RELAXATION_PART)):
             return DoseVolumeSetUp()
-        first = plans[0]
-        beams, best = first.beams, self._choose(first)
-        tried = {beams}
+        self._try(plans[0])
         start = tuple(sorted(set(self.spec.strategy.start)))
-        if start and start not in tried and (x := self._optimise(start, relaxed)) is not None:
-            own = self._choose(_Found(start, x))
-            beams, best = (start, own) if own.beats(best) else (beams, best)
+        if (x := self._optimise(start, relaxed)) is not None:
+            self._try(_Found(start, x))
+        for found in plans[1:]:
+            if self._best[1].miss or not self._is_late():
+                self._try(found)
+        if self._best[1].miss:
+            for found in self._search(relaxed, plans[0].beams, _MOST_SETS):
+                if self._best[1].miss and found.beams not in self._choices:
+                    self._try(found)
         for _ in range(_MOST_TURNS):
-            if self._is_late() and not best.miss:
+            beams, choice = self._best
+            if self._is_late() and not choice.miss:
                 break
-            phase("Looking for better beams with these exempt voxels")
-            plans = self._search(exemption.next_problem(best), beams)
-            if not plans or (found := plans[0]).beams in tried:
+            self.monitor.phase("Looking for better beams with these exempt voxels")
+            for found in self._search(self._exemption.next_problem(choice), beams):
+                self._try(found)
+            if self._best[1] is choice:
                 break
-            tried.add(found.beams)
-            if not (choice := self._choose(found)).beats(best):
-                break
-            beams, best = found.beams, choice
-        if best.miss:
-            phase("Trying the relaxation's next best beams")
-            for found in self._search(relaxed, first.beams, top=_RUNNERS_UP):
-                if found.beams not in tried and (choice := self._choose(found)).beats(best):
-                    beams, best = found.beams, choice
-                if self._is_late() and not best.miss:
-                    break
-        settled = exemption.settled(best, beams)
+        settled, first = self._exemption.settled(*self._best), plans[0]
         return replace(settled, relaxation_bound=first.bound, relaxation_objective=first.objective)
 
-    def _choose(self, found: _Found) -> Choice:
+    @property
+    def _best(self) -> tuple[tuple[int, ...], Choice]:
+        """Of equals, the first."""
+        return reduce(lambda a, b: b if b[1].beats(a[1]) else a, self._choices.items())
+
+    def _try(self, found: _Found) -> None:
+        """Choose exempt voxels for these beams, starting from their plan."""
+        earlier = self._choices.get(found.beams)
+        if earlier and found.beams == self._best[0]:
+            return
         self.monitor.phase(f"Choosing exempt voxels for beams {' '.join(map(str, found.beams))}")
         optimise = partial(self._optimise, found.beams)
-        return self._exemption.choose(found.intensity, optimise, self._is_late)
+        choice = self._exemption.choose(found.intensity, optimise, self._is_late)
+        if earlier is None or choice.beats(earlier):
+            self._choices[found.beams] = choice
 
     def _optimise(self, beams: tuple[int, ...], prescription: Prescription) -> Floats | None:
         if not beams:

@@ -87,7 +87,7 @@ class Exemption:
             return self._penalised(choice, _FIRM_WEIGHTS[1])
         return restriction(self._case, self._prescription, choice.exempt)
 
-    def settled(self, choice: Choice, beams: tuple[int, ...]) -> DoseVolumeSetUp:
+    def settled(self, beams: tuple[int, ...], choice: Choice) -> DoseVolumeSetUp:
         """The choice as a result keeps it."""
         exempt = {line: [*map(int, voxels)] for line, voxels in choice.exempt.items()}
         scores = scorecard(self._case, self._prescription, choice.intensity)

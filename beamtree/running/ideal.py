@@ -75,5 +75,5 @@ def _with_exempt_voxels(
     exemption = Exemption(problem.case, problem.prescription)
     choice = exemption.choose(relaxed.intensity, optimise)
     beams = tuple(range(1, problem.case.beam_count + 1))
-    settled, value = exemption.settled(choice, beams), relaxed.objective
+    settled, value = exemption.settled(beams, choice), relaxed.objective
     return choice, replace(settled, relaxation_bound=value, relaxation_objective=value)

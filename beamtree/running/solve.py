@@ -143,6 +143,8 @@ def _with_relaxation_bound(result: Result, run: Run, client: Client | None, bega
             folder = stack.enter_context(closing(RunFolder(path, force=True)))
         found = carry_out(relaxed, Catalog(relaxed.strategy), folder, client)
     bounds = [each for each in (settled.relaxation_bound, found.bound) if each is not None]
+    if folder and found.status is Status.OPTIMAL and found.bound is not None:
+        bounds = [found.bound]  # the set-up's may be a little higher, but has no proof
     costs = [each for each in (settled.relaxation_objective, found.objective) if each is not None]
     best = max(bounds, default=None), min(costs, default=None)
     settled = replace(settled, relaxation_bound=best[0], relaxation_objective=best[1])

@@ -51,7 +51,7 @@ _READERS: dict[str, _Reader] = {
     "time_limit": partial(as_number, units=_SECONDS),
     "node_limit": as_integer,
 }
-KEYS = tuple(dict.fromkeys(("case", *RULE_KEYS, *_FILES, *_READERS)))
+KEYS = tuple(dict.fromkeys(("case", *RULE_KEYS, "start", *_FILES, *_READERS)))
 
 
 def combinations(table: dict[str, Any]) -> Iterator[dict[str, Any]]:

@@ -9,6 +9,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 import beamtree as bt
 from beamtree import Goal, Limits, Status
+from beamtree.cli import main
 from tests.beamtree.tiny import one_worker, tiny
 
 M, TOP, FLOOR = 60, 66, 40
@@ -203,3 +204,42 @@ def test_a_convex_line_is_exact_and_no_restriction(tmp_path):
     assert not result.restricted and bt.verify(tmp_path, strict=True)
     refined = bt.refine(worded, one_worker(), sample=20)
     assert refined.evaluation.objective == pytest.approx(result.objective, rel=2e-4)
+
+
+def test_a_robust_line_holds_in_every_scenario(tmp_path):
+    problem = random_problem(1)
+    dose, goals = problem.case.dose.toarray(), problem.prescription.structures
+    shaken = dose * np.random.default_rng(0).uniform(0.97, 1.03, (len(dose), 1))
+    robust = {name: replace(goal, robust="expected") for name, goal in goals.items()}
+    case, prescription = replace(problem.case, scenarios=[shaken]), bt.Prescription(robust, M)
+    nominal = bt.solve(replace(problem, case=case), one_worker())
+    result = bt.solve(bt.Problem(case, prescription, 2), one_worker(), out=tmp_path, proof=True)
+    assert not all(each.met_in_all_scenarios for each in nominal.scorecard)
+    assert all(each.met_in_all_scenarios for each in result.scorecard)
+    assert bt.verify(tmp_path).relaxation_bound < result.objective
+
+
+@pytest.mark.slow
+def test_apertures_meet_the_lines_too(tmp_path):
+    problem = with_lines(max_beams=6, sbrt=1.0)
+    goals = {"PTV": Goal(30, 80, limits=["D90% >= 53 Gy"]), "Chest wall": Goal(weight=1)}
+    problem = replace(problem, prescription=bt.Prescription(goals, 35))
+    result = bt.solve(problem, one_worker(), out=tmp_path, proof=True)
+    assert result.plan.apertures and result.scorecard[0].met
+    assert bt.verify(tmp_path).relaxation_bound < result.objective
+
+
+@pytest.mark.slow
+def test_a_study_and_an_export(tmp_path, capfd):
+    bt.write_case(two_voxels(47).case, tmp_path / "case.npz")
+    organ = 'max_dose = 60, weight = 1, limits = ["V47 < 50%"], goals = ["Dmax < 49 Gy"]'
+    plan = (
+        f'case = "case.npz"\nmax_beams = 1\nstructures = {{ T.min_dose = 50, O = {{ {organ} }} }}'
+    )
+    (tmp_path / "plan.toml").write_text(plan)
+    (tmp_path / "study.toml").write_text('case = "plan.toml"\nstart = "0deg"')
+    table = bt.run_study(tmp_path / "study.toml", tmp_path / "study").table
+    row = dict(zip(table.headers, table.rows[0], strict=True))
+    assert (row["goals met"], float(row["bound for every plan"])) == ("0/1", pytest.approx(47.5))
+    assert main(["export", str(tmp_path / "plan.toml"), "--out", str(tmp_path / "m.lp")]) == 2
+    assert "O: V47Gy <= 50% is a dose-volume limit" in capfd.readouterr().err
