@@ -16,8 +16,9 @@ from beamtree.bnb.events import (
     Progress,
     Restarted,
 )
+from beamtree.bnb.groups import Count
 from beamtree.bnb.limits import Limits, Status
-from beamtree.bnb.plugins.api import Fix, Neighborhood, Prune
+from beamtree.bnb.plugins.api import Bound, Fix, Neighborhood, Prune
 from beamtree.bnb.rows import Cut, Row
 from beamtree.bnb.trace.reader import read_trace
 from beamtree.bnb.tree import Branch, Child, Node, OpenNodes
@@ -35,7 +36,7 @@ from beamtree.cases.sampling import keep_beams, keep_voxels, sample_voxels
 from beamtree.cases.scorecard import Score
 from beamtree.cases.smoothing import smoothing
 from beamtree.checker.verification import Verification, verify
-from beamtree.models.view import BeamView, ProblemView
+from beamtree.models.view import BeamView, ModelRows, ProblemView
 from beamtree.problem import Problem, instance, instances, load_problem, phantom_problem
 from beamtree.result import Plan, Result
 from beamtree.running.ideal import ideal
@@ -49,10 +50,12 @@ from beamtree.studies.study import Study, load_study
 
 __all__ = [
     "BeamView",
+    "Bound",
     "BoundMoved",
     "Branch",
     "Case",
     "Child",
+    "Count",
     "Cut",
     "CutAdded",
     "Dvh",
@@ -67,6 +70,7 @@ __all__ = [
     "InputError",
     "Limits",
     "LinearRow",
+    "ModelRows",
     "NeighborSet",
     "Neighborhood",
     "NewIncumbent",

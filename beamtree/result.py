@@ -19,7 +19,7 @@ from beamtree.strategy import Strategy
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """Checked on all voxels, with its objective recomputed from its intensities."""
+    """Beams and their intensities, checked on all voxels, with the objective recomputed."""
 
     objective: float
     beams: tuple[int, ...]  # numbered from 1
@@ -78,6 +78,11 @@ class SetUp:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Result:
+    """What a run found and proved. Look at `status` first: a run may have no plan.
+
+    `bound` and `gap` hold under the `restrictions`. `objective` and `beams` are the best plan's.
+    """
+
     problem: Problem
     strategy: Strategy
     limits: Limits

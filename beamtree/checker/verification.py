@@ -56,7 +56,7 @@ _WORDS = {
     "eliminated beam": "{counted}",
     "aperture": "a pool of {counted}",
     "cost ceiling": "that no plan is wanted that costs more than {source}",
-    "exempt voxel": "that no voxel but {counted} is beyond the dose of {source}",
+    "exempt voxel": "{counted} for {source}",
     "second bound": "the second bound, {source}, whose own proof is missing or falls short",
     "cut": "{counted} from '{source}'",
     "heuristic cut": "{counted} from '{source}'",

@@ -26,7 +26,10 @@ from beamtree.studies.table import Table
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """Both tables have `headers` and `rows` of plain text, which a page must escape."""
+    """The runs of a study, and their summaries by method.
+
+    Both tables have `headers` and `rows` of plain text, which a page must escape.
+    """
 
     name: str
     folder: Path

@@ -174,7 +174,7 @@ def test_a_missing_damaged_or_newer_checkpoint_is_refused(tmp_path, monkeypatch)
     np.savez(path, **arrays | {"whole/bound": arrays["whole/bound"][1:]})
     with pytest.raises(InputError, match=r"checkpoint\.npz: it is damaged"):
         resume(tmp_path)
-    monkeypatch.setattr(checkpoint, "FORMAT", 2)
+    monkeypatch.setattr(checkpoint, "FORMAT", checkpoint.FORMAT + 1)
     solve(tiny(), one_worker(), FEW, out=tmp_path, force=True)
     monkeypatch.undo()
     with pytest.raises(InputError, match="newer"):
