@@ -90,7 +90,8 @@ def audit(
     is_robust = any(goal.robust for goal in prescription.structures.values())
     doses = [np.asarray(matrix @ x) for matrix in (matrices if is_robust else matrices[:1])]
     dose, chances = doses[0], case.scenario_weights if len(doses) > 1 else np.ones(1)
-    lines, limits = prescription.lines(case), []
+    lines = prescription.lines(case)
+    limits: list[Violation] = []
     by_scenario: dict[str, list[dict[str, float]]] = {}
     for name, goal in prescription.structures.items():
         part, judged = case.structures[name], doses if goal.robust else doses[:1]

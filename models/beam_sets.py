@@ -206,9 +206,9 @@ class _ReducedInteriorPoint:
         self._capped = capped = np.flatnonzero(is_seen & self._has_cap)
         self._seen = seen = np.concatenate([capped, np.flatnonzero(is_seen & ~self._has_cap)])
         self._nu = sides.cap[capped] - self._lam[capped]
-        give = sides.softness[seen] + self._slack[seen] / self._lam[seen]
-        give[: len(capped)] += self._excess[capped] / self._nu
-        self._root = 1 / np.sqrt(give)
+        compliance = sides.softness[seen] + self._slack[seen] / self._lam[seen]
+        compliance[: len(capped)] += self._excess[capped] / self._nu
+        self._root = 1 / np.sqrt(compliance)
         self._half = matrix.take(sides.row[seen], axis=0).astype(self._precision, copy=False)
         self._half *= (self._root * sides.sign[seen]).astype(self._precision)[:, None]
 

@@ -76,7 +76,8 @@ class WorstCase(NamedTuple):
 
     def charges(self, values: Floats) -> Floats:
         """What the `values` of the table's hinges add to each scenario's row."""
-        return self.factor * np.bincount(self.charged + 1, values, len(self.rows) + 1)[1:]
+        sums = np.bincount(self.charged + 1, values, len(self.rows) + 1)
+        return np.asarray(self.factor * sums[1:], float)
 
     def usable(self, multipliers: Floats) -> Floats:
         """The nearest to these, of its `rows`, that weigh the scenarios by at most 1 in all."""
@@ -85,7 +86,7 @@ class WorstCase(NamedTuple):
 
     def hinge_weights(self, multipliers: Floats) -> Floats:
         """What those of its `rows` multiply the hinges of each of the table's rows by."""
-        return np.append(-self.factor * multipliers, 1.0)[self.charged]
+        return np.asarray(np.append(-self.factor * multipliers, 1.0)[self.charged], float)
 
 
 def power_mean(values: Floats, parts: Floats, exponent: float) -> float:

@@ -137,15 +137,15 @@ class Terms:
         if not scenario:
             self.lower[own] = np.maximum(self.lower[own], floor)
             self.upper[own] = np.minimum(self.upper[own], goal.max_dose)
-        ends = (floor, goal.max_dose) if scenario else (-np.inf, np.inf)
+        low, high = (floor, goal.max_dose) if scenario else (-np.inf, np.inf)
         is_apart = scenario or payer != OBJECTIVE
-        if any(np.isfinite(end).any() for end in ends) or (is_apart and goal.voxel_hinges):
-            rows = self._add_rows(matrix, *ends, (), payer)
+        if any(np.isfinite(end).any() for end in (low, high)) or (is_apart and goal.voxel_hinges):
+            rows = self._add_rows(matrix, low, high, (), payer)
         self._hinges += [(rows, hinge, hinge.voxel_weights(part)) for hinge in goal.voxel_hinges]
         self.means += [Mean(goal.weight, part, scenario, payer)] if goal.weight else []
         limits = goal.min_mean_dose or -np.inf, goal.max_mean_dose
         if np.isfinite(limits).any() or goal.mean_hinges:
-            mean = sparse.csr_array((part.fractions @ matrix)[None])
+            mean = sparse.csr_array(np.asarray(part.fractions @ matrix)[None])
             self._add_rows(mean, *limits, goal.mean_hinges, payer)
         for side, weight in (HOT, goal.max_dose_weight), (COLD, goal.min_dose_weight):
             if weight:

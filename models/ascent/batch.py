@@ -151,7 +151,9 @@ class Batch:
             out.constants.item(lane),
             out.per_beam[lane].copy(),
             self.operator.row_set.dual_ids,
-            self._with_others(out.multipliers[lane], self._measures and self._measures.best[lane]),
+            self._with_others(
+                out.multipliers[lane], self._measures.best[lane] if self._measures else None
+            ),
             tuple(cuts),
             self._model.rows.aggregates,
         )
@@ -169,7 +171,7 @@ class Batch:
         count = _collect(self._state.point, lane, source, point, columns, values)
         pi: NDArray[Any] = self._with_others(
             self._state.multipliers[: self._count, lane],
-            self._measures and self._measures.latest[lane],
+            self._measures.latest[lane] if self._measures else None,
         )
         if self._measures:
             self._measures.write_helpers(lane, point)

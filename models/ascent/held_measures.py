@@ -17,7 +17,8 @@ from scipy import sparse
 from beamtree.bnb.arrays import Floats, Ints
 from beamtree.cases.measures import HOT
 from beamtree.models.ascent.plain_rows import PlainRows
-from beamtree.models.numeric.sparse import ByRow
+from beamtree.models.numeric.simd import Singles
+from beamtree.models.numeric.sparse import ByRow, Indices
 from beamtree.models.row_costs import OVER, SQUARED_OVER, SQUARED_UNDER, UNDER
 from beamtree.models.row_measures import NONE, MeasureRows, eud_gradient, power_mean
 
@@ -41,10 +42,11 @@ class Terms(NamedTuple):
 class HeldMeasures:
     """On working rows that are the means `shares` of the table's, as in `RowSet`."""
 
-    def __init__(self, table: PlainRows, shares: ByRow, place: Ints, share: Floats) -> None:
+    def __init__(self, table: PlainRows, shares: ByRow, place: Indices, share: Floats) -> None:
         self._model, store = table.model, table.model.rows
         self.terms = Terms(*np.array([_terms(table, each) for each in store.measures]).T.copy())
-        rows, parts, offsets, self._entries = [], [], [], []
+        rows: list[Ints] = []
+        parts, offsets, self._entries = [], [], []
         for each in store.measures:
             own, entry = np.unique(place[each.sources], return_inverse=True)
             weights, limits = share[each.sources], store.costs[each.rows]
@@ -52,11 +54,11 @@ class HeldMeasures:
             part = np.full(len(own), 0.0 if is_concave_sum else np.inf)
             (np.maximum if is_concave_sum else np.minimum).at(part, entry, each.parts / weights)
             offset = limits.upper if each.side == HOT else -limits.lower
-            self._entries.append(sum(map(len, rows)) + entry)
-            rows.append(own)
+            self._entries.append(sum(len(earlier) for earlier in rows) + entry)
+            rows.append(own.astype(np.intp))
             parts.append(np.ones(len(own)) if each.kind == "extreme" else part)
             offsets.append(np.bincount(entry, weights * (0 if each.kind == "eud" else offset)))
-        self.rows: Ints = np.concatenate(rows).astype(np.intp)
+        self.rows: Ints = np.concatenate(rows)
         self.parts, self.offsets = np.concatenate(parts), np.concatenate(offsets)
         self.starts = np.cumsum([0, *map(len, rows)])
         self._measure = np.repeat(np.arange(len(rows)), np.diff(self.starts))
@@ -106,11 +108,11 @@ class HeldMeasures:
         multipliers = self.signs[:, None] * mu, (-side * allowed)[self._with_figures]
         return *multipliers, constant - self.offsets @ mu
 
-    def helper_values(self, thresholds: Floats, excesses: Floats) -> Floats:
+    def helper_values(self, thresholds: Singles, excesses: Singles) -> Floats:
         """For the columns `helpers`, from one lane's values by measure and by entry."""
         own = (self.terms.side * thresholds)[self._with_thresholds]
         values = np.concatenate([own, excesses[self._of_excesses]])
-        return np.fmin(np.fmax(values, 0), self._model.x_upper[self.helpers])
+        return np.asarray(np.fmin(np.fmax(values, 0), self._model.x_upper[self.helpers]))
 
     def hidden(self, activity: Floats, x: Floats) -> Floats:
         """For each row of the table, about how many Gy of a measure its mean hides at a point."""

@@ -160,7 +160,10 @@ class ColumnForm:
         )
         self._height, self._curvature = -costs.parabolas[0][split:], costs.parabolas[1][split:]
         # A worst case's weights change the curvatures of the same rows.
-        ids, layout = np.append(system.rows.ids[split:], self._curvature), system.layout
+        ids, layout = (
+            np.append(self._curvature, system.rows.ids[split:]).astype(float),
+            system.layout,
+        )
         if (known := system.known.get(ids, layout)) is None:
             # The parabolas' multipliers must leave almost no reduced cost, which takes float64.
             roots = np.sqrt(self._curvature)
@@ -192,7 +195,7 @@ class ColumnForm:
 
     def _gram(self, columns: NDArray[Any]) -> NDArray[Any]:
         self._clock.check()
-        return columns @ columns.T
+        return np.asarray(columns @ columns.T)
 
 
 def _rows(matrix: Panels, inverse: Panels, costs: RowCosts, step: Floats, averaged: float) -> Rows:

@@ -43,9 +43,11 @@ class Operator:
         means = row_set.place, row_set.share, self.size
         self.matrix, exact = pack_means(model.rows.matrix, layout.source, layout.size, *means)
         clock.check()
-        self._cost = layout.padded(working.table.cost[layout.source[: layout.starts[-1]]], 0)
-        columns = layout.beams, layout.starts, self._cost, layout.x_upper
-        self.data = Float64Data(exact, *row_set.conjugates, *columns)
+        cost = layout.padded(working.table.cost[layout.source[: layout.starts[-1]]], 0)
+        pieces, usable = row_set.conjugates
+        self.data = Float64Data(
+            exact, pieces, usable, layout.beams, layout.starts, cost, layout.x_upper
+        )
         self.column_step = layout.padded(steps[layout.source], 1)
         system = System(
             self.matrix, self.size, row_set, layout, self.column_step, known or KnownParabolas()
@@ -71,7 +73,7 @@ class Operator:
     def _scale(self, step_scale: float) -> None:
         layout, step = self.layout, step_scale * self.column_step
         self.step_scale = step_scale
-        self.columns = Columns.of(layout.starts, self._cost, layout.x_upper, step)
+        self.columns = Columns.of(layout.starts, self.data.cost, layout.x_upper, step)
         self.iteration = self.solve.iteration(step_scale, self.profile.averaged)
 
 

@@ -101,13 +101,13 @@ def project(
 ) -> None:
     """Into `out`, whose y are the last iteration's. `scratch` has two rows for each beam."""
     beams, first_y, bounds = len(polytopes.low), columns.starts[-1], columns.bounds
-    centre, give, y = scratch[:beams], scratch[beams:], out[first_y : first_y + beams]
+    centre, compliance, y = scratch[:beams], scratch[beams:], out[first_y : first_y + beams]
     for newton in range(NEWTON_STEPS):
         for i in range(beams):
             at, is_free = load(y, i), load(polytopes.high, i) - load(polytopes.low, i)
             if not any_positive(is_free):
                 store(centre, i, at)
-                store(give, i, is_free)
+                store(compliance, i, is_free)
                 continue
             if newton == 0:
                 # Above its highest column a beam's slope is flat, and Newton would learn nothing.
@@ -125,8 +125,8 @@ def project(
                 stiffness = stiffness + where_positive(excess, bounds[j, 3], 0.0)
             softness = is_free / stiffness
             store(centre, i, multiply_add(force, softness, at))
-            store(give, i, softness)
-        _fit(polytopes, centre, give, y)
+            store(compliance, i, softness)
+        _fit(polytopes, centre, compliance, y)
     for i in range(beams + 1):
         level = load(y, i) if i < beams else zero_like(y) + 1.0
         for k in range(live.starts[i], live.starts[i + 1]):
@@ -135,7 +135,7 @@ def project(
 
 
 @leaf_kernel
-def _fit(polytopes: Polytopes, centre: Block, give: Block, y: Block) -> None:
+def _fit(polytopes: Polytopes, centre: Block, compliance: Block, y: Block) -> None:
     """y = clip(centre − give·Gᵀprices), with sweeps that find each row's price in turn.
 
     Sweep −1 charges the prices of the last call. Groups do not overlap, so without other rows one
@@ -149,12 +149,12 @@ def _fit(polytopes: Polytopes, centre: Block, give: Block, y: Block) -> None:
             for row in range(len(rows.limits) - 1, -1, -1):
                 last = load(rows.prices, row)
                 if sweep >= 0:
-                    moved |= _find_price(rows, row, low, high, centre, give)
+                    moved |= _find_price(rows, row, low, high, centre, compliance)
                 rise = last if sweep < 0 else load(rows.prices, row) - last
                 if any_positive(larger(rise, 0.0 - rise)):
                     for at in range(rows.starts[row], rows.starts[row + 1]):
                         i, charge = rows.beams[at], rise * load(rows.entries, at)
-                        store(centre, i, load(centre, i) - charge * load(give, i))
+                        store(centre, i, load(centre, i) - charge * load(compliance, i))
         if sweep >= 0 and not moved:
             break
     for i in range(len(y)):
@@ -163,7 +163,7 @@ def _fit(polytopes: Polytopes, centre: Block, give: Block, y: Block) -> None:
 
 @leaf_kernel
 def _find_price(
-    rows: PricedRows, row: int, low: Block, high: Block, centre: Block, give: Block
+    rows: PricedRows, row: int, low: Block, high: Block, centre: Block, compliance: Block
 ) -> bool:
     """Newton's method on one row's excess, kept within a bracket. Says whether a price moved."""
     starts, beams, entries, limits, prices = rows
@@ -177,7 +177,7 @@ def _find_price(
         excess, slope, rise = zero - load(limits, row), zero, price - start
         for at in range(starts[row], starts[row + 1]):
             i, coefficient = beams[at], load(entries, at)
-            speed = load(give, i) * coefficient
+            speed = load(compliance, i) * coefficient
             free = load(centre, i) - rise * speed
             held = smaller(larger(free, load(low, i)), load(high, i))
             excess = multiply_add(coefficient, held, excess)
@@ -193,7 +193,7 @@ def _find_price(
         if any_positive(where_positive(slope, 0.0, smaller(is_open, excess))):
             for at in range(starts[row], starts[row + 1]):
                 i = beams[at]
-                speed = load(give, i) * load(entries, at)
+                speed = load(compliance, i) * load(entries, at)
                 free = load(centre, i) - rise * speed
                 outside = free - smaller(larger(free, load(low, i)), load(high, i))
                 way = outside / speed + 0.01 / larger(speed, zero - speed)

@@ -58,7 +58,7 @@ def _open_steps(table: PlainRows, columns: Ints, profile: Profile) -> Floats:
                     settings.TYPICAL_MISS * level
                 )[0]
             of_rows[each.sources] += weight / len(each.sources)
-        slopes = slopes + np.abs(of_rows @ store.matrix)[: model.columns]
+        slopes = slopes + np.abs(np.asarray(of_rows @ store.matrix))[: model.columns]
     return np.asarray(shape / (float((slopes[columns] * moves).mean()) or 1.0))
 
 

@@ -109,16 +109,17 @@ class WorkingRows:
         rows, multipliers = model.rows.on_table(*duals)
         is_binding = np.abs(multipliers) > 1e-4 * np.abs(multipliers).max(initial=0)
         if point and (worst := model.rows.worst):
-            self._see_worst_case(point, np.bincount(rows, multipliers, len(model.rows))[worst.rows])
+            pi = np.bincount(rows, multipliers, len(model.rows)).astype(float)
+            self._see_worst_case(point, pi[worst.rows])
         rows = self.table.source[rows[is_binding]]
         rows = rows[self.table.is_lazy[rows]]
         self._wanted[rows] += 3 * settings.NOTICEABLE * model.dose_level
 
     def _see_worst_case(self, point: PrimalDual, multipliers: Floats) -> None:
         """The weights of the best beam set so far suit the sets that come close to it."""
-        if (
-            cost := self._model.objective(point.x, self._model.rows.activity(point.x, point.y))
-        ) < self._best_cost and multipliers.sum() < 0:
+        model = self._model
+        cost = model.objective(point.x, model.rows.activity(point.x, point.y))
+        if cost < self._best_cost and multipliers.sum() < 0:
             self._best_cost, weights = cost, multipliers / multipliers.sum()
             self._scenario_weights = (1 - _EVEN_WEIGHT) * weights + _EVEN_WEIGHT / len(weights)
 

@@ -210,8 +210,8 @@ class _NodeProgram:
     def is_small(self) -> bool:
         return int(self._is_held.sum()) * len(self._columns) <= constants.SMALL_PROGRAM
 
-    def _program(self, give: float) -> tuple[Program, Floats]:
-        """What is held now, with limits that `give` so many Gy; and the last point."""
+    def _program(self, allowance: float) -> tuple[Program, Floats]:
+        """What is held now, with an `allowance` in Gy on each limit; and the last point."""
         model, columns, free = self._model, self._columns, self._free
         self._held = np.flatnonzero(self._is_held)
         self._unit = unit = np.append(1 / model.rows.peak[columns], np.ones(len(free)))
@@ -225,7 +225,7 @@ class _NodeProgram:
         )
         matrix = np.concatenate([dense_part(*part, wanted) for part in parts])
         limit = sides.limit - sides.sign * matrix[:, len(unit) :].sum(axis=1)[row]
-        limit -= give * sides.is_hard
+        limit -= allowance * sides.is_hard
         cap = np.where(sides.is_hard, self._elastic_cost * self._cost_of_a_gray, sides.cap)
         place_of_y = np.full(model.beams + 1, -1)
         place_of_y[free] = np.arange(len(columns), len(unit))

@@ -25,7 +25,7 @@ from beamtree.bnb.arrays import Floats, Ints
 from beamtree.bnb.limits import Clock
 from beamtree.cases.arrays import Mask
 from beamtree.models.exact import constants
-from beamtree.models.row_measures import NONE, eud_gradient
+from beamtree.models.row_measures import NONE, eud_gradient, power_mean
 
 
 class Sides(NamedTuple):
@@ -72,6 +72,12 @@ class Eud(NamedTuple):
     doses: Floats
     parts: Floats
     exponent: float
+
+    def value(self, v: Floats) -> float:
+        return power_mean(self.doses @ v, self.parts, self.exponent)
+
+    def gradient(self, doses: Floats) -> Floats:
+        return eud_gradient(doses, self.parts, self.exponent)
 
 
 class Program(NamedTuple):
@@ -199,8 +205,7 @@ class InteriorPoint:
     def eud_amounts(self) -> list[Floats]:
         """For each gEUD, its gradient in its doses, times the λ of its sides."""
         by_row, v = self._by_row(self.multipliers), self.v
-        euds = self._program.euds
-        return [by_row[row] * eud_gradient(doses @ v, *shape) for row, doses, *shape in euds]
+        return [by_row[eud.row] * eud.gradient(eud.doses @ v) for eud in self._program.euds]
 
     @property
     def v(self) -> Floats:
@@ -293,8 +298,8 @@ class InteriorPoint:
     def _shortfall(self, v: Floats) -> Floats:
         """It also makes each gEUD's row its gradient at v."""
         matrix, sides = self._matrix, self._program.sides
-        for row, doses, *shape in self._program.euds:
-            matrix[row] = eud_gradient(doses @ v, *shape) @ doses
+        for eud in self._program.euds:
+            matrix[eud.row] = eud.gradient(eud.doses @ v) @ eud.doses
         return np.asarray(sides.limit - sides.sign * (matrix @ v)[sides.row])
 
     def _by_row(self, values: Floats) -> Floats:
@@ -349,14 +354,14 @@ class _Newton:
         self._ratio = ratio = point.dual / point.primal
         self._gain = sides.softness / point._shares(point.multipliers)  # of e, for a unit of λ
         self._gain[point._capped] = 1 / ratio[of_excess]
-        give = self._gain + 1 / ratio[of_slack]
+        compliance = self._gain + 1 / ratio[of_slack]
         if len(point._charged):
-            matrix = self._fold_into_payers(matrix, give)
-        self._of_sides, self._of_rows = 1 / give, point._by_row(1 / give)
+            matrix = self._fold_into_payers(matrix, compliance)
+        self._of_sides, self._of_rows = 1 / compliance, point._by_row(1 / compliance)
         if point._program.euds:
-            rows, weights = zip(*map(self._curvature, point._program.euds), strict=True)
+            rows, bends = zip(*map(self._curvature, point._program.euds), strict=True)
             matrix = np.concatenate([matrix, *rows])
-            self._of_rows = np.concatenate([self._of_rows, *weights])
+            self._of_rows = np.concatenate([self._of_rows, *bends])
         self._of_columns = ratio[of_v] + ratio[of_room]
         linked = point._linked
         self._follows = (upper * ratio[of_room] / self._of_columns)[linked]
@@ -402,15 +407,15 @@ class _Newton:
             else point._singles
         )
 
-    def _fold_into_payers(self, matrix: Floats, give: Floats) -> Floats:
+    def _fold_into_payers(self, matrix: Floats, compliance: Floats) -> Floats:
         """A hinge's λ follows its payer's by κ, so the payer's row gains κ times the hinge's."""
         point, sides, at = self._point, self._point._program.sides, self._point._charged
         bent, payers = point._bent, point._payer[at]
         slopes = sides.cap.copy()
         slopes[bent] = point._bends[bent] / sides.softness[bent]
-        self._slopes, self._kappa = slopes[at], slopes[at] * self._gain[at] / give[at]
+        self._slopes, self._kappa = slopes[at], slopes[at] * self._gain[at] / compliance[at]
         rest = self._slopes * self._kappa / self._ratio[point._parts[2]][at]
-        give += np.bincount(payers, rest, len(give))
+        compliance += np.bincount(payers, rest, len(compliance))
         rows, place = np.unique(sides.row[payers], return_inverse=True)
         mix = np.zeros((len(rows), len(matrix)))
         np.add.at(mix, (place, sides.row[at]), self._kappa * sides.sign[at] * sides.sign[payers])
@@ -421,7 +426,7 @@ class _Newton:
     def _curvature(self, eud: Eud) -> tuple[Floats, Floats]:
         """Rows R and weights h, such that Rᵀ·diag(h)·R is what it adds to the Hessian."""
         point, z = self._point, eud.doses @ self._point.v
-        gradient = eud_gradient(z, eud.parts, eud.exponent)
+        gradient = eud.gradient(z)
         value, lam = float(gradient @ z), point._by_row(point.multipliers)[eud.row]
         at = np.flatnonzero(gradient * z > 1e-9 * value / len(z))
         rows = eud.doses[at] - np.outer(z[at] / value, point._matrix[eud.row])
@@ -450,8 +455,8 @@ class _Newton:
         if len(charged):
             owed = self._slopes * drift[charged] + self._kappa * needs[charged]
             needs += np.bincount(point._payer[charged], owed, len(needs))
-        rows = np.bincount(sides.row, sides.sign * self._of_sides * needs, len(matrix))
-        rows = rows / self._of_rows
+        pulls = np.bincount(sides.row, sides.sign * self._of_sides * needs, len(matrix))
+        rows = pulls / self._of_rows
         if self._is_by_columns:
             v = self._solve(columns + (self._of_rows * rows) @ matrix)
             unmet = rows - matrix @ v

@@ -18,7 +18,7 @@ from beamtree.bnb.limits import Clock
 from beamtree.models.exact import constants
 from beamtree.models.exact.highs import LpStatus, Simplex
 from beamtree.models.exact.interior import Eud, Program, Sides
-from beamtree.models.row_measures import NONE, eud_gradient, power_mean
+from beamtree.models.row_measures import NONE
 
 
 class Vertex(NamedTuple):
@@ -50,8 +50,8 @@ def solve_at_vertex(
     if len(hard := np.setdiff1d(np.flatnonzero(sides.is_hard), payer)):
         limits = program._replace(sides=sides.only(hard), cost=np.zeros(n))
         every = np.arange(len(hard))
-        give = _Columns(np.ones(1), np.full(1, math.inf), every, 0 * every, np.ones(len(hard)))
-        if (least := _solve(limits, give, tangents, constants.VERTEX_COST_UNIT, clock)) is None:
+        elastic = _Columns(np.ones(1), np.full(1, math.inf), every, 0 * every, np.ones(len(hard)))
+        if (least := _solve(limits, elastic, tangents, constants.VERTEX_COST_UNIT, clock)) is None:
             return None
         conflict, pivots = max(float(least.v[n]), 0.0), least.pivots
         if conflict > constants.MOST_GIVE:
@@ -61,8 +61,8 @@ def solve_at_vertex(
         given = (conflict + constants.TANGENT_GIVE * is_eud) * sides.is_hard
         program = program._replace(sides=sides._replace(limit=sides.limit - given))
     activity = program.matrix @ start
-    for row, doses, *shape in program.euds:
-        activity[row] = power_mean(doses @ start, *shape)
+    for eud in program.euds:
+        activity[eud.row] = eud.value(start)
     excess = np.maximum(sides.limit - sides.sign * activity[sides.row], 0)
     found = _solve(program, _excesses(sides, payer, excess, level), tangents, cost_unit, clock)
     return found and found._replace(v=found.v[:n], pivots=pivots + found.pivots)
@@ -74,18 +74,16 @@ class _Tangents:
     def __init__(self, eud: Eud, start: Floats, level: float) -> None:
         self.eud, self.side = eud, math.copysign(1.0, eud.exponent - 1)
         self.gradients: list[Floats] = []
-        self._last = level * eud.doses.any(axis=1)
+        self._last: Floats = np.where(eud.doses.any(axis=1), level, 0.0)
         self.add(start)
 
     def add(self, v: Floats) -> None:
         """A concave gEUD may be infinitely steep where a dose is 0, so that is neared by steps."""
-        _, doses, *shape = self.eud
-        self._last = np.maximum(doses @ v, (self.side < 0) * self._last / 100)
-        self.gradients.append(eud_gradient(self._last, *shape))
+        self._last = np.maximum(self.eud.doses @ v, (self.side < 0) * self._last / 100)
+        self.gradients.append(self.eud.gradient(self._last))
 
     def is_missed(self, v: Floats, value: float) -> bool:
-        _, doses, *shape = self.eud
-        return self.side * (power_mean(doses @ v, *shape) - value) > constants.TANGENT_GIVE
+        return self.side * (self.eud.value(v) - value) > constants.TANGENT_GIVE
 
 
 def _excesses(sides: Sides, payer: Ints, at: Floats, level: float) -> _Columns:

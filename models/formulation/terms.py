@@ -273,7 +273,9 @@ class Terms:
         found = []
         for scenario in range(max((term.scenario for term in self), default=0) + 1):
             terms, dose = (term for term in self if term.scenario == scenario), self.doses[scenario]
-            found.append(np.minimum(_voxel_limits(terms, dose.shape[0])[1], dose @ x_upper))
+            found.append(
+                np.minimum(_voxel_limits(terms, dose.shape[0])[1], np.asarray(dose @ x_upper))
+            )
         return found
 
     @cached_property

@@ -66,6 +66,8 @@ def test_any_multipliers_give_the_reference_s_bound_which_is_safe(name):
     operator, nodes = full_operator(model), random_nodes(model, rng, LANES)
     lanes = Lanes(model, operator, nodes)
     pi = lanes.random_multipliers(rng)
+    costs = operator.row_set.costs  # a row that only a measure acts on has none, unlike the table's
+    pi[np.flatnonzero(~(costs.is_limited | costs.is_hinged))] = 0
     pi[:3, 1] = np.nan, np.inf, -np.inf
     bounds = lanes.certify(pi)
     for lane, fixed in enumerate(nodes):
