@@ -1,4 +1,4 @@
-"""Print a table of docs/performance.md: what each valid family does to the search, as M loosens."""
+"""Print a table of docs/cuts.md: what each valid family does to the search, as M loosens."""
 
 import argparse
 import json
@@ -37,7 +37,6 @@ def cells(row):
         "cuts": fixed(outcome.cuts_added, 0),
         "gap closed %": fixed(row.gap_closed, 1),
         "nodes": f"{outcome.nodes:,}",
-        "CPU s": fixed(outcome.cpu_seconds, 1),
         "not proved": "" if row.solved else status_text(outcome),
     }
 
@@ -45,15 +44,16 @@ def cells(row):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
-    add("plan", nargs="?", type=Path, metavar="PLAN.toml", help="default: the phantom")
+    add("case", nargs="?", default="liver-linear-1", help="an instance or a plan file")
     add("--max-beams", type=int, default=5)
     add("--max-intensity", type=float, nargs="+", default=[35, 1000], metavar="M")
     add("--time-limit", type=float, default=120, metavar="SECONDS", help="for each run")
     arguments = parser.parse_args()
-    case = json.dumps(str(arguments.plan.resolve()) if arguments.plan else "phantom")
+    is_file = Path(arguments.case).is_file()
+    case = json.dumps(str(Path(arguments.case).resolve()) if is_file else arguments.case)
     with TemporaryDirectory() as folder:
         path = Path(folder, "cuts.toml")
-        path.write_text(STUDY.format(case=case, **vars(arguments)), "utf-8")
+        path.write_text(STUDY.format_map(vars(arguments) | {"case": case}), "utf-8")
         try:
             study = run_study(path, folder)
         except InputError as error:
