@@ -183,7 +183,7 @@ def code(call):
             if lines[-1] and len(lines[-1] + piece) > WIDTH:
                 lines.append("   ")
             lines[-1] += piece
-    return "\n".join(["```py", *lines, "```"])
+    return "\n".join(["```text", *lines, "```"])
 
 
 def table(headers, rows):
