@@ -22,8 +22,6 @@ from beamtree.bnb.arrays import Floats, Ints
 
 NONE = -1  # for a row, a column or a scenario
 
-# Scenarios' weights sum to this, so that no rounding makes the worst case's helper column pay.
-_ALL_WEIGHT = 1 - 1e-9
 _FAINTEST = 1e-80  # as a part of the highest dose: a concave gEUD has no gradient at 0
 
 
@@ -82,7 +80,9 @@ class WorstCase(NamedTuple):
     def usable(self, multipliers: Floats) -> Floats:
         """The nearest to these, of its `rows`, that weigh the scenarios by at most 1 in all."""
         weights = np.where(multipliers < 0, -multipliers / self.unit, 0.0)
-        return np.asarray(-self.unit * weights / max(weights.sum() / _ALL_WEIGHT, 1.0))
+        # A little less, so that no rounding in a checker makes the helper column pay.
+        most = 1 - 16 * (len(self.charged) + self.column + 100) * 2.0**-53
+        return np.asarray(-self.unit * weights / max(weights.sum() / most, 1.0))
 
     def hinge_weights(self, multipliers: Floats) -> Floats:
         """What those of its `rows` multiply the hinges of each of the table's rows by."""

@@ -12,7 +12,7 @@ from beamtree.bnb.arrays import Floats, Ints
 from beamtree.bnb.rows import Row
 from beamtree.models.exact.interior import Sides
 from beamtree.models.model import Model
-from beamtree.models.row_measures import NONE
+from beamtree.models.row_measures import NONE, MeasureRows
 
 
 class Folding:
@@ -24,13 +24,15 @@ class Folding:
         for cut in (*model.cuts, *cuts) if store.measures or worst else ():
             self._is_named[cut.x_terms[0]] = True
         has_payer = store.costs.is_hinged & (worst.charged != NONE if worst else False)
-        self._measures = [
+        self._unnamed = [
             each
             for each in store.measures
-            if may_fold
-            and len(each.excess)
-            and not self._is_named[[each.threshold, *each.excess]].any()
-            and not has_payer[each.figure]  # a payer has none itself
+            if each.kind != "eud" and not self._is_named[[each.threshold, *each.excess]].any()
+        ]
+        self._measures = [  # those that are folded. A payer has no payer itself
+            each
+            for each in self._unnamed
+            if may_fold and len(each.excess) and not has_payer[each.figure]
         ]
         self.is_folded = np.zeros(model.columns, bool)
         for each in self._measures:
@@ -63,22 +65,31 @@ class Folding:
         """Moves those of the tails that are not `held` to their best, in x and its `activity`."""
         for each in self._measures:
             if each.threshold != NONE and each.figure not in held:
-                best = each.best_threshold(each.doses(activity, x))
-                move = min(best, self._model.x_upper[each.threshold]) - x[each.threshold]
-                x[each.threshold] += move
-                activity[each.rows] -= move
-                activity[each.figure] += move
+                self._place_threshold(each, x, activity)
+
+    def _place_threshold(self, each: MeasureRows, x: Floats, activity: Floats) -> None:
+        if each.kind == "tail":
+            best = each.best_threshold(each.doses(activity, x))
+        else:
+            beyond = self._model.rows.costs[each.rows].violation(activity[each.rows]).max()
+            best = x[each.threshold] + each.side * beyond
+        move = min(max(best, 0.0), self._model.x_upper[each.threshold]) - x[each.threshold]
+        x[each.threshold] += move
+        activity[each.rows] -= move
+        if each.figure != NONE:
+            activity[each.figure] += move
 
     def completed(self, x: Floats, y: Floats) -> Floats:
-        """With the folded helpers, and that of the worst case, at their best."""
-        store, x = self._model.rows, np.where(self.is_folded, 0.0, x)
-        if self._measures:
-            activity = store.own_activity(x, y)
-            self.place_thresholds(x, activity, np.zeros(0, np.intp))
-            for each in self._measures:
-                x[each.excess] = np.maximum(
-                    store.costs[each.rows].violation(activity[each.rows]), 0
-                )
+        """With every helper that no cut names at its best, so that it costs what its doses do."""
+        store, x = self._model.rows, x.copy()
+        for each in self._unnamed:
+            x[each.excess] = 0
+        activity = store.own_activity(x, y) if self._unnamed else np.zeros(0)
+        for each in self._unnamed:
+            if each.threshold != NONE:
+                self._place_threshold(each, x, activity)
+            if len(each.excess):
+                x[each.excess] = store.costs[each.rows].violation(activity[each.rows]).clip(0)
         if (worst := store.worst) and not self._is_named[worst.column]:
             x[worst.column] = 0
             x[worst.column] = max(store.costs.violation(store.activity(x, y))[worst.rows].max(), 0)

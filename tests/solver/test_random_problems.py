@@ -35,6 +35,11 @@ def test_the_judge_objects_to_each_kind_of_false_result():
     assert "missing" in said(plans=result.plans[:1])
 
 
+@pytest.mark.parametrize("seed", [85, 208, 518, 573])
+def test_tiny_doses_and_loose_bounds_under_measures_and_a_worst_case(seed):
+    assert check(RICHER + seed) == ("optimal", "")
+
+
 def test_a_bound_above_the_cost_of_no_dose_proves_that_a_set_has_no_plan():
     """This one has a cut that needs a beam but no intensity, and a list with room to spare."""
     assert check(6689) == ("optimal", "")
