@@ -189,6 +189,10 @@ class _Patience(Clock):
     def expired(self) -> bool:
         return self._run.expired or self.has_run_out()
 
+    def check(self) -> None:
+        self._run.check()  # which knows whether it was a signal
+        super().check()
+
 
 def _plain(strategy: Strategy, start: tuple[int, ...]) -> Strategy:
     return Strategy(bounding=strategy.bounding, workers=strategy.workers, start=start)

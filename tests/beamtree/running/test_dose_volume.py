@@ -1,6 +1,7 @@
 """Dose-volume limits, against a MIP with a binary for each voxel."""
 
 import json
+import signal
 from dataclasses import replace
 
 import numpy as np
@@ -243,3 +244,13 @@ def test_a_study_and_an_export(tmp_path, capfd):
     assert (row["goals met"], float(row["bound for every plan"])) == ("0/1", pytest.approx(47.5))
     assert main(["export", str(tmp_path / "plan.toml"), "--out", str(tmp_path / "m.lp")]) == 2
     assert "O: V47Gy <= 50% is a dose-volume limit" in capfd.readouterr().err
+
+
+def test_a_signal_in_the_set_up_leaves_a_run_that_can_go_on(tmp_path):
+    def interrupt(event):
+        if isinstance(event, bt.Phase) and event.text.startswith("Searching the relaxation"):
+            signal.raise_signal(signal.SIGINT)
+
+    stopped = bt.solve(two_voxels(47), one_worker(observers=[interrupt]), out=tmp_path)
+    assert (stopped.status, stopped.plan) == (Status.INTERRUPTED, None)
+    assert bt.resume(tmp_path, strategy=one_worker()).objective == pytest.approx(47.5)
