@@ -323,8 +323,21 @@ def _tail_mean(doses, parts, percent):
     return float(taken @ doses[order] / taken.sum())
 
 
+def split_at_random(node):
+    """Any part of any group, so that counts of every shape come up."""
+    crowded = [beams for beams, count in node.groups if len(beams) > count]
+    if not crowded or node.rng.random() < 0.2:
+        return beamtree.Branch.on(node.rng.choice(node.free))
+    beams = crowded[node.rng.integers(len(crowded))]
+    return node.split(node.rng.permutation(beams)[: node.rng.integers(1, len(beams))])
+
+
 def draw(seed):
-    return (_RicherDrawing if seed >= RICHER else _Drawing)(seed).drawn()
+    drawn = (_RicherDrawing if seed >= RICHER else _Drawing)(seed).drawn()
+    rng = np.random.default_rng([seed, 21])  # of its own, so that a seed keeps its problem
+    tree = {"subtrees": "always"} if rng.random() < 1 / 2 else {}
+    tree |= {"branching": split_at_random} if rng.random() < 1 / 3 else {}
+    return replace(drawn, options=drawn.options | tree)
 
 
 class Oracle:
@@ -372,7 +385,10 @@ class Oracle:
         columns = _by_column(np.vstack([rows, self._cones[:, :-1][:, is_free]]))
         ends = np.append(limits, self._cones[:, -1])
         answer = clarabel.DefaultSolver(hessian, cost, columns, ends, cone, self._settings).solve()
-        if (status := str(answer.status)) == "Solved":
+        # Its own test is relative to its point, so it can pass a huge one that breaks the rows.
+        is_met = np.all(rows @ answer.x - limits <= GIVE * np.maximum(np.abs(limits), 1))
+        is_met &= np.abs(answer.x).max() < 1e11
+        if (status := str(answer.status)) == "Solved" and is_met:
             return answer.obj_val + model.constant
         if status == "PrimalInfeasible":
             return math.inf
@@ -382,8 +398,10 @@ class Oracle:
             return math.inf
         if simplex.status == 0 and not (squares.any() or model.cones):
             return simplex.fun + model.constant
-        is_near = answer.r_prim < 1e-8 and math.isclose(
-            answer.obj_val, answer.obj_val_dual, rel_tol=NOISE / 10
+        is_near = (
+            is_met
+            and answer.r_prim < 1e-8
+            and math.isclose(answer.obj_val, answer.obj_val_dual, rel_tol=NOISE / 10)
         )
         return answer.obj_val + model.constant if is_near else math.nan
 
