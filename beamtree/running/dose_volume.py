@@ -31,7 +31,7 @@ from beamtree.strategy import Strategy
 _SHORT = Limits(gap=1e-3, nodes=400)  # the heuristics find good beams long before a proof
 _MOST_TURNS = 3
 _FEWEST_SETS, _MOST_SETS = 3, 8  # of the relaxation's best to try; the most, while none has a plan
-_PART_OF_DISTANCE = 0.2  # from the best plan to the relaxation, that its search may leave open
+_PART_OF_DISTANCE = 0.5  # from the best plan to the relaxation, that its search may leave open
 _SHARE_OF_TIME = 0.4  # of a time limit: after that, the first plan will do
 _RELAXATION_PART = 0.5  # of that share
 

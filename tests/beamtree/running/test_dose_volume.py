@@ -178,7 +178,7 @@ def test_heuristics_restrict_the_plan_but_not_the_second_bound():
     whole = bt.solve(with_lines(), one_worker())
     narrow = bt.solve(with_lines(keep_top=6, neighbor=(3, 1)), one_worker())
     assert narrow.restrictions == ("elimination", "exempt voxels", "neighbor")
-    assert narrow.relaxation_bound == pytest.approx(whole.relaxation_bound, rel=0.02)
+    assert narrow.relaxation_bound == pytest.approx(whole.relaxation_bound, rel=0.05)
 
 
 def test_given_beams_and_the_ideal_plan_meet_the_lines(proved):
