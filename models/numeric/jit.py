@@ -90,8 +90,8 @@ def kernel(function: Any = None, /, *, need: Need = Need.ALWAYS, allocates: bool
     """
     if function is None:
         return partial(kernel, need=need, allocates=allocates)
-    dispatcher = numba.njit(function, _nrt=allocates, **_OPTIONS)
-    if isinstance(dispatcher, Dispatcher):  # not under NUMBA_DISABLE_JIT
+    dispatcher: Any = numba.njit(function, _nrt=allocates, **_OPTIONS)
+    if not numba.config.DISABLE_JIT:
         dispatcher._cache = _KernelCache(function)
         _KERNELS.append((dispatcher, need))
     return dispatcher

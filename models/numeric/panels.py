@@ -118,9 +118,9 @@ def _pack_means(
         for k in range(min(WIDTH, len(columns) - WIDTH * panel)):
             j, own = columns[WIDTH * panel + k], sums[k]
             for at in range(np.uint64(starts[j]), np.uint64(starts[j + 1])):
-                row = np.uint32(indices[at])
-                if place[row] >= 0:
-                    own[np.uint32(place[row])] += share[row] * entries[at]
+                member = np.uint32(indices[at])
+                if place[member] >= 0:
+                    own[np.uint32(place[member])] += share[member] * entries[at]
         for row in range(np.uint64(sums.shape[1])):
             rows[filled], is_used = row, False
             for k in range(WIDTH):
