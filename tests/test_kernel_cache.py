@@ -105,6 +105,7 @@ def install(tmp_path, monkeypatch):
         sys.modules.pop(name, None)
 
 
+@pytest.mark.slow
 def test_a_kept_kernel_is_loaded_and_can_be_compiled_into_another(install):
     assert install.start().call() == (8, False)
     assert install.start().call() == (8, True)

@@ -44,6 +44,7 @@ def test_lack_of_memory_is_one_line(monkeypatch, capsys):
     assert capsys.readouterr().err == "beamtree: there is not enough memory for this\n"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP])
 def test_a_file_system_without_locks_is_used_with_a_note(tmp_path, monkeypatch, caplog, number):
     def flock(*_):

@@ -172,6 +172,7 @@ def test_help_imports_nothing_heavy(tmp_path):
     assert b"rich" not in done.stderr
 
 
+@pytest.mark.slow
 def test_a_users_own_modules_hide_none_of_ours(tmp_path):
     for name in "bnb", "cases", "cuts", "models":
         (tmp_path / f"{name}.py").write_text("raise SystemExit('the wrong one')")
@@ -180,6 +181,7 @@ def test_a_users_own_modules_hide_none_of_ours(tmp_path):
     assert python(tmp_path, "-c", "from beamtree import solve").returncode == 0
 
 
+@pytest.mark.slow
 def test_a_closed_pipe_costs_no_result(tmp_path):
     reader, writer = os.pipe()
     os.close(reader)
@@ -201,6 +203,7 @@ def test_ctrl_c_during_the_first_imports_is_one_line(tmp_path, module):
     assert (done.returncode, done.stderr) == (130, b"beamtree: interrupted\n")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("text", [None, "max_bems = 3"])
 def test_a_missing_file_or_a_bad_key_is_refused_before_the_solver_loads(tmp_path, text):
     if text:
@@ -231,6 +234,7 @@ def test_the_log_and_the_trace_say_what_cuts_did_and_that_they_restrict(tmp_path
     assert "from neighbor in round 1, violated by" in text
 
 
+@pytest.mark.slow
 def test_a_solve_imports_nothing_heavy_and_collects_its_garbage(tmp_path):
     (tmp_path / "own.py").write_text(
         "import gc, sys\n"

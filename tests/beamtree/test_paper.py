@@ -9,6 +9,8 @@ from beamtree import load_result
 from beamtree.cli import main
 from tests.beamtree.studies.files import study_of, write_plan
 
+pytestmark = pytest.mark.slow
+
 SCRIPT = Path(__file__).parents[2] / "scripts" / "paper_experiment.py"
 
 

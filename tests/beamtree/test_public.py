@@ -27,14 +27,17 @@ _ROWS_OWN |= {"is_on_x", "x_terms", "y_terms"}
 ENGINES_OWN = {
     "BeamView": {"share_bound"},
     "Branch": {"check"},
+    "Case": {"with_doses"},
+    "Count": {"row"},
     "Child": {"all_rows", "applied_to", "check_counts", "groups_within", "single_fixing"},
     "Cut": _ROWS_OWN,
-    "Goal": {"mean_hinges", "voxel_hinges"},
+    "Goal": {"mean_hinges", "measures", "voxel_hinges", "wanted_dose", "weighted"},
     "LinearRow": {"hinges", "matrix"},
     "Node": {"cuts", "groups", "imposed", "logged", "warm"},
     "OpenNodes": {"add", "checked", "clear", "readmit", "remove"},
     "Prescription": {"in_columns", "lines"},
     "Row": _ROWS_OWN,
+    "Score": {"text"},
     "Structure": {"equal_shares"},
 }
 

@@ -78,6 +78,7 @@ def test_leaf_positions_and_expanded_intensities_give_the_pools_dose():
     assert case.dose @ delivered == pytest.approx(pool.case.dose @ x)
 
 
+@pytest.mark.slow
 def test_the_known_optima():
     with shared("cases/optima.csv").open() as file:
         rows = [row for row in csv.DictReader(file) if row["sbrt"]]

@@ -10,18 +10,14 @@ from beamtree.bnb.trace.arcs import Ring, mask_of
 from beamtree.bnb.trace.export import export_trace
 from beamtree.bnb.trace.reader import read_trace
 from beamtree.bnb.trace.records import TraceError
-from beamtree.bnb.tree import Branch, Child
+from beamtree.bnb.tree import Child
 from beamtree.cli import main
 from beamtree.running.solve import solve
 from tests.beamtree.figures.runs import non_coplanar
+from tests.beamtree.halving import halves
 from tests.beamtree.tiny import one_worker, tiny
 
 EIGHT = Ring(range(0, 360, 45))
-
-
-def halves(node):
-    splits = (node.split(beams[: len(beams) // 2]) for beams, n in node.groups if len(beams) > n)
-    return next(splits, None) or Branch.on(node.free[0])
 
 
 @pytest.mark.parametrize(

@@ -62,6 +62,7 @@ def spread(knapsack, observers=(), *, seed=0, batch=1, keep=1, clock=None, **plu
     return coordinator.Coordinator(engine(), state, clock or Clock(), observers, team), state, team
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed, batch, keep", [(0, 1, 1), (1, 2, 1), (2, 1, 4), (3, 2, 3)])
 def test_the_merged_search_is_one_tree_with_the_best_solutions(seed, batch, keep, tmp_path):
     knapsack, events = Knapsack.random(seed, 10), []
@@ -123,6 +124,7 @@ def test_a_failure_on_a_worker_names_the_node_and_loses_nothing():
     assert knapsack.search(state=state).run().objective == pytest.approx(knapsack.objectives()[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_a_late_cut_on_a_worker_withdraws_the_incumbent_everywhere(seed):
     knapsack, given = Knapsack.random(seed, 10), []

@@ -36,6 +36,7 @@ def at_the_root(*steps):
     return named("mine", lambda node: steps if node.id == 1 else [])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize(
     "options", [{}, {"gap": 0.1}, {"keep": 3}, {"branching": four_ways}, {"branching": on_a_sum}]

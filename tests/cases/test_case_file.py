@@ -115,6 +115,7 @@ def test_damaged_bytes_give_an_error_or_the_same_dose(path):
             assert case_fingerprint(case) == case_fingerprint(FULL)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 def test_wrong_types_and_shapes_give_only_input_errors(path):
     good, refused = arrays_of(path), 0

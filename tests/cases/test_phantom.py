@@ -32,6 +32,7 @@ def test_the_layout_of_the_paper():
     assert not (case.beamlet_position % 15).any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_five_beams_are_enough_and_no_two_are(seed):
     case = liver_phantom(seed)

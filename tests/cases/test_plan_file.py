@@ -132,6 +132,7 @@ def test_names_that_do_not_fit_the_case(read, tmp_path, structures, message):
         read('case = "other.npz"\nstructures.PTV.min_dose = 1')
 
 
+@pytest.mark.slow
 def test_fuzzed_plans_give_only_input_errors(read):
     rng = np.random.default_rng(0)
     contents = [damaged(PLAN.encode(code), rng) for code in ("utf-8", "utf-16") * 250]

@@ -12,6 +12,7 @@ def solve(problem, **strategy):
     return beamtree.solve(problem, beamtree.Strategy(workers=1, **strategy))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "name"), FAMILIES)
 @pytest.mark.parametrize("bounding", ["lp", "ascent"])
 @pytest.mark.parametrize("seed", range(3))

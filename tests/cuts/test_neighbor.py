@@ -13,6 +13,7 @@ def test_cuts_are_heuristic_and_neither_redundant_nor_repeated():
     assert not any(cut.valid for cut in cuts)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["rows", "prune", "lazy"])
 @pytest.mark.parametrize("seed", [0, 2, 4])
 def test_every_mode_finds_the_best_pair_that_the_cuts_allow(seed, mode):

@@ -5,6 +5,8 @@ import pytest
 import beamtree
 from beamtree.cuts.sector import Sector
 
+pytestmark = pytest.mark.slow
+
 RING = {"gantry": range(0, 360, 15)}
 TWO_ARCS = {"gantry": [*range(20, 180, 20)] * 2, "couch": [0] * 8 + [20] * 8}
 

@@ -25,6 +25,7 @@ def best_by_brute_force(scores):
     return max([0, *(sum(map(scores.get, run)) for run in runs if set(run) <= set(scores))])
 
 
+@pytest.mark.slow
 @settings(max_examples=150, derandomize=True, deadline=None)
 @given(
     st.dictionaries(

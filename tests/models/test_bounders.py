@@ -28,6 +28,7 @@ def varied_solves():
     yield replace(small, max_beams=4, sbrt=1), {}
 
 
+@pytest.mark.slow
 def test_solves_call_each_kernel_with_the_types_of_its_annotations():
     """Any other would be compiled late, and on one core."""
     declared = {*jit.variants(set(jit.Need)), *jit.variants(set(jit.Need) - {jit.Need.MEASURES})}
@@ -49,6 +50,7 @@ def test_a_linear_solve_asks_for_no_kernel_of_penalties_or_cuts():
     assert "start" in names(linear, False, True) - names(linear)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bounding", ["ascent", "lp"])
 @pytest.mark.parametrize("squared", [False, True], ids=["limits", "squared"])
 def test_thousands_of_beams(squared, bounding):

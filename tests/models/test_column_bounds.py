@@ -63,6 +63,7 @@ def test_a_bound_by_cost_keeps_every_plan_under_the_ceiling():
     assert np.all((target - 60) ** 2 + organ**2 >= model.ceiling)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bounding", ["ascent", "lp"])
 @pytest.mark.parametrize("seed", [0, 4])
 def test_a_linear_problem_needs_no_upper_limit(seed, bounding):

@@ -100,6 +100,7 @@ def test_hinges_with_an_equality(seed):
     assert_solves_its_best_sets(problem, Enumeration(problem))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_hinges_under_an_m_that_is_far_too_large(seed):
     unlimited = with_prescription(mixed_problem(seed), max_intensity=None)

@@ -46,6 +46,7 @@ def test_a_stream_of_new_sets_keeps_no_set_from_its_exact_solve(model, monkeypat
     assert 0.999 in solved
 
 
+@pytest.mark.slow
 def test_groups_that_ascend_beside_the_search_leave_it_repeatable(monkeypatch):
     problem, usual, threads = phantom_problem(4, voxels=900), Finishing._ascend, set()
 

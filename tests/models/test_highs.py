@@ -5,6 +5,8 @@ import sys
 
 import pytest
 
+pytestmark = pytest.mark.slow
+
 PROGRAM = """
 import highspy, numpy as np
 from beamtree.bnb.limits import Clock

@@ -71,6 +71,7 @@ def test_padding_fills_the_last_panel():
     assert [padded(count) for count in (0, 1, WIDTH, WIDTH + 1)] == [0, WIDTH, WIDTH, 2 * WIDTH]
 
 
+@pytest.mark.slow
 def test_gather_overwrites_the_live_panels_and_no_others(columns):
     vectors, out = random_block(ROWS), random_block(COLUMNS)
     expected = np.where(LIVE.repeat(WIDTH)[:, None], columns @ vectors, out)
@@ -78,6 +79,7 @@ def test_gather_overwrites_the_live_panels_and_no_others(columns):
     assert out == pytest.approx(expected, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_scatter_adds_the_live_panels(columns):
     vectors, out = random_block(COLUMNS), random_block(ROWS)
     expected = out + columns.T @ (vectors * LIVE.repeat(WIDTH)[:, None])
@@ -85,6 +87,7 @@ def test_scatter_adds_the_live_panels(columns):
     assert out == pytest.approx(expected, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_the_exact_matrix_is_multiplied_in_double_precision(columns):
     vectors, out = random_block(ROWS, float), random_block(COLUMNS, float)
     call_gather_doubles(both_packs(columns)[1], vectors, out)

@@ -16,6 +16,8 @@ from beamtree.models.ascent.projection import (
 )
 from beamtree.models.numeric.simd import LANES, block
 
+pytestmark = pytest.mark.slow
+
 STARTS = np.array([0, 3, 6, 6, 10, 12])  # four beams, one of them empty, then two helpers
 BEAMS, FIRST_Y = 4, 12
 CALLS = 30  # each call refines the last one's y and prices

@@ -13,20 +13,14 @@ from beamtree.bnb.groups import Count
 from beamtree.cases.instances.recipe import Recipe
 from beamtree.models import settings
 from beamtree.models.ascent.operator import Operators
+from scripts.random_problems import split_at_random
 from tests.oracles import Enumeration, enumerated, random_problem, roomy_problem, with_prescription
 from tests.solver.checks import FEASIBLE, SEEDS, check_bounds, check_result, check_solves, run
 from tests.solver.mixed_problems import mixed_problem
 
+pytestmark = pytest.mark.slow
+
 FORCED = {"subtrees": "always"}
-
-
-def split_at_random(node):
-    """Any part of any group, so that counts of every shape come up."""
-    crowded = [beams for beams, count in node.groups if len(beams) > count]
-    if not crowded or node.rng.random() < 0.2:
-        return Branch.on(node.rng.choice(node.free))
-    beams = crowded[node.rng.integers(len(crowded))]
-    return node.split(node.rng.permutation(beams)[: node.rng.integers(1, len(beams))])
 
 
 def has_counts(nodes):
@@ -148,7 +142,6 @@ def ring(candidates):
     return phantom_problem(3, voxels=200, beamlet_size=30, gantry=gantry)
 
 
-@pytest.mark.slow
 def test_on_a_fine_ring_arcs_need_far_fewer_nodes_and_subtrees_fewer_beams(own_spaces, monkeypatch):
     monkeypatch.setattr(settings, "LARGE_TREE", 5)
     problem = ring(90)
@@ -159,7 +152,6 @@ def test_on_a_fine_ring_arcs_need_far_fewer_nodes_and_subtrees_fewer_beams(own_s
     assert own_spaces and max(own_spaces) <= settings.NARROW * 90
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("workers", [1, 3])
 def test_subtrees_leave_a_run_repeatable(workers, own_spaces):
     first, second = (run(ring(36), "ascent", workers=workers, **FORCED)[1] for _ in range(2))
@@ -176,7 +168,6 @@ def test_a_selector_of_one_s_choice_keeps_its_order(own_spaces, monkeypatch):
     assert own_spaces
 
 
-@pytest.mark.slow
 def test_beams_on_the_sphere_are_grouped_too():
     recipe = Recipe(
         "brain", "squared", seed=1, max_beams=2, candidates=24, voxels=300, beamlet_size=25
@@ -187,7 +178,6 @@ def test_beams_on_the_sphere_are_grouped_too():
     assert has_counts(nodes)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("loose", [False, True], ids=["with M", "without"])
 def test_a_run_is_resumed_located_and_verified_with_no_assumption(loose, tmp_path):
     problem = with_prescription(ring(18), max_intensity=None) if loose else ring(48)

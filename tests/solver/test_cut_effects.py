@@ -34,12 +34,14 @@ def test_a_row_that_the_model_has_closes_no_gap():
     assert statistics.root_gap_closed == pytest.approx(0, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_root_bounds_are_lp_values_under_either_bounding():
     ascent, lp = (root("beam-dose", bounding).root_bounds for bounding in ("ascent", "lp"))
     assert ascent[0] == pytest.approx(lp[0], rel=1e-6)
     assert ascent == sorted(ascent) and ascent[-1] > 1.001 * ascent[0]
 
 
+@pytest.mark.slow
 def test_the_trace_tells_binding_cuts_from_idle_ones(bounding, tmp_path):
     first = solve(tiny(), one_worker()).beam_indices[0]
     columns = tiny().case.beamlet_beam == first
@@ -89,6 +91,7 @@ def test_under_prune_no_rejected_set_costs_an_lp(monkeypatch):
     assert solved and all((y + np.roll(y, 1) + np.roll(y, 2)).max() <= 1 for y in solved)
 
 
+@pytest.mark.slow
 def test_seeds_change_the_search_and_not_the_optimum(bounding):
     courses, plain = set(), solve(tiny(4), one_worker())
     for seed in range(4):

@@ -20,12 +20,14 @@ from tests.solver.checks import FEASIBLE, SEEDS, check_bounds, check_plan, check
 MODES = ["rows", "prune", "lazy"]
 
 
+@pytest.mark.slow
 def test_the_random_problems_have_real_trees_and_both_outcomes():
     assert {enumerated(seed).best() < math.inf for seed in SEEDS} == {True, False}
     assert all(enumerated(seed).best() < math.inf for seed in FEASIBLE)
     assert np.median([run(random_problem(seed), "lp")[0].nodes for seed in SEEDS]) >= 10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 def test_the_optimum_and_every_bound(seed, bounding):
     oracle = enumerated(seed)
@@ -34,6 +36,7 @@ def test_the_optimum_and_every_bound(seed, bounding):
     assert not result.restricted
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", MODES)
 @pytest.mark.parametrize(("size", "limit"), [(2, 1), (3, 1), (4, 2)])
 @pytest.mark.parametrize("seed", FEASIBLE[1:])
@@ -82,12 +85,14 @@ def test_other_gaps(seed, gap, bounding):
     check_solves(random_problem(seed), bounding, enumerated(seed).best(), gap)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("top", [2, 5, 1000])
 @pytest.mark.parametrize("seed", FEASIBLE[:3])
 def test_the_best_few_plans(seed, top, bounding):
     check_ranking(random_problem(seed), enumerated(seed), top, bounding)
 
 
+@pytest.mark.slow
 def test_sets_that_differ_in_unused_beams_count_once(bounding):
     problem = replace(roomy_problem(FEASIBLE[0]), max_beams=7, forbid=[1, 2])
     oracle = Enumeration(problem)

@@ -179,6 +179,7 @@ def check(draw, mode, bounding, folder):
     assert all(got <= best * (1 + 2e-4) for (_, got), best in zip(plans, ranking, strict=False))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", MODES)
 def test_the_plan_is_the_best_that_keeps_all_rules(mode, bounding, tmp_path):
     for draw in range(4):

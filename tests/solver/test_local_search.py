@@ -73,6 +73,7 @@ def test_a_neighborhood_finds_plans_and_a_stopped_run_keeps_the_claim():
     assert result.notes == (f"No third beam improves the plan {result.objective:.7g}.",)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pool", [True, False])
 def test_a_heuristics_set_is_not_bounded_again_as_a_node(pool, tmp_path, monkeypatch):
     bounded, submit = Counter(), ExactBounder.submit

@@ -38,6 +38,7 @@ def test_a_plug_in_that_gives_nothing_changes_nothing(kind, bounding):
     assert bounds_and_tree(bounding, **{kind: [lambda node: []]}) == bounds_and_tree(bounding)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "cut",
     [

@@ -73,6 +73,7 @@ def test_smoothing_rows_bound_columns_that_give_no_dose(kind, gap, solve):
     check_result(problem, solve(problem), Enumeration(problem).best())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_the_vertex_solver_alone_finds_the_best_plans(seed, monkeypatch):
     monkeypatch.setattr(InteriorPoint, "run", lambda *arguments, **keywords: False)

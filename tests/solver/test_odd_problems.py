@@ -70,6 +70,7 @@ ODDITIES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", ODDITIES)
 @pytest.mark.parametrize("seed", FEASIBLE[:2])
 def test_an_odd_problem(seed, change):
@@ -105,6 +106,7 @@ def test_doubling_every_voxel_of_an_organ_changes_nothing(seed, bounding):
     check_solves(replace(problem, case=case), bounding, enumerated(seed).best())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("most", [1e6, 1e9])
 @pytest.mark.parametrize("seed", FEASIBLE[:2])
 def test_a_huge_m_that_is_not_tightened(seed, most):

@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 
 import beamtree
-from beamtree import Branch, Child, Limits, Strategy, solve
-from beamtree.bnb.plugins.api import Bound
+from beamtree import Bound, Branch, Child, Limits, Strategy, solve
 from tests.oracles import Enumeration, roomy_problem
 from tests.solver.checks import check_bounds, check_solves, run
 from tests.solver.mixed_problems import mixed_problem

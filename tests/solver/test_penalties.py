@@ -21,6 +21,7 @@ def aggregated(monkeypatch):
     monkeypatch.setattr(settings, "MOST_QUADRATIC_ROWS", 6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 def test_every_mix_of_terms_has_the_enumerated_optimum(seed, bounding):
     oracle = enumerated(seed)
@@ -28,6 +29,7 @@ def test_every_mix_of_terms_has_the_enumerated_optimum(seed, bounding):
     check_bounds(nodes, oracle)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 def test_aggregates_never_bound_a_node_above_its_best_set(seed, aggregated, monkeypatch):
     monkeypatch.setattr(settings, "COLUMN_FORM_COST", [0, math.inf][seed % 2])
@@ -53,6 +55,7 @@ def test_neighbor_cuts(seed, mode, bounding):
     check_solves(problem, bounding, enumerated(seed).best(obeys(ring_windows(6, 2, 1))))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS[:4])
 def test_the_runners_up(seed, bounding):
     problem, oracle = mixed_problem(seed), enumerated(seed)

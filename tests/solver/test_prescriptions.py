@@ -21,6 +21,8 @@ from tests.oracles import (
 )
 from tests.solver.checks import FEASIBLE, SEEDS, check_solves
 
+pytestmark = pytest.mark.slow
+
 RAMP = np.linspace(0, 1, 12)
 GOALS = {
     "max_mean_dose": ("Target", {"max_mean_dose": 54}),

@@ -11,6 +11,8 @@ from tests.oracles import Enumeration
 from tests.shared import shared
 from tests.solver.checks import check_solves, run
 
+pytestmark = pytest.mark.slow
+
 
 def table_row(case, **settings):
     rows = read_optima(shared("cases"))

@@ -7,6 +7,8 @@ from beamtree.building.catalog import BUILT_IN
 from tests.oracles import enumerated, random_problem
 from tests.solver.checks import FEASIBLE, SEEDS, check_bounds, check_solves, run, within
 
+pytestmark = pytest.mark.slow
+
 ACCELERATORS = {
     "fixing": False,
     "tighten": False,

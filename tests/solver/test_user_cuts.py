@@ -12,6 +12,8 @@ from beamtree import Cut
 from tests.oracles import VOXELS, Enumeration, enumerated, random_problem
 from tests.solver.checks import FEASIBLE, check_bounds, check_solves, within
 
+pytestmark = pytest.mark.slow
+
 
 def counting_cuts(seed, on=(), off=()):
     """On y: the fewest and the most of any three beams that a feasible set has."""

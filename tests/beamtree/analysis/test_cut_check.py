@@ -26,6 +26,7 @@ def greatest_activity(problem, cut):
     return best
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_the_violation_is_the_greatest_over_all_beam_sets(seed):
     problem, rng = tiny_problem(seed), np.random.default_rng(seed)
@@ -39,6 +40,7 @@ def test_the_violation_is_the_greatest_over_all_beam_sets(seed):
     assert check_cuts(problem, ranged, seconds=None).counterexample is not None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("max_intensity", [1000.0, None])
 @pytest.mark.parametrize(
     ("name", "up_front"),

@@ -33,6 +33,7 @@ PROBLEMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("problem", PROBLEMS.values(), ids=PROBLEMS)
 def test_refining_reaches_the_full_cases_optimum(problem):
     refined, direct = refine(problem, ALONE, sample=10), solve(problem, ALONE)
@@ -52,6 +53,7 @@ def test_a_sample_has_the_full_cases_objective(problem):
     assert audit(*sample, x).objective == pytest.approx(full.objective, rel=1e-12)
 
 
+@pytest.mark.slow
 def test_apertures_come_from_the_full_case():
     problem = phantom_problem(4, voxels=300, sbrt=3)
     found = refine(problem, ALONE, sample=10).evaluation

@@ -69,6 +69,7 @@ def test_every_set_of_three_beams_with_few_exact_solves(tolerance, exact_solves)
     assert len(exact_solves) < 0.1 * len(exact)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tolerance", [1e-3, 5e-5, 0])
 @pytest.mark.parametrize("name", PRESCRIPTIONS)
 def test_each_kind_of_term(name, tolerance, exact_solves):

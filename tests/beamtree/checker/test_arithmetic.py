@@ -60,6 +60,7 @@ def test_any_multipliers_give_a_valid_bound_that_is_no_weaker_than_the_solvers(s
             assert min(bound, box.ceiling) <= enumerated(seed).value(frozenset(beams))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS[::2])
 def test_the_lowest_column_bounds_that_pass_lose_no_optimum(seed):
     problem, oracle = mixed_problem(seed), enumerated(seed)

@@ -20,6 +20,7 @@ from beamtree.checker.rules import Rules
 from beamtree.checker.terms import Terms
 from beamtree.commands.verify import verdict
 from beamtree.problem import rules_of
+from tests.beamtree.checker.doctoring import check_refused, save_plans
 from tests.beamtree.checker.runs import (
     assumptions,
     doctored_proof,
@@ -27,7 +28,6 @@ from tests.beamtree.checker.runs import (
     proved,
     unpacked,
 )
-from tests.beamtree.checker.test_false_proofs import check_refused, save_plans
 
 STORED = Path(__file__).parents[1] / "store" / "release_3937fe4"
 # Each beam needs an intensity of 125, and they then cost 12.5, 25 and 37.5. Two more beamlets of

@@ -1,6 +1,5 @@
 """A doctored proof, a doctored result and a faulty solver are each caught."""
 
-import re
 import shutil
 from dataclasses import replace
 
@@ -14,6 +13,7 @@ from beamtree.checker.proof_file import PROOF_FILE
 from beamtree.models.dual_bound import DualBoundPool, dual_bound
 from beamtree.models.exact import simplex
 from beamtree.models.formulation.column_bounds import ColumnBounds
+from tests.beamtree.checker.doctoring import check_refused, nodes, save_plans
 from tests.beamtree.checker.runs import (
     doctored_proof,
     doctored_result,
@@ -58,16 +58,7 @@ def of(*kinds):
     return pytest.mark.parametrize("run", kinds, indirect=True)
 
 
-def check_refused(folder, pattern):
-    found = beamtree.verify(folder)
-    assert not found.verified and found.proved_bound is None
-    assert re.search(pattern, found.failure), found.failure
-
-
-def nodes(records, *fates):
-    return [r for r in records if r["type"] == "node" and (not fates or r["fate"] in fates)]
-
-
+@pytest.mark.slow
 @of("linear", "squared", "stopped")
 def test_each_leaf_removed(run):
     records = read_records(run)
@@ -167,6 +158,7 @@ def test_a_cut_passed_off_as_a_neighbor_cut(run):
     assert ("cut", "neighbor", 1) in beamtree.verify(run).assumptions
 
 
+@pytest.mark.slow
 def test_another_runs_proof(run, tmp_path):
     proved(tiny(2), tmp_path / "fewer")
     proved(with_goal(tiny(), "Cord", max_dose=40), tmp_path / "stricter")
@@ -218,10 +210,6 @@ def test_a_doctored_result(run, change, pattern):
     check_refused(run, pattern)
 
 
-def save_plans(folder, intensities):
-    np.savez(folder / "plan.npz", format=1, intensity=intensities[0], intensities=intensities)
-
-
 @pytest.mark.parametrize(
     ("run", "pattern"), [("linear", "breaks a limit: PTV"), ("sbrt", "apertures")], indirect=["run"]
 )
@@ -243,6 +231,7 @@ def test_one_of_the_best_plans_left_out(run, place):
     check_refused(run, "bounded only by")
 
 
+@pytest.mark.slow
 def test_an_unsafe_bound_in_the_solver(tmp_path, monkeypatch):
     def too_high(*arguments):
         proof = dual_bound(*arguments)

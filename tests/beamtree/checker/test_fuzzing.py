@@ -53,6 +53,7 @@ def run(tmp_path):
     return tmp_path
 
 
+@pytest.mark.slow
 def test_any_changed_byte_or_lost_end_is_damage(run):
     whole, rng = (run / PROOF_FILE).read_bytes(), random.Random(0)
     versions = [whole[:end] for end in (0, 1, 10, len(whole) // 2, len(whole) - 1)]
@@ -64,6 +65,7 @@ def test_any_changed_byte_or_lost_end_is_damage(run):
         assert outcome(run) == "damaged"
 
 
+@pytest.mark.slow
 def test_odd_values_in_the_proof(run):
     records, rng, seen = read_records(run), random.Random(1), set()
     kinds = sorted({record["type"] for record in records})
@@ -74,6 +76,7 @@ def test_odd_values_in_the_proof(run):
     assert seen == {"damaged", "refused", "verified"}
 
 
+@pytest.mark.slow
 def test_odd_values_in_the_result(run):
     data, rng, seen = json.loads((run / "result.json").read_text()), random.Random(2), set()
     del data["statistics"], data["versions"]
@@ -83,6 +86,7 @@ def test_odd_values_in_the_result(run):
     assert seen == {"damaged", "refused", "verified"}
 
 
+@pytest.mark.slow
 def test_no_odd_value_proves_a_false_bound(tmp_path):
     """The run missed the optimum, as its best beam was forbidden. Its result now hides that."""
     best, beams = enumerated(0).ranking()[0]

@@ -9,9 +9,9 @@ import pytest
 import beamtree
 from beamtree import Branch
 from beamtree.checker.beam_sets import BeamSets, Child, Groups, Linear, Region
+from tests.beamtree.checker.agreement import check_both_agree
+from tests.beamtree.checker.doctoring import check_refused, nodes
 from tests.beamtree.checker.runs import assumptions, doctored_proof, proved, read_records
-from tests.beamtree.checker.test_false_proofs import check_refused, nodes
-from tests.beamtree.checker.test_second_checker import check_both_agree
 from tests.beamtree.tiny import tiny
 from tests.solver.mixed_problems import mixed_problem
 
@@ -32,6 +32,7 @@ def halves_then_a_beam(node):
     return Branch([*on, *(replace(child, off=[*child.off, beam]) for child in children)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("problem", "options"),
     [

@@ -3,12 +3,16 @@
 
 from dataclasses import replace
 
+import pytest
+
 import beamtree
 from beamtree import Goal, Limits, Penalty, Prescription
 from tests.beamtree.checker.runs import assumptions, proved, read_records, unpacked
-from tests.beamtree.cluster.test_cluster import eager, signing  # noqa: F401
+from tests.beamtree.cluster.eagerness import eager, signing  # noqa: F401
 from tests.beamtree.tiny import tiny
 from tests.cluster import cluster  # noqa: F401
+
+pytestmark = pytest.mark.slow
 
 
 def test_aggregates_and_a_resume(cluster, eager, tmp_path):

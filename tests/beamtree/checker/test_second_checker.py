@@ -8,18 +8,10 @@ import pytest
 import beamtree
 from scripts.random_problems import RICHER, draw
 from tests.beamtree.checker import second_checker
+from tests.beamtree.checker.agreement import check_both_agree
 from tests.beamtree.checker.runs import doctored_proof, doctored_result, proved, unpacked
-from tests.beamtree.store.test_release_3937fe4 import RUNS, STORED
+from tests.beamtree.store.stored_runs import RUNS, STORED
 from tests.solver.mixed_problems import mixed_problem
-
-
-def check_both_agree(folder):
-    """The second judges each beam set alone, so its bound can be the higher one."""
-    found, bound = beamtree.verify(folder), second_checker.check(folder)
-    assert found.verified
-    if found.proved_bound is not None:
-        slack = 1e-6 * abs(found.proved_bound)
-        assert found.proved_bound - slack <= bound <= (found.objective or bound) + slack
 
 
 @pytest.mark.parametrize("name", [*RUNS, "stopped-ascent", "stopped-lp"])
@@ -27,6 +19,7 @@ def test_it_accepts_the_stored_proofs(name):
     check_both_agree(STORED / name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_it_accepts_new_proofs_with_every_term(seed, tmp_path):
     proved(mixed_problem(seed), tmp_path, bounding=["ascent", "lp"][seed % 2], top=1 + seed % 3)

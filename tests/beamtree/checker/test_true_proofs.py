@@ -32,12 +32,14 @@ def check_plain(problem, folder, optimum, **options):
         assert found.proved_bound <= optimum + 1e-6 * abs(optimum)
 
 
+@pytest.mark.slow
 @both_boundings
 @pytest.mark.parametrize("seed", SEEDS)
 def test_the_linear_random_problems(seed, bounding, tmp_path):
     check_plain(random_problem(seed), tmp_path, enumerated(seed).best(), bounding=bounding)
 
 
+@pytest.mark.slow
 @both_boundings
 @pytest.mark.parametrize("seed", mixed_problems.SEEDS)
 def test_the_random_mixes_of_all_terms(seed, bounding, tmp_path):
@@ -45,6 +47,7 @@ def test_the_random_mixes_of_all_terms(seed, bounding, tmp_path):
     check_plain(mixed_problem(seed), tmp_path, optimum, bounding=bounding)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_aggregates(seed, tmp_path, monkeypatch):
     monkeypatch.setattr(settings, "AGGREGATE_FROM", 0)
@@ -55,6 +58,7 @@ def test_aggregates(seed, tmp_path, monkeypatch):
     assert any(unpacked(each["lengths"]).max(initial=0) > 1 for each in lists)
 
 
+@pytest.mark.slow
 @both_boundings
 @pytest.mark.parametrize("size", [1e-3, 1e4])
 def test_rows_that_the_model_scales(size, bounding, tmp_path):
@@ -78,6 +82,7 @@ def test_a_column_whose_cost_is_level(tmp_path):
     assert assumptions(tmp_path) == {}
 
 
+@pytest.mark.slow
 @both_boundings
 @pytest.mark.parametrize("top", [2, 5, 1000])
 def test_the_best_few_plans(top, bounding, tmp_path):
@@ -125,6 +130,7 @@ def test_an_aperture_pool_is_listed(tmp_path):
     assert list(assumptions(tmp_path)) == [("aperture", "sbrt")]
 
 
+@pytest.mark.slow
 @both_boundings
 @pytest.mark.parametrize(
     ("kind", "name"),
@@ -150,6 +156,7 @@ def test_a_local_cut_is_listed(name, tmp_path):
     assert assumptions(tmp_path)["local cut", name or "without_the_last"] == 1
 
 
+@pytest.mark.slow
 def test_a_propagator_is_listed_only_for_what_cannot_be_checked(tmp_path):
     best = enumerated(4).ranking()[0][1][0]
 
@@ -202,6 +209,7 @@ def test_a_restart_voids_the_tree_before_it(tmp_path):
     assert assumptions(tmp_path) == {("heuristic cut", "late"): 1}
 
 
+@pytest.mark.slow
 @both_boundings
 @pytest.mark.parametrize("options", [{}, {"separators": ["beam-dose"], "branching": "sector"}])
 def test_a_stopped_run_has_a_proof_of_its_bound_and_goes_on(options, bounding, tmp_path):
@@ -251,6 +259,7 @@ def test_a_proof_leaves_the_search_as_it_is(tmp_path):
     assert np.array_equal(result.plan.intensity, plain.plan.intensity)
 
 
+@pytest.mark.slow
 def test_the_checker_runs_where_the_solver_cannot_be_imported(tmp_path):
     proved(mixed_problem(0), tmp_path)
     program = (

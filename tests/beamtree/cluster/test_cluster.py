@@ -12,8 +12,7 @@ from types import SimpleNamespace
 import psutil
 import pytest
 
-from beamtree import Branch, InputError, Limits, NodeDone, Strategy, resume, solve, version
-from beamtree.bnb.parallel import coordinator
+from beamtree import InputError, Limits, NodeDone, Strategy, resume, solve, version
 from beamtree.building.catalog import Catalog
 from beamtree.cli import main
 from beamtree.cluster import same_code
@@ -21,9 +20,15 @@ from beamtree.cluster.connection import connected
 from beamtree.cluster.packing import PackedStrategy
 from beamtree.running.interrupts import Interrupts
 from beamtree.studies.on_cluster import cluster_runs
-from tests.beamtree.running.test_resume import LARGE_TREE, assert_whole
+from tests.beamtree.cluster.eagerness import (
+    eager,  # noqa: F401
+    signing,
+)
+from tests.beamtree.running.whole_runs import LARGE_TREE, assert_whole
 from tests.beamtree.tiny import FLAGS, best, one_worker, tiny
 from tests.cluster import LOOPBACK, cluster  # noqa: F401
+
+pytestmark = pytest.mark.slow
 
 
 def test_the_test_cluster_listens_on_loopback_alone(cluster):
@@ -77,25 +82,6 @@ def test_a_plugin_that_cannot_travel_is_refused():
     lock = threading.Lock()
     with pytest.raises(InputError, match="cannot be sent"):
         PackedStrategy.of(Strategy(heuristics=[lambda _: lock]))
-
-
-@pytest.fixture
-def eager(monkeypatch):
-    """Even a tiny tree goes to the workers, in many jobs."""
-    monkeypatch.setattr(coordinator, "RAMP_UP", 0.1)
-    monkeypatch.setattr(coordinator, "_RAMP_UP_UNSOLVED", 0.1)
-    monkeypatch.setattr(coordinator, "job_seconds", lambda elapsed, is_starved: 0.005)
-
-
-def signing(folder):
-    """A branching rule that leaves the id of each process that calls it."""
-
-    def rule(node):
-        (folder / str(os.getpid())).touch()
-        return Branch.on(max(node.free, key=lambda beam: node.y[beam]))
-
-    folder.mkdir()
-    return rule
 
 
 @pytest.mark.parametrize(

@@ -130,6 +130,7 @@ def test_intensities_in_python_need_their_keyword_only_if_they_could_be_beams():
         evaluate(problem, [0.5] * 4)
 
 
+@pytest.mark.slow
 def test_out_writes_a_result_that_claims_no_bound_and_names_what_is_broken(tmp_path, capfd):
     assert main(["evaluate", "full.toml", "run", "--out", "judged"]) == 1
     result = load_result("judged")

@@ -38,6 +38,7 @@ def solved(**settings):
     return beamtree.solve(problem, limits=beamtree.Limits(gap=1e-6)).objective
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["mps", "lp"])
 @pytest.mark.parametrize(
     ("flags", "settings", "changes_it"),

@@ -23,6 +23,7 @@ def refusal(capsys, *words):
     return capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_moved_case_costs_the_plan_alone_until_it_is_given(run, tmp_path, capsys):
     moved = shutil.move(run / "stored-case.npz", tmp_path / "moved.npz")
     page = report(run)
@@ -44,6 +45,7 @@ def test_a_changed_case_is_never_drawn(run, tmp_path, capsys):
     assert "another case" in refusal(capsys, run, "--case", changed)
 
 
+@pytest.mark.slow
 def test_a_run_on_another_case_is_dotted_with_a_warning(run, tmp_path):
     solved("by hand", tmp_path / "other")
     (run / "trace.jsonl").unlink()
@@ -52,6 +54,7 @@ def test_a_run_on_another_case_is_dotted_with_a_warning(run, tmp_path):
     assert "<canvas" not in page
 
 
+@pytest.mark.slow
 def test_another_file_is_replaced_only_by_force(run, capsys):
     (run / "report.html").write_text("mine")
     assert "--force" in refusal(capsys, run)

@@ -126,6 +126,7 @@ def test_a_folder_without_a_trace_is_an_input_error(run, tmp_path):
         run(tmp_path)
 
 
+@pytest.mark.slow
 def test_a_tree_deeper_than_the_recursion_limit(run, folder, tmp_path):
     root, depth, child = read_trace(folder).nodes[1], 1500, Child(off=[0])
     with TraceWriter(tmp_path / "trace.jsonl", Header(7)) as writer:

@@ -32,6 +32,7 @@ def trace(tmp_path_factory):
     return read_trace(folder)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", PROBLEMS)
 def test_a_plan_is_drawn_or_its_absence_explained(kind):
     run = result(kind)
@@ -44,6 +45,7 @@ def test_a_plan_is_drawn_or_its_absence_explained(kind):
         )
 
 
+@pytest.mark.slow
 def test_figures_save_in_three_formats_and_show_in_a_notebook():
     figure = figures.progress(result("plain"))
     assert saved(figure, "png")[:4] == figure._repr_png_()[:4] == b"\x89PNG"
@@ -51,6 +53,7 @@ def test_figures_save_in_three_formats_and_show_in_a_notebook():
     assert saved(figure, "pdf").startswith(b"%PDF")
 
 
+@pytest.mark.slow
 def test_pyplot_is_never_imported():
     code = "import sys; from beamtree import figures; assert 'matplotlib.pyplot' not in sys.modules"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
@@ -140,6 +143,7 @@ def test_no_two_nodes_of_a_level_share_a_place(trace):
             assert height[node.id] in (node.bound, cap)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["plain", "infeasible", "stopped at once"])
 def test_the_tree_has_an_edge_for_each_child(kind, tmp_path):
     solved(kind, tmp_path)

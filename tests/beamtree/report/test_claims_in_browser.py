@@ -9,8 +9,8 @@ import pytest
 
 from beamtree import Fate, Goal, Limits, Prescription, phantom_problem, read_trace, solve
 from tests.beamtree.figures.runs import by_hand, solved
-from tests.beamtree.report.test_in_browser import PIXEL, click, reported
-from tests.beamtree.test_trace_arcs import halves
+from tests.beamtree.halving import halves
+from tests.beamtree.report.browsing import PIXEL, click, reported
 from tests.beamtree.tiny import lp_value, one_worker, tiny
 
 pytestmark = pytest.mark.slow

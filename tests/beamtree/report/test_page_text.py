@@ -1,7 +1,11 @@
 import json
 
+import pytest
+
 from beamtree.cli import main
 from tests.beamtree.figures.runs import solved
+
+pytestmark = pytest.mark.slow
 
 
 def test_no_folder_is_named_on_a_page(tmp_path):

@@ -27,32 +27,16 @@ from beamtree import (
 from beamtree.cli import main
 from beamtree.store import checkpoint
 from tests.beamtree.killing import RUNS
-from tests.beamtree.store.test_result_file import contents, project  # noqa: F401
+from tests.beamtree.running.whole_runs import LARGE_TREE, assert_whole
+from tests.beamtree.store.folders import contents
 from tests.beamtree.tiny import FLAGS, best, one_worker, tiny
 
 FEW = Limits(nodes=4)
 KILLS = 20
-LARGE_TREE = {"bounding": "lp", "fixing": False, "tighten": False, "branching": "random"}
 TRACE_LINE = "beamtree.bnb.trace.writer._line"
 
 
-def assert_whole(result, folder, objective):
-    trace = read_trace(folder)
-    assert result.status == trace.finished.status == "optimal", result.error
-    assert result.objective == pytest.approx(objective, rel=1e-4)
-    assert result.bound <= objective + 1e-7
-    assert trace.by_fate == result.statistics.by_fate
-    assert len(trace.nodes) == result.statistics.nodes
-    assert [each.solution.objective for each in trace.incumbents] == [
-        value for _, value in result.statistics.objectives
-    ]
-    times = [event.time for event in trace.events]
-    assert times == sorted(times)
-    assert {path.name for path in folder.iterdir()} <= {
-        *("result.json", "plan.npz", "trace.jsonl", "stored-case.npz", ".lock")
-    }
-
-
+@pytest.mark.slow
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork and SIGKILL")
 def test_runs_killed_at_random_moments_resume_to_the_optimum(tmp_path):
     command = [sys.executable, "-m", "tests.beamtree.killing", tmp_path, str(KILLS)]
@@ -64,6 +48,7 @@ def test_runs_killed_at_random_moments_resume_to_the_optimum(tmp_path):
         assert_whole(resume(folder, strategy=again, checkpoint_every=60), folder, best())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "rules, choices",
     [
@@ -148,7 +133,7 @@ def edit(path, old, new):
         (lambda at: (at / "run/checkpoint.npz").unlink(), "checkpoint.npz is gone"),
     ],
 )
-def test_changed_files_are_refused_by_content(project, change, cause):  # noqa: F811
+def test_changed_files_are_refused_by_content(project, change, cause):
     plugin = ["--plugin", str(project / "rules.py"), "--branching", "first-free"]
     flags = ["--max-beams", "3", "--node-limit", "2", "--out", str(project / "run")]
     main(["solve", str(project / "plan.toml"), *flags, *plugin])
@@ -214,7 +199,7 @@ def test_a_full_disk_loses_no_earlier_checkpoint(victim, tmp_path, monkeypatch):
     assert_whole(resume(tmp_path, strategy=strategy, checkpoint_every=60), tmp_path, best())
 
 
-def test_a_loaded_problem_answers_to_its_plan_file_until_it_is_changed(project):  # noqa: F811
+def test_a_loaded_problem_answers_to_its_plan_file_until_it_is_changed(project):
     problem = load_problem(project / "plan.toml", 4)
     own = replace(problem, prescription=replace(problem.prescription, max_intensity=40))
     solve(replace(problem, max_beams=3), one_worker(), Limits(nodes=1), out=project / "loaded")
@@ -237,7 +222,7 @@ def test_a_report_goes_with_the_result_that_it_shows(tmp_path):
     assert not report.exists()
 
 
-def test_a_run_that_was_copied_to_another_layout_goes_on(project, capfd):  # noqa: F811
+def test_a_run_that_was_copied_to_another_layout_goes_on(project, capfd):
     plugin = ["--plugin", str(project / "rules.py"), "--branching", "first-free"]
     flags = ["--max-beams", "3", "--node-limit", "2", "--out", str(project / "deep/er/run")]
     main(["solve", str(project / "plan.toml"), *flags, *plugin])

@@ -29,6 +29,7 @@ def test_the_start_is_the_first_plan_and_its_cost_is_kept(bounding, tmp_path):
     assert load_result(tmp_path, PROBLEM.case).start_objective == result.start_objective
 
 
+@pytest.mark.slow
 def test_a_start_with_no_plan_is_named_and_costs_infinity(tmp_path):
     start, _ = sets_with(False)[0]
     result = solve(PROBLEM, Strategy(start=start), out=tmp_path)
@@ -37,12 +38,14 @@ def test_a_start_with_no_plan_is_named_and_costs_infinity(tmp_path):
     assert solve(PROBLEM).start_objective is None
 
 
+@pytest.mark.slow
 def test_a_start_counts_even_where_elimination_drops_its_beams():
     problem = replace(PROBLEM, keep_top=3, elimination_mode="seed")
     start, cost = max(sets_with(True), key=lambda each: each[1])
     assert solve(problem, Strategy(start=start)).start_objective == pytest.approx(cost)
 
 
+@pytest.mark.slow
 def test_a_heuristic_s_set_is_solved_at_the_node_limit():
     start, cost = min(sets_with(True), key=lambda each: each[1])
     strategy = Strategy(heuristics=[lambda node: [[beam - 1 for beam in start]]])

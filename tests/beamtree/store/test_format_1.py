@@ -11,7 +11,7 @@ import pytest
 
 from beamtree import audit, load_problem, load_result, load_study, read_trace, resume, run_study
 from beamtree.cli import main
-from tests.beamtree.store.test_result_file import contents
+from tests.beamtree.store.folders import contents
 from tests.beamtree.tiny import best
 
 
@@ -49,6 +49,7 @@ def test_a_checkpoint_resumes_to_the_optimum(stored, bounding):
     assert len(read_trace(folder).nodes) == result.nodes
 
 
+@pytest.mark.slow
 def test_a_study_opens_and_only_its_missing_run_is_made(stored):
     study = load_study(stored / "study")
     assert (study.name, study.unfinished) == ("Format 1", 0)

@@ -6,27 +6,15 @@ the folder had moved.
 
 import json
 import shutil
-from pathlib import Path
 
 import pytest
 
 import beamtree
 from beamtree.cases.fingerprint import case_fingerprint, prescription_fingerprint
-from tests.beamtree.store.test_result_file import contents
+from tests.beamtree.store.folders import contents
+from tests.beamtree.store.stored_runs import RUNS, STORED
 
-STORED = Path(__file__).with_name("release_3937fe4")
 # Each finished run's objective, and what its proof takes as given.
-RUNS = {
-    "linear": (22.4022898, []),
-    "squared": (130.530602, []),
-    "tails": (44.2515153, []),
-    "neighbor": (26.6591649, ["neighbor cut"]),
-    "top": (270.028586, []),
-    "sbrt": (17.1392927, ["aperture"]),
-    "infeasible": (None, []),
-    "beam-dose": (10.5459816, []),
-    "families": (10.5459816, []),
-}
 
 
 def about(value, rel):

@@ -17,32 +17,10 @@ from beamtree import (
     write_case,
 )
 from beamtree.store.result_file import json_text, result_to_json
+from tests.beamtree.store.folders import contents
 from tests.beamtree.tiny import one_worker, tiny
 
-PLAN = """case = "case.npz"
-max_intensity = 35
-[structures]
-PTV = { min_dose = 50, max_dose = 60 }
-Body = { weight = 1 }
-"""
-RULE = """from beamtree import Branch
-def first_free(node):
-    return Branch.on(node.free[0])
-"""
 FEW = Limits(nodes=4)
-
-
-def contents(folder):
-    return {path.name: path.read_bytes() for path in folder.iterdir() if path.name != ".lock"}
-
-
-@pytest.fixture
-def project(tmp_path):
-    folder = tmp_path / "project"
-    write_case(tiny().case, folder / "case.npz")
-    (folder / "plan.toml").write_text(PLAN)
-    (folder / "rules.py").write_text(RULE)
-    return folder
 
 
 @pytest.mark.parametrize("rules", [{"keep_top": 8, "require": [5]}, {"sbrt": "auto"}])

@@ -78,6 +78,7 @@ def test_a_false_optimum_and_an_empty_strategy_are_refused():
         root_gaps(tiny(), Strategy())
 
 
+@pytest.mark.slow
 def test_a_study_sweeps_m_and_says_what_each_family_did(tmp_path):
     (tmp_path / "own.py").write_text(OWN)
     text = 'plugin_files = "own.py"\nmax_intensity = [35, 1000]\n'
@@ -101,6 +102,7 @@ def test_a_study_sweeps_m_and_says_what_each_family_did(tmp_path):
     assert "separators placebo" in study._repr_html_()
 
 
+@pytest.mark.slow
 def test_optima_that_disagree_are_flagged_with_the_way_to_the_wrong_cut(tmp_path, capsys):
     (tmp_path / "own.py").write_text(OWN)
     path = write_study(tmp_path, 'plugin_files = "own.py"\ncuts = ["wrong", "none"]')
@@ -111,6 +113,7 @@ def test_optima_that_disagree_are_flagged_with_the_way_to_the_wrong_cut(tmp_path
     assert f"--debug-solution {study.folders[1]}" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_a_separator_sees_the_cutoff_of_the_root_gap_and_of_the_checker():
     dear = [beams for beams, value in values().items() if value > 1.2 * best()]
     seen = set()

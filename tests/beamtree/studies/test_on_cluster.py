@@ -12,6 +12,8 @@ from tests.beamtree.studies.files import column, spread, study_of, write_study
 from tests.beamtree.tiny import best
 from tests.cluster import cluster  # noqa: F401
 
+pytestmark = pytest.mark.slow
+
 GRID = 'plugin_files = "own.py"\nobservers = "own"\nneighbor = ["none", [2, 1]]\nseed = [0, 1, 2]'
 OPTIMA = [best, lambda: best(spread)] * 3
 

@@ -24,6 +24,7 @@ def written(study):
     return {(file, file.stat().st_mtime_ns) for file in files}
 
 
+@pytest.mark.slow
 def test_rows_are_ordinary_results_compared_with_the_plain_run(tmp_path):
     study = study_of(tmp_path, 'neighbor = [[2, 1], "none"]')
     objectives = [float(text) for text in column(study, "objective")]
@@ -39,6 +40,7 @@ def test_rows_are_ordinary_results_compared_with_the_plain_run(tmp_path):
     assert load_study(tmp_path / "out").table == study.table
 
 
+@pytest.mark.slow
 def test_only_what_is_missing_or_changed_in_content_runs_again(tmp_path):
     text = 'neighbor = "none"\n[[grid]]\n[[grid]]\nplugin_files = "own.py"\nobservers = "watch"\n'
     text = f"node_limit = 1\n{text}"  # a run at its limit is finished too
@@ -66,6 +68,7 @@ def test_only_what_is_missing_or_changed_in_content_runs_again(tmp_path):
     assert new_runs(force=True) == 2
 
 
+@pytest.mark.slow
 def test_a_failed_run_and_a_limit_are_marked_rows(tmp_path, capsys):
     (tmp_path / "own.py").write_text("def broken(node):\n    raise KeyError('oops')\n")
     text = '[[grid]]\nplugin_files = "own.py"\nbranching = "broken"\n'
@@ -81,6 +84,7 @@ def test_a_failed_run_and_a_limit_are_marked_rows(tmp_path, capsys):
     assert [summary.solved for summary in study.summaries] == [0, 0, 1]
 
 
+@pytest.mark.slow
 def test_ctrl_c_loses_no_finished_run_and_finishes_no_other(tmp_path):
     (tmp_path / "own.py").write_text(
         "import os, signal, pathlib\n"
@@ -100,6 +104,7 @@ def test_ctrl_c_loses_no_finished_run_and_finishes_no_other(tmp_path):
     assert study.runs[0].entry == stopped.runs[0].entry
 
 
+@pytest.mark.slow
 def test_a_plugin_file_that_changes_midway_is_not_stored_as_the_old_one(tmp_path):
     (tmp_path / "own.py").write_text(
         "def edit(event):\n    with open(__file__, 'a') as file:\n        file.write('#')\n"
@@ -108,6 +113,7 @@ def test_a_plugin_file_that_changes_midway_is_not_stored_as_the_old_one(tmp_path
     assert list(study.errors.values()) == ["a plug-in file or its data changed while the study ran"]
 
 
+@pytest.mark.slow
 def test_the_example_has_five_methods_on_two_instances():
     _, runs = read_study(Path(__file__).parents[3] / "examples" / "study.toml")
     assert [run.entry.settings["case"][:4] for run in runs] == ["head"] * 5 + ["lung"] * 5
@@ -135,6 +141,7 @@ def test_a_folder_in_use_or_of_a_newer_format_is_refused(tmp_path):
         load_study(tmp_path / "out")
 
 
+@pytest.mark.slow
 def test_compare_shows_what_differs(tmp_path, capsys):
     study = study_of(tmp_path, 'neighbor = ["none", [2, 1]]')
     assert main(["compare", *map(str, study.folders), "--format", "markdown"]) == 0
@@ -157,6 +164,7 @@ def test_a_changed_data_file_makes_its_runs_again(tmp_path):
     assert keys[0] == keys[1] != keys[2]
 
 
+@pytest.mark.slow
 def test_starts_are_compared_by_their_plans_and_the_primal_integral(tmp_path):
     worst = max((value, beams) for beams, value in values().items() if value < math.inf)
     study = study_of(tmp_path, f'start = ["none", {list(worst[1])}]')
@@ -170,6 +178,7 @@ def test_starts_are_compared_by_their_plans_and_the_primal_integral(tmp_path):
         read_study(write_study(tmp_path, "start = [1, 13]"))
 
 
+@pytest.mark.slow
 def test_a_study_keeps_the_defaults_that_it_began_with_until_it_is_forced(tmp_path):
     [first] = study_of(tmp_path, 'branching = "dose-share"\nsubtrees = "never"').runs
     kept = study_of(tmp_path, "seed = [0, 1]").runs

@@ -43,6 +43,7 @@ def edges(trace):
     return {(node.parent, node.id) for node in trace.nodes.values() if node.depth}
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("dot"), reason="Graphviz is not installed")
 def test_graphviz_draws_the_dot_file(trace):
     dot = export_trace(trace, "dot").encode()

@@ -57,6 +57,7 @@ def test_files_of_another_case_are_refused(tmp_path):
         import_case(tmp_path / "Gantry8_Couch0_D.mat")
 
 
+@pytest.mark.slow
 def test_real_prostate_gives_the_known_figures():
     folder = shared("samples/cort/prostate")
     case = import_case(folder).case

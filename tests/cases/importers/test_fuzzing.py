@@ -27,6 +27,8 @@ from tests.cases.importers.sources import (
     trots,
 )
 
+pytestmark = pytest.mark.slow
+
 ROUNDS = 60 * int(os.environ.get("BEAMTREE_FUZZ", "1"))
 
 
