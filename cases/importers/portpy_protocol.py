@@ -123,7 +123,9 @@ class Protocol:
             return None
         if kind in ("dose_volume_V", "dose_volume_D"):
             term = self._dose_volume(entry, kind, key, size)
-            return _as_goal(term) if role == "goal" else _by_its_method(term, entry, size)
+            return (
+                _as_goal(term) if role == "goal" else self._by_its_method(term, entry, name, size)
+            )
         if kind not in ("max_dose", "mean_dose"):
             return Term(f"{kind} ({key} {shown(limits[key].value)})")
         limit = self._dose(limits, key)
@@ -134,6 +136,21 @@ class Protocol:
             self.notes.append(f"{name}: {term} is only a goal, since PortPy skips it.")
         line = Criterion("max" if kind == "max_dose" else "mean", HOT, limit, "Gy")
         return _as_goal(replace(term, criterion=line))
+
+    def _by_its_method(self, term: Term, entry: Field, name: str, size: Size) -> Term:
+        """A limit by cvar is a tail, unless it is on none or all of the box's volume."""
+        percent, (dose,) = min(term.upper, abs(term.lower)), term.parameters
+        if word(entry, "parameters", "dvh_method") != "cvar":
+            return term
+        if not 0 < percent < 100 * (1 - size.outside):
+            self.notes.append(f"{name}: {term} by cvar is only a goal, since PortPy skips it.")
+            return _as_goal(term)
+        text = f"{term.text} by cvar"
+        if term.upper < math.inf:
+            return Term(text, "hot_tail", (percent,), upper=dose)
+        if not size.outside:
+            return Term(text, "cold_tail", (max(100 - percent, 0.1),), lower=dose)
+        return replace(term, text=text, stated_on="the volume itself, not on a tail's mean")
 
     def _is_no_limit(self, stored: Field) -> bool:
         """PortPy's ways to leave a limit blank: null, a negative number, or text such as "N/A"."""
@@ -198,21 +215,6 @@ class Protocol:
 
 def _as_goal(term: Term) -> Term:
     return replace(term, text=f"the goal {term.text}", is_goal=True)
-
-
-def _by_its_method(term: Term, entry: Field, size: Size) -> Term:
-    """A dose-volume limit by cvar is a tail, unless it is on none or all of the box's volume."""
-    percent, (dose,) = min(term.upper, abs(term.lower)), term.parameters
-    if word(entry, "parameters", "dvh_method") != "cvar":
-        return term
-    if not 0 < percent < 100 * (1 - size.outside):
-        return term
-    text = f"{term.text} by cvar"
-    if term.upper < math.inf:
-        return Term(text, "hot_tail", (percent,), upper=dose)
-    if not size.outside:
-        return Term(text, "cold_tail", (max(100 - percent, 0.1),), lower=dose)
-    return replace(term, text=text, stated_on="the volume itself, not on a tail's mean")
 
 
 def read_protocol(choices: Choices) -> Protocol:

@@ -206,7 +206,7 @@ def test_a_blank_limit_is_no_limit(load, blank):
         ("V", {"volume_cc": 0.2}, {"dose_gy": 5, "coldest": True}, "V5Gy <= 0.088 cc"),
         ("D", {"dose_perc": 110}, {"volume_cc": 0.03}, "D0.03cc <= 22 Gy"),
         ("D", {"dose_gy": 9}, {"volume_cc": 700}, "V9Gy <= 700 cc"),
-        ("D", {"dose_gy": 9}, {"volume_perc": 0, "dvh_method": "cvar"}, "D0% <= 9 Gy"),
+        ("D", {"dose_gy": 9}, {"volume_perc": 0}, "D0% <= 9 Gy"),
     ],
 )
 def test_a_dose_volume_criterion_is_a_limit_or_a_goal_as_written(load, kind, limits, given, line):
@@ -230,3 +230,13 @@ def test_a_goal_outlives_the_limit_beside_it(load):
     first = criterion("max_dose", "LUNG", {"limit_dose_gy": 9, "goal_dose_gy": 5})
     imported = load(criteria=[first], constraints=[first | {"constraints": {"limit_dose_gy": 8}}])
     assert (imported.goals["LUNG"].max_dose, imported.goals["LUNG"].goals) == (8, ("Dmax <= 5 Gy",))
+
+
+@pytest.mark.parametrize(("percent", "side"), [(0, "upper"), (100, "lower")])
+def test_a_cvar_limit_that_portpy_skips_is_only_a_goal_and_says_so(load, percent, side):
+    limits = {"limit_dose_gy": 9, "bound_type": side}
+    entry = criterion("dose_volume_D", "LUNG", limits, volume_perc=percent, dvh_method="cvar")
+    imported = load(criteria=[entry])
+    goal = imported.goals["LUNG"]
+    assert not (goal.limits or goal.hot_tails or goal.cold_tails) and len(goal.goals) == 1
+    assert any("only a goal" in note for note in imported.notes)
