@@ -63,6 +63,8 @@ def test_the_experiment_s_table_has_the_study_s_figures(tmp_path, monkeypatch):
     script = runpy.run_path(str(SCRIPT))
     study = study_of(tmp_path, 'neighbor = ["none", [3, 1]]')
     plain, cut = (row.entry.outcome for row in study.runs)
-    ratio, worse = cut.cpu_seconds / plain.cpu_seconds, 100 * (cut.objective / plain.objective - 1)
-    assert script["table"](study).rows[-1] == ("S,T = 3,1 as rows", f"{ratio:.2f}×, {worse:.1f}%")
-    assert len(script["figure"](study).axes) == 1
+    ratio, worse = cut.nodes / plain.nodes, 100 * (cut.objective / plain.objective - 1)
+    row = script["table"]({"arcs": study}).rows[-1]
+    assert row[1:5] == ("0 of 1", f"{worse:z.1f}%", f"{worse:z.1f}%", f"{ratio:.2f}×")
+    rules = script["RULES"]
+    assert len(script["figure"]({"linear": dict.fromkeys(rules, study)}).axes) == len(rules)
