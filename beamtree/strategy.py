@@ -25,7 +25,7 @@ CutFamily: TypeAlias = Callable[["ProblemView"], Iterable[Cut]]
 CHECKPOINT_SECONDS = 60.0
 
 _BOUNDINGS = ("auto", "ascent", "lp")
-_SUBTREES = ("auto", "always", "never")
+SUBTREES = ("auto", "always", "never")
 PLUGIN_LISTS = ("propagators", "separators", "cuts", "heuristics", "observers")
 
 
@@ -61,8 +61,8 @@ class Strategy:
     def __post_init__(self) -> None:
         if self.bounding not in _BOUNDINGS:
             raise unknown("bounding", str(self.bounding), _BOUNDINGS)
-        if self.subtrees not in _SUBTREES:
-            raise unknown("value for subtrees", str(self.subtrees), _SUBTREES)
+        if self.subtrees not in SUBTREES:
+            raise unknown("value for subtrees", str(self.subtrees), SUBTREES)
         for name in (*PLUGIN_LISTS, "plugin_files", "start"):
             items = getattr(self, name)
             if isinstance(items, str) or not isinstance(items, Iterable):

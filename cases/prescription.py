@@ -145,6 +145,8 @@ class Goal:
 
     def weighted(self, factor: float) -> "Goal":
         """The same limits, with every cost `factor` times as large."""
+        if factor == 1:
+            return self
 
         def scaled(value: Any) -> Any:
             if isinstance(value, tuple):
@@ -156,7 +158,7 @@ class Goal:
             key: factor * value if key.endswith("weight") else scaled(value)
             for key, value in vars(self).items()
         }
-        return self if factor == 1 else replace(self, **changed)
+        return replace(self, **changed)
 
     @property
     def is_target(self) -> bool:

@@ -13,17 +13,15 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import blas, lapack
 
 from beamtree.bnb.arrays import Fixings, Floats, Ints
 from beamtree.models.dual_bound import dual_bound
 from beamtree.models.exact.convex import sides_of
-from beamtree.models.exact.interior import Sides
+from beamtree.models.exact.interior import Sides, longest_step
 from beamtree.models.model import NO_BEAM, Model
+from beamtree.models.numeric.simd import Singles
 from beamtree.models.row_costs import SQUARED_OVER, SQUARED_UNDER
-
-Singles = NDArray[np.float32]
 
 _FINEST_TOLERANCE = 2e-5  # float32 gets no closer
 _MOST_COLUMNS = 2000  # of one set, whose normal matrix is dense
@@ -242,8 +240,10 @@ class _ReducedInteriorPoint:
         unseen = (change - self._short - self._slack + self._excess) * self._is_kinked
         unseen[seen] = 0
         # A step may break an unseen limit a little. Its slack then shrinks, so the next sees it.
-        along = _TO_BOUNDARY * min(_step(primal, move), 2 * _step(self._slack, unseen))
-        across = _TO_BOUNDARY * _step(dual, shift)
+        along = _TO_BOUNDARY * min(
+            longest_step(primal, move), 2 * longest_step(self._slack, unseen)
+        )
+        across = _TO_BOUNDARY * longest_step(dual, shift)
         if not self._is_linear:  # the rows' equations then hold multipliers too
             along = across = min(along, across)
         primal, dual = primal + along * move, dual + across * shift
@@ -292,16 +292,18 @@ class _ReducedInteriorPoint:
 
         products = primal * dual
         move, shift = changing_products_by(-products)
-        reached = (primal + _step(primal, move) * move) @ (dual + _step(dual, shift) * shift)
+        reached = (primal + longest_step(primal, move) * move) @ (
+            dual + longest_step(dual, shift) * shift
+        )
         aim = (reached / products.sum()) ** 3 * products.mean()
         wanted = aim - products - move * shift
         move, shift = changing_products_by(wanted)
-        along, across = _step(primal, move), _step(dual, shift)
+        along, across = longest_step(primal, move), longest_step(dual, shift)
         if min(along, across) < _LONG_STEP:  # Gondzio 1996, "Multiple centrality corrections"
             ahead = (primal + min(along + 0.3, 1) * move) * (dual + min(across + 0.3, 1) * shift)
             wanted += np.maximum(np.clip(ahead, aim / 10, 10 * aim) - ahead, -10 * aim)
             centred = changing_products_by(wanted)
-            if _step(primal, centred[0]) + _step(dual, centred[1]) > along + across:
+            if longest_step(primal, centred[0]) + longest_step(dual, centred[1]) > along + across:
                 return centred
         return move, shift
 
@@ -326,8 +328,3 @@ class _ReducedInteriorPoint:
     def _signed_activity(self, v: Floats) -> Floats:
         matrix, sides, *_ = self._program
         return np.asarray(sides.sign * (matrix @ v.astype(np.float32))[sides.row])
-
-
-def _step(values: Floats, direction: Floats) -> float:
-    """The longest step, up to 1, that keeps the values positive."""
-    return -1 / float((direction / values).min(initial=-1.0))

@@ -20,7 +20,7 @@ from beamtree.cases.errors import InputError, shown
 from beamtree.cases.limits import MAX_BEAMS, check_size
 from beamtree.cases.plan_settings import OPPOSED_DEGREES, NeighborSet, PlanSettings
 from beamtree.problem import Problem, instance, load_problem, phantom_problem
-from beamtree.strategy import CHECKPOINT_SECONDS, Strategy
+from beamtree.strategy import CHECKPOINT_SECONDS, SUBTREES, Strategy
 
 _SETTINGS = (
     "max_beams",
@@ -165,7 +165,7 @@ def add_strategy_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--subtrees",
-        choices=("auto", "always", "never"),
+        choices=SUBTREES,
         help="bound subtrees on their own beams; auto does so in large trees under best-bound",
     )
     add("--start", metavar="BEAMS", help="the beams of a first plan, such as the planner's")

@@ -6,7 +6,7 @@ from typing import Literal, Self
 
 from beamtree.bnb.limits import Status, relative_gap
 from beamtree.bnb.trace.tree import Trace
-from beamtree.cases.protocol import EXEMPT_VOXELS
+from beamtree.cases.protocol import EXEMPT_VOXELS, HARD_RULES
 from beamtree.log.terminal import figure, percent
 from beamtree.result import Result
 
@@ -120,5 +120,5 @@ def comparison_warnings(
 
 def problem_differences(first: Mapping[str, object], second: Mapping[str, object]) -> list[str]:
     """Those of two runs' settings that differ and that change what the best plan is."""
-    keys = "case", "prescription", "max_beams", "require", "forbid", "sbrt"
+    keys = "case", "prescription", *HARD_RULES
     return [key for key in keys if (first.get(key) or None) != (second.get(key) or None)]

@@ -17,7 +17,7 @@ from beamtree.cases.errors import InputError, shown
 from beamtree.cases.limits import check_size
 from beamtree.cases.text import as_boolean, as_integer, as_name, as_number, as_path
 from beamtree.problem import RULE_KEYS, Problem
-from beamtree.strategy import PLUGIN_LISTS, Strategy
+from beamtree.strategy import PLUGIN_LISTS, SUBTREES, Strategy
 from beamtree.studies.jobs import LIMIT_KEYS, Request
 
 MAX_RUNS = 100_000
@@ -42,7 +42,7 @@ def _word(value: object, what: str) -> str:
 _READERS: dict[str, _Reader] = {
     "max_intensity": as_number,
     "bounding": partial(as_name, names=["auto", "ascent", "lp"]),
-    "subtrees": partial(as_name, names=["auto", "always", "never"]),
+    "subtrees": partial(as_name, names=SUBTREES),
     **dict.fromkeys(BUILT_IN, _word),
     **dict.fromkeys(_SWITCHES, as_boolean),
     **dict.fromkeys(("root_rounds", "node_rounds", "seed"), partial(as_integer, lowest=0)),

@@ -11,6 +11,7 @@ from beamtree.cases.arrays import Floats
 from beamtree.cases.errors import InputError, naming, unknown
 from beamtree.cases.files import check_format
 from beamtree.cases.limits import MAX_BEAMS, check_size
+from beamtree.cases.pencil_beam import beam_angles
 
 FORMAT = 1
 Particle = Literal["photons", "protons"]
@@ -78,9 +79,8 @@ def sphere(count: int, max_tilt: float) -> tuple[Floats, Floats]:
     z = np.sin(np.radians(max_tilt)) * ((2 * np.arange(count) + 1) / count - 1)
     turn = np.arange(count) * np.pi * (3 - np.sqrt(5))
     x, y = np.sqrt(1 - z**2) * np.array([np.sin(turn), -np.cos(turn)])
-    side = np.where(x < 0, -1, 1)  # the gantry goes to the far side, so the couch stays within 90°
-    gantry, couch = side * np.arccos(-y), np.arctan2(-side * z, side * x)
-    gantry, couch = np.degrees(gantry).round(1) % 360, np.degrees(couch).round(1) + 0.0
+    gantry, couch = beam_angles(np.column_stack([x, y, z]))
+    gantry, couch = gantry.round(1) % 360, couch.round(1) + 0.0
     order = np.lexsort([couch, gantry])
     return gantry[order], couch[order]
 

@@ -503,4 +503,4 @@ def _gram(matrix: Floats, weights: Floats, clock: Clock) -> Floats:
 
 def longest_step(values: Floats, direction: Floats) -> float:
     """The longest step, up to 1, that keeps the values positive."""
-    return 1 / max(float((-direction / values).max()), 1.0)
+    return -1 / float((direction / values).min(initial=-1.0))

@@ -218,9 +218,8 @@ class Terms:
         self.groups: list[RowGroup] = []
         for name, goal in prescription.structures.items():
             for region, weight in self._regions(name, goal):
-                terms = [
-                    term for read in GOAL_TERMS for term in read(region, goal.weighted(weight))
-                ]
+                weighted = goal.weighted(weight)
+                terms = [term for read in GOAL_TERMS for term in read(region, weighted)]
                 own = [*_voxel_rows(region, terms), *(term.rows for term in terms if term.rows)]
                 self.groups += [group._replace(charged=region.charged) for group in own]
                 self._terms += terms

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import beamtree
 
-SOLVERS = BEAMTREE, RELEASE, SCIP, HIGHS = "beamtree", "release", "scip", "highs"
+BEAMTREE, RELEASE, SCIP, HIGHS = "beamtree", "release", "scip", "highs"
 
 
 @dataclass(frozen=True)
