@@ -54,7 +54,9 @@ def solve_at_vertex(
         if (least := _solve(limits, elastic, tangents, constants.VERTEX_COST_UNIT, clock)) is None:
             return None
         conflict, pivots = max(float(least.v[n]), 0.0), least.pivots
-        if conflict > constants.MOST_GIVE:
+        # Tiny limits have tiny rounding, and missing them by more could lower the cost by much.
+        rounding = constants.PART_GIVEN * float(least.multipliers @ np.abs(limits.sides.limit))
+        if conflict > min(constants.LEAST_GIVE + rounding, constants.MOST_GIVE):
             ray = np.bincount(hard, least.multipliers, len(sides.row))
             return Vertex(least.v[:n], ray.astype(float), pivots, conflict, least.eud_amounts)
         is_eud = np.isin(sides.row, [eud.row for eud in program.euds])
