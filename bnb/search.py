@@ -36,6 +36,9 @@ from beamtree.bnb.state import State
 from beamtree.bnb.tree import Branch, Child, Node
 from beamtree.bnb.visit import Visit
 
+# A report looks at every busy node. Where the bounder holds more than this, steps share one.
+_BUSY_PER_STEP = 128
+
 
 class Search(Generic[View]):
     """Minimises over the open nodes of `state`. `make_view` shows a node to the plug-ins.
@@ -82,7 +85,7 @@ class Search(Generic[View]):
         self._visits: dict[Task, Visit] = {}
         self._asked_for: deque[tuple[Node, object]] = deque()  # see `Relaxation.subtree`
         self._doubted: set[str] = set()  # sources of "valid" cuts that a solution has broken
-        self._depth = 0
+        self._depth = self._unreported = 0
         self._last_node = math.inf
 
     @property
@@ -257,7 +260,10 @@ class Search(Generic[View]):
                     self.enforce_rules()
         if state.cuts.fresh:
             self.enforce_rules()
-        self.report()
+        self._unreported += 1
+        if self._unreported * _BUSY_PER_STEP >= len(state.busy):
+            self._unreported = 0
+            self.report()
 
     def _begin(self, visit: Visit) -> None:
         """Propagate, and send what is left of the node to the bounder."""

@@ -72,7 +72,10 @@ SMALL_STEP_CHANGE = 1.4  # a factor on the step scale that is not worth a new in
 
 LARGE_TREE = 80  # rounds, before the first subtree
 NARROW = 0.7  # a node with at most this part of the open beams of its space waits for others
-MOST_NARROW = 512  # nodes that wait so in one space
+FIRST_NARROW, MOST_NARROW = 512, 8192  # nodes that may wait so in one space,
+NARROW_PER_ROUND = 8  # a number that grows with the rounds of the whole search
+POWER = 1.5
+OVER = 1.0
 LEAST_SUBTREE = 40  # nodes that a subtree begins with
 FEW_LANES = 4  # with no more nodes left, they go back to the space above
 MOST_SUBTREE_ROUNDS = 500  # then they do so too, since the whole tree's bound stands still
@@ -119,3 +122,7 @@ NEAR_SAMPLES = 0.35  # as a part of the cutoff: a node further from it makes no 
 # Exact solves
 
 SPARE_COLUMNS = 0.3  # that are held, as a part of those that the guess uses
+BLEND = 0.3
+BLEND2 = 0.7
+DECAY = 4.0
+YOUNG = 200

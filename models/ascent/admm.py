@@ -16,6 +16,9 @@ the sparse x⁺ is multiplied. The *column form* is the same method on w = x + �
 
 There, rows whose cost is one parabola are not split off at all. They add up to ½·xᵀQx − q·x, and
 cost an iteration nothing. Arrays are entries × LANES, in float32.
+
+A row has two multipliers until the method has converged: that of its prox, which fits its cost, and
+that of the linear solve, which fits the columns. A safe bound does best with a blend of them.
 """
 
 from typing import Annotated, NamedTuple, Self, TypeAlias
@@ -79,12 +82,13 @@ class Iterates(NamedTuple):
     at_pi: Block  # Aᵀπ
     trial: Block  # x⁺ before its projection
     z: Block  # or v
-    mismatch: Block  # A·x − z
+    mismatch: Block  # A·x − z, or the last v
     pi: Block
     activity: Block
     residual: Block
     correction: Block
     multipliers: Block  # the result: the rows' own π at z⁺, averaged over the last iterations
+    misfit: Block  # the π of the linear solve less those, averaged in the same way
     is_fresh: Block  # one row: 1 in the lanes that have only their point and π so far
     live: Live  # the columns of the beams that some lane has open
     # Scratch:
@@ -99,7 +103,7 @@ class Iterates(NamedTuple):
     @classmethod
     def zeros(cls, beams: int, columns: int, rows: int) -> Self:
         x, point, at_pi, trial, *means = block(7 * columns).reshape(7, columns, LANES)
-        by_row = block(7 * rows).reshape(7, rows, LANES)
+        by_row = block(8 * rows).reshape(8, rows, LANES)
         lists = Live.empty(beams, columns), Live.empty(beams, columns)
         masks = np.ones((2, max(columns, rows) // WIDTH), bool)
         return cls(
@@ -131,7 +135,7 @@ def begin_round(
                 live.columns[count], live.panels[j // WIDTH] = j, True
                 count += 1
     live.starts[beams + 2] = count
-    for each in state.multipliers, state.mean, state.mean_u:
+    for each in state.multipliers, state.misfit, state.mean, state.mean_u:
         _clear(each)
 
 
@@ -188,7 +192,9 @@ def iterate_rows(
                 cuts, state.point, state.residual, state.correction, weight, rows.relaxation
             )
         for k in range(len(state.z)):
-            pi = multiply_add(-rows.relaxation, load(state.correction, k), load(state.pi, k))
+            correction = load(state.correction, k)
+            store(state.misfit, k, multiply_add(-weight, correction, load(state.misfit, k)))
+            pi = multiply_add(-rows.relaxation, correction, load(state.pi, k))
             store(state.pi, k, flushed(pi))
     _end_round(state.mean, state.point, state.is_fresh)
     return products
@@ -210,6 +216,7 @@ def _update_z(rows: Rows, measures: Measures, state: Iterates, weight: float) ->
             store(measures.own, k, projected - trial)
         mean = multiply_add(weight / step, projected - trial, load(state.multipliers, k))
         store(state.multipliers, k, mean)
+        store(state.misfit, k, multiply_add(weight / step, z - projected, load(state.misfit, k)))
         change = load(state.activity, k) - projected - mismatch
         store(state.residual, k, flushed(mismatch + change + change))
         store(state.mismatch, k, flushed(multiply_add(rows.relaxation, change, mismatch)))
@@ -260,6 +267,7 @@ def iterate_columns(
             mean = multiply_add(weight / step, projected - trial, load(state.multipliers, k))
             store(state.multipliers, k, mean)
             store(state.residual, k, (projected + projected - v) * (1 / step))
+            store(state.mismatch, k, v)
             store(state.z, k, multiply_add(-rows.relaxation, projected, v))
         products += gather(rows.matrix, every, state.residual, state.at_pi)
         for j in range(size):
@@ -281,7 +289,10 @@ def iterate_columns(
             store(u, j, solved * rows.relaxation)
         products += scatter(rows.matrix, every, u, state.z)
         for k in range(split):
-            store(state.z, k, flushed(load(state.z, k)))
+            v, share = flushed(load(state.z, k)), weight / (rows.relaxation * rows.step[k])
+            fall = load(state.mismatch, k) - v
+            store(state.misfit, k, multiply_add(share, fall, load(state.misfit, k)))
+            store(state.z, k, v)
     _end_round(state.mean, state.point, state.is_fresh)
     _clear(state.activity)
     products += scatter(parabolas.matrix, every, state.mean_u, state.activity)

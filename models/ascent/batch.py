@@ -68,7 +68,8 @@ class Batch:
         self._cuts: CutSlots | None = None
         self._scratch = Scratch.zeros(beams, operator.size, layout.size)
         self._out = LaneBounds.empty(model.beams, self._count)
-        self._repaired, self._busy = block(operator.size), block(1)
+        self._blended, self._repaired = block(operator.size), block(operator.size)
+        self._busy = block(1)
         self._table = operator.working.table
         self._measures: MeasureLanes | None = None
         if held := operator.row_set.measures:
@@ -177,6 +178,8 @@ class Batch:
             self._measures.write_helpers(lane, point)
         cuts = self._cuts.warm_start(lane) if self._cuts else ()
         guess = PrimalDual(point[: model.columns], point[model.columns :], (row_set.dual_ids, pi))
+        pi = pi.copy()
+        pi[: self._count] += self._state.misfit[: self._count, lane]
         return guess, WarmStart(columns[:count].copy(), values[:count].copy(), row_set, pi, *cuts)
 
     def _with_others(self, own: NDArray[Any], of_measures: Floats | None) -> NDArray[Any]:
@@ -193,7 +196,9 @@ class Batch:
 
     def _bound(self) -> None:
         operator, state, sets, cuts = self.operator, self._state, self._sets, self._cuts
-        data, multipliers, others = operator.data, state.multipliers, self._no_others
+        data, multipliers, others = operator.data, self._blended, self._no_others
+        np.multiply(state.misfit, operator.profile.blend, out=multipliers)
+        multipliers += state.multipliers
         if measures := self._measures:
             others = measures.add_to_bound(others)
         if cuts or sets.has_rows:

@@ -56,7 +56,7 @@ class AscentBounder:
     @property
     def room(self) -> int:
         slot, tree = self._slots[0], self._tree
-        if slot.subtree is not tree or len(tree.narrow) >= settings.MOST_NARROW:
+        if slot.subtree is not tree or tree.has_enough_narrow:
             return 0
         return LANES - len(slot.nodes) - len(tree.ready) - len(self._inherited)
 
@@ -84,7 +84,7 @@ class AscentBounder:
             decided, self._inherited = self._inherited, []
             return decided
         slot = self._slots[0]
-        if self._tree.rounds >= self._first_subtree and slot.move_on(self._slots, self._is_forced):
+        if self._tree.rounds >= self._first_subtree and slot.move_on(self._slots, self._is_forced, settings.POWER):
             return []
         if screened := self._admit(slot, cutoff):
             return screened
@@ -232,9 +232,13 @@ class _CheckingBudget:
     def __init__(self, model: Model) -> None:
         self._entries = np.diff(model.rows.matrix.indptr)[: model.columns].astype(float)
         self._rows, self._checked, self._credit = len(model.rows), 0, 0.0
+        self._rounds = 0
 
     def earn(self, entries: float) -> None:
-        self._credit += settings.CHECKING_SHARE * settings.ROUND * entries
+        """The rows settle as a search goes on, so later rounds pay less."""
+        self._rounds += 1
+        share = settings.CHECKING_SHARE * min(math.sqrt(settings.YOUNG / self._rounds), 1)
+        self._credit += share * settings.ROUND * entries
 
     def allows(self) -> bool:
         return self._checked < settings.FIRST_POINTS or self._credit > 0

@@ -11,6 +11,7 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future
 from dataclasses import dataclass, field
+from itertools import compress
 
 import numpy as np
 
@@ -37,6 +38,7 @@ class Subtree:
         self.rounds = 0  # in it, or below it
         self.ready: deque[NodeProgress] = deque()  # for its own operator
         self.narrow: list[NodeProgress] = []  # the oldest first
+        self._fixings: list[bytes] = []  # of the narrow nodes
         self._narrow_beams = settings.NARROW * np.count_nonzero(is_open)
         # Bytes as one number, to test a node's beams far quicker than NumPy can.
         self._closed = int.from_bytes((~is_open).tobytes())
@@ -65,45 +67,70 @@ class Subtree:
             subtree = subtree.parent
         return subtree
 
-    def add(self, node: NodeProgress) -> None:
-        is_narrow = open_beams(node.task.fixed) <= self._narrow_beams
-        (self.narrow if is_narrow else self.ready).append(node)
+    @property
+    def has_enough_narrow(self) -> bool:
+        """The more that wait, the closer their subtrees, but the longer the tree's bound stands."""
+        *_, tree = self.lineage()
+        most = min(settings.NARROW_PER_ROUND * tree.rounds, settings.MOST_NARROW)
+        return len(self.narrow) >= max(most, settings.FIRST_NARROW)
 
-    def split_off(self, least: int) -> "Subtree | None":
-        """The oldest narrow node and those most like it, if at `least` so many fit in few beams."""
+    def add(self, node: NodeProgress) -> None:
+        if open_beams(node.task.fixed) <= self._narrow_beams:
+            self.narrow.append(node)
+            self._fixings.append(node.task.fixed.tobytes())
+        else:
+            self.ready.append(node)
+
+    def split_off(self, least: int, cost_power: float) -> "Subtree | None":
+        """The oldest narrow node and at `least` so many like it, if they are cheaper that way."""
         if len(self.narrow) < least:
             return None
-        fixings = b"".join([node.task.fixed.tobytes() for node in self.narrow])
-        is_open = np.frombuffer(fixings, np.int8).reshape(len(self.narrow), -1) != OFF
-        taken, beams = np.zeros(len(is_open), bool), is_open[0]
-        while not taken.all():  # those that add the fewest beams, a growing number at a time
-            added = np.where(taken, len(beams), np.count_nonzero(is_open & ~beams, axis=1))
-            nearest = np.argsort(added, kind="stable")[: min(taken.sum() + 8, (~taken).sum())]
-            unions = np.logical_or.accumulate(is_open[nearest]) | beams
-            fit = int(np.count_nonzero(unions.sum(axis=1) <= self._narrow_beams))
-            if fit:
-                taken[nearest[:fit]], beams = True, unions[fit - 1]
-            if fit < len(nearest):
-                break
-        taken = ~(is_open & ~beams).any(axis=1)
-        if np.count_nonzero(taken) < least or np.array_equal(beams, self.is_open):
+        fixings = np.frombuffer(b"".join(self._fixings), np.int8).reshape(len(self.narrow), -1)
+        beams, is_taken = _cheapest_space(fixings != OFF, self.is_open, least, cost_power)
+        if not is_taken.any():
             return None
-        subtree, nodes, self.narrow = Subtree(beams, self), self.narrow, []
-        for node, is_taken in zip(nodes, taken.tolist(), strict=True):
-            (subtree.add if is_taken else self.narrow.append)(node)
+        subtree, is_left = Subtree(beams, self), (~is_taken).tolist()
+        for at in np.flatnonzero(is_taken).tolist():
+            subtree.add(self.narrow[at])
+        self.narrow = list(compress(self.narrow, is_left))
+        self._fixings = list(compress(self._fixings, is_left))
         return subtree
 
-    def release(self, nodes: int) -> None:
-        """So many of the oldest narrow nodes wait no longer."""
+    def release(self) -> None:
+        """The oldest narrow nodes wait no longer: enough for the search for their like to pay."""
+        nodes = max(LANES, len(self.narrow) // 32)
         self.ready += self.narrow[:nodes]
-        del self.narrow[:nodes]
+        del self.narrow[:nodes], self._fixings[:nodes]
 
     def dissolve(self) -> None:
         """Hands its tasks to the one above, and frees its operator."""
         assert self.parent
         for node in (*self.ready, *self.narrow):
             self.parent.add(node)
-        self.operator, self.ready, self.narrow = None, deque(), []
+        self.operator, self.ready, self.narrow, self._fixings = None, deque(), [], []
+
+
+def _cheapest_space(is_open: Mask, space: Mask, least: int, power: float) -> tuple[Mask, Mask]:
+    """Some beams of the `space` that hold the first of these nodes, and all nodes that they hold.
+
+    Beams are added in turn, each time those that the nearest nodes lack. On k beams, each of n
+    nodes costs k^power · (1 + least / n), which counts the operator's building as `least` nodes.
+    """
+    beams, spare = is_open[0].copy(), np.flatnonzero(space & ~is_open[0])
+    needs = is_open[:, spare].T.astype(np.float32)
+    lacking, is_spare = needs.sum(axis=0), np.ones(len(spare), bool)
+    least_cost, best = float(np.count_nonzero(space)) ** power, (space, np.zeros(len(is_open), bool))
+    while (size := float(np.count_nonzero(beams)) ** power) < least_cost:
+        held = np.count_nonzero(is_held := lacking == 0)
+        cost = size * (1 + (least - 1) * settings.OVER / held)
+        if held >= least and cost < least_cost:
+            least_cost, best = cost, (beams.copy(), is_held)
+        wanted = np.where(is_spare, needs @ (1 + lacking) ** np.float32(-settings.DECAY), -1)
+        added = np.argsort(-wanted, kind="stable")[: 1 + np.count_nonzero(beams) // 16]
+        added = added[is_spare[added]]
+        beams[spare[added]], is_spare[added] = True, False
+        lacking -= needs[added].sum(axis=0)
+    return best
 
 
 @dataclass(eq=False)
@@ -119,7 +146,7 @@ class BatchSlot:
     def is_idle(self) -> bool:
         return not (self.nodes or self.subtree.parent or self.subtree.waiting)
 
-    def move_on(self, slots: Iterable["BatchSlot"], is_forced: bool) -> bool:
+    def move_on(self, slots: Iterable["BatchSlot"], is_forced: bool, cost_power: float) -> bool:
         """Into a subtree, or out of one. True if it is back in the whole tree, to be filled anew.
 
         If `is_forced`, any narrow node makes a subtree.
@@ -134,12 +161,12 @@ class BatchSlot:
                 self._enter(subtree.parent)
                 if not self.subtree.parent:
                     return True
-            elif not subtree.narrow or (is_full and len(subtree.narrow) < settings.MOST_NARROW):
+            elif not subtree.narrow or (is_full and not subtree.has_enough_narrow):
                 break
-            elif narrower := subtree.split_off(least):
+            elif narrower := subtree.split_off(least, cost_power):
                 self._enter(narrower)
             else:
-                subtree.release(LANES)
+                subtree.release()
                 break
         if not left:  # it helps out where most is left to do
             others = (each for slot in slots for each in slot.subtree.lineage())
