@@ -82,6 +82,18 @@ class RowCosts:
         wide = [part._with_slots(slots) for part in parts]
         return cls(*(np.concatenate(arrays) for arrays in zip(*wide, strict=True)))
 
+    def padded(self, count: int) -> "RowCosts":
+        """Filled up to so many rows, with some that have no limit and cost nothing."""
+        if not (more := count - len(self)):
+            return self
+        parts = self.lower, self.upper, self.knots, self.weights
+        return RowCosts(
+            *(
+                np.concatenate([part, np.full((more, *part.shape[1:]), filler)])
+                for part, filler in zip(parts, (-np.inf, np.inf, 0.0, 0.0), strict=True)
+            )
+        )
+
     def __len__(self) -> int:
         return len(self.lower)
 
@@ -203,8 +215,7 @@ class RowCosts:
     def value(self, z: Floats) -> Floats:
         """g(z) for each row, without the box: `violation` judges that."""
         total = np.zeros(len(self))
-        for slot in range(self.knots.shape[1]):
-            under, over, squared_under, squared_over = self.weights[:, slot].T
+        for slot, (under, over, squared_under, squared_over) in enumerate(self._weights_by_slot):
             beyond = z - self.knots[:, slot]
             size = np.abs(beyond)
             total += size * np.where(
@@ -273,7 +284,8 @@ class RowCosts:
         An end that no usable multiplier can reach is made finite. An empty piece has γ = ∞.
         """
         slopes, curvatures = self.slopes
-        edges = np.pad(self.knots, ((0, 0), (1, 1)), constant_values=((0, 0), (-np.inf, np.inf)))
+        far = np.full((len(self), 1), np.inf)
+        edges = np.concatenate([-far, self.knots, far], axis=1)
         low = np.maximum(edges[:, :-1], self.lower[:, None])
         high = np.minimum(edges[:, 1:], self.upper[:, None])
         is_empty, inside = low > high, np.clip(0.0, low, high)
@@ -311,6 +323,10 @@ class RowCosts:
         lower, upper, knots = (np.asarray(shares @ v) for v in (self.lower, self.upper, self.knots))
         return RowCosts(lower, upper, knots, weights)
 
+    @cached_property
+    def _weights_by_slot(self) -> Floats:
+        return np.ascontiguousarray(self.weights.transpose(1, 2, 0))
+
     def _pieces_at(self, z: Floats) -> tuple[Ints, Ints]:
         return np.arange(len(self)), np.count_nonzero(z[:, None] >= self.knots, axis=1)
 
@@ -330,6 +346,8 @@ class RowCosts:
 def _by_piece(below: Floats, above: Floats) -> Floats:
     """Sums of what each slot adds to the pieces below its knot, and to those above it."""
     total = np.zeros((len(below), below.shape[1] + 1))
+    if not below.size:
+        return total
     total[:, :-1] = np.cumsum(below[:, ::-1], axis=1)[:, ::-1]
     total[:, 1:] += np.cumsum(above, axis=1)
     return total

@@ -23,9 +23,15 @@ PRICING = 12  # iterations. In between, only the columns that some lane uses are
 SELDOM = 0.04  # as a part of the use of its beam's commonest column
 X_STEP = 1.3  # τ: the square of a typical move, over what such a move costs
 Y_STEP = 8.0
+USE_POWER, BEAM_POWER = (
+    0.7,
+    0.5,
+)  # τ follows these powers of how often a column and a beam are used,
+SHORTEST_STEP = 0.08  # down to this part of the commonest one's
 HELPER_REACH = 0.012  # the part of a column's rows that a helper may move at the full step
 TYPICAL_MISS = 0.02  # a plan's distance from its references, which sizes the first steps
-ROW_STEP = 0.15  # σ, as a part of a row's squared norm
+ROW_STEP = 0.22  # σ, as a part of a row's squared norm
+ROW_POWER = 0.6  # it falls with this power of the usual size of its multiplier
 FAINT_ROW = 0.09  # a faint row counts as this part of a typical target row
 SOFT_ROW_STEP = 3.0  # and for a squared hinge, this over its curvature
 STEP_BALANCE = 1.8  # of primal and dual distances
@@ -49,6 +55,7 @@ PRICE_TOLERANCE = 1e-3
 ROUND = 12  # iterations between two safe bounds
 RISING_ROUNDS = 4  # a complete set goes on if so many more at its last rise would prune it
 FIRST_ESTIMATE_RISE = 0.1  # how far it may yet rise, for each unit that it is above its bound
+ESTIMATE_FALL = 0.15  # and how far it may yet fall, after later rounds
 MOST_ROUNDS = 14
 REPAIRS = 0.0, 0.002, 0.005, 0.012, 0.03, 0.06, 0.12, 0.25  # parts to take off a positive π
 NEAR_FOR_SETS = 0.01  # as parts of the cutoff: a complete set this near may yet be pruned,
@@ -74,13 +81,13 @@ LARGE_TREE = 80  # rounds, before the first subtree
 NARROW = 0.7  # a node with at most this part of the open beams of its space waits for others
 FIRST_NARROW, MOST_NARROW = 512, 8192  # nodes that may wait so in one space,
 NARROW_PER_ROUND = 8  # a number that grows with the rounds of the whole search
-POWER = 1.5
-OVER = 1.0
+COST_POWER = 1.5  # a node's time grows about as this power of the beams of its space
+NEARNESS = 4.0  # a waiting node draws a new subtree toward it by this power of the beams it lacks
 LEAST_SUBTREE = 40  # nodes that a subtree begins with
 FEW_LANES = 4  # with no more nodes left, they go back to the space above
 MOST_SUBTREE_ROUNDS = 500  # then they do so too, since the whole tree's bound stands still
 SUBTREE_USE = 2.5  # a row's use counts so many times there, since rows cost less and save nodes
-SUBTREE_STEP = 1.5  # as a factor on the steps of the whole tree
+SUBTREE_STEP = 2.0  # as a factor on the steps of the whole tree
 
 # Finishing the beam sets that survive
 
@@ -106,7 +113,8 @@ PARALLEL = 0.85  # a row with a larger cosine to a new one does not come in with
 MISSING = 0.01  # rows are renewed when points break this many for each row held
 FIRST_INTERVAL = 4  # rounds between two renewals
 FIRST_POINTS = 30  # are all checked on every row
-CHECKING_SHARE = 0.02  # then checks may multiply this many entries for each that iterations do
+CHECKING_SHARE = 0.02  # then checks may multiply this many entries for each that iterations do,
+YOUNG_TREE = 200  # and after so many rounds fewer and fewer
 SKETCH = 64  # rows are compared by a random sketch of this length
 LOOKED_AT = 6  # rows, for each one wanted
 
@@ -122,7 +130,3 @@ NEAR_SAMPLES = 0.35  # as a part of the cutoff: a node further from it makes no 
 # Exact solves
 
 SPARE_COLUMNS = 0.3  # that are held, as a part of those that the guess uses
-BLEND = 0.3
-BLEND2 = 0.7
-DECAY = 4.0
-YOUNG = 200

@@ -84,7 +84,7 @@ class AscentBounder:
             decided, self._inherited = self._inherited, []
             return decided
         slot = self._slots[0]
-        if self._tree.rounds >= self._first_subtree and slot.move_on(self._slots, self._is_forced, settings.POWER):
+        if self._tree.rounds >= self._first_subtree and slot.move_on(self._slots, self._is_forced):
             return []
         if screened := self._admit(slot, cutoff):
             return screened
@@ -237,7 +237,7 @@ class _CheckingBudget:
     def earn(self, entries: float) -> None:
         """The rows settle as a search goes on, so later rounds pay less."""
         self._rounds += 1
-        share = settings.CHECKING_SHARE * min(math.sqrt(settings.YOUNG / self._rounds), 1)
+        share = settings.CHECKING_SHARE * min(math.sqrt(settings.YOUNG_TREE / self._rounds), 1)
         self._credit += share * settings.ROUND * entries
 
     def allows(self) -> bool:

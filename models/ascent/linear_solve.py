@@ -86,6 +86,7 @@ class System(NamedTuple):
     rows: RowSet
     layout: Layout
     column_step: Floats  # τ, at a step scale of 1
+    row_step_factor: Floats
     known: KnownParabolas
 
     @property
@@ -127,9 +128,9 @@ class RowForm:
             part = unpacked(system.matrix, self.size, first, min(at_once, width - first))
             part *= roots[first : first + at_once, None]
             gram += part.T @ part  # unlike SciPy's syrk, this lets other threads run
-        spare = RowCosts.of(np.full(self.size - len(system.rows), -np.inf), np.inf)
-        self._costs = RowCosts.joined([system.rows.costs, spare])
+        self._costs = system.rows.costs.padded(self.size)
         self.row_step = row_steps(gram.diagonal().astype(float), self._costs, step_scale)
+        self.row_step[: len(system.rows)] *= system.row_step_factor
         gram[np.diag_indices(self.size)] += self.row_step
         self._inverse = pack_symmetric(_inverse(gram))
 
@@ -154,10 +155,8 @@ class ColumnForm:
         self._all_rows, self._matrix = system.matrix, first_rows(system.matrix, split)
         dense = unpacked(system.matrix, system.height, 0, self.size)[:, : len(costs)]
         squares = np.einsum("j,jk,jk->k", system.column_step.astype(np.float32), dense, dense)
-        self.row_step, self._costs = (
-            row_steps(squares.astype(float), costs, step_scale),
-            costs[:split],
-        )
+        self.row_step = row_steps(squares.astype(float), costs, step_scale) * system.row_step_factor
+        self._costs = costs[:split]
         self._height, self._curvature = -costs.parabolas[0][split:], costs.parabolas[1][split:]
         # A worst case's weights change the curvatures of the same rows.
         ids, layout = (

@@ -48,10 +48,9 @@ class Operator:
         self.data = Float64Data(
             exact, pieces, usable, layout.beams, layout.starts, cost, layout.x_upper
         )
-        self.column_step = layout.padded(steps[layout.source], 1)
-        system = System(
-            self.matrix, self.size, row_set, layout, self.column_step, known or KnownParabolas()
-        )
+        self.column_step = layout.padded(steps[layout.source], 1) * layout.step_factor
+        known, factor = known or KnownParabolas(), working.row_step_factor
+        system = System(self.matrix, self.size, row_set, layout, self.column_step, factor, known)
         form = cheaper_form(system)
         self.entries = form.entries(system)
         self.solve = form(system, step_scale, clock)

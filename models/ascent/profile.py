@@ -27,7 +27,7 @@ class Profile:
     steps_by_curvature: bool = False  # else by the costs' slopes, and balanced at the root
     set_step: float = 0.25  # a set's multipliers must grow far, which shorter steps allow
     averaged: float = 2 / 3  # the last part of a round, over which points and π are averaged
-    blend: float = 0.3  # the linear solve's part in the multipliers of a bound; the rest is the prox's
+    blend: float = 0.5  # the linear solve's part in a bound's multipliers; the rest is the prox's
     repairs_multipliers: bool = False  # lower them where loose column bounds would ruin the bound
     ignores_counts: bool = False  # a child with its parent's open beams is not bounded again
 
@@ -39,13 +39,18 @@ class Profile:
 
 
 def profile_of(model: Model, lazy_rows: bool = True) -> Profile:
-    profile = Profile(blend=settings.BLEND,
+    profile = Profile(
         lazy_limits=lazy_rows or len(model.limited_rows) > settings.MOST_ROWS,
         repairs_multipliers=not model.is_linear or model.assumes_ceiling,
     )
     if model.is_smooth:
         profile = replace(
-            profile, steps_by_curvature=True, set_step=1.0, averaged=1 / 2, ignores_counts=True, blend=settings.BLEND2
+            profile,
+            steps_by_curvature=True,
+            set_step=1.0,
+            averaged=1 / 2,
+            ignores_counts=True,
+            blend=0.7,
         )
     hinged = np.count_nonzero(model.rows.costs.is_hinged)
     if hinged > (settings.AGGREGATE_FROM if lazy_rows else settings.MOST_ROWS):

@@ -40,7 +40,7 @@ class NodeProgress:
             return is_rising or self.may_reach(cutoff)
         if self.rounds == 1:  # the estimate itself is still far off
             return estimate + settings.FIRST_ESTIMATE_RISE * (estimate - bound) >= cutoff
-        return estimate >= cutoff
+        return estimate - settings.ESTIMATE_FALL * (estimate - self.bound) >= cutoff
 
     def may_reach(self, cutoff: float) -> bool:
         return self.estimate >= cutoff - settings.NEAR_FOR_SETS * abs(cutoff)

@@ -81,12 +81,12 @@ class Subtree:
         else:
             self.ready.append(node)
 
-    def split_off(self, least: int, cost_power: float) -> "Subtree | None":
+    def split_off(self, least: int) -> "Subtree | None":
         """The oldest narrow node and at `least` so many like it, if they are cheaper that way."""
         if len(self.narrow) < least:
             return None
         fixings = np.frombuffer(b"".join(self._fixings), np.int8).reshape(len(self.narrow), -1)
-        beams, is_taken = _cheapest_space(fixings != OFF, self.is_open, least, cost_power)
+        beams, is_taken = _cheapest_space(fixings != OFF, self.is_open, least)
         if not is_taken.any():
             return None
         subtree, is_left = Subtree(beams, self), (~is_taken).tolist()
@@ -110,7 +110,7 @@ class Subtree:
         self.operator, self.ready, self.narrow, self._fixings = None, deque(), [], []
 
 
-def _cheapest_space(is_open: Mask, space: Mask, least: int, power: float) -> tuple[Mask, Mask]:
+def _cheapest_space(is_open: Mask, space: Mask, least: int) -> tuple[Mask, Mask]:
     """Some beams of the `space` that hold the first of these nodes, and all nodes that they hold.
 
     Beams are added in turn, each time those that the nearest nodes lack. On k beams, each of n
@@ -119,13 +119,14 @@ def _cheapest_space(is_open: Mask, space: Mask, least: int, power: float) -> tup
     beams, spare = is_open[0].copy(), np.flatnonzero(space & ~is_open[0])
     needs = is_open[:, spare].T.astype(np.float32)
     lacking, is_spare = needs.sum(axis=0), np.ones(len(spare), bool)
-    least_cost, best = float(np.count_nonzero(space)) ** power, (space, np.zeros(len(is_open), bool))
+    power, best = settings.COST_POWER, (space, np.zeros(len(is_open), bool))
+    least_cost = float(np.count_nonzero(space)) ** power
     while (size := float(np.count_nonzero(beams)) ** power) < least_cost:
         held = np.count_nonzero(is_held := lacking == 0)
-        cost = size * (1 + (least - 1) * settings.OVER / held)
+        cost = size * (1 + (least - 1) / held)
         if held >= least and cost < least_cost:
             least_cost, best = cost, (beams.copy(), is_held)
-        wanted = np.where(is_spare, needs @ (1 + lacking) ** np.float32(-settings.DECAY), -1)
+        wanted = np.where(is_spare, needs @ (1 + lacking) ** np.float32(-settings.NEARNESS), -1)
         added = np.argsort(-wanted, kind="stable")[: 1 + np.count_nonzero(beams) // 16]
         added = added[is_spare[added]]
         beams[spare[added]], is_spare[added] = True, False
@@ -146,7 +147,7 @@ class BatchSlot:
     def is_idle(self) -> bool:
         return not (self.nodes or self.subtree.parent or self.subtree.waiting)
 
-    def move_on(self, slots: Iterable["BatchSlot"], is_forced: bool, cost_power: float) -> bool:
+    def move_on(self, slots: Iterable["BatchSlot"], is_forced: bool) -> bool:
         """Into a subtree, or out of one. True if it is back in the whole tree, to be filled anew.
 
         If `is_forced`, any narrow node makes a subtree.
@@ -163,7 +164,7 @@ class BatchSlot:
                     return True
             elif not subtree.narrow or (is_full and not subtree.has_enough_narrow):
                 break
-            elif narrower := subtree.split_off(least, cost_power):
+            elif narrower := subtree.split_off(least):
                 self._enter(narrower)
             else:
                 subtree.release()

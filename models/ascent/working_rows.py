@@ -38,6 +38,7 @@ class WorkingRows:
         self._snapshot: WorkingSet | None = None
         self._last: WorkingSet | None = None  # until the next snapshot is made
         self._wanted, self._use = np.zeros((2, len(model.rows)))
+        self._watched = np.zeros(len(model.rows))  # the lanes over which each row's use is summed
         self._duals_seen = 0.0
         self.column_use = np.zeros(model.columns)  # how many of the points seen used each
         self._points_seen = self._broken = 0
@@ -47,10 +48,11 @@ class WorkingRows:
     def snapshot(self) -> WorkingSet:
         if self._snapshot is None:
             with self._workers.timing("working rows"):
+                use = 2 * (self._use + 1) / (self._watched + 2)  # about half bind at a time
                 self._snapshot = WorkingSet(
-                    self._model, self._layout, self._limits, self._groups(), self.table
+                    self._model, self._layout, self._limits, self._groups(), self.table, use
                 )
-            self._recent_use = np.zeros(len(self._snapshot.row_set))
+            self._recent_use, self._recent_lanes = np.zeros(len(self._snapshot.row_set)), 0
         return self._snapshot
 
     @property
@@ -77,6 +79,7 @@ class WorkingRows:
         """`use` sums, over some `lanes`, each multiplier's size as a part of its lane's average."""
         if self._snapshot and row_set is self._snapshot.row_set:
             self._recent_use += use[: len(row_set)]
+            self._recent_lanes += lanes
             self._duals_seen += lanes
 
     def see_missing(self, limits: Ints, violation: Floats) -> None:
@@ -136,6 +139,7 @@ class WorkingRows:
             if self._snapshot:
                 place = self._snapshot.row_set.place[self._limits]
                 self._use[self._limits] += self._recent_use[place]
+                self._watched[self._limits] += self._recent_lanes
             self._wanted[self._limits] = 0
             wanted, kept = np.flatnonzero(self._wanted), self._limits
             if prune and len(kept) > profile.limits_always_kept:
@@ -148,6 +152,7 @@ class WorkingRows:
         self._layout = Layout(self._model, self._fixed, self.column_use)
         self._wanted[:] = self._points_seen = self._broken = 0
         self._use *= settings.MEMORY
+        self._watched *= settings.MEMORY
         self._duals_seen *= settings.MEMORY
 
     def _groups(self) -> list[Ints]:

@@ -24,6 +24,8 @@ class Layout:
     """Leaves out the columns and the y that are 0 everywhere below the fixings `fixed`.
 
     A beam's columns that are seldom in `use` come last, so that products can skip their panels.
+    They also take shorter steps: the linear solve then nearly holds them at 0, where they mostly
+    belong, which makes it a better preconditioner for the others. So do beams that are seldom used.
     """
 
     def __init__(self, model: Model, fixed: Fixings, use: Floats | None = None) -> None:
@@ -31,11 +33,9 @@ class Layout:
         self.beams: Ints = np.flatnonzero(self.is_open)  # kernels number them in this order
         group = np.where(model.column_beam == NO_BEAM, model.beams, model.column_beam)
         kept = np.flatnonzero(model.open_columns(fixed) & plain_columns(model))
-        is_seldom = np.zeros(model.columns, bool)
-        if use is not None:
-            top = np.zeros(model.beams + 1)
-            np.maximum.at(top, group, use)
-            is_seldom = use < settings.SELDOM * top[group]
+        use, top = np.zeros(model.columns) if use is None else use, np.zeros(model.beams + 1)
+        np.maximum.at(top, group[kept], use[kept])
+        is_seldom = use < settings.SELDOM * top[group]
         x = kept[np.lexsort((is_seldom[kept], group[kept]))]
         self.starts = np.searchsorted(group[x], [*self.beams, model.beams, model.beams + 1])
         self.source: Ints = np.concatenate([x, model.columns + self.beams])
@@ -43,6 +43,7 @@ class Layout:
         self.place = np.full(model.columns + model.beams, -1)  # the inverse of `source`
         self.place[self.source] = np.arange(len(self.source))
         self.x_upper = self.padded(model.x_upper[x], 0)
+        self.step_factor = self.padded(_step_factors(use[x] + 1, top[group[x]] + 1), 1)
 
     @property
     def may_invert(self) -> bool:
@@ -52,10 +53,20 @@ class Layout:
         return np.append(values, np.full(self.size - len(values), filler))
 
 
+def _step_factors(use: Floats, top: Floats) -> Floats:
+    """On τ, from each column's use and that of its beam's commonest. They average 1 in use."""
+    if not len(use):
+        return use
+    factors = np.maximum((use / top) ** settings.USE_POWER, settings.SHORTEST_STEP)
+    factors *= np.maximum((top / top.max()) ** settings.BEAM_POWER, 2 * settings.SHORTEST_STEP)
+    return np.asarray(factors / np.average(factors, weights=use))
+
+
 class WorkingSet:
     """The `limits` as single rows, and each of the `groups` of rows with hinges as one mean.
 
-    A measure's voxels that are in neither are held in means of like ones.
+    A measure's voxels that are in neither are held in means of like ones. `row_use` has the
+    usual size of each table row's multiplier, as a part of that of a typical row.
     """
 
     def __init__(
@@ -65,7 +76,9 @@ class WorkingSet:
         limits: Ints,
         groups: Sequence[Ints],
         table: PlainRows | None = None,
+        row_use: Floats | None = None,
     ) -> None:
+        self._row_use = np.ones(len(model.rows)) if row_use is None else row_use
         self.table = table = table or PlainRows(model)
         self.model, self.layout, self.limits, self._groups = model, layout, limits, groups
         is_alone = np.zeros(len(model.rows), bool)
@@ -77,6 +90,12 @@ class WorkingSet:
         singles = np.concatenate([limits, *(group for group in groups if len(group) == 1)])
         self._singles = np.sort(singles)
         self.row_set = RowSet(table, self._singles, [g for g in groups if len(g) > 1])
+
+    @property
+    def row_step_factor(self) -> Floats:
+        """On σ. A limit that mostly binds is held the more firmly, and the others less."""
+        use = np.append(self._row_use, 1.0)[np.minimum(self.row_set.ids, len(self._row_use))]
+        return np.asarray(np.clip(use, 0.1, 10) ** -settings.ROW_POWER)
 
     def on(self, layout: Layout) -> "WorkingSet":
         """The same rows on other columns."""
@@ -113,7 +132,8 @@ class WorkingSet:
         violation = np.bincount(place, amounts).astype(float)
         room = max(settings.FAST_NEW_ROWS, int(settings.FAST_GROWTH * len(kept)))
         new = choose_rows(model, wanted, violation, room, settings.PARALLEL)
-        return WorkingSet(model, layout, np.union1d(kept, new), self._groups, self.table)
+        limits = np.union1d(kept, new)
+        return WorkingSet(model, layout, limits, self._groups, self.table, self._row_use)
 
     def lacks_limits(self, point: PrimalDual, missing: int) -> bool:
         """Whether so many `missing` limits are too many, beside those that the point uses."""

@@ -32,7 +32,7 @@ def block(entries: int, dtype: DTypeLike = np.float32) -> NDArray[Any]:
     """Zeros, aligned so that no load straddles two cache lines."""
     size = entries * LANES * np.dtype(dtype).itemsize
     raw = np.zeros(size + _CACHE_LINE, np.uint8)
-    start = -raw.ctypes.data % _CACHE_LINE
+    start = -raw.__array_interface__["data"][0] % _CACHE_LINE
     return raw[start : start + size].view(dtype).reshape(entries, LANES)
 
 
