@@ -40,21 +40,24 @@ class Arcs:
         # Only an M ties y closely to the dose.
         has_limit = node.prescription.max_intensity is not None
         weights = (node.share + y / node.max_beams if has_limit else node.share) * node.jitter
-        each, best, part = weights.tolist(), 0.0, None
-        for beams, count in node.groups:
-            if len(beams) > count:
-                order = self._groups.in_order(beams)
-                half, product = _halves(itemgetter(*order)(each))
-                if (score := product * len(beams) ** self._groups.width / count**_CROWDING) > best:
-                    best, part = score, order[:half]
         singles = weights * weights * (1 - y) * (node.fixed == FREE)
         factor = self._groups.single
         if has_limit:  # with few candidates for each beam, a neighbor is a poor stand-in
             factor += (_FEW_CANDIDATES * node.max_beams / len(y)) ** 8
         beam = int(singles.argmax())
-        if factor * singles.item(beam) > best:
-            return Branch.on(beam)
-        return node.split(part) if part else dose_share(node)
+        each, best, part = weights.tolist(), factor * singles.item(beam), None
+        for beams, count in node.groups:
+            if len(beams) <= count:
+                continue
+            size = len(beams) ** self._groups.width / count**_CROWDING
+            if size * sum(itemgetter(*beams)(each)) ** 2 / 4 > best:  # as with equal halves
+                order = self._groups.in_order(beams)
+                half, product = _halves(itemgetter(*order)(each))
+                if size * product > best:
+                    best, part = size * product, order[:half]
+        if part:
+            return node.split(part)
+        return Branch.on(beam) if best else dose_share(node)
 
 
 def _halves(weights: tuple[float, ...]) -> tuple[int, float]:
