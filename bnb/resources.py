@@ -5,11 +5,14 @@ In a container or a SLURM job, Linux's control groups allow less than the machin
 
 import math
 import os
+import sys
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
+from functools import lru_cache
 from pathlib import Path
 
 import psutil
+from threadpoolctl import ThreadpoolController
 
 
 def allowed_bytes(root: Path = Path("/")) -> int:
@@ -25,6 +28,18 @@ def allowed_bytes(root: Path = Path("/")) -> int:
             now = process.memory_info()
             limits.append(addresses - (now.vms - now.rss))
     return min(limits)
+
+
+def one_blas_thread() -> AbstractContextManager[object]:
+    """So that a worker takes one core, and its sums do not depend on the machine's cores."""
+    limit: AbstractContextManager[object] = _thread_pools(len(sys.modules)).limit(limits=1)
+    return limit
+
+
+@lru_cache(maxsize=1)
+def _thread_pools(modules: int) -> ThreadpoolController:
+    """Finding them takes milliseconds, and only an import can add one."""
+    return ThreadpoolController()
 
 
 def usable_cores(root: Path = Path("/")) -> int:

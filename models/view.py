@@ -197,7 +197,7 @@ class BeamView(NodeView, ProblemView):
     def row_duals(self) -> Floats:
         """The multiplier of each of the `model_rows`."""
         model, duals, proof = self._data.model, self._bounded.duals, self._bounded.proof
-        if duals is None and isinstance(proof, DualBound):  # a pruned node has no point
+        if isinstance(proof, DualBound) and (duals is None or len(proof.rows)):
             duals = proof.rows, proof.multipliers
         rows, multipliers = model.rows.on_table(*self._known(duals))
         return np.bincount(rows, multipliers, len(model.rows)).astype(float)

@@ -8,13 +8,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from beamtree.bnb.arrays import Floats
 from beamtree.bnb.io.text import escaped, numbers_text
 from beamtree.bnb.limits import Clock, Limits, Status, Stopped
 from beamtree.bnb.plugins.api import name_of
 from beamtree.bnb.plugins.calls import PluginError
+from beamtree.bnb.resources import one_blas_thread
 from beamtree.bnb.rows import Cut, Row
 from beamtree.building.catalog import Catalog
 from beamtree.building.given_cutoff import WithCutoff
@@ -141,7 +141,7 @@ def check_cuts(
     strategy = replace(strategy or Strategy(), cuts=(), separators=())
     load_kernels()
     clock = Clock(seconds)
-    with threadpool_limits(1):
+    with one_blas_thread():
         if problem.sbrt is not None:
             pool = choose_pool(problem, Clock())
             problem = replace(problem, case=pool.case, prescription=pool.prescription)

@@ -7,10 +7,10 @@ from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
-from threadpoolctl import threadpool_limits
 
 from beamtree.bnb.arrays import Floats, Ints
 from beamtree.bnb.limits import Clock
+from beamtree.bnb.resources import one_blas_thread
 from beamtree.cases.audit import TOLERANCE, Violation, audit, judged_departures
 from beamtree.cases.beam_list import beams_in
 from beamtree.cases.case import Case
@@ -86,7 +86,7 @@ def evaluate(
         return _of_intensities(problem, plan if intensity is None else intensity)
     if not (beams := beams_in(problem.case, cast(Sequence[int], plan), "beams")):
         raise InputError("there are no beams to evaluate")
-    with threadpool_limits(1):
+    with one_blas_thread():
         return _best_plan(Columns(problem, Clock()), beams)
 
 

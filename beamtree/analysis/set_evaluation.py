@@ -2,15 +2,14 @@
 
 import math
 from collections.abc import Iterable
-from functools import cache
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from beamtree.analysis.evaluation import Columns
 from beamtree.bnb.arrays import OFF, ON, Floats
 from beamtree.bnb.limits import Clock
+from beamtree.bnb.resources import one_blas_thread
 from beamtree.cases.audit import audit
 from beamtree.cases.beam_list import beams_in, has_angles
 from beamtree.cases.checks import real
@@ -32,7 +31,7 @@ def evaluate_sets(
     if real(tolerance, "tolerance") >= 1:
         raise InputError(f"tolerance is relative, so it must be under 1, not {tolerance}")
     listed = [_beams(problem, each, place) for place, each in enumerate(_listed(sets), 1)]
-    with _thread_pools().limit(limits=1):
+    with one_blas_thread():
         if problem not in _EVALUATORS:
             _EVALUATORS[problem] = _Evaluator(problem)
         evaluator, objectives = _EVALUATORS[problem], {}
@@ -65,7 +64,6 @@ class _Evaluator:
 
 # A heuristic asks for a few sets at a time, and the set-up costs as much as ten of them.
 _EVALUATORS: WeakKeyDictionary[Problem, _Evaluator] = WeakKeyDictionary()
-_thread_pools = cache(ThreadpoolController)  # finding them takes as long as a set
 
 
 def _listed(items: object) -> list[object]:

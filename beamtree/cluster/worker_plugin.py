@@ -9,13 +9,13 @@ from typing import Any, Self
 
 import numpy as np
 from distributed import WorkerPlugin, get_worker
-from threadpoolctl import threadpool_limits
 
 from beamtree import version
 from beamtree.bnb.arrays import Floats
 from beamtree.bnb.bounder import Solution, Space
 from beamtree.bnb.limits import Clock, SearchError
 from beamtree.bnb.parallel.worker import Worker
+from beamtree.bnb.resources import one_blas_thread
 from beamtree.bnb.rows import SourcedCuts
 from beamtree.bnb.state import Incumbents
 from beamtree.bnb.statistics import Statistics
@@ -78,7 +78,7 @@ class SearchWorkerPlugin(WorkerPlugin):  # type: ignore[misc]
         if spec.source_digest != version.SOURCE_DIGEST:  # it has joined since the first check
             raise SearchError(f"a Dask worker runs another version of beamtree: {same_code.REMEDY}")
         load_kernels(needs_of(spec.problem.prescription))  # and with them every BLAS
-        self._held.enter_context(threadpool_limits(1))  # one core for each of the worker's threads
+        self._held.enter_context(one_blas_thread())  # one core for each of the worker's threads
         strategy = self._held.enter_context(spec.strategy.unpacked())
         prepared = assemble(spec.problem, strategy, cuts=spec.cuts, wide=spec.wide_bounds)
         times = Statistics()

@@ -3,11 +3,10 @@
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 
-from threadpoolctl import threadpool_limits
-
 from beamtree.bnb.events import Phase
 from beamtree.bnb.limits import Clock
 from beamtree.bnb.plugins.api import Observer
+from beamtree.bnb.resources import one_blas_thread
 from beamtree.building.monitor import Monitor
 from beamtree.log.live import Log
 from beamtree.models.kernels import compiling_off, is_compiled, load_kernels, needs_of
@@ -39,7 +38,7 @@ def monitored(
         load_kernels(needs, lambda: interrupts.requested)
         if trouble := cache_trouble():
             monitor.emit(Phase(already, trouble, is_note=True))
-        stack.enter_context(threadpool_limits(1))
+        stack.enter_context(one_blas_thread())
         monitor.clock = Clock(spec.limits.seconds, already)
         stack.enter_context(interrupts.calling(monitor.clock.interrupt))
         stack.enter_context(compiling_off(monitor.clock))

@@ -1,6 +1,6 @@
 """Which rows the ascent holds, and how multipliers pass from one such set to the next."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from weakref import WeakKeyDictionary
 
@@ -11,7 +11,6 @@ from beamtree.bnb.arrays import Floats, Ints
 from beamtree.models.ascent.held_measures import HeldMeasures
 from beamtree.models.ascent.plain_rows import PlainRows
 from beamtree.models.numeric.simd import Singles
-from beamtree.models.numeric.sparse import ByRow
 from beamtree.models.row_costs import RowCosts
 
 
@@ -36,14 +35,17 @@ class RowSet:
         self._table, self._mass = table, mass[order]
         shape = len(sizes), len(store)
         shares = sparse.csr_array((weights / mass[owner], members, starts), shape=shape)
-        self.shares = shares[order]  # its rows as means of the table's
+        self.shares = (
+            shares[order] if self.parabolas else shares
+        )  # its rows as means of the table's
         self.place = np.full(len(store), -1, np.int32)  # of the row that holds each of the table's
         self.place[members] = np.argsort(order)[owner]
         self.share = np.zeros(len(store))  # and its weight there
         self.share[members] = shares.data
         self.measures = None
         # For `adopted`. An entry counts as a row on a second copy of the table.
-        self._all_shares, self._all_places, means = self.shares, self.place, shares[len(singles) :]
+        self._all_shares, self._all_places = self.shares, self.place
+        means = [shares[len(singles) :]] if groups else []
         entries, is_mean = np.zeros(0, np.intp), np.zeros(0, bool)
         if store.measures:
             self.measures = held = HeldMeasures(table, self.shares, self.place, self.share)
@@ -55,23 +57,23 @@ class RowSet:
             self._mass = np.append(self._mass, self._mass[held.rows])
             entries = held.shares.indices[held.shares.indptr[:-1]].astype(np.intp)
             is_mean = lengths > 1
-            means = sparse.csr_array(sparse.vstack([means, held.shares[is_mean]], format="csr"))
-        if means.shape[0]:
-            ids[len(singles) :], entries[is_mean] = np.split(
-                store.add_aggregates(means), [len(groups)]
-            )
+            means += [held.shares[is_mean]] if is_mean.any() else []
+        if means:
+            filed = store.add_aggregates(sparse.csr_array(sparse.vstack(means, format="csr")))
+            ids[len(singles) :], entries[is_mean] = np.split(filed, [len(groups)])
         self.ids: Ints = ids[order]
         others = [self.measures.figures] if self.measures else []
         others += [store.worst.rows] if store.worst else []
         self.dual_ids: Ints = np.concatenate([self.ids, entries, *others])
-        self._maps: WeakKeyDictionary[RowSet, ByRow] = WeakKeyDictionary()
+        self._maps: WeakKeyDictionary[RowSet, Callable[[Singles], object]] = WeakKeyDictionary()
 
     def __len__(self) -> int:
         return len(self.ids)
 
     @cached_property
     def costs(self) -> RowCosts:
-        return self._table.costs.aggregated(self.shares)
+        costs, shares = self._table.costs, self.shares
+        return costs.aggregated(shares) if shares.nnz > len(self) else costs[self.ids]
 
     @cached_property
     def conjugates(self) -> tuple[Floats, Floats]:
@@ -92,11 +94,15 @@ class RowSet:
             shares, source = self._all_shares, other._all_places[self._all_shares.indices]
             weights = shares.data * np.repeat(self._mass, np.diff(shares.indptr))
             factors = ((source >= 0) * weights / other._mass[source]).astype(np.float32)
-            entries = factors, np.maximum(source, 0), shares.indptr.copy()
-            made = sparse.csr_array(entries, shape=(len(self._mass), len(other.dual_ids)))
-            made.sum_duplicates()  # before another thread can see it
-            self._maps[other] = made
-        return np.asarray(self._maps[other] @ multipliers)
+            source = np.maximum(source, 0)
+            if len(source) > len(self._mass):
+                shape = len(self._mass), len(other.dual_ids)
+                sums = sparse.csr_array((factors, source, shares.indptr.copy()), shape=shape)
+                sums.sum_duplicates()  # before another thread can see it
+                self._maps[other] = sums.__matmul__
+            else:  # with no means, each row has one source
+                self._maps[other] = lambda given: factors * given.take(source)
+        return np.asarray(self._maps[other](multipliers))
 
     def by_row(self, multipliers: Floats) -> Floats:
         """From those of `dual_ids`: each row's own, with those of its measures."""

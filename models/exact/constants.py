@@ -20,9 +20,9 @@ VERY_LOOSE = 1e4  # levels: a column that may give more can turn rounding into a
 # The simplex method, and its first basis
 
 CRASH_ATTEMPTS = 3
-CRASH_GAP = 1e-7  # relative
+CRASH_GAP = 1e-5  # relative
 CRASH_VIOLATION = 1e-3  # Gy
-FEW_OVERLOOKED = 60  # rows and columns. With fewer missed, HiGHS is quicker than another attempt
+FEW_OVERLOOKED = 200  # rows and columns. With fewer missed, HiGHS is quicker than another attempt
 DEAREST_LP_ELASTIC = 1e13  # the cost of the elastic column, in mean costs of a Gy
 
 # The interior-point method

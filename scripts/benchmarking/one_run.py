@@ -28,9 +28,15 @@ def main():
 
 def _warm_up():
     """Toy problems bring in the modules and the kernels."""
-    for goal in beamtree.Goal(1, 2), beamtree.Goal(squared_deviation=beamtree.Penalty(1, 1)):
-        case = beamtree.Case.from_matrix([[1, 0.8], [0.8, 1]], [0, 1], {"PTV": [0, 1]})
-        beamtree.solve(beamtree.Problem(case, beamtree.Prescription({"PTV": goal}, 9), 1))
+    goals = [
+        beamtree.Goal(1, 2),
+        beamtree.Goal(squared_deviation=beamtree.Penalty(1, 1)),
+        beamtree.Goal(1, max_dose_weight=1),
+    ]
+    case = beamtree.Case.from_matrix([[1, 0.8], [0.8, 1]], [0, 1], {"PTV": [0, 1]})
+    for goal in goals:
+        problem = beamtree.Problem(case, beamtree.Prescription({"PTV": goal}, 9), 1)
+        beamtree.solve(problem, beamtree.Strategy(bounding="ascent"))
 
 
 def _run_beamtree(request):

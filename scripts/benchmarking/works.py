@@ -14,9 +14,7 @@ class Work:
     strategy: dict = field(default_factory=dict)  # Strategy's keywords; one worker by default
     limits: dict = field(default_factory=dict)  # that are part of the work
     solvers: tuple = (BEAMTREE,)
-    is_first_solve: bool = (
-        False  # the whole of `beamtree solve` on all cores, with nothing compiled
-    )
+    is_first_solve: bool = False  # the whole of `beamtree solve`, with nothing compiled
 
     @property
     def name(self):
