@@ -123,6 +123,7 @@ LOOKED_AT = 6  # rows, for each one wanted
 AGGREGATE_FROM = 400  # rows with hinges; fewer are all held as they are
 SAMPLES = 96  # recent points, whose doses decide which rows are alike
 HIDDEN_COST = 0.004  # aggregates are split until they hide less than this part of the cost
+SOLVES_A_RENEWAL = 24  # after so many exact solves they are made anew, to fit such sets
 MOST_AGGREGATES = 2000
 MOST_QUADRATIC_ROWS = 6000  # in the column form, where only the safe bound multiplies them
 NEAR_SAMPLES = 0.35  # as a part of the cutoff: a node further from it makes no sample

@@ -206,7 +206,8 @@ class Finishing:
         if exact.duals:
             point = None if exact.x is None else PrimalDual(exact.x, guess.y, exact.duals)
             self._operators.rows.see_exact(point, exact.duals)
-        if is_reweighed := self._operators.rows.has_better_weights:
+        is_reweighed = self._operators.rows.has_better_weights
+        if is_reweighed or self._operators.rows.is_outdated:
             self._operators.rows.renew(settings.GROWTH, settings.NEW_ROWS, prune=False)
         if exact.solution and (better := exact.solution.objective) < cutoff:
             for each in self._waiting:

@@ -43,6 +43,7 @@ class WorkingRows:
         self.column_use = np.zeros(model.columns)  # how many of the points seen used each
         self._points_seen = self._broken = 0
         self._hidden: list[float] = []
+        self._exact_solves = 0  # since the last renewal
 
     @property
     def snapshot(self) -> WorkingSet:
@@ -68,6 +69,11 @@ class WorkingRows:
     @property
     def hides_cost(self) -> bool:
         return self.hidden > 2 * settings.HIDDEN_COST
+
+    @property
+    def is_outdated(self) -> bool:
+        """Whether the aggregates have let through more exact solves than a renewal costs."""
+        return self.aggregation is not None and self._exact_solves >= settings.SOLVES_A_RENEWAL
 
     @property
     def has_better_weights(self) -> bool:
@@ -107,6 +113,7 @@ class WorkingRows:
     def see_exact(self, point: PrimalDual | None, duals: tuple[Ints, Floats]) -> None:
         """Note the limits that bind in an exact solve, and take its point as a sample."""
         model = self._model
+        self._exact_solves += 1
         if point and self.aggregation:
             self.see_point(point)
         rows, multipliers = model.rows.on_table(*duals)
@@ -150,7 +157,7 @@ class WorkingRows:
             self._limits = np.sort(np.append(kept, new))
         self._last, self._snapshot, self._hidden = self._snapshot or self._last, None, []
         self._layout = Layout(self._model, self._fixed, self.column_use)
-        self._wanted[:] = self._points_seen = self._broken = 0
+        self._wanted[:] = self._points_seen = self._broken = self._exact_solves = 0
         self._use *= settings.MEMORY
         self._watched *= settings.MEMORY
         self._duals_seen *= settings.MEMORY
