@@ -15,7 +15,7 @@ from beamtree.cases.arrays import Floats
 from beamtree.cases.case import Case, Structure
 from beamtree.cases.errors import InputError
 from beamtree.cases.limits import MAX_BEAMS, MAX_ENTRIES, check_size
-from beamtree.cases.pencil_beam import Beam, beam_angles
+from beamtree.cases.pencil_beam import Beam
 from beamtree.cases.prescription import Goal, Penalty, Prescription
 
 _PAPER_VOXELS = {"PTV": 5086, "Body": 990, "Chest wall": 1893, "Cord": 42, "Liver": 743}
@@ -80,21 +80,6 @@ def liver_prescription(squared: bool = False) -> Prescription:
         "Liver": Goal(max_dose=60, weight=0.01),
     }
     return Prescription(goals, max_intensity=35)
-
-
-def noncoplanar_angles(spacing: float = 6.0, tilt: float = 48.0) -> tuple[Floats, Floats]:
-    """Gantry and couch angles of beams `spacing` degrees apart, up to `tilt` off the axial plane.
-
-    They lie on rings round the patient's long axis. The defaults give 894 beams.
-    """
-    spacing = checks.real(spacing, "spacing", lowest=1)
-    rings = int(min(checks.real(tilt, "tilt"), 90) / spacing + 1e-9)
-    directions = []
-    for elevation in np.radians(spacing * np.arange(-rings, rings + 1)):
-        radius, height = np.cos(elevation), np.sin(elevation)
-        turns = np.linspace(0, 2 * np.pi, max(1, round(360 * radius / spacing)), endpoint=False)
-        directions += [(radius * np.sin(turn), -radius * np.cos(turn), height) for turn in turns]
-    return beam_angles(np.array(directions))
 
 
 def _angles(gantry: ArrayLike | None, couch: ArrayLike | None) -> tuple[Floats, Floats]:

@@ -98,7 +98,7 @@ def _with_nearest_rows(model: Model, cut: Cut) -> Model:
     tightness = products / np.maximum(np.abs(model.rows.costs.upper), 1e-9)
     limited = model.limited_rows
     rows = limited[np.lexsort((-tightness[limited], -cosines[limited]))[:_NEAREST_ROWS]]
-    matrix, costs = model.rows.select(rows)
+    matrix, costs = model.rows.by_row[rows], model.rows.costs[rows]
     return replace(model, rows=RowStore(matrix.tocsc(), costs, model.columns, ()))
 
 

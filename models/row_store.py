@@ -26,8 +26,6 @@ from beamtree.models.numeric.sparse import (
     by_rows,
     column_peaks,
     combination,
-    lines_of,
-    mean_rows,
     stacked,
     with_small_indices,
 )
@@ -175,24 +173,6 @@ class RowStore:
             spread += multipliers[at] @ shares
         return spread.nonzero()[0], spread[spread != 0]
 
-    def select(self, ids: Ints, columns: Ints | None = None) -> tuple[ByRow, RowCosts]:
-        """Rows of the table and aggregates, in the order given.
-
-        If only some `columns` matter, entries in the others may be left out.
-        """
-        in_table = np.flatnonzero(ids < len(self))
-        matrix, costs = self._lines(ids[in_table], columns), self.costs[ids[in_table]]
-        if len(in_table) == len(ids):
-            return matrix, costs
-        places, matrices, parts = [in_table], [matrix], [costs]
-        for at, shares in self._shares(ids):
-            places.append(at)
-            matrices.append(mean_rows(self.by_row, shares))
-            parts.append(self.costs.aggregated(shares))
-        order = np.argsort(np.concatenate(places))
-        joined = with_small_indices(sparse.csr_array(sparse.vstack(matrices, format="csr")))
-        return lines_of(joined, order), RowCosts.joined(parts)[order]
-
     def add_aggregates(self, shares: ByRow) -> Ints:
         """The same ones as last time keep their ids, so that they take no more memory."""
         last = self.aggregates[-1].shares if self.aggregates else None
@@ -240,16 +220,6 @@ class RowStore:
         )
         table, blocks = stacked(self.matrix, matrix), [*self.blocks, block]
         return RowStore(table, joined, self.columns, blocks, self.measures, worst)
-
-    def _lines(self, ids: Ints, columns: Ints | None) -> ByRow:
-        """A few beams of hundreds are far quicker to take by column, transposing included."""
-        entries = np.diff(self.by_row.indptr)[ids].sum()
-        if columns is None or 2 * np.diff(self.matrix.indptr)[columns].sum() >= entries:
-            return lines_of(self.by_row, ids)
-        columns = np.sort(columns).astype(np.int32)
-        part = lines_of(by_rows(with_small_indices(self.matrix[:, columns])), ids)
-        arrays = part.data, columns[part.indices], part.indptr
-        return sparse.csr_array(arrays, shape=(len(ids), self.matrix.shape[1]))
 
     def _shares(self, ids: Ints) -> Iterator[tuple[Ints, ByRow]]:
         """The places in `ids` of each set of aggregates, and their shares."""

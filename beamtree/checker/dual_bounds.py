@@ -18,6 +18,8 @@ from beamtree.checker.proof_file import Row
 from beamtree.checker.rounding import Rounding
 from beamtree.checker.terms import COLD, HOT, OBJECTIVE, Extreme, Figure, Hinges, Terms
 
+_WIDE = 1e6  # times the size of its near end: a row's range
+
 
 class Eud(NamedTuple):
     """The row `figure` has no entries. Its value is the gEUD of the `rows`."""
@@ -215,6 +217,12 @@ class WorkingRows:
         order = np.argsort(slopes, axis=0)
         self._slopes = np.take_along_axis(slopes, order, axis=0)
         self._steepness = np.take_along_axis(steepness, order[:, None], axis=0)
+        # A slope that is left by rounding would be multiplied by the far end of a very wide range.
+        # So there the μ aim for one that is just sure to favor the near end.
+        is_wide = high - low > _WIDE * (1 + np.minimum(np.abs(low), np.abs(high)))
+        self._tilt = is_wide * np.sign(low + high) * Rounding(len(weight)).margin(4.0)
+        at_knots = (hinges.steepness(z, way) for z in hinges.knot for way in (-1, 1))
+        self._kinks = np.max([each.sum(axis=0) for each in at_knots], axis=0, initial=0.0)
 
     def bound(self, given: Floats, cuts: list[tuple[Row, float]]) -> tuple[float, Floats]:
         """c and p, such that every plan in the box that keeps the cuts costs at least c + p·y."""
@@ -251,7 +259,9 @@ class WorkingRows:
         if len(at := self._hinged):
             side, knot = self._hinges.side, self._hinges.knot
             share = np.append(np.maximum(-pi[self._worst], 0), 1.0)[self._payer]
-            wanted = -pi[at] / np.maximum(share, 1e-100)
+            wanted = (self._tilt * (np.abs(pi[at]) + self._kinks) - pi[at]) / np.maximum(
+                share, 1e-100
+            )
             whole = np.clip(self._tangents(wanted), 0, self._steepest)
             mu = share * whole
             slope[at] += np.sum(side * mu, axis=0)

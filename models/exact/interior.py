@@ -216,7 +216,7 @@ class InteriorPoint:
         """λ for each side."""
         return self.dual[self._parts[2]]
 
-    @np.errstate(over="ignore", invalid="ignore")  # a breakdown ends in False
+    @np.errstate(all="ignore")  # a breakdown ends in False
     def run(self, gap: float, feasible: float, clock: Clock, enough: float = math.inf) -> bool:
         """Until the relative `gap`, with rows met to `feasible` Gy; or until a bound is `enough`.
 

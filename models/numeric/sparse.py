@@ -37,10 +37,6 @@ def stacked(top: ByColumn, bottom: ByRow) -> ByColumn:
     return sparse.csc_array(sparse.vstack([top, bottom.tocsc()], format="csc"))
 
 
-def lines_of(matrix: ByRow, rows: Ints) -> ByRow:
-    return with_small_indices(matrix[rows])
-
-
 def activity_range(matrix: "ByColumn | ByRow", x_upper: Floats) -> tuple[Floats, Floats]:
     """The least and the most of each row, over 0 ≤ x ≤ x_upper."""
     return np.asarray(matrix.minimum(0) @ x_upper), np.asarray(matrix.maximum(0) @ x_upper)
@@ -53,18 +49,6 @@ def dense_part(matrix: ByRow, rows: Ints, columns: Ints) -> Floats:
     part = np.zeros((len(rows), len(columns)))
     _fill_rows(matrix.indptr, matrix.indices, matrix.data, rows, place, part)
     return part
-
-
-def mean_rows(matrix: ByRow, shares: ByRow) -> ByRow:
-    """shares @ matrix, for a product that is nearly dense."""
-    product = np.zeros((shares.shape[0], matrix.shape[1]))
-    members = shares.indices.astype(np.intp)
-    for row, total in enumerate(product):
-        part = slice(shares.indptr[row], shares.indptr[row + 1])
-        _add_lines(
-            matrix.indptr, matrix.indices, matrix.data, members[part], shares.data[part], total
-        )
-    return sparse.csr_array(product)
 
 
 def combination(matrix: "ByColumn | ByRow", lines: Ints, amounts: Floats) -> Floats:

@@ -5,11 +5,10 @@ from scipy.optimize import linprog
 
 from beamtree.cases.anatomy import Anatomy
 from beamtree.cases.audit import audit
-from beamtree.cases.case import source_directions
 from beamtree.cases.errors import InputError
 from beamtree.cases.fingerprint import case_fingerprint
 from beamtree.cases.pencil_beam import SOURCE_DISTANCE, Beam, depth_dose
-from beamtree.cases.phantom import liver_phantom, liver_prescription, noncoplanar_angles
+from beamtree.cases.phantom import liver_phantom, liver_prescription
 
 TINY = {"voxels": 200, "beamlet_size": 25, "gantry": np.arange(12) * 30}
 
@@ -80,11 +79,3 @@ def test_a_beamlet_diverges_from_the_source(beam):
     assert seen[0] == pytest.approx(seen[1])
     near, far = beam.dose(seen[:1], 200.0, ray, lambda *_: np.full(2, 50.0)).toarray().ravel()
     assert near / far == pytest.approx(1.1**2)
-
-
-def test_noncoplanar_beams_are_evenly_spread_up_to_their_tilt():
-    directions = source_directions(*noncoplanar_angles(6, 48))
-    assert len(directions) == 894
-    assert np.degrees(np.arcsin(directions[:, 2])).max() == pytest.approx(48)
-    nearest = np.degrees(np.arccos(np.sort(directions @ directions.T)[:, -2]))
-    assert nearest.min() > 5.8 and nearest.max() < 6.2

@@ -5,6 +5,7 @@ from functools import cache
 from itertools import product
 
 import numpy as np
+from scipy import sparse
 
 from beamtree.bnb.arrays import FREE, OFF, ON
 from beamtree.bnb.groups import Groups
@@ -41,6 +42,15 @@ def capped_problem(name):
 @cache
 def oracle_of(name, cuts=()):
     return Enumeration(capped_problem(name), cuts)
+
+
+def stored_rows(model, ids):
+    """The matrix and the costs of rows of the table and of aggregates, as the store has them."""
+    store = model.rows
+    shares = sparse.csr_array(
+        [np.bincount(*store.on_table(np.array([k]), np.ones(1)), len(store)) for k in ids]
+    )
+    return shares @ store.by_row, store.costs.aggregated(shares)
 
 
 def free(model):

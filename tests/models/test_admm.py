@@ -10,7 +10,7 @@ from beamtree.models.ascent.linear_solve import ColumnForm
 from beamtree.models.numeric.panels import WIDTH
 from beamtree.models.numeric.simd import LANES
 from beamtree.models.row_costs import RowCosts
-from tests.models.parts import capped_problem, full_operator, just, model_of, workers
+from tests.models.parts import capped_problem, full_operator, just, model_of, stored_rows, workers
 
 PROBLEMS = [("linear", 0), ("mixed", 0), ("mixed", 1), ("mixed", 2)]
 
@@ -31,7 +31,7 @@ def textbook_admm(model, operator, fixed, cuts, start, count, priced=True):
     """
     layout, rows, rho = operator.layout, operator.iteration.rows, settings.RELAXATION
     is_column_form = isinstance(operator.solve, ColumnForm)
-    matrix, costs = model.rows.select(operator.row_set.ids)
+    matrix, costs = stored_rows(model, operator.row_set.ids)
     more, boxes, _ = model.rows.stack(cuts)
     every, more = (part.toarray()[:, layout.source] for part in (matrix, more))
     size, split = len(layout.source), min(len(rows.step), len(costs))

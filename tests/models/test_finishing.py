@@ -66,13 +66,6 @@ def test_groups_that_ascend_beside_the_search_leave_it_repeatable(monkeypatch):
     assert threads and threading.current_thread() not in threads
 
 
-def test_rows_that_are_taken_by_column_have_all_those_columns_entries(model):
-    ids, columns = np.arange(len(model.rows))[::-2], np.array([7, 2, 3])
-    whole, part = (model.rows.select(ids, *more)[0] for more in ((), (columns,)))
-    assert 0 < part.nnz < whole.nnz and part.shape == whole.shape
-    assert np.array_equal(part.toarray()[:, columns], whole.toarray()[:, columns])
-
-
 def test_the_same_aggregates_are_filed_once(model):
     def means(*members):
         entries = np.full(2, 0.5), members, [0, 2]

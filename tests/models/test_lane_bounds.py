@@ -21,6 +21,7 @@ from tests.models.parts import (
     random_groups,
     random_nodes,
     sets_of,
+    stored_rows,
 )
 from tests.solver.mixed_problems import two_beams
 
@@ -108,7 +109,7 @@ def test_the_estimate_is_the_lagrangian_at_the_point():
     lanes, source = Lanes(model, operator, [free(model)] * LANES), operator.layout.source
     lanes.point[: len(source)] = rng.uniform(0, 1, (len(source), LANES))
     lanes.certify(lanes.random_multipliers(rng))
-    matrix, costs = model.rows.select(operator.row_set.ids)
+    matrix, costs = stored_rows(model, operator.row_set.ids)
     for lane, pi in enumerate(lanes.out.multipliers):
         point = np.bincount(source, lanes.point[: len(source), lane], matrix.shape[1])
         expected = model.constant + model.cost @ point[: model.columns]

@@ -52,10 +52,6 @@ def test_aggregates_keep_their_ids_among_cuts_and_later_aggregates(store, dense,
 
     order = rng.permutation(len(ids))
     means = np.vstack([np.eye(ROWS), first, second])[order]
-    matrix, costs = store.select(ids[order])
-    assert matrix.toarray() == pytest.approx(means @ dense)
-    z = rng.uniform(-5, 15, len(ids))
-    assert costs.value(z) == pytest.approx(store.costs.aggregated(sparse.csr_array(means)).value(z))
     pi = rng.normal(size=len(ids)) * (rng.random(len(ids)) < 0.8)
     assert store.combination(ids[order], pi) == pytest.approx(pi @ means @ dense)
     assert np.bincount(*store.on_table(ids[order], pi), ROWS) == pytest.approx(pi @ means)

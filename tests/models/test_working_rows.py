@@ -15,6 +15,7 @@ from beamtree.models.ascent.batch import Batch
 from beamtree.models.ascent.plain_rows import PlainRows
 from beamtree.models.ascent.root import converge, sample_open_fields
 from beamtree.models.ascent.row_set import RowSet
+from beamtree.models.ascent.working_set import Layout
 from beamtree.models.model import PrimalDual
 from tests.models.parts import (
     best_below,
@@ -25,6 +26,7 @@ from tests.models.parts import (
     operators_of,
     oracle_of,
     random_nodes,
+    stored_rows,
     workers,
 )
 from tests.oracles import Enumeration, judge
@@ -129,7 +131,7 @@ def test_aggregates_never_cost_more_than_all_voxels(kind, budget, monkeypatch):
     row_set = rows.snapshot.row_set
     assert len(row_set) <= 2 * budget + 4 and row_set.shares.nnz > 400
     assert len(set(row_set.shares.indices)) == row_set.shares.nnz
-    matrix, costs = model.rows.select(row_set.ids)
+    matrix, costs = stored_rows(model, row_set.ids)
     for x in random_plans(model, 20, 1) * np.linspace(0, 2, 20)[:, None]:
         seen = costs.value(matrix @ np.append(x, np.ones(5))).sum()
         assert 0 < seen <= judge(problem.case, problem.prescription, x)[0] * (1 + 1e-12)
@@ -148,7 +150,7 @@ def test_groups_are_split_until_they_hide_little_of_the_samples_cost(kind):
     assert len(groups) < len(aggregation.rows) / 2
     assert not np.isin(np.concatenate(groups), held).any()
     row_set = RowSet(PlainRows(model), held, groups)
-    costs = model.rows.select(row_set.ids)[1]
+    costs = stored_rows(model, row_set.ids)[1]
     hidden = 1 - [costs.value(row_set.shares @ dose).sum() for dose in doses] / true
     assert 0 < hidden.mean() < 3 * settings.HIDDEN_COST
 
@@ -176,3 +178,38 @@ def test_multipliers_pass_to_finer_rows_by_weight_even_from_another_process():
     pi = np.array([5, 8, -4], np.float32)
     for source in coarse, pickle.loads(pickle.dumps(coarse)):
         assert fine.adopted(source, pi) == pytest.approx([2, 5, 0, 6, -4])
+
+
+def test_columns_and_beams_that_are_seldom_used_take_shorter_steps():
+    model = model_of(phantom("limits"))
+    use = np.where(model.column_beam == 0, 10.0, 100.0)
+    idle = np.flatnonzero(model.open_columns(free(model)) & (model.column_beam == 1))[0]
+    use[idle] = 0
+    layout = Layout(model, free(model), use)
+    columns = layout.source[: layout.starts[-1]]
+    factor = layout.step_factor[: len(columns)]
+    usual, of_first = factor[use[columns] == 100], factor[use[columns] == 10]
+    assert factor[columns == idle] < of_first.min() == of_first.max() < usual.min() == usual.max()
+    assert np.average(factor, weights=use[columns] + 1) == pytest.approx(1)
+    assert (Layout(model, free(model)).step_factor == 1).all()
+
+
+def test_a_limit_that_mostly_binds_is_held_more_firmly():
+    rows = operators_of(model_of(phantom("limits"))).rows
+    assert (rows.snapshot.row_step_factor == 1).all()
+    use = np.zeros(len(rows.snapshot.row_set))
+    use[:2] = 60, 5
+    rows.see_duals(rows.snapshot.row_set, use, lanes=20)
+    rows.renew(growth=0, least=20, prune=False)
+    often, seldom, never = rows.snapshot.row_step_factor[:3]
+    assert often < 1 < seldom < never
+
+
+def test_aggregates_are_outdated_by_many_exact_solves_until_they_are_renewed():
+    rows = operators_of(model_of(phantom("squared"))).rows
+    for _ in range(settings.SOLVES_A_RENEWAL):
+        assert not rows.is_outdated
+        rows.see_exact(None, (np.zeros(0, np.intp), np.zeros(0)))
+    assert rows.is_outdated
+    rows.renew(growth=0, least=20)
+    assert not rows.is_outdated

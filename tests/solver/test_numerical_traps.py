@@ -55,6 +55,15 @@ def test_a_tiny_limit_is_not_undercut(solve):
     assert result.status == "optimal" and result.objective == pytest.approx(5e-5, rel=1e-6)
 
 
+def test_no_dose_is_no_plan_under_a_limit_below_the_tolerance(solve):
+    """Zero intensity misses it by only 8e-8 Gy, but would undercut every true plan by far."""
+    target = Goal(min_dose=8e-8, squared_underdose=Penalty(1, 1))
+    problem = two_voxels([[4e-10], [0.1]], [0], target, Goal(weight=1))
+    plans = solve(problem, top=2).plans
+    assert [plan.beams for plan in plans] == [(1,)]
+    assert plans[0].objective == pytest.approx(21, rel=1e-4)
+
+
 def test_a_constant_that_dwarfs_the_costs_does_not_end_the_solve(solve):
     target = Goal(weight=0.3, cold_tails=[TailLimit(10, 0)])
     problem = two_voxels([[0.7], [0.2]], [0], target, Goal(overdose=Penalty(30, 1)), constant=-10)

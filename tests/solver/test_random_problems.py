@@ -16,6 +16,14 @@ def test_random_problems_are_solved_and_verified(first):
     assert sum(verdict.startswith("optimal") for verdict, _ in verdicts.values()) > 20
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "seed", [9659, RICHER + 62], ids=["a limit of 8e-8 Gy", "a squared row with a range of 1e12"]
+)
+def test_problems_at_the_edge_of_the_arithmetic(seed):
+    assert check(seed) == ("optimal", "")
+
+
 def test_the_judge_objects_to_each_kind_of_false_result():
     for drawn in map(draw, range(100)):
         problem, strategy, _ = drawn.in_its_unit()
