@@ -7,5 +7,4 @@ def kernels():
     from beamtree.models.kernels import load_kernels
     from beamtree.models.numeric.jit import Need
 
-    load_kernels(set(Need) - {Need.MEASURES})
     load_kernels(set(Need))

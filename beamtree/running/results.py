@@ -4,7 +4,8 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from beamtree.bnb.events import Finished
-from beamtree.bnb.limits import Status
+from beamtree.bnb.limits import NOISE, Status, relative_gap
+from beamtree.bnb.state import Incumbents
 from beamtree.building.monitor import Monitor
 from beamtree.cases.protocol import EXEMPT_VOXELS
 from beamtree.infeasible.diagnosis import explain_infeasibility, explain_no_plan_found
@@ -51,9 +52,10 @@ def conclude(run: Run, end: Finished) -> Result:
     best, said = run.state.local_optimum or (None, "")
     if best and best is run.state.incumbents.best and end.status not in FINAL:
         run.monitor.notes.append(said)  # after the checkpoint, since a better plan may come
-    bound, why = end.bound, None
+    bound, gap, why = end.bound, end.gap, None
     if plans and bound is not None:  # the recomputed objective may differ in its last digits
         bound = float(min(bound, plans[0].objective))
+        gap = None if gap is None else _gap(plans[0].objective, bound, run.state.incumbents)
     if end.status is Status.INFEASIBLE and EXEMPT_VOXELS in run.restrictions:
         assert run.set_up.dose_volume
         end = replace(end, status=Status.NO_PLAN_FOUND)
@@ -66,12 +68,19 @@ def conclude(run: Run, end: Finished) -> Result:
         empty_result(spec, run.monitor, end.status, end.error),
         plans=tuple(plans),
         bound=bound,
-        gap=end.gap,
+        gap=gap,
         restrictions=tuple(run.restrictions),
         seconds=clock.elapsed if end.status in FINAL else stopped_at,
         set_up=run.set_up,
         explanation=why,
     )
+
+
+def _gap(objective: float, bound: float, incumbents: Incumbents) -> float:
+    """A difference counts as noise by its absolute size only if the objective is next to 0."""
+    noise, size = incumbents.noise, abs(objective)
+    is_near_zero = size * incumbents.gap <= noise
+    return relative_gap(objective, bound, noise if is_near_zero else min(noise, NOISE * size))
 
 
 def _checked_plans(run: Run, end: Finished) -> tuple[list[Plan], Finished]:

@@ -17,6 +17,7 @@ from collections.abc import Callable, Collection
 from contextlib import suppress
 from enum import Enum, auto
 from functools import cache, cached_property, partial
+from itertools import product
 from pathlib import Path
 from types import ModuleType, NoneType
 from typing import (
@@ -111,15 +112,15 @@ def variants(needs: Collection[Need]) -> list[Variant]:
     """Of the kernels imported so far.
 
     An optional argument is given only with cuts on x, unless it is annotated with another need.
+    Either may also be left out, since one run can solve models with and without such terms.
     """
     options = (False, True) if Need.CUTS_ON_X in needs else (False,)
+    forms = list(product(options, (frozenset(needs), frozenset())))
     return [
         Variant(dispatcher, signature)
         for dispatcher, need in _KERNELS
         if need is Need.ALWAYS or need in needs
-        for signature in dict.fromkeys(
-            _signature(dispatcher.py_func, each, frozenset(needs)) for each in options
-        )
+        for signature in dict.fromkeys(_signature(dispatcher.py_func, *form) for form in forms)
     ]
 
 

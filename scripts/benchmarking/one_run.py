@@ -48,7 +48,7 @@ def _run_beamtree(request):
         result = beamtree.solve(problem, strategy, limits)
     else:
         result = beamtree.ideal(problem, limits)
-    plans, root = result.statistics.objectives, result.statistics.root_bounds
+    plans = result.statistics.objectives
     return {
         "seconds": time.perf_counter() - wall,
         "status": str(result.status),
@@ -57,7 +57,7 @@ def _run_beamtree(request):
         "is_restricted": result.restricted,
         "nodes": result.nodes,
         "first_plan": plans[0][0] if plans else None,
-        "root_bound": root[-1] if root else None,
+        "second_bound": getattr(result, "relaxation_bound", None),
     }
 
 

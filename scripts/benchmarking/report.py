@@ -65,7 +65,8 @@ def _row(work, runs, yardstick):
         row["R"] = f"{run['seconds'] / yardstick['seconds']:.3g}"
     for solver, rival in _rivals(work, runs):
         row[f"{_RIVALS[solver]}, s"] = _time(rival)
-    forms = {"first_plan": ".3g", "root_bound": ".6g", "objective": ".6f", "nodes": ","}
+    forms = {"first_plan": ".3g", "objective": ".6f", "bound": ".7g", "second_bound": ".7g"}
+    forms["nodes"] = ","
     row |= {key.replace("_", " "): format(run[key], forms[key]) for key in forms if run.get(key)}
     return row | ({"GB": f"{run['bytes'] / 1e9:.2f}"} if "bytes" in run else {})
 

@@ -66,6 +66,8 @@ GROUPS |= {
     "wide": [
         replace(_of("liver-squared"), limits={"nodes": 1}),
         Work("liver-squared"),
+        replace(_of("liver-proton-squared", 3), limits={"nodes": 1}),
+        Work("liver-proton-squared"),
         _of("liver-proton-squared", 3),
     ],
     "terms": [

@@ -31,13 +31,20 @@ def varied_solves():
 @pytest.mark.slow
 def test_solves_call_each_kernel_with_the_types_of_its_annotations():
     """Any other would be compiled late, and on one core."""
-    declared = {*jit.variants(set(jit.Need)), *jit.variants(set(jit.Need) - {jit.Need.MEASURES})}
+    declared = set(jit.variants(set(jit.Need)))
     for problem, options in varied_solves():
         strategy = beamtree.Strategy(workers=1, **options)
         assert beamtree.solve(problem, strategy, beamtree.Limits(nodes=8)).error is None
     compiled = {(kernel, types) for kernel, _ in declared for types in kernel.signatures}
     assert len(declared) > 20
     assert not [(kernel.__name__, types) for kernel, types in compiled - declared]
+
+
+def test_a_protocol_asks_for_the_kernels_of_its_models_without_measures_too():
+    """Its relaxation has a measure, but its restriction only limits on voxels."""
+    goals = {"PTV": beamtree.Goal(50, 60, limits=["D90% >= 53 Gy"])}
+    asked = jit.variants(needs_of(beamtree.Prescription(goals)))
+    assert set(jit.variants(needs_of(liver_prescription()))) < set(asked)
 
 
 def test_a_linear_solve_asks_for_no_kernel_of_penalties_or_cuts():

@@ -18,7 +18,9 @@ def test_random_problems_are_solved_and_verified(first):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "seed", [9659, RICHER + 62], ids=["a limit of 8e-8 Gy", "a squared row with a range of 1e12"]
+    "seed",
+    [9659, 10399, RICHER + 62],
+    ids=["a limit of 8e-8 Gy", "a cost that the audit raises", "a row with a range of 1e12"],
 )
 def test_problems_at_the_edge_of_the_arithmetic(seed):
     assert check(seed) == ("optimal", "")
