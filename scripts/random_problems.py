@@ -30,6 +30,7 @@ from scripts.textbook import SIGNS, Textbook
 GAP = 1e-4
 NOISE = 2e-6  # of the oracle's values, relative, and absolute below 1
 GIVE = 1e-6  # Gy: a plan may be as cheap as limits that give this much would make it
+LOOSE = 1e6  # a larger limit can make Clarabel call a problem infeasible that is not
 RICHER = 1_000_000  # the first seed with measures and scenarios
 FAILURES = "wrong", "error", "unverified", "crashed"
 
@@ -379,12 +380,10 @@ class Oracle:
         cost, squares = model.cost[is_free], model.squares[is_free]
         if not len(cost):
             return model.constant
-        cone = [clarabel.NonnegativeConeT(len(rows))]
-        cone += [clarabel.PowerConeT(each[0]) for each in model.cones]
-        hessian = _by_column(np.diag(2 * squares))
-        columns = _by_column(np.vstack([rows, self._cones[:, :-1][:, is_free]]))
-        ends = np.append(limits, self._cones[:, -1])
-        answer = clarabel.DefaultSolver(hessian, cost, columns, ends, cone, self._settings).solve()
+        cones = self._cones[:, :-1][:, is_free]
+        answer = self._clarabel(cost, squares, rows, limits, cones)
+        if str(answer.status) == "PrimalInfeasible" and not (is_near := limits < LOOSE).all():
+            answer = self._clarabel(cost, squares, rows[is_near], limits[is_near], cones)
         # Its own test is relative to its point, so it can pass a huge one that breaks the rows.
         is_met = np.all(rows @ answer.x - limits <= GIVE * np.maximum(np.abs(limits), 1))
         is_met &= np.abs(answer.x).max() < 1e11
@@ -404,6 +403,13 @@ class Oracle:
             and math.isclose(answer.obj_val, answer.obj_val_dual, rel_tol=NOISE / 10)
         )
         return answer.obj_val + model.constant if is_near else math.nan
+
+    def _clarabel(self, cost, squares, rows, limits, cones):
+        kinds = [clarabel.NonnegativeConeT(len(rows))]
+        kinds += [clarabel.PowerConeT(each[0]) for each in self._model.cones]
+        hessian, columns = _by_column(np.diag(2 * squares)), _by_column(np.vstack([rows, cones]))
+        ends = np.append(limits, self._cones[:, -1])
+        return clarabel.DefaultSolver(hessian, cost, columns, ends, kinds, self._settings).solve()
 
 
 def _by_column(dense):

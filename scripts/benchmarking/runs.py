@@ -13,7 +13,7 @@ import time
 from dataclasses import asdict
 from datetime import UTC, datetime
 from functools import cache, cached_property
-from importlib import metadata
+from importlib import metadata, util
 from pathlib import Path
 
 from optima import find_plan
@@ -23,7 +23,7 @@ from beamtree.cases.errors import InputError
 from beamtree.cases.files import atomic_write, check_format, reading
 from beamtree.cases.prescription_data import prescription_to_dict
 from beamtree.version import SOURCE_DIGEST
-from benchmarking.works import BEAMTREE, HIGHS, RELEASE, SCIP
+from benchmarking.works import BEAMTREE, DOSE_TG119, HIGHS, ON_TG119, RELEASE, SCIP
 
 FORMAT = 3
 RELEASE_COMMIT = "3937fe4"
@@ -92,14 +92,26 @@ class Runs:
 
     def _plan_file(self, name):
         """The release has no library, so an instance is written out as a case and a plan file."""
-        if name not in {each["name"] for each in beamtree.instances()}:
+        if name in ON_TG119:
+            case, keys = self._tg119_case(), {"structures": ON_TG119[name]}
+        elif name in {each["name"] for each in beamtree.instances()}:
+            problem, case = beamtree.instance(name), self.folder / "instances" / f"{name}.npz"
+            case.parent.mkdir(parents=True, exist_ok=True)
+            beamtree.write_case(problem.case, case)
+            keys = prescription_to_dict(problem.prescription)
+        else:
             return find_plan(name, self.data)
-        problem, plan = beamtree.instance(name), self.folder / "instances" / f"{name}.toml"
-        plan.parent.mkdir(parents=True, exist_ok=True)
-        beamtree.write_case(problem.case, plan.with_suffix(".npz"))
-        keys = {"case": f"{name}.npz", **prescription_to_dict(problem.prescription)}
+        plan, keys = case.with_name(f"{name}.toml"), {"case": case.name, **keys}
         plan.write_text("".join(f"{key} = {_toml(value)}\n" for key, value in keys.items()))
         return plan
+
+    def _tg119_case(self):
+        if not (case := self.folder / "tg119" / "tg119.npz").exists():
+            if not util.find_spec("pyRadPlan"):
+                raise NotMeasuredError("its dose needs pip install '.[dose]'")
+            case.parent.mkdir(parents=True, exist_ok=True)
+            _python(["-m", "beamtree", *DOSE_TG119, "--out", case, "--force"], ROOT, self._cap)
+        return case
 
     @cached_property
     def _release_folder(self):

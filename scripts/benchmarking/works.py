@@ -42,12 +42,33 @@ def _with(work, **strategy):
 
 YARDSTICK = _of("prostate", 5, RELEASE)
 
+# Prescriptions for the case that this command computes. The first has pyRadPlan's own objectives.
+DOSE_TG119 = ["dose", "tg119", "--ring", "18"]
+ON_TG119 = {
+    "dose-tg119-squared": {
+        "OuterTarget": {"squared_deviation": {"dose": 50, "weight": 1000}},
+        "Core": {"squared_overdose": {"dose": 25, "weight": 300}},
+        "BODY": {"squared_overdose": {"dose": 30, "weight": 100}},
+    },
+    "dose-tg119-overdose": {
+        "OuterTarget": {"min_dose": 50, "max_dose": 62.5},
+        "Core": {"overdose": {"dose": 25, "weight": 300}},
+        "BODY": {"overdose": {"dose": 30, "weight": 100}},
+    },
+    "dose-tg119-limits": {
+        "OuterTarget": {"min_dose": 47.5, "max_dose": 56},
+        "Core": {"max_dose": 56, "weight": 0.7},
+        "BODY": {"max_dose": 56, "weight": 0.3},
+    },
+}
+
 # These need no outside data.
 GROUPS = {
     "first-solve": [Work("", solvers=(BEAMTREE, RELEASE), is_first_solve=True)],
     "easy": _tier("easy", RELEASE),
     "peers": [w for w in _tier("easy", SCIP, HIGHS) if w.case.endswith("-linear-1")],
     "hard": _tier("hard"),
+    "tg119": [_of(name) for name in ON_TG119],
 }
 OWN_GROUPS = tuple(GROUPS)
 
@@ -86,5 +107,4 @@ GROUPS |= {
         _of("prostate-squared", 7),
         _of("prostate-72-squared", 4),
     ],
-    "all-voxels": [_of(f"tg119-full{kind}") for kind in ("", "-limits", "-overdose")],
 }
