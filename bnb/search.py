@@ -316,7 +316,9 @@ class Search(Generic[View]):
                 if self._is_cut_off(visit, task, self._view(node, point)):
                     return self._bound_with_cuts(visit, task)
                 solution = self.rules.with_idle(solution, relaxation)
-                self.adopt(solution, *visit.credit)
+                # A list has each set at its best, and the tree comes to the smaller set anyway.
+                if incumbents.keep == 1 or not self.rules.may_gain_by_dropping(solution):
+                    self.adopt(solution, *visit.credit)
         is_complete = not count(node.fixed, FREE)
         if objection and is_complete:
             self._close(visit, objection)

@@ -30,7 +30,8 @@ from scripts.textbook import SIGNS, Textbook
 GAP = 1e-4
 NOISE = 2e-6  # of the oracle's values, relative, and absolute below 1
 GIVE = 1e-6  # Gy: a plan may be as cheap as limits that give this much would make it
-LOOSE = 1e6  # a larger limit can make Clarabel call a problem infeasible that is not
+FAINT = 1e-6  # of a column's peak, where most are near 1
+LOOSE = 1e6  # a larger limit costs Clarabel its accuracy
 RICHER = 1_000_000  # the first seed with measures and scenarios
 FAILURES = "wrong", "error", "unverified", "crashed"
 
@@ -354,6 +355,8 @@ class Oracle:
         self._rows = np.vstack([matrix, -matrix, unit, -unit])[np.isfinite(limits)]
         self._limits = limits[np.isfinite(limits)]
         self._is_limit = np.flatnonzero(np.isfinite(limits)) < 2 * len(matrix)
+        peaks, self._units = problem.case.dose.toarray().max(axis=0), np.ones(len(model.cost))
+        self._units[model.x] = 1 / np.where((peaks > 0) & (peaks < FAINT), peaks, 1)
         self._cones = np.zeros((3 * len(model.cones), len(model.cost) + 1))
         parts = (part for _, *three in model.cones for part in three)
         for row, (columns, values, constant) in zip(self._cones, parts, strict=True):
@@ -378,18 +381,27 @@ class Oracle:
             return math.inf
         rows, limits = rows[~is_empty], limits[~is_empty]
         cost, squares = model.cost[is_free], model.squares[is_free]
+        cones = self._cones[:, :-1][:, is_free]
         if not len(cost):
             return model.constant
-        cones = self._cones[:, :-1][:, is_free]
-        answer = self._clarabel(cost, squares, rows, limits, cones)
-        if str(answer.status) == "PrimalInfeasible" and not (is_near := limits < LOOSE).all():
-            answer = self._clarabel(cost, squares, rows[is_near], limits[is_near], cones)
-        # Its own test is relative to its point, so it can pass a huge one that breaks the rows.
-        is_met = np.all(rows @ answer.x - limits <= GIVE * np.maximum(np.abs(limits), 1))
+        # A column that gives next to no dose may need an intensity beyond any solver's tolerances.
+        unit = self._units[is_free]
+        rows, cones, cost, squares = rows * unit, cones * unit, cost * unit, squares * unit**2
+        size = np.where(
+            np.count_nonzero(rows, axis=1) == 1, np.maximum(np.abs(rows).max(axis=1), 1), 1
+        )
+        rows, limits = rows / size[:, None], limits / size
+        # Its tests are relative to the largest limit and to its own point. So it first goes
+        # without the very loose limits, and its point is held against all.
+        for kept in limits < LOOSE, limits < math.inf:
+            answer = self._clarabel(cost, squares, rows[kept], limits[kept], cones)
+            is_met = np.all(rows @ answer.x - limits <= GIVE * np.maximum(np.abs(limits), 1))
+            if is_met or kept.all() or str(answer.status) == "PrimalInfeasible":
+                break
         is_met &= np.abs(answer.x).max() < 1e11
         if (status := str(answer.status)) == "Solved" and is_met:
             return answer.obj_val + model.constant
-        if status == "PrimalInfeasible":
+        if status == "PrimalInfeasible" and (model.cones or not give):  # else it is in dispute
             return math.inf
         # Limits that are exactly tight leave no interior, which the simplex method does not need.
         simplex = linprog(cost * (not squares.any()), rows, limits, bounds=(None, None))

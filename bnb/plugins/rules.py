@@ -88,6 +88,17 @@ class Rules:
                 shown.remove(binary)
         return replace(solution, idle=tuple(sorted(shown.difference(solution.used))))
 
+    def may_gain_by_dropping(self, solution: Solution) -> bool:
+        """Whether a rule on x counts a binary that the solution was solved with, and has dropped.
+
+        Another x may then be better on the binaries that are left.
+        """
+        dropped, cuts = set(solution.selected) - set(solution.binaries), self._state.cuts
+        rows = *self._space.mixed_rows, *cuts.cuts
+        return bool(dropped) and bool(
+            cuts.local or any(row.x and dropped & row.y.keys() for row in rows)
+        )
+
     def ask_again(self, separators: bool = True) -> None:
         """Show the kept solutions to the plug-ins, and file what these now hold against them."""
         for solution in self._state.incumbents.solutions:

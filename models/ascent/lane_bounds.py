@@ -31,8 +31,13 @@ from beamtree.models.numeric.simd import (
 )
 from beamtree.models.settings import REPAIRS
 
-# A bound knows nothing of a beam that the layout leaves out, so it promises nothing there.
-_UNKNOWN = -1e30
+# A bound knows nothing of a beam that the layout leaves out, so it promises nothing there. This
+# outweighs any constant that float32 multipliers can give, and sums of it stay finite.
+_UNKNOWN = -1e150
+
+# The multipliers of a node with no plan grow without end, and their terms cancel. So this part of
+# the terms' sizes is taken off the bound. Otherwise it is too small to matter.
+_ROUNDING = 1e-12
 
 
 class Float64Data(NamedTuple):
@@ -45,6 +50,7 @@ class Float64Data(NamedTuple):
     starts: Ints
     cost: Floats
     x_upper: Floats
+    level: float  # a typical dose
 
 
 class LaneBounds(NamedTuple):
@@ -99,19 +105,22 @@ def certify(
     """It leaves the whole π of the working rows in `others.on_rows`, unless that is empty."""
     pi, at_pi, per_beam, lowest = scratch
     beams, zero, constant = len(data.beams), zero_like(pi), load(others.constant, 0)
+    size = larger(constant, zero - constant)
     for k in range(len(data.pieces)):
         value = as_doubles(load(multipliers, k))
         value = where_positive(value * 0.0 + 1.0, value, 0.0)  # 0 for what is no number
         value = smaller(larger(value, data.usable[k, 0]), data.usable[k, 1])
         store(pi, k, value)
-        constant = constant + _conjugate(data.pieces, k, value)
+        least = _conjugate(data.pieces, k, value)
+        constant, size = constant + least, size + larger(least, zero - least)
+        size = multiply_add(data.level, larger(value, zero - value), size)
     for k in range(len(others.on_rows)):
         store(others.on_rows, k, load(others.on_rows, k) + load(pi, k))
     gather_doubles(data.matrix, others.on_rows if len(others.on_rows) else pi, at_pi)
     for j in range(len(others.at_pi)):
         store(at_pi, j, load(at_pi, j) + load(others.at_pi, j))
 
-    estimate = constant
+    estimate, constant = constant, multiply_add(-_ROUNDING, size, constant)
     for i in range(beams + 1):
         total = zero
         if i < beams:

@@ -46,7 +46,14 @@ class Operator:
         cost = layout.padded(working.table.cost[layout.source[: layout.starts[-1]]], 0)
         pieces, usable = row_set.conjugates
         self.data = Float64Data(
-            exact, pieces, usable, layout.beams, layout.starts, cost, layout.x_upper
+            exact,
+            pieces,
+            usable,
+            layout.beams,
+            layout.starts,
+            cost,
+            layout.x_upper,
+            model.dose_level,
         )
         self.column_step = layout.padded(steps[layout.source], 1) * layout.step_factor
         known, factor = known or KnownParabolas(), working.row_step_factor

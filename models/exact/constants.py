@@ -16,6 +16,7 @@ ROWS_AT_ONCE = 40  # rows that are added to an LP
 # The safe bound
 
 VERY_LOOSE = 1e4  # levels: a column that may give more can turn rounding into a false bound
+HUGE_TERMS = 1e4  # times the range of all costs: so can multipliers with larger terms
 
 # The simplex method, and its first basis
 

@@ -11,8 +11,9 @@ import numpy as np
 
 from beamtree.bnb.arrays import FREE, ON, Floats, Ints
 from beamtree.bnb.bounder import Relaxation, Solution, Task, Work
-from beamtree.bnb.limits import Clock, noise_under, proves
+from beamtree.bnb.limits import Clock, noise_under, proves, relative_gap
 from beamtree.cases.arrays import Mask
+from beamtree.cases.tolerances import UNDERCUT
 from beamtree.models.dual_bound import DualBound, dual_bound
 from beamtree.models.exact import constants
 from beamtree.models.exact.folding import Folding
@@ -99,8 +100,8 @@ def has_residue(model: Model, plan: Solution | None) -> bool:
 def settle(model: Model, task: Task, first: Relaxation, cutoff: float, clock: Clock) -> Relaxation:
     """Go on by the vertex solver from a relaxation that is in doubt. May raise Stopped."""
     assert first.x is not None and first.y is not None and first.duals is not None
-    guess = PrimalDual(first.x, first.y, first.duals)
-    node, found = _NodeProgram(model, task, guess, noise_under(model.ceiling)), first
+    guess, noise = PrimalDual(first.x, first.y, first.duals), noise_under(model.ceiling)
+    node, found = _NodeProgram(model, task, guess, noise), first
     if isinstance(first.proof, DualBound):
         node.take_proof(first.proof)
     will_do = is_settled(model, task, first, cutoff)
@@ -118,7 +119,9 @@ def settle(model: Model, task: Task, first: Relaxation, cutoff: float, clock: Cl
             break
     if will_do:
         return first
+    # A plan far below the bound owes its cost to the limits' tolerance.
     plans = [each.solution for each in (first, found) if each.solution]
+    plans = [p for p in plans if relative_gap(found.bound, p.objective, noise) <= UNDERCUT / 2]
     found.solution = min(plans, key=lambda plan: plan.objective, default=None)
     found.exact, found.warm = False, first.warm
     if FREE in task.fixed:

@@ -1,7 +1,8 @@
-"""What rounding may hide in a safe bound, where a column's bound is very loose.
+"""What rounding may hide in a safe bound, where a column's bound or a multiplier is huge.
 
 An exact solve leaves the reduced costs of the columns in use at 0, give or take their rounding, and
 the bound multiplies that by x_upper. A checker must assume the worst, so the solver does too.
+Limits that leave a single point can have multipliers of any size, whose terms then cancel.
 """
 
 import numpy as np
@@ -21,12 +22,16 @@ def rounding_errors(model: Model, proof: DualBound) -> Floats:
     sizes = np.abs(model.cost) + (pi @ abs(model.rows.matrix))[: model.columns]
     for row, multiplier in proof.cuts:
         sizes[row.x_terms[0]] += np.abs(multiplier * row.x_terms[1])
-    operations = 4 * (len(model.rows) + model.columns + 50)
-    return np.asarray(is_loose * sizes * operations * 2.0**-53)
+    return np.asarray(is_loose * sizes * _roundoff(model))
 
 
 def less_rounding(model: Model, proof: DualBound) -> DualBound:
     """The bound that holds whichever way they were rounded. `proof` is on rows of the table."""
+    costs, pi = model.rows.costs, proof.multipliers
+    limits = np.where(pi > 0, costs.lower[proof.rows], costs.upper[proof.rows])
+    size = abs(proof.constant) + float(np.abs(pi * np.where(np.isinf(limits), 0, limits)).sum())
+    if size > constants.HUGE_TERMS * (model.ceiling - model.min_objective):
+        proof = proof._replace(constant=proof.constant - _roundoff(model) * size)
     if not (errors := rounding_errors(model, proof)).any():
         return proof
     at_pi = combined_rows(model, proof.rows, proof.multipliers, proof.cuts)
@@ -36,3 +41,8 @@ def less_rounding(model: Model, proof: DualBound) -> DualBound:
     return proof._replace(
         constant=proof.constant - float(of_helpers), per_beam=proof.per_beam - of_beams
     )
+
+
+def _roundoff(model: Model) -> float:
+    """As a part of the sizes of a sum's terms."""
+    return 4 * (len(model.rows) + model.columns + 50) * 2.0**-53

@@ -36,6 +36,7 @@ from beamtree.models.row_store import RowStore
 
 MOST_GRAY = 1e13  # from one column; HiGHS refuses a coefficient not much larger
 _BISECTIONS = 9
+_CLEAR = 1e-9  # of what the other columns add to a row, whose rounding may dwarf a small bound
 _MOST_RAISES = 1000  # a chain of n columns takes about n²/4
 _ENTRIES_AT_ONCE = 4_000_000  # between two looks at the clock
 
@@ -105,6 +106,7 @@ class ColumnBounds:
         least, most = np.zeros((2, len(self._store)))
         if self.is_signed.any():
             least[self.is_signed], most[self.is_signed] = activity_range(self._signed_rows, others)
+            least, most = least - _CLEAR * np.abs(least), most + _CLEAR * np.abs(most)
         found = [
             self._tightened(_pieces(costs, least[rows], most[rows]), linear, None, x_upper, matrix)
             for rows, matrix, costs, linear in self._objectives()

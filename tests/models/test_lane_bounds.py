@@ -73,7 +73,7 @@ def test_any_multipliers_give_the_reference_s_bound_which_is_safe(name):
     bounds = lanes.certify(pi)
     for lane, fixed in enumerate(nodes):
         expected = dual_bound(model, (operator.row_set.ids, pi[: lanes.rows, lane]))
-        assert lanes.out.constants[lane] == pytest.approx(expected.constant, abs=1e-8, rel=1e-11)
+        assert lanes.out.constants[lane] == pytest.approx(expected.constant, abs=1e-6, rel=1e-9)
         assert lanes.out.per_beam[lane] == pytest.approx(expected.per_beam, rel=1e-11, abs=1e-9)
         assert bounds[lane] == pytest.approx(expected.bound(fixed, model.max_beams), rel=1e-9)
         assert bounds[lane] <= best_below(oracle_of(name), fixed)
@@ -100,7 +100,7 @@ def test_a_lane_keeps_its_best_round():
     assert np.array_equal(lanes.out.best, best)
     for lane, fixed in enumerate(nodes):
         kept = dual_bound(model, (operator.row_set.ids, lanes.out.multipliers[lane]))
-        assert kept.bound(fixed, model.max_beams) == pytest.approx(best[lane], rel=1e-11)
+        assert kept.bound(fixed, model.max_beams) == pytest.approx(best[lane], rel=1e-9)
 
 
 def test_the_estimate_is_the_lagrangian_at_the_point():
@@ -117,16 +117,29 @@ def test_the_estimate_is_the_lagrangian_at_the_point():
         assert lanes.out.estimates[lane] == pytest.approx(expected, rel=1e-10)
 
 
-def test_a_bound_promises_nothing_on_a_beam_that_its_layout_leaves_out():
+@pytest.mark.parametrize("size", [1, 1e34], ids=["usual", "of a node with no plan"])
+def test_a_bound_promises_nothing_on_a_beam_that_its_layout_leaves_out(size):
     name, rng = ("linear", 0), np.random.default_rng(0)
     model = model_of(capped_problem(name))
     fixed = np.where(np.arange(model.beams) < 4, free(model), OFF).astype(np.int8)
     lanes = Lanes(model, full_operator(model, fixed), [fixed] * LANES)
-    bounds = lanes.certify(lanes.random_multipliers(rng))
+    pi = lanes.random_multipliers(rng)
+    pi[:] = np.abs(pi) * size
+    bounds = lanes.certify(pi)
     for lane in range(LANES):
         entry = DualBound(lanes.out.constants[lane], lanes.out.per_beam[lane])
         assert entry.bound(fixed, model.max_beams) == pytest.approx(bounds[lane])
-        assert entry.bound(free(model), model.max_beams) < -1e20
+        assert entry.bound(OFF * fixed + (fixed == OFF), model.beams) < -1e20
+
+
+def test_huge_multipliers_that_cancel_prove_nothing_by_their_rounding():
+    """The voxel's least dose is its largest mean, so the two rows' terms are equal and opposite."""
+    goals = Goal(min_dose=50 / 3, max_mean_dose=50 / 3), Goal(weight=1)
+    model, rng = model_of(two_beams(*goals, max_intensity=100)), np.random.default_rng(0)
+    lanes = Lanes(model, operator := full_operator(model), [free(model)] * LANES)
+    pi, costs = block(operator.size), operator.row_set.costs
+    pi[: lanes.rows] = np.where(costs.lower > 0, 1, -1)[:, None] * rng.uniform(1e20, 1e21, LANES)
+    assert lanes.rows == 2 and (lanes.certify(pi) < 0).all()
 
 
 def test_repair_mends_a_bound_that_asks_for_too_much_dose():

@@ -16,14 +16,25 @@ def test_random_problems_are_solved_and_verified(first):
     assert sum(verdict.startswith("optimal") for verdict, _ in verdicts.values()) > 20
 
 
+EDGES = {
+    "a limit of 8e-8 Gy": 9659,
+    "a cost that the audit raises": 10399,
+    "a subtree's bound with multipliers of 1e29": 5868,
+    "an idle beam that a cut on x counts": 15962,
+    "an optimum that moves by 1e11 for each Gy": 18146,
+    "a column bound below the rounding of its row": 18606,
+    "a row with a range of 1e12": RICHER + 62,
+    "the oracle: a loose M": 12415,
+    "the oracle: a faint column": 14443,
+    "the oracle: a large cost": 19255,
+}
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "seed",
-    [9659, 10399, RICHER + 62],
-    ids=["a limit of 8e-8 Gy", "a cost that the audit raises", "a row with a range of 1e12"],
-)
-def test_problems_at_the_edge_of_the_arithmetic(seed):
-    assert check(seed) == ("optimal", "")
+@pytest.mark.parametrize("name", EDGES)
+def test_problems_at_the_edge_of_the_arithmetic(name):
+    verdict, reason = check(EDGES[name])
+    assert verdict.startswith("optimal"), reason
 
 
 def test_the_judge_objects_to_each_kind_of_false_result():

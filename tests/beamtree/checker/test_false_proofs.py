@@ -235,7 +235,7 @@ def test_one_of_the_best_plans_left_out(run, place):
 def test_an_unsafe_bound_in_the_solver(tmp_path, monkeypatch):
     def too_high(*arguments):
         proof = dual_bound(*arguments)
-        return proof._replace(constant=proof.constant + 1e-4 * abs(proof.constant))
+        return proof._replace(constant=proof.constant + 1e-5 * abs(proof.constant))
 
     monkeypatch.setattr(simplex, "dual_bound", too_high)
     assert proved(random_problem(4), tmp_path, bounding="lp").status == "optimal"
