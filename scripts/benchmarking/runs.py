@@ -23,7 +23,7 @@ from beamtree.cases.errors import InputError
 from beamtree.cases.files import atomic_write, check_format, reading
 from beamtree.cases.prescription_data import prescription_to_dict
 from beamtree.version import SOURCE_DIGEST
-from benchmarking.works import BEAMTREE, DOSE_TG119, HIGHS, ON_TG119, RELEASE, SCIP
+from benchmarking.works import BEAMTREE, DOSE_TG119, HIGHS, ON_TG119, PHANTOM_180, RELEASE, SCIP
 
 FORMAT = 3
 RELEASE_COMMIT = "3937fe4"
@@ -94,8 +94,8 @@ class Runs:
         """The release has no library, so an instance is written out as a case and a plan file."""
         if name in ON_TG119:
             case, keys = self._tg119_case(), {"structures": ON_TG119[name]}
-        elif name in {each["name"] for each in beamtree.instances()}:
-            problem, case = beamtree.instance(name), self.folder / "instances" / f"{name}.npz"
+        elif problem := _generated(name):
+            case = self.folder / "instances" / f"{name}.npz"
             case.parent.mkdir(parents=True, exist_ok=True)
             beamtree.write_case(problem.case, case)
             keys = prescription_to_dict(problem.prescription)
@@ -129,6 +129,13 @@ class Runs:
                 files.extractall(draft, filter="data")
             draft.rename(folder)
         return folder
+
+
+def _generated(name):
+    if name == PHANTOM_180:
+        return beamtree.phantom_problem(gantry=range(0, 360, 2))
+    is_instance = name in {each["name"] for each in beamtree.instances()}
+    return beamtree.instance(name) if is_instance else None
 
 
 def _one_run(request, source):

@@ -42,6 +42,8 @@ def _with(work, **strategy):
 
 YARDSTICK = _of("prostate", 5, RELEASE)
 
+PHANTOM_180 = "phantom-180"  # the built-in phantom, with a candidate every two degrees
+
 # Prescriptions for the case that this command computes. The first has pyRadPlan's own objectives.
 DOSE_TG119 = ["dose", "tg119", "--ring", "18"]
 ON_TG119 = {
@@ -67,7 +69,8 @@ GROUPS = {
     "first-solve": [Work("", solvers=(BEAMTREE, RELEASE), is_first_solve=True)],
     "easy": _tier("easy", RELEASE),
     "peers": [w for w in _tier("easy", SCIP, HIGHS) if w.case.endswith("-linear-1")],
-    "hard": _tier("hard"),
+    "hard": [*_tier("hard"), _of(PHANTOM_180), _of(PHANTOM_180, 7)],
+    "workers": [_with(work, workers=2) for work in _tier("hard")],
     "tg119": [_of(name) for name in ON_TG119],
 }
 OWN_GROUPS = tuple(GROUPS)
