@@ -171,6 +171,8 @@ class BatchSlot:
                 break
         if not left:  # it helps out where most is left to do
             others = (each for slot in slots for each in slot.subtree.lineage())
+            # An overdue subtree ends only once all batches have left it.
+            others = (each for each in others if not each.is_overdue)
             if (fullest := max(others, key=lambda each: each.waiting)).waiting >= 2 * LANES:
                 self._enter(fullest)
         return False

@@ -5,8 +5,9 @@ import numpy as np
 from beamtree.bnb.arrays import FREE, OFF
 from beamtree.bnb.bounder import Task
 from beamtree.bnb.groups import one_group
+from beamtree.models import settings
 from beamtree.models.ascent.progress import NodeProgress
-from beamtree.models.ascent.subtrees import Subtree
+from beamtree.models.ascent.subtrees import BatchSlot, Subtree
 
 BEAMS = 60
 
@@ -37,3 +38,15 @@ def test_nodes_with_little_in_common_get_no_subtree():
     assert tree.split_off(40) is None and len(tree.narrow) == 45
     tree.release()
     assert len(tree.ready) == 16 and tree.waiting == 45
+
+
+def test_an_overdue_subtree_ends_though_several_idle_batches_could_help_in_it():
+    tree = Subtree(np.ones(BEAMS, bool))
+    overdue = Subtree(np.arange(BEAMS) < 8, tree)
+    overdue.ready += waiting((range(8), 100)).narrow
+    overdue.rounds, overdue.batches, tree.batches = settings.MOST_SUBTREE_ROUNDS, 3, 3
+    slots = [BatchSlot(overdue) for _ in range(3)]
+    for slot in slots:
+        assert slot.move_on(slots, is_forced=False)
+        slot.move_on(slots, is_forced=False)
+    assert overdue.batches == 0
