@@ -26,6 +26,7 @@ def test_it_accepts_new_proofs_with_every_term(seed, tmp_path):
     check_both_agree(tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [6689, *range(RICHER, RICHER + 20)])
 def test_it_accepts_proofs_with_measures_and_scenarios(seed, tmp_path):
     """The first needs the rule on the cost of no dose."""
