@@ -24,7 +24,7 @@ CutFamily: TypeAlias = Callable[["ProblemView"], Iterable[Cut]]
 
 CHECKPOINT_SECONDS = 60.0
 
-_BOUNDINGS = ("auto", "ascent", "lp")
+BOUNDINGS = ("auto", "ascent", "lp")
 SUBTREES = ("auto", "always", "never")
 PLUGIN_LISTS = ("propagators", "separators", "cuts", "heuristics", "observers")
 
@@ -59,8 +59,8 @@ class Strategy:
     workers: int | None = None  # None: all the cores that the process may use
 
     def __post_init__(self) -> None:
-        if self.bounding not in _BOUNDINGS:
-            raise unknown("bounding", str(self.bounding), _BOUNDINGS)
+        if self.bounding not in BOUNDINGS:
+            raise unknown("bounding", str(self.bounding), BOUNDINGS)
         if self.subtrees not in SUBTREES:
             raise unknown("value for subtrees", str(self.subtrees), SUBTREES)
         for name in (*PLUGIN_LISTS, "plugin_files", "start"):

@@ -23,10 +23,8 @@ PRICING = 12  # iterations. In between, only the columns that some lane uses are
 SELDOM = 0.04  # as a part of the use of its beam's commonest column
 X_STEP = 1.3  # τ: the square of a typical move, over what such a move costs
 Y_STEP = 8.0
-USE_POWER, BEAM_POWER = (
-    0.7,
-    0.5,
-)  # τ follows these powers of how often a column and a beam are used,
+USE_POWER = 0.7  # τ follows this power of how often a column is used,
+BEAM_POWER = 0.5  # and this one of how often its beam is,
 SHORTEST_STEP = 0.08  # down to this part of the commonest one's
 HELPER_REACH = 0.012  # the part of a column's rows that a helper may move at the full step
 TYPICAL_MISS = 0.02  # a plan's distance from its references, which sizes the first steps

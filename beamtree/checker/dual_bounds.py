@@ -259,9 +259,8 @@ class WorkingRows:
         if len(at := self._hinged):
             side, knot = self._hinges.side, self._hinges.knot
             share = np.append(np.maximum(-pi[self._worst], 0), 1.0)[self._payer]
-            wanted = (self._tilt * (np.abs(pi[at]) + self._kinks) - pi[at]) / np.maximum(
-                share, 1e-100
-            )
+            tilt = self._tilt * (np.abs(pi[at]) + self._kinks)
+            wanted = (tilt - pi[at]) / np.maximum(share, 1e-100)
             whole = np.clip(self._tangents(wanted), 0, self._steepest)
             mu = share * whole
             slope[at] += np.sum(side * mu, axis=0)

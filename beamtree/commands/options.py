@@ -20,7 +20,7 @@ from beamtree.cases.errors import InputError, shown
 from beamtree.cases.limits import MAX_BEAMS, check_size
 from beamtree.cases.plan_settings import OPPOSED_DEGREES, NeighborSet, PlanSettings
 from beamtree.problem import Problem, instance, load_problem, phantom_problem
-from beamtree.strategy import CHECKPOINT_SECONDS, SUBTREES, Strategy
+from beamtree.strategy import BOUNDINGS, CHECKPOINT_SECONDS, SUBTREES, Strategy
 
 _SETTINGS = (
     "max_beams",
@@ -160,7 +160,7 @@ def add_strategy_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the search").add_argument
     add(
         "--bounding",
-        choices=("auto", "ascent", "lp"),
+        choices=BOUNDINGS,
         help="dual ascent on batches of nodes, or an LP at each; auto goes by the model's shape",
     )
     add(

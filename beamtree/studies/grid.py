@@ -17,7 +17,7 @@ from beamtree.cases.errors import InputError, shown
 from beamtree.cases.limits import check_size
 from beamtree.cases.text import as_boolean, as_integer, as_name, as_number, as_path
 from beamtree.problem import RULE_KEYS, Problem
-from beamtree.strategy import PLUGIN_LISTS, SUBTREES, Strategy
+from beamtree.strategy import BOUNDINGS, PLUGIN_LISTS, SUBTREES, Strategy
 from beamtree.studies.jobs import LIMIT_KEYS, Request
 
 MAX_RUNS = 100_000
@@ -41,7 +41,7 @@ def _word(value: object, what: str) -> str:
 # For one value, or one item of a list. Problem reads the plan file's keys itself.
 _READERS: dict[str, _Reader] = {
     "max_intensity": as_number,
-    "bounding": partial(as_name, names=["auto", "ascent", "lp"]),
+    "bounding": partial(as_name, names=BOUNDINGS),
     "subtrees": partial(as_name, names=SUBTREES),
     **dict.fromkeys(BUILT_IN, _word),
     **dict.fromkeys(_SWITCHES, as_boolean),

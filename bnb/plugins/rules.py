@@ -4,7 +4,7 @@ A rule may come at any moment, even after a solution that breaks it. That one is
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -16,7 +16,7 @@ from beamtree.bnb.events import Fate
 from beamtree.bnb.plugins.api import NodeView, ViewMaker
 from beamtree.bnb.plugins.propagation import Closure, Propagation
 from beamtree.bnb.plugins.separation import Separation
-from beamtree.bnb.rows import Cut
+from beamtree.bnb.rows import Cut, Row
 from beamtree.bnb.state import State
 from beamtree.bnb.tree import Node
 
@@ -93,11 +93,9 @@ class Rules:
 
         Another x may then be better on the binaries that are left.
         """
-        dropped, cuts = set(solution.selected) - set(solution.binaries), self._state.cuts
-        rows = *self._space.mixed_rows, *cuts.cuts
-        return bool(dropped) and bool(
-            cuts.local or any(row.x and dropped & row.y.keys() for row in rows)
-        )
+        if not (dropped := set(solution.selected) - set(solution.binaries)):
+            return False
+        return bool(self._state.cuts.local) or any(row.x for row in self._rows_with(dropped))
 
     def ask_again(self, separators: bool = True) -> None:
         """Show the kept solutions to the plug-ins, and file what these now hold against them."""
@@ -132,14 +130,18 @@ class Rules:
         """Whether the solution's x keeps every rule with only these of its binaries on."""
         node, point = self._solved(sorted(fewer), solution, relaxation)
         y, x, cuts = node.fixed.astype(float), solution.x, self._state.cuts
-        dropped = set(solution.selected) - fewer
-        rows = (row for row in (*self._space.mixed_rows, *cuts.cuts) if dropped & row.y.keys())
+        rows = self._rows_with(set(solution.selected) - fewer)
         if any(breaks(row, y, x, cuts.unit_of) for row in rows) or cuts.local_broken_by(y, x):
             return False
         view = self._view(node, point)
         if self._propagation.objection(view, is_solved=True):
             return False
         return not any(breaks(cut, y, x, cuts.unit_of) for cut in self._separation.ask(node, view))
+
+    def _rows_with(self, binaries: set[int]) -> Iterator[Row]:
+        """The mixed rows and the cuts that have a term in one of these."""
+        rows = *self._space.mixed_rows, *self._state.cuts.cuts
+        return (row for row in rows if binaries & row.y.keys())
 
     def _solved(
         self, selected: Sequence[int], solution: Solution, relaxation: Relaxation

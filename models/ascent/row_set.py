@@ -35,9 +35,8 @@ class RowSet:
         self._table, self._mass = table, mass[order]
         shape = len(sizes), len(store)
         shares = sparse.csr_array((weights / mass[owner], members, starts), shape=shape)
-        self.shares = (
-            shares[order] if self.parabolas else shares
-        )  # its rows as means of the table's
+        # Its rows as means of the table's. Without parabolas they are in order already.
+        self.shares = shares[order] if self.parabolas else shares
         self.place = np.full(len(store), -1, np.int32)  # of the row that holds each of the table's
         self.place[members] = np.argsort(order)[owner]
         self.share = np.zeros(len(store))  # and its weight there

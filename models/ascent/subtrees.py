@@ -114,7 +114,7 @@ def _cheapest_space(is_open: Mask, space: Mask, least: int) -> tuple[Mask, Mask]
     """Some beams of the `space` that hold the first of these nodes, and all nodes that they hold.
 
     Beams are added in turn, each time those that the nearest nodes lack. On k beams, each of n
-    nodes costs k^power · (1 + least / n), which counts the operator's building as `least` nodes.
+    nodes costs k^power · (1 + (least − 1) / n), where the second term builds the operator.
     """
     beams, spare = is_open[0].copy(), np.flatnonzero(space & ~is_open[0])
     needs = is_open[:, spare].T.astype(np.float32)

@@ -60,6 +60,13 @@ class Lanes:
         certify(data, polytopes, self.others, pi, self.point, self.scratch, self.out)
         return self.out.bounds.copy()
 
+    def margin(self, lane):
+        """What the kernel takes off the lane's best bound, for rounding."""
+        pi, operator = self.out.multipliers[lane], self.operator
+        size = np.abs(operator.row_set.costs.conjugate(pi)).sum()
+        size += operator.model.dose_level * np.abs(pi).sum()
+        return 1e-12 * (abs(self.others.constant[0, lane]) + size)
+
 
 @pytest.mark.parametrize("name", PROBLEMS, ids=str)
 def test_any_multipliers_give_the_reference_s_bound_which_is_safe(name):
@@ -73,7 +80,8 @@ def test_any_multipliers_give_the_reference_s_bound_which_is_safe(name):
     bounds = lanes.certify(pi)
     for lane, fixed in enumerate(nodes):
         expected = dual_bound(model, (operator.row_set.ids, pi[: lanes.rows, lane]))
-        assert lanes.out.constants[lane] == pytest.approx(expected.constant, abs=1e-6, rel=1e-9)
+        constant = lanes.out.constants[lane] + lanes.margin(lane)
+        assert constant == pytest.approx(expected.constant, abs=1e-8, rel=1e-11)
         assert lanes.out.per_beam[lane] == pytest.approx(expected.per_beam, rel=1e-11, abs=1e-9)
         assert bounds[lane] == pytest.approx(expected.bound(fixed, model.max_beams), rel=1e-9)
         assert bounds[lane] <= best_below(oracle_of(name), fixed)
@@ -100,7 +108,8 @@ def test_a_lane_keeps_its_best_round():
     assert np.array_equal(lanes.out.best, best)
     for lane, fixed in enumerate(nodes):
         kept = dual_bound(model, (operator.row_set.ids, lanes.out.multipliers[lane]))
-        assert kept.bound(fixed, model.max_beams) == pytest.approx(best[lane], rel=1e-9)
+        bound = kept.bound(fixed, model.max_beams) - lanes.margin(lane)
+        assert bound == pytest.approx(best[lane], rel=1e-11)
 
 
 def test_the_estimate_is_the_lagrangian_at_the_point():
@@ -129,7 +138,8 @@ def test_a_bound_promises_nothing_on_a_beam_that_its_layout_leaves_out(size):
     for lane in range(LANES):
         entry = DualBound(lanes.out.constants[lane], lanes.out.per_beam[lane])
         assert entry.bound(fixed, model.max_beams) == pytest.approx(bounds[lane])
-        assert entry.bound(OFF * fixed + (fixed == OFF), model.beams) < -1e20
+        assert entry.bound(free(model), model.max_beams) < -1e20
+        assert entry.bound((fixed == OFF).astype(np.int8), model.beams) < -1e20
 
 
 def test_huge_multipliers_that_cancel_prove_nothing_by_their_rounding():
